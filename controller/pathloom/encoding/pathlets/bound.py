@@ -8,9 +8,9 @@ toward the paths that rely on them, which approaches the dual of the linear rela
 import math
 
 import numpy as np
-from numba import njit
 
 from pathloom.encoding.pathlets.subpaths import Floats, Ints, Subpaths, cheapest_cut, fill_numbers
+from pathloom.model.jit import compiled
 from pathloom.model.search import Deadline, progress
 
 _GROWTH = np.geomspace(4, 0.15, 50)
@@ -41,7 +41,7 @@ def fewest_rules(subpaths: Subpaths, max_labels: int, deadline: Deadline) -> int
     return bound
 
 
-@njit(cache=True)
+@compiled
 def _pay(
     paths: Ints, length: Ints, rest: Ints, front: Ints, most: int, growth: float, shares: Floats, totals: Floats
 ) -> float:

@@ -6,9 +6,9 @@ Section V of "Scalable Fine-grained Path Control in Software Defined Networks" b
 from typing import TypeAlias
 
 import numpy as np
-from numba import njit
 
 from pathloom.encoding.pathlets.subpaths import Flags, Floats, Ints, Subpaths, cheapest_cut, fill_numbers
+from pathloom.model.jit import compiled
 
 # A pathlet's subpath number, or a representative: the pathlets that it stands for.
 Entry: TypeAlias = int | tuple[int, ...]
@@ -39,7 +39,7 @@ def nest(pathlets: tuple[int, ...], max_labels: int) -> tuple[Entry, ...]:
     return (*pathlets[: max_labels - 1], pathlets[max_labels - 1 :])
 
 
-@njit(cache=True)
+@compiled
 def _concatenate(paths: Ints, length: Ints, rest: Ints, front: Ints, prices: Floats, most: int) -> tuple[Floats, Ints]:
     size = length[-1] + 1
     cost, number = np.empty((size, size)), np.empty((size, size), np.int64)

@@ -8,9 +8,9 @@ it, so that rare tails are abandoned; noise that fades over the sweeps shakes th
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 
 from pathloom.encoding.pathlets.subpaths import Floats, Ints, Subpaths, cheapest_cut, fill_numbers, index_subpaths
+from pathloom.model.jit import compiled
 from pathloom.model.search import Deadline, progress
 
 _SWEEPS = 32
@@ -117,7 +117,7 @@ class _Search:
         self.load = np.bincount(index.switch[self.users > 0], minlength=len(self.load))
 
 
-@njit(cache=True)
+@compiled
 def _recut(
     order: Ints,
     whole: Ints,

@@ -6,8 +6,9 @@ from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from pathloom.model.jit import compiled
 
 Ints: TypeAlias = NDArray[np.int64]
 Floats: TypeAlias = NDArray[np.float64]
@@ -68,7 +69,7 @@ def index_subpaths(paths: Sequence[Sequence[int]], switch_of: Sequence[int] | In
     return Subpaths(first_arc, switch, lengths, occurrences, rest, front, np.where(hops, number[ends - hops], 0))
 
 
-@njit(cache=True)
+@compiled
 def cheapest_cut(cost: Floats, hops: int, most: int, least: Floats, bounds: Ints) -> tuple[float, int]:
     """Cut a path into at most `most` pieces, where `cost[j, i]` is that of the piece from position i to position j.
 
@@ -100,7 +101,7 @@ def cheapest_cut(cost: Floats, hops: int, most: int, least: Floats, bounds: Ints
     return total, pieces
 
 
-@njit(cache=True)
+@compiled
 def fill_numbers(path: int, hops: int, rest: Ints, front: Ints, number: Ints) -> None:
     """Set `number[j, i]` to the subpath of `path` from position i to position j."""
     for end in range(hops, 0, -1):

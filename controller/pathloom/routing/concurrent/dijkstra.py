@@ -1,12 +1,12 @@
 """Compiled shortest-path trees, for loops that change the arc weights between one search and the next."""
 
 import numpy as np
-from numba import njit
 
+from pathloom.model.jit import compiled
 from pathloom.routing.concurrent.problem import Floats, Ints
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def shortest_tree(first_arc: Ints, heads: Ints, weights: Floats, source: int, distance: Floats, via: Ints) -> None:
     """Fill in the `distance` of each switch from `source`, and the arc `via` which it is reached."""
     # A binary heap in two arrays; heapq on tuples is slower, both to compile and to run.
@@ -39,7 +39,7 @@ def shortest_tree(first_arc: Ints, heads: Ints, weights: Floats, source: int, di
                 keys[slot], nodes[slot] = length, head
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def tree_path(tails: Ints, via: Ints, source: int, target: int, steps: Ints, start: int) -> int:
     """Write the arcs from `source` to `target` into `steps` at `start`, and return where they end."""
     end, node = start, target
@@ -52,7 +52,7 @@ def tree_path(tails: Ints, via: Ints, source: int, target: int, steps: Ints, sta
     return end
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def routing_cost(first_arc: Ints, heads: Ints, weights: Floats, sources: Ints, targets: Ints, demands: Floats) -> float:
     """What all demands pay on their cheapest paths. The demands of a source share one search."""
     distance, via = np.empty(len(first_arc) - 1), np.empty(len(first_arc) - 1, np.int64)

@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from pathloom.model.jit import compiled
 from pathloom.routing.concurrent.dijkstra import shortest_tree, tree_path
 from pathloom.routing.concurrent.problem import Floats, Ints, Mask
 
@@ -35,7 +35,7 @@ class Paths(NamedTuple):
     rates: Floats
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def sweep(
     first_arc: Ints,
     tails: Ints,
@@ -98,7 +98,7 @@ def sweep(
     return count
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _shift(heads: Ints, source: int, market: Market, paths: Paths, giver: int, taker: int, change: Ints) -> None:
     """Move all of a path's rate, or the part that levels the two prices, or none: whichever saves most."""
     prices, slopes, hop_price, fees, fee_growth, room = market

@@ -1,14 +1,15 @@
 """The compiled loop of column generation: one shortest-path tree for each rate that a path might carry."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from pathloom.model.jit import compiled
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 
-@njit(cache=True)
+@compiled
 def cheapest_trees(
     tails: Integers,
     heads: Integers,
