@@ -33,3 +33,8 @@ def test_unknown_switch_gets_a_suggestion():
 def test_path_over_a_missing_link_is_refused():
     with pytest.raises(InputError, match="no link from 0 to 2"):
         as_network(nx.path_graph(3)).trace([0, 2])
+
+
+def test_weight_counts_as_cost_where_there_is_none():
+    graph = nx.DiGraph([(0, 1, {"weight": 7}), (1, 2, {"weight": 7, "cost": 2}), (2, 3, {})])
+    assert [arc.cost for arc in as_network(graph).arcs] == [7, 2, 1]

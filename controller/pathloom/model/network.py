@@ -120,7 +120,10 @@ NetworkLike: TypeAlias = Network | nx.Graph
 
 
 def as_network(network: NetworkLike) -> Network:
-    """Accept a `Network` or any networkx graph. An undirected link has its full capacity in each direction."""
+    """Accept a `Network` or any networkx graph. An undirected link has its full capacity in each direction.
+
+    An edge's `weight` counts as its `cost` where it has none.
+    """
     if isinstance(network, Network):
         return network
     if not isinstance(network, nx.Graph):
@@ -132,6 +135,8 @@ def as_network(network: NetworkLike) -> Network:
         if source == target:
             continue
         values = {name: _measure(source, target, name, data[name]) for name in _MEASURES if data.get(name) is not None}
+        if "cost" not in values and data.get("weight") is not None:
+            values["cost"] = _measure(source, target, "weight", data["weight"])
         arcs.append(Arc(source, target, links.take(source, target), **values))
         if not network.is_directed():
             arcs.append(Arc(target, source, links.take(target, source), **values))
