@@ -1,23 +1,52 @@
 import json
+import re
+
+import pytest
 
 from pathloom.bench.control_load import EXPERIMENT
 from pathloom.bench.experiment import Settings
+from pathloom.routing.single.two_phase import PROCEDURES
 
 
-def test_every_figure_is_drawn_from_its_runs():
+def claims(exhibit):
+    """Whether each claim of a verdict is called reproduced."""
+    found = re.findall(r"(Not reproduced|Reproduced): (.+?)(?: \(|\.(?: |$))", exhibit.verdict)
+    return {claim: grade == "Reproduced" for grade, claim in found}
+
+
+@pytest.fixture(scope="module")
+def exhibits():
     rows = []
     for job in EXPERIMENT.jobs(Settings()):
         arguments = json.loads(json.dumps(job.arguments))
         if "network 0" in job.key and arguments["x"] in (0.25, 0.6, 1.0):
             rows += job.run(**arguments | {"topology": [20, 2.5], "time_limit": 0})
-    exhibits = EXPERIMENT.summarise(rows)
+    return EXPERIMENT.summarise(rows)
+
+
+def test_every_figure_is_drawn_from_its_runs(exhibits):
     assert len(exhibits) == 15
     assert {exhibit.slug[:8] for exhibit in exhibits} == {f"figure-{number}" for number in range(3, 8)}
     for exhibit in exhibits:
-        assert "eproduced: " in exhibit.verdict
+        assert claims(exhibit)
         for row in exhibit.rows:
             assert row["paper"] is None
             assert all(row["bound"] <= row.get("best", row[name]) <= row[name] for name in exhibit.series[:-1])
+
+
+def test_a_ranking_is_called_reproduced_exactly_where_the_rows_show_it(exhibits):
+    grades = []
+    for exhibit in exhibits:
+        if exhibit.slug[:8] in ("figure-3", "figure-5"):
+            total = {name: sum(row[name] for row in exhibit.rows) for name in PROCEDURES[:-1]}
+            expected = {
+                "s-wide needs the fewest paths": total["s-wide"] == min(total.values()),
+                "w-short beats short": total["w-short"] < total["short"],
+                "wid-len beats wide": total["wid-len"] < total["wide"],
+            }
+            assert claims(exhibit).items() >= expected.items()
+            grades += expected.values()
+    assert set(grades) == {True, False}
 
 
 def test_a_claim_that_fails_is_called_so():
