@@ -8,15 +8,16 @@ from typing import Any
 from pathloom.model.errors import InfeasibleError, InputError, require_choice
 from pathloom.model.network import Network, NetworkLike, Node, as_network
 from pathloom.model.path import Path
-from pathloom.model.search import Deadline, checked_seed
+from pathloom.model.search import Deadline, checked_seed, progress
 from pathloom.model.units import format_rate, parse_rate
 from pathloom.routing.decomposition import best as decomposition
 from pathloom.routing.decomposition.digraph import OBJECTIVES, Digraph, Split, shortest
 from pathloom.routing.decomposition.flow import Flow, cancel_cycles
-from pathloom.routing.single.augment import augment, minimum_cut
+from pathloom.routing.single.augment import minimum_cut
 from pathloom.routing.single.best import best_split
 from pathloom.routing.single.bounds import fewest_paths, least_load
 from pathloom.routing.single.problem import Problem
+from pathloom.routing.single.quick import Searches, dinic
 from pathloom.routing.single.scaling import scaling
 from pathloom.routing.single.two_phase import PROCEDURES, initial_flow, two_phase
 
@@ -31,7 +32,8 @@ _LINKS_NAMED = 6
 class Routing:
     """`paths` come widest first and carry `rate` at the bandwidth cost `cost`.
 
-    `load` counts what was minimised, and no routing of that rate has less than `bound`.
+    `load` counts what was minimised, and no routing of that rate has less than `bound`. `timed_out` says that
+    time ran out before the published procedures had finished, so that a quicker method completed their work.
     """
 
     paths: tuple[Path, ...]
@@ -39,6 +41,7 @@ class Routing:
     cost: float
     load: int
     bound: int
+    timed_out: bool = False
 
 
 class RateTooHighError(InfeasibleError):
@@ -90,25 +93,28 @@ def route(
     network = as_network(network)
     problem = replace(pose(network, source, target, rate), minimize=minimize)
 
+    searches = Searches(deadline)
     if algorithm == "best":
-        return _routing(network, problem, *best_split(_capped(problem, max_cost), deadline, seed))
+        problem = _capped(problem, max_cost)
+        split, bound = best_split(problem, _within_cap(problem, searches), searches, seed)
+        return _routing(network, problem, split, bound, searches)
     if algorithm == "scaling":
-        split = scaling(problem, beta or _DEFAULT_BETA)
+        split = scaling(problem, beta or _DEFAULT_BETA, searches)
         problem = replace(problem, rate=math.fsum(split.values()))
     else:
-        split = two_phase(problem, algorithm)
-    return _routing(network, problem, split, least_load(problem, fewest_paths(problem, deadline)))
+        split = two_phase(problem, algorithm, searches)
+    return _routing(network, problem, split, least_load(problem, fewest_paths(problem, deadline)), searches)
 
 
 def cheapest(
     network: NetworkLike, source: Node, target: Node, rate: float | str, *, time_limit: float | None = None
 ) -> Routing:
     """A minimum-cost flow, split into the fewest paths. `bound` holds for the splits of that one flow."""
-    deadline = Deadline(time_limit)
+    searches = Searches(Deadline(time_limit))
     network = as_network(network)
     problem = pose(network, source, target, rate)
-    flow, _ = cancel_cycles(Flow(problem.graph, initial_flow(problem, "cost"), problem.floor))
-    return _routing(network, problem, *decomposition.best_split(flow, "paths", deadline, seed=0))
+    flow, _ = cancel_cycles(Flow(problem.graph, initial_flow(problem, "cost", searches), problem.floor))
+    return _routing(network, problem, *decomposition.best_split(flow, "paths", searches.deadline, seed=0), searches)
 
 
 def pose(network: Network, source: Node, target: Node, rate: float | str) -> Problem:
@@ -124,7 +130,7 @@ def pose(network: Network, source: Node, target: Node, rate: float | str) -> Pro
         raise InputError("rate: must be above 0")
     graph = Digraph(len(network.switches), network.tails.tolist(), network.heads.tolist(), *ends)
     problem = Problem(graph, network.capacities().tolist(), [arc.cost for arc in network.arcs], wanted)
-    if augment(graph, problem.capacities, shortest, 0.0, wanted)[1] < wanted - problem.floor:
+    if dinic(graph, problem.capacities, 0.0, wanted)[1] < wanted - problem.floor:
         raise _too_high(network, problem)
     return problem
 
@@ -153,15 +159,21 @@ def _capped(problem: Problem, max_cost: object) -> Problem:
         return problem
     if not isinstance(max_cost, Real) or not float(max_cost) >= 0:
         raise InputError(f"max_cost: expected a number of 0 or more, not {max_cost!r}")
-    problem = replace(problem, max_cost=float(max_cost))
-    if not problem.affords(least := two_phase(problem, "cost")):
-        raise InfeasibleError(
-            f"no routing has a bandwidth cost of {problem.max_cost:.15g} or less: "
-            f"the cheapest costs {problem.cost(least):.15g}"
-        )
-    return problem
+    return replace(problem, max_cost=float(max_cost))
 
 
-def _routing(network: Network, problem: Problem, split: Split, bound: int) -> Routing:
+def _within_cap(problem: Problem, searches: Searches) -> Split:
+    """The routing of COST, which meets any cap on bandwidth cost that can be met."""
+    progress.info("route: running cost")
+    least = two_phase(problem, "cost", searches)
+    if problem.affords(least):
+        return least
+    cap, cost = f"a bandwidth cost of {problem.max_cost:.15g} or less", f"{problem.cost(least):.15g}"
+    if searches.refused:
+        raise InfeasibleError(f"time ran out before a routing with {cap} was found: the cheapest so far costs {cost}")
+    raise InfeasibleError(f"no routing has {cap}: the cheapest costs {cost}")
+
+
+def _routing(network: Network, problem: Problem, split: Split, bound: int, searches: Searches) -> Routing:
     paths = tuple(network.path(path, rate) for path, rate in sorted(split.items(), key=lambda item: -item[1]))
-    return Routing(paths, problem.rate, problem.cost(split), problem.load(split), bound)
+    return Routing(paths, problem.rate, problem.cost(split), problem.load(split), bound, searches.refused)

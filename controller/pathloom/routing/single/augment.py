@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 from heapq import heappop, heappush
 
-from pathloom.routing.decomposition.digraph import Arcs, Digraph, PathRule, breadth_first, shortest
+from pathloom.routing.decomposition.digraph import Arcs, Digraph, PathRule, breadth_first
+from pathloom.routing.single.quick import dinic
 
 
 def augment(
@@ -63,7 +64,7 @@ def least_cost_rule(graph: Digraph, costs: Sequence[float]) -> PathRule:
 
 def minimum_cut(graph: Digraph, capacities: Sequence[float]) -> list[int]:
     """The arcs of least total capacity that separate the target from the source, full ones included."""
-    flow, value = augment(graph, capacities, shortest, 0.0)
+    flow, value = dinic(graph, capacities, 0.0)
     room = [*(capacity - used for capacity, used in zip(capacities, flow, strict=True)), *flow]
     near = breadth_first(graph.residual, room, value * 1e-14)
     return [arc for arc, tail in enumerate(graph.tails) if tail in near and graph.heads[arc] not in near]

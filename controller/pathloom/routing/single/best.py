@@ -9,9 +9,10 @@ from pathloom.routing.single.diving import dive
 from pathloom.routing.single.master import Master
 from pathloom.routing.single.prices import Prices
 from pathloom.routing.single.problem import Problem
+from pathloom.routing.single.quick import Searches
 from pathloom.routing.single.rates import cheapen, fit_rates
 from pathloom.routing.single.relaxation import Relaxed, relax
-from pathloom.routing.single.two_phase import PROCEDURES, two_phase, two_phase_in_time
+from pathloom.routing.single.two_phase import PROCEDURES, two_phase
 
 # The search stops once the load is within this share of the bound.
 _GAP = 0.01
@@ -23,16 +24,14 @@ _FEW_CONTENDERS = 200
 _MOST_CONTENDERS = 2000
 
 
-def best_split(problem: Problem, deadline: Deadline, seed: int) -> tuple[Split, int]:
-    """A routing, and a lower bound on the control load of any."""
-    # COST comes first, because it meets any cap on bandwidth cost that can be met.
-    progress.info("route: running cost")
-    starts = [two_phase(problem, "cost")]
+def best_split(problem: Problem, cheapest: Split, searches: Searches, seed: int) -> tuple[Split, int]:
+    """A routing, and a lower bound on the control load of any. `cheapest`, by COST, meets the cap on cost."""
+    starts = [cheapest]
     for procedure in reversed(PROCEDURES[:-1]):
-        progress.info(f"route: running {procedure}")
-        if split := two_phase_in_time(problem, procedure, deadline):
-            starts.append(split)
-    return improve(problem, starts, deadline, seed)
+        if searches.allow(problem.graph):
+            progress.info(f"route: running {procedure}")
+            starts.append(two_phase(problem, procedure, searches))
+    return improve(problem, starts, searches.deadline, seed)
 
 
 def improve(problem: Problem, starts: list[Split], deadline: Deadline, seed: int) -> tuple[Split, int]:
@@ -43,7 +42,7 @@ def improve(problem: Problem, starts: list[Split], deadline: Deadline, seed: int
         search.dive(root)
         search.combine(root.prices)
         search.prove(root.prices)
-    return search.best if deadline.passed else cheapen(problem, search.best), min(search.bound, search.load)
+    return cheapen(problem, search.best, deadline), min(search.bound, search.load)
 
 
 class _Search:

@@ -7,9 +7,7 @@ from itertools import accumulate
 from pathloom.model.search import Deadline
 from pathloom.routing.decomposition.digraph import shortest, widest
 from pathloom.routing.single.problem import Problem
-
-# So many paths take no time to count, so that small cases get their bound under any time limit.
-_ALWAYS_COUNTED = 20
+from pathloom.routing.single.quick import Searches
 
 
 def fewest_paths(problem: Problem, deadline: Deadline) -> int:
@@ -31,12 +29,10 @@ def _paths_by_width(problem: Problem, needed: float, deadline: Deadline) -> int:
     arcs = len(problem.capacities)
     users = [0] * arcs
     room = [*problem.capacities, *[0.0] * arcs]
-    count, width = 0, math.inf
-    while needed > 0 and (path := widest(problem.graph.residual, room, 0.0)):
+    count, width, choose = 0, math.inf, Searches(deadline).of(widest)
+    while needed > 0 and (path := choose(problem.graph.residual, room, 0.0)):
         width = min(width, *(room[step] for step in path))
         count, needed = count + 1, needed - width
-        if deadline.passed and count >= _ALWAYS_COUNTED:
-            break
         for step in path:
             arc = step % arcs
             users[arc] += 1 if step < arcs else -1

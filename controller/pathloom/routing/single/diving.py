@@ -7,6 +7,7 @@ from pathloom.model.search import Deadline
 from pathloom.routing.decomposition.digraph import Arcs, Split
 from pathloom.routing.single.bounds import fewest_paths
 from pathloom.routing.single.problem import Problem
+from pathloom.routing.single.quick import Searches
 from pathloom.routing.single.relaxation import Relaxed, relax
 from pathloom.routing.single.two_phase import two_phase
 
@@ -32,7 +33,7 @@ def dive(problem: Problem, root: Relaxed, random: Random, deadline: Deadline) ->
         if rest.rate <= problem.floor or not shares:
             yield list(fixed)
             return
-        completion = two_phase(rest, "cost")
+        completion = two_phase(rest, "cost", Searches(deadline))
         if sum(completion.values()) < rest.rate - problem.floor or not completion or not rest.affords(completion):
             return
         seeds = dict.fromkeys([*completion, *(path for path, _ in shares)])

@@ -57,6 +57,8 @@ class Master(Program):
         self.report(f"route: searching {len(candidates)} candidates for {load} {problem.minimize} or fewer")
         chosen = {}
         for candidate in candidates:
+            if deadline.passed:
+                return None
             weight = problem.load([candidate[0]])
             self.row(candidate, upper=0)
             chosen[self.binary(weight, self.when_chosen(candidate) | {"load": weight, candidate: -1})] = candidate

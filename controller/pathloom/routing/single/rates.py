@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection
 
+from pathloom.model.search import Deadline
 from pathloom.routing.decomposition.digraph import ROUNDING, Arcs, Split
 from pathloom.routing.decomposition.program import Program
 from pathloom.routing.single.augment import least_cost_rule
@@ -60,9 +61,11 @@ def shortfall_relief(problem: Problem, paths: Collection[Arcs]) -> Callable[[Arc
     return relief
 
 
-def cheapen(problem: Problem, split: Split) -> Split:
+def cheapen(problem: Problem, split: Split, deadline: Deadline) -> Split:
     """Lower the bandwidth cost where that adds no control load: move each path, then share the rate out anew."""
     for path in list(split):
+        if deadline.passed:
+            return split
         others = {other: rate for other, rate in split.items() if other != path}
         choose = least_cost_rule(problem.graph, problem.costs)
         detour = choose(problem.graph, problem.after(others).capacities, split[path] * (1 - ROUNDING))

@@ -29,16 +29,19 @@ def relax(
     """`seeds` must hold a routing. Fewer `levels` and `rounds` give a rougher answer sooner."""
     # Held at a known bound, the number of paths would no longer tell good paths from bad ones.
     fewest = 0 if problem.minimize == "paths" else fewest
-    master, grid = Master(problem, fewest, presolve="off", simplex_strategy=_PRIMAL_SIMPLEX), Grid(problem, levels)
+    master = Master(problem, fewest, presolve="off", simplex_strategy=_PRIMAL_SIMPLEX, time_limit=deadline.left)
+    grid = Grid(problem, levels)
     known: dict[Candidate, int] = {}
     usable = [path for path in seeds if problem.levels(path)[-1] > 0]
     fresh = [(path, level) for path in usable for level in problem.levels(path)]
     relaxed = None
     for _ in range(rounds):
         for candidate in fresh:
+            if deadline.passed:
+                return relaxed
             entries = master.when_chosen(candidate) | master.when_full(candidate)
             known[candidate] = master.column(problem.load([candidate[0]]), entries)
-        if not fresh or deadline.passed or (values := master.solve()) is None:
+        if not fresh or (values := master.solve()) is None or deadline.passed:
             break
         shares = {candidate: values[column] for candidate, column in known.items() if values[column] > 0}
         relaxed = Relaxed(shares, [path for path, _ in known], Prices(master, grid, problem.load(usable)))

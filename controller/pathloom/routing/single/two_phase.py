@@ -2,14 +2,14 @@
 Networks" by Nakibly, Cohen and Katzir, with the six procedures for their first step.
 """
 
+import math
 from collections.abc import Sequence
 
-from pathloom.model.search import Deadline
 from pathloom.routing.decomposition import digraph
-from pathloom.routing.decomposition.digraph import Arcs, Digraph, Split
-from pathloom.routing.decomposition.greedy import greedy
+from pathloom.routing.decomposition.digraph import Digraph, Split
 from pathloom.routing.single.augment import augment, least_cost_rule
 from pathloom.routing.single.problem import Problem
+from pathloom.routing.single.quick import Searches, any_split, dinic
 
 # Section V: each builds a maximum flow, and they differ in the path that they augment next.
 _RULES = {
@@ -22,24 +22,37 @@ _RULES = {
 PROCEDURES = (*_RULES, "cost")
 
 
-def initial_flow(problem: Problem, procedure: str) -> list[float]:
-    """Step 1. COST (Section VII-C) stops at the demand; the others go on to the maximum."""
+def initial_flow(problem: Problem, procedure: str, searches: Searches | None = None) -> list[float]:
+    """Step 1. COST (Section VII-C) stops at the demand; the others go on to the maximum.
+
+    If `searches` run out, any paths make up what the demand still lacks.
+    """
     graph = problem.graph
     if procedure == "cost":
-        return augment(graph, problem.capacities, least_cost_rule(graph, problem.costs), problem.floor, problem.rate)[0]
-    return augment(graph, problem.capacities, _RULES[procedure], problem.floor)[0]
+        rule, limit = least_cost_rule(graph, problem.costs), problem.rate
+    else:
+        rule, limit = _RULES[procedure], math.inf
+    flow, sent = augment(graph, problem.capacities, searches.of(rule) if searches else rule, problem.floor, limit)
+    if searches and searches.refused:
+        return dinic(graph, problem.capacities, problem.floor, problem.rate - sent, flow)[0]
+    return flow
 
 
-def two_phase(problem: Problem, procedure: str) -> Split:
-    """Step 2 takes the demand out of that flow: with Algorithm 1 for few paths, with Algorithm 5 for few nodes."""
-    return greedy(problem.graph, initial_flow(problem, procedure), problem.rate, problem.minimize, problem.floor)
+def two_phase(problem: Problem, procedure: str, searches: Searches) -> Split:
+    flow = initial_flow(problem, procedure, searches)
+    return take_paths(problem.graph, flow, problem.rate, problem.minimize, problem.floor, searches)
 
 
-def two_phase_in_time(problem: Problem, procedure: str, deadline: Deadline) -> Split | None:
-    """The same for a procedure that builds a maximum flow, or None if the deadline passes during step 1."""
-
-    def choose(graph: Digraph, room: Sequence[float], floor: float) -> Arcs:
-        return () if deadline.passed else _RULES[procedure](graph, room, floor)
-
-    flow, _ = augment(problem.graph, problem.capacities, choose, problem.floor)
-    return None if deadline.passed else greedy(problem.graph, flow, problem.rate, problem.minimize, problem.floor)
+def take_paths(
+    graph: Digraph, flow: Sequence[float], rate: float, minimize: str, floor: float, searches: Searches
+) -> Split:
+    """Step 2 takes `rate` out of the flow: with Algorithm 1 for few paths, with Algorithm 5 for few nodes."""
+    choose = searches.of(digraph.widest if minimize == "paths" else digraph.widest_per_node)
+    left = list(flow)
+    split: Split = {}
+    while rate > floor and (path := choose(graph, left, floor)):
+        split[path] = min(rate, *(left[arc] for arc in path))
+        rate -= split[path]
+        for arc in path:
+            left[arc] -= split[path]
+    return split | any_split(graph, left, rate, floor) if searches.refused else split
