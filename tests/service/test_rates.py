@@ -31,7 +31,7 @@ def test_flows_split_by_the_planned_weights(app, routing):
     outcome = world.install("x", source=1, to=2, rate="205M", routing=routing)
     assert outcome.state == "installed"
     assert shares(world) == pytest.approx([5 / 205, 100 / 205, 100 / 205], abs=0.011)
-    assert meters(world) == pytest.approx([205_000], rel=0.002)
+    assert meters(world) == pytest.approx([5_000, 100_000, 100_000], rel=0.002)
 
 
 def test_shared_intents_get_equal_shares_and_say_what_limits_them():

@@ -31,7 +31,7 @@ _FROM_HOST = "dl_src=02:00:00:00:00:00/ff:ff:ff:00:00:00"
 _COPY_DSCP = "move:NXM_OF_IP_TOS[2..7]->NXM_NX_REG0[0..5]"
 # A swap rewrites the whole label entry. Unless the rule reads the traffic class, Open vSwitch caches one packet's class
 # for all that follow.
-_READ_CLASS = "move:OXM_OF_MPLS_TC[]->NXM_NX_REG1[0..2]"
+_READ_CLASS = "move:OXM_OF_MPLS_TC[]->NXM_NX_REG1[0..2],move:OXM_OF_MPLS_BOS[]->NXM_NX_REG1[3]"
 
 # Table 0 switches labels and sorts plain packets, table 1 holds paths, table 2 pops a label.
 _PLAIN_RULES = (

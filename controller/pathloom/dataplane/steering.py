@@ -8,15 +8,16 @@ from typing import NamedTuple
 from pathloom.dataplane import layout
 from pathloom.dataplane.carriers.base import Steering, failover_group
 from pathloom.dataplane.ledger import Ledger, Part
-from pathloom.dataplane.rules import IPV4, IPV6, Actions, Bucket, Goto, HashFlow, Meter, Resubmit, Rule, SetField, match
+from pathloom.dataplane.rules import IPV4, IPV6, Bucket, Goto, HashFlow, Meter, Resubmit, Rule, SetField, match
 from pathloom.model.errors import InfeasibleError
 from pathloom.model.intent import PROTOCOLS, Intent, prefix
 
 _HASH_BITS = 8
 # A coarser split needs fewer rules. It is taken if no path's share is further than this from its weight.
 _SPLIT_ERROR = 0.01
-_BURST_SECONDS = 0.1
-_LEAST_BURST_KBIT = 50
+# One TCP stream sends in bursts, and gets half its rate through a bucket of 0.1 s.
+_BURST_SECONDS = 0.3
+_LEAST_BURST_KBIT = 150
 
 
 class Selector(NamedTuple):
@@ -117,14 +118,21 @@ def with_backup(ledger: Ledger, switch: int, eth_type: int, *paths: tuple[int, S
 
 
 def _choices(ledger: Ledger, switch: int, eth_type: int, paths: Sequence[Steering], slots: Sequence[int]) -> Part:
-    def rule(number: int, actions: Actions, start: int, size: int) -> Rule:
+    def rule(number: int, path: Steering, start: int, size: int) -> Rule:
         block = (start, (1 << _HASH_BITS) - size if size else 0)
         fields = {layout.CHOICE: (number, -1), layout.FLOW_HASH: block}
-        return Rule(layout.SPLIT, layout.HOST + bool(size), match(eth_type=eth_type, **fields), actions)
+        return Rule(
+            layout.SPLIT, layout.HOST + bool(size), match(eth_type=eth_type, **fields), path.actions, path.meter
+        )
 
     def build(number: int) -> list[Rule]:
-        return [rule(number, paths[path].actions, start, size) for path, start, size in hash_blocks(slots)]
+        return [rule(number, paths[path], start, size) for path, start, size in hash_blocks(slots)]
 
     needs = [part for path in paths for part in path.parts if part]
-    content = eth_type, list(slots), [list(map(tuple, path.actions)) for path in paths], [part.space for part in needs]
+    content = (
+        eth_type,
+        list(slots),
+        [[*map(tuple, path.actions), path.meter] for path in paths],
+        [part.space for part in needs],
+    )
     return ledger.part((switch, "choice"), blake2b(repr(content).encode(), digest_size=12).hexdigest(), build, *needs)

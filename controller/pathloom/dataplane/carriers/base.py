@@ -36,6 +36,7 @@ class Steering(NamedTuple):
 
     actions: Actions
     parts: tuple[Part | None, ...] = ()
+    meter: int = 0
 
 
 def failover_group(ledger: Ledger, switch: int, buckets: Sequence[Bucket], *needs: Part | None) -> tuple[ToGroup, Part]:

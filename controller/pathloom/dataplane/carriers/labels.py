@@ -62,9 +62,10 @@ def _push(label: int) -> Actions:
 
 
 def _swap(label: int) -> Actions:
-    """Open vSwitch caches a swap as a write of the whole label word. Unless the rule reads the traffic class, the
-    cached flow would stamp the first packet's on all later ones."""
-    return MoveBits("mpls_tc", 0, layout.FLOW_HASH, 0, 3), SetField("mpls_label", label)
+    """Open vSwitch caches a swap as a write of the whole label word. Unless the rule reads the traffic class and
+    the bottom-of-stack bit, the cached flow would stamp the first packet's on all later ones."""
+    reads = MoveBits("mpls_tc", 0, layout.FLOW_HASH, 0, 3), MoveBits("mpls_bos", 0, layout.FLOW_HASH, 3, 1)
+    return *reads, SetField("mpls_label", label)
 
 
 def _tail(part: Part) -> Tail:

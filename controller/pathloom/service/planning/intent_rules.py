@@ -39,7 +39,7 @@ def build(
     draft, rules = Draft(), []
     for leg, course in courses.items():
         meter = 0
-        if course.asked:
+        if course.asked and len(course.primaries) == 1:
             meter, part = steering.meter(scene.ledger, leg.ingress, f"{leg.egress:x} {leg.intent}", course.granted)
             draft.hold(part)
         for carrier in scene.carriers:
@@ -83,6 +83,11 @@ def _paths(scene: Scene, carrier: SourceRouted, intent: Intent, leg: Leg, course
         else encode(route)
         for route in course.primaries
     ]
+    if course.asked and len(paths) > 1:
+        # A meter for each path, or one flow could take the whole rate on its own.
+        for turn, route in enumerate(course.primaries):
+            meter, part = steering.meter(scene.ledger, leg.ingress, f"{leg.egress:x}/{turn} {leg.intent}", route.rate)
+            paths[turn] = Steering(paths[turn].actions, (*paths[turn].parts, part), meter)
     return steering.split(scene.ledger, leg.ingress, eth_type, paths, slots(course))
 
 

@@ -214,7 +214,8 @@ class PathIntents(Intents):
                 paths.append(self._planned(leg.ingress, route.hops, headers[route], share, rate, route.backup))
         granted = sum(course.granted for course in courses.values()) if intent.rate else None
         reason = _shortfall(intent, list(courses.values()))
-        keys = tuple((leg.ingress, rule.key) for leg, _, rule in rules)
+        # A switch counts each frame on both the ordinary rule and its oversize variant.
+        keys = tuple((leg.ingress, rule.key) for leg, _, rule in rules if rule.priority % 2 == 0)
         self._report(name, Outcome("degraded" if reason else "installed", reason, granted, tuple(paths), keys))
 
     def _with_cuts(self, leg: Leg) -> Course:
