@@ -37,7 +37,7 @@ class Runner:
         self.switchboard = Switchboard(self.post, self._deliver)
         self.reconciler: Reconciler | None = None
         self.troubles: dict[str, str] = {}
-        self.reload_wanted = False
+        self.reload_wanted = self._stopped = False
         self._solver, self._second_solver = Solver(), Solver()
         self._solving, self._solving_aside = hub.Semaphore(), hub.Semaphore()
 
@@ -55,7 +55,7 @@ class Runner:
         relax_collector()
         # Its imports take a second or two, which can pass while the switches connect.
         self._attempt(self._solver.start)
-        while True:
+        while not self._stopped:
             try:
                 self._attempt(self._calls.get(timeout=_IDLE_SECONDS))
                 for _ in range(_CALLS_PER_TURN):
@@ -110,6 +110,7 @@ class Runner:
         return [*own, *self.switchboard.warnings(), *reconciler.inventory.warnings(), *reconciler.summary.warnings]
 
     def stop(self) -> None:
+        self._stopped = True
         self._solver.stop()
         self._second_solver.stop()
 
@@ -144,7 +145,7 @@ class Runner:
         self.post(partial(self._take_answer, reconciler, answer))
 
     def _take_answer(self, reconciler: Reconciler, answer: Plan | str) -> None:
-        if reconciler is not self.reconciler:
+        if self._stopped or reconciler is not self.reconciler:
             return
         if isinstance(answer, Plan):
             reconciler.take_plan(answer)
