@@ -15,6 +15,7 @@ from pathloom.openflow.codec import ofp
 from pathloom.openflow.frames import PROBE_START
 from pathloom.openflow.messages import Close, Command, Disconnected, Event
 from pathloom.openflow.runtime import load
+from pathloom.openflow.versions import VersionCheck
 
 log = logging.getLogger("pathloom")
 
@@ -39,6 +40,7 @@ class Switchboard:
         self._frames: deque[tuple[Any, int, int, bytes]] = deque(maxlen=_MOST_FRAMES)
         self._in_charge = True
         self._generation: int | None = None
+        self._versions = VersionCheck(post)
 
     def take_over(self, generation: int) -> None:
         self._set_role(True, generation)
@@ -53,6 +55,7 @@ class Switchboard:
         Everything else goes on to other apps as usual.
         """
         parsers = load("ofproto.ofproto_parser")._MSG_PARSERS
+        parsers.update({version: self._versions.screening(parse) for version, parse in parsers.items()})
         parse = parsers[ofp.OFP_VERSION]
 
         def tapped(datapath: Any, version: int, kind: int, length: int, xid: int, buffer: bytearray) -> Any:
@@ -75,6 +78,7 @@ class Switchboard:
     def attach(self, datapath: Any) -> None:
         # The runtime starts at a random transaction id, which could be among ours.
         datapath.xid %= OUR_XIDS // 2
+        self._versions.accept(datapath.address[0], datapath.id)
         rivals = self._datapaths.setdefault(datapath.id, [])
         rivals.append(datapath)
         if len(rivals) == 1:
@@ -117,7 +121,8 @@ class Switchboard:
                 self._unflushed.remove(datapath)
 
     def warnings(self) -> list[str]:
-        return [self._clash(switch) for switch, rivals in self._datapaths.items() if len(rivals) > 1]
+        clashes = [self._clash(switch) for switch, rivals in self._datapaths.items() if len(rivals) > 1]
+        return clashes + self._versions.warnings()
 
     def _serve_frames(self) -> None:
         """A few at a time, so that hosts never hold up probes, barriers or plans."""
