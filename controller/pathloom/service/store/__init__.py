@@ -9,6 +9,7 @@ from pathloom.model.errors import RunError
 
 # Of the records and their keys, in every store.
 FORMAT_VERSION = 1
+FOLDER_ADVICE = "name a writable state folder with PATHLOOM_STATE or `pathloom serve --state`"
 
 
 class StoreError(RunError):
@@ -29,4 +30,7 @@ class Store(Protocol):
 def state_folder(app: str) -> Path:
     if given := os.environ.get("PATHLOOM_STATE"):
         return Path(given)
-    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "pathloom" / app
+    try:
+        return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "pathloom" / app
+    except RuntimeError:
+        raise StoreError(f"this user has no home folder to keep the state in; {FOLDER_ADVICE}") from None

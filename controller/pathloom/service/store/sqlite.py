@@ -2,13 +2,14 @@
 
 import json
 import sqlite3
+import tempfile
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from pathloom.service.store import FORMAT_VERSION, StoreError
+from pathloom.service.store import FOLDER_ADVICE, FORMAT_VERSION, StoreError
 
 FILE_NAME = "state.db"
 _APPLICATION_ID = 0x50415448
@@ -78,6 +79,9 @@ class SqliteStore:
     def _damaged(self, detail: str) -> StoreError:
         return StoreError(f"{self.file} is damaged ({detail}); it is left as it is. Restore it, or move it away")
 
+    def _failed(self, verb: str, reason: str | None) -> StoreError:
+        return StoreError(f"cannot {verb} {self.file}: {reason}" + (f"; {FOLDER_ADVICE}" if verb == "open" else ""))
+
     @contextmanager
     def _explained(self, verb: str) -> Iterator[None]:
         try:
@@ -85,11 +89,23 @@ class SqliteStore:
         except sqlite3.OperationalError as error:
             if "locked" in str(error):
                 raise StoreError(f"{self.file} is in use; is another controller running?") from None
-            raise StoreError(f"cannot {verb} {self.file}: {error}") from None
+            raise self._failed(verb, _folder_fault(self.file.parent) or str(error)) from None
         except sqlite3.DatabaseError as error:
             raise self._damaged(str(error)) from None
+        except FileExistsError:
+            raise self._failed(verb, f"{self.file.parent} is not a folder") from None
         except OSError as error:
-            raise StoreError(f"cannot {verb} {self.file}: {error.strerror}") from None
+            raise self._failed(verb, error.strerror) from None
+
+
+def _folder_fault(folder: Path) -> str | None:
+    """Why nothing can be written there. SQLite only says "unable to open database file" or "disk I/O error"."""
+    try:
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+            probe.write(b"0")
+    except OSError as error:
+        return error.strerror
+    return None
 
 
 def _checksum(name: object, value: object) -> int:
