@@ -1,4 +1,4 @@
-"""A three-member etcd cluster on loopback."""
+"""An etcd cluster on loopback."""
 
 import shutil
 import signal
@@ -13,14 +13,14 @@ from pathloom.service.store.cluster import Cluster, parse_address
 
 
 class Etcd:
-    def __init__(self, folder):
+    def __init__(self, folder, *flags, size=3):
         if not shutil.which("etcd"):
             lacking("etcd is not installed; it is in the package etcd-server")
-        self.folder, self.members = folder, []
+        self.folder, self.flags, self.members = folder, flags, []
         ports = set()
-        while len(ports) < 6:
+        while len(ports) < 2 * size:
             ports.add(free_port())
-        self.clients, self.peers = [[f"127.0.0.1:{ports.pop()}" for _ in range(3)] for _ in range(2)]
+        self.clients, self.peers = [[f"127.0.0.1:{ports.pop()}" for _ in range(size)] for _ in range(2)]
 
     def address(self, name="default"):
         return f"etcd://{','.join(self.clients)}/{name}"
@@ -28,7 +28,7 @@ class Etcd:
     def __enter__(self):
         cluster = ",".join(f"m{number}=http://{peer}" for number, peer in enumerate(self.peers))
         for number, (client, peer) in enumerate(zip(self.clients, self.peers, strict=True)):
-            command = ["etcd", "--name", f"m{number}", "--data-dir", self.folder / f"m{number}"]
+            command = ["etcd", "--name", f"m{number}", "--data-dir", self.folder / f"m{number}", *self.flags]
             command += [f"--{flag}-client-urls=http://{client}" for flag in ("listen", "advertise")]
             command += [f"--{flag}-peer-urls=http://{peer}" for flag in ("listen", "initial-advertise")]
             self.members.append(subprocess.Popen([*command, "--initial-cluster", cluster], stderr=subprocess.DEVNULL))

@@ -92,7 +92,7 @@ class Replica(Runner):
             super()._deliver(event)
 
     def _campaign(self) -> None:
-        while True:
+        while not self._stopped:
             try:
                 if self._resigning:
                     self._election.resign()
@@ -109,11 +109,11 @@ class Replica(Runner):
             log.error("%s", reason)
         self.troubles["etcd"] = reason
         if self._store:
-            self._store.reachable = False
+            self._store.outage = reason
 
     def _follow(self, term: Term | None, ours: bool) -> None:
         if self._store:
-            self._store.reachable = True
+            self._store.outage = None
         if term != self._term:
             self._term, self._store, self.reconciler = term, None, None
             self.switchboard.stand_by(term and term.generation)

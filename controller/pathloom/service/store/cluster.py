@@ -1,6 +1,7 @@
 """An etcd cluster, through the JSON gateway of whichever member answers."""
 
 import base64
+import json
 import re
 import warnings
 from collections.abc import Iterator
@@ -13,6 +14,16 @@ SCHEME = "etcd://"
 _MEMBER = r"(?:\[[0-9A-Fa-f:]+\]|[\w.-]+)(?::\d{1,5})?"
 _ADDRESS = re.compile(rf"{SCHEME}({_MEMBER}(?:,{_MEMBER})*)(?:/([\w.-]*))?")
 _PAGE = 2000
+# gRPC's codes for a request that is wrong, forbidden or over a limit. After any other, a write may yet take effect.
+_REFUSALS = {3, 5, 7, 8, 9, 11, 16}
+_SILENT = "has no quorum, or does not answer"
+_ADVICE = {
+    "database space exceeded": "is full; compact it and clear its alarm",
+    "user name is empty": "wants a user name, and Pathloom has no authentication for etcd",
+    "request is too large": "refuses a request as too large; leave --max-request-bytes at its default or above",
+    "larger than max": "refuses a request as too large; leave --max-request-bytes at its default or above",
+    "too many operations": "refuses a transaction as too long; leave --max-txn-ops at its default or above",
+}
 
 
 class ClusterAddress(NamedTuple):
@@ -40,7 +51,14 @@ def parse_address(text: object) -> ClusterAddress:
 
 
 class NoQuorumError(StoreError):
-    pass
+    """No member gave a verdict, so a write may or may not take effect."""
+
+
+class _Failure(NamedTuple):
+    """What one member did, as the rest of a sentence about it. `refused` is etcd's own verdict on the request."""
+
+    text: str
+    refused: bool = False
 
 
 class Cluster:
@@ -64,7 +82,7 @@ class Cluster:
         """Tries each member in turn, so the request must be safe to repeat."""
         from etcd3gw.exceptions import Etcd3Exception
 
-        refusal = ""
+        failures: dict[str, _Failure] = {}
         for _ in range(len(self._members)):
             member = self._members[0]
             member.timeout = seconds
@@ -72,13 +90,18 @@ class Cluster:
                 answer: dict[str, Any] = member.post(member.get_url(route), json=request)
                 if "error" not in answer:
                     return answer
+                failure = _failure_in(answer)
             except (Etcd3Exception, OSError, ValueError) as error:
-                if "database space exceeded" in str(getattr(error, "detail_text", "")):
-                    refusal = "is full; compact it and clear its alarm"
+                failure = _failure_of(error)
+            failures[f"{member.host} port {member.port}"] = failure
             self._members.append(self._members.pop(0))
-        if refusal:
-            raise StoreError(f"{self.address} {refusal}")
-        raise NoQuorumError(f"{self.address} has no quorum, or does not answer")
+        for failure in failures.values():
+            if failure.refused:
+                raise StoreError(f"{self.address} {failure.text}")
+        if len(texts := {failure.text for failure in failures.values()}) == 1:
+            raise NoQuorumError(f"{self.address} {texts.pop()}")
+        each = "; ".join(f"{member} {failure.text}" for member, failure in sorted(failures.items()))
+        raise NoQuorumError(f"no member of {self.address} can serve: {each}")
 
     def get(self, key: str) -> dict[str, Any] | None:
         """As a quorum has it. The entry has `value`, `lease`, `create_revision` and `mod_revision`."""
@@ -113,6 +136,35 @@ class Cluster:
     def revision_is(self, key: str, revision: object) -> dict[str, Any]:
         """A condition on when the key was last written; 0 for a key that does not exist."""
         return {"key": self.key(key), "target": "MOD", "result": "EQUAL", "mod_revision": revision}
+
+
+def _failure_in(answer: dict[str, Any]) -> _Failure:
+    """A streaming route, such as that for leases, nests its error and names the code differently."""
+    details = answer["error"] if isinstance(answer.get("error"), dict) else answer
+    message = str(details.get("message") or details.get("error")).removeprefix("etcdserver: ")
+    if details.get("code", details.get("grpc_code")) in _REFUSALS:
+        advice = (text for words, text in _ADVICE.items() if words in message)
+        return _Failure(next(advice, f"refuses the request: {message}"), refused=True)
+    return _Failure(_SILENT if re.search("leader|timed out|deadline", message) else f"fails: {message}")
+
+
+def _failure_of(error: Exception) -> _Failure:
+    from etcd3gw.exceptions import ConnectionFailedError, ConnectionTimeoutError
+
+    if isinstance(error, ConnectionTimeoutError):
+        return _Failure(_SILENT)
+    if isinstance(error, ConnectionFailedError):
+        cause: BaseException = error
+        while deeper := cause.__cause__ or cause.__context__:
+            cause = deeper
+        if isinstance(cause, OSError) and cause.strerror and not isinstance(cause, ConnectionResetError):
+            return _Failure(f"cannot be reached: {cause.strerror}")
+        return _Failure("hangs up; if it wants TLS, Pathloom speaks only plain HTTP to etcd")
+    body = str(getattr(error, "detail_text", ""))
+    try:
+        return _failure_in(json.loads(body))
+    except (ValueError, AttributeError, TypeError):
+        return _Failure(f"does not answer as etcd 3.4 or later does over plain HTTP: {body.strip()[:80]!r}")
 
 
 def _coded(text: str) -> str:

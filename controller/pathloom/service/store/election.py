@@ -5,7 +5,8 @@ import time
 from contextlib import suppress
 from typing import NamedTuple
 
-from pathloom.service.store.cluster import Cluster, NoQuorumError
+from pathloom.service.store import StoreError
+from pathloom.service.store.cluster import Cluster
 
 LEADER, _GENERATION = "leader", "generation"
 LEASE_SECONDS = 3
@@ -42,7 +43,7 @@ class Election:
         """If etcd cannot be told, the lease runs out by itself."""
         lease, self._lease = self._lease, None
         if lease:
-            with suppress(NoQuorumError):
+            with suppress(StoreError):
                 self._cluster.call("lease/revoke", {"ID": lease})
 
     def _current(self) -> Term | None:
