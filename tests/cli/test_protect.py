@@ -59,4 +59,4 @@ def test_capacities_draw_no_warning_whether_given_or_not(cli, tmp_path, text):
     (file := tmp_path / "link.csv").write_text(text)
     for command in (("protect", file, "-i", "a", "-e", "b"), ("encode", file)):
         status, _, err = cli(*command)
-        assert (status, err) == (0, "")
+        assert status == 0 and "warning" not in err  # a slow run reports its progress there

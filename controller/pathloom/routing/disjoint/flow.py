@@ -4,6 +4,8 @@ import math
 from collections.abc import Container, Iterable, Iterator, Sequence, Set
 from heapq import heappop, heappush
 
+from pathloom.model.budget import require_time
+from pathloom.model.search import Deadline
 from pathloom.routing.disjoint.instance import Instance
 
 _NO_ARC = -1
@@ -65,30 +67,31 @@ class Flow:
                 self._toggle(arc)
         return True
 
-    def fill(self, count: int, prices: Sequence[float]) -> "Flow":
+    def fill(self, count: int, prices: Sequence[float], deadline: Deadline | None = None) -> "Flow":
         """Grow an empty flow to the cheapest one with `count` paths, or with as many as there are."""
         refunds = [-price for price in prices]
-        while self.count < count and self.augment(prices, refunds):
-            pass
+        for _ in range(count):
+            if deadline:
+                require_time(deadline)
+            if not self.augment(prices, refunds):
+                break
         return self
 
     def paths(self) -> list[list[int]]:
         """The arcs of each path. Cycles in the flow are dropped."""
-        heads, leaving = self._instance.heads, self._instance.leaving
-        left, paths = set(self.arcs), []
+        heads, paths = self._instance.heads, []
+        onward: dict[int, list[int]] = {}
+        for arc in sorted(self.arcs, reverse=True):
+            onward.setdefault(self._instance.tails[arc], []).append(arc)
         for _ in range(self.count):
-            switches = [self._ingress]
-            path: list[int] = []
-            while switches[-1] not in self.ends:
-                arc = next(arc for arc in leaving[switches[-1]] if arc in left)
-                left.remove(arc)
-                if heads[arc] in switches:
-                    back = switches.index(heads[arc])
-                    del switches[back + 1 :], path[back:]
-                else:
-                    switches.append(heads[arc])
-                    path.append(arc)
-            paths.append(path)
+            switch, arrived_by = self._ingress, {self._ingress: _NO_ARC}
+            while switch not in self.ends:
+                arc = onward[switch].pop()
+                switch = heads[arc]
+                arrived_by.setdefault(switch, arc)
+                while next(reversed(arrived_by)) != switch:
+                    arrived_by.popitem()
+            paths.append(list(arrived_by.values())[1:])
         return paths
 
     def cut(self) -> tuple[list[int], list[int]]:
@@ -130,7 +133,13 @@ def paths_of(instance: Instance, ingress: int, arcs: Iterable[int]) -> list[list
     return Flow(instance, ingress, instance.egresses, arcs).paths()
 
 
-def most_paths(instance: Instance, ingress: int, prices: Sequence[float], count: int | None = None) -> Flow:
+def most_paths(
+    instance: Instance,
+    ingress: int,
+    prices: Sequence[float],
+    count: int | None = None,
+    deadline: Deadline | None = None,
+) -> Flow:
     """The cheapest flow to the egresses with `count` paths, or with as many as there are."""
     flow = Flow(instance, ingress, instance.egresses, crossing=True)
-    return flow.fill(len(instance.leaving[ingress]) + 1 if count is None else count, prices)
+    return flow.fill(len(instance.leaving[ingress]) + 1 if count is None else count, prices, deadline)

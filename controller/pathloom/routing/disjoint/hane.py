@@ -15,7 +15,7 @@ from pathloom.model.search import Deadline, progress
 from pathloom.routing.disjoint.flow import Flow
 from pathloom.routing.disjoint.instance import Instance, Routes
 
-Step: TypeAlias = Callable[[Instance, Routes, int], Set[int] | None]
+Step: TypeAlias = Callable[[Instance, Routes, int, Deadline], Set[int] | None]
 
 
 def hane(instance: Instance, deadline: Deadline) -> Routes:
@@ -25,31 +25,31 @@ def hane(instance: Instance, deadline: Deadline) -> Routes:
 
 def r_dijkstra(instance: Instance, deadline: Deadline) -> Routes:
     """The same turns, but each takes a shortest path that is still free, and no path ever moves."""
-    return _in_turn(instance, _dijkstra_step, deadline)
+    return _in_turn(instance, dijkstra_step, deadline)
 
 
 def _in_turn(instance: Instance, step: Step, deadline: Deadline) -> Routes:
     routes: dict[int, Set[int]] = {ingress: set() for ingress in instance.ingresses}
     while True:
         for ingress in instance.ingresses:
-            # The first round ignores the clock: without it there is no answer.
-            arcs = None if routes[ingress] and deadline.passed else step(instance, routes, ingress)
-            if arcs is None:
-                return routes
+            if (arcs := step(instance, routes, ingress, deadline)) is None:
+                # Only the clock can end the first round, and half of that round is no answer.
+                return routes if all(routes.values()) else instance.shortest_tree()
             routes[ingress] = arcs
         progress.info("protect: %d paths for every ingress", instance.fewest(routes))
 
 
-def hane_step(instance: Instance, routes: Routes, ingress: int) -> Set[int] | None:
+def hane_step(instance: Instance, routes: Routes, ingress: int, deadline: Deadline) -> Set[int] | None:
     """One more path, from the p-residual graph of Algorithm 2. `Flow` does its steps 1, 2, 5 and 7."""
     undo = [1.0] * len(instance.tails)  # step 6: an arc of this ingress alone can be given up
     for arc in arcs_of_others(routes, ingress):
         undo[arc] = math.inf  # step 3: the flow of another cannot be pushed back
-    return _add_path(instance, routes, ingress, undo)
+    return _add_path(instance, routes, ingress, undo, deadline)
 
 
-def _dijkstra_step(instance: Instance, routes: Routes, ingress: int) -> Set[int] | None:
-    return _add_path(instance, routes, ingress, [math.inf] * len(instance.tails))
+def dijkstra_step(instance: Instance, routes: Routes, ingress: int, deadline: Deadline) -> Set[int] | None:
+    """One more path, over arcs that are still free."""
+    return _add_path(instance, routes, ingress, [math.inf] * len(instance.tails), deadline)
 
 
 def arcs_of_others(routes: Routes, ingress: int) -> set[int]:
@@ -80,10 +80,12 @@ def open_arcs(instance: Instance, taken: Set[int], ingress: int) -> list[float]:
     return prices
 
 
-def _add_path(instance: Instance, routes: Routes, ingress: int, undo: list[float]) -> Set[int] | None:
+def _add_path(
+    instance: Instance, routes: Routes, ingress: int, undo: list[float], deadline: Deadline
+) -> Set[int] | None:
     taken = arcs_of_others(routes, ingress)
     prices = open_arcs(instance, taken, ingress)
-    while True:
+    while not deadline.passed:
         flow = Flow(instance, ingress, instance.egresses, routes[ingress], crossing=True)
         if not flow.augment(prices, undo):
             return None
@@ -92,6 +94,7 @@ def _add_path(instance: Instance, routes: Routes, ingress: int, undo: list[float
         if closing is None:
             return arcs
         prices[closing] = math.inf
+    return None
 
 
 def arc_closing_loop(instance: Instance, before: Set[int], after: Set[int]) -> int | None:

@@ -1,10 +1,9 @@
 """One request, on switch and arc numbers."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Set
 from typing import TypeAlias
-
-import networkx as nx
 
 from pathloom.model.network import Network
 
@@ -49,10 +48,25 @@ class Instance:
         """The switches that could reach an egress if no ingress were in the way."""
         return _layers(self._backward(range(len(self.tails))), list(self.egresses)).keys()
 
-    def _backward(self, arcs: Iterable[int]) -> nx.DiGraph:
-        graph: nx.DiGraph = nx.DiGraph([(self.heads[arc], self.tails[arc]) for arc in arcs])
-        graph.add_nodes_from(self.egresses)
-        return graph
+    def _backward(self, arcs: Iterable[int]) -> dict[int, list[int]]:
+        senders = defaultdict(list)
+        for arc in arcs:
+            senders[self.heads[arc]].append(self.tails[arc])
+        return senders
+
+    def shortest_tree(self) -> Routes:
+        """One path for each ingress, with no search: every switch forwards to a neighbour nearer an egress."""
+        onward = {
+            switch: next(arc for arc in self.leaving[switch] if self.hops[self.heads[arc]] < hops)
+            for switch, hops in self.hops.items()
+            if hops
+        }
+        routes: dict[int, set[int]] = {ingress: set() for ingress in self.ingresses}
+        for switch, arcs in routes.items():
+            while switch in onward:
+                arcs.add(onward[switch])
+                switch = self.heads[onward[switch]]
+        return routes
 
     def count(self, ingress: int, arcs: Set[int]) -> int:
         """How many paths an ingress has over these arcs."""
@@ -62,5 +76,12 @@ class Instance:
         return min(self.count(ingress, arcs) for ingress, arcs in routes.items())
 
 
-def _layers(graph: nx.DiGraph, sources: list[int]) -> dict[int, int]:
-    return {switch: hops for hops, layer in enumerate(nx.bfs_layers(graph, sources)) for switch in layer}
+def _layers(senders: Mapping[int, list[int]], sources: list[int]) -> dict[int, int]:
+    hops = dict.fromkeys(sources, 0)
+    queue = list(hops)
+    for switch in queue:
+        for sender in senders.get(switch, ()):
+            if sender not in hops:
+                hops[sender] = hops[switch] + 1
+                queue.append(sender)
+    return hops

@@ -48,9 +48,7 @@ class Negotiation:
             return None
         for _ in range(rounds):
             for ingress in order:
-                if deadline.passed:
-                    return None
-                self._reroute(ingress)
+                self._reroute(ingress, deadline)
             ways_out = Counter(instance.tails[arc] for arc in set().union(*self._legs.values()))
             disputed = {switch for switch, ways in ways_out.items() if ways > 1} & instance.inner
             if not disputed:
@@ -63,9 +61,9 @@ class Negotiation:
             rng.shuffle(order)
         return None
 
-    def _reroute(self, ingress: int) -> None:
+    def _reroute(self, ingress: int, deadline: Deadline) -> None:
         self._use(self._legs.pop(ingress, set()), -1)
-        flow = Flow(self._instance, ingress, self._ends(ingress)).fill(self._count, self._prices)
+        flow = Flow(self._instance, ingress, self._ends(ingress)).fill(self._count, self._prices, deadline)
         self._legs[ingress] = flow.arcs
         self._use(flow.arcs, +1)
 

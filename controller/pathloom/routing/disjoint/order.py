@@ -7,19 +7,21 @@ on legs alone.
 """
 
 from collections.abc import Iterable
+from contextlib import suppress
 
 from pathloom.model.search import Deadline
 from pathloom.routing.disjoint.flow import Flow
 from pathloom.routing.disjoint.instance import Instance
 
 
-def upper_bound(instance: Instance, deadline: Deadline) -> int:
-    """The most legs that all ingresses could have if they did not compete for next hops."""
+def upper_bound(instance: Instance, reached: int, deadline: Deadline) -> int:
+    """The most legs that all ingresses could have if they did not compete for next hops. They can have `reached`."""
     most = min(len(instance.leaving[ingress]) for ingress in instance.ingresses)
-    while most > 1 and len(feasible_order(instance, instance.ingresses, most, deadline)) < len(instance.ingresses):
-        if deadline.passed:
-            break
-        most -= 1
+    with suppress(TimeoutError):
+        while most > reached and len(feasible_order(instance, instance.ingresses, most, deadline)) < len(
+            instance.ingresses
+        ):
+            most -= 1
     return most
 
 
@@ -34,10 +36,8 @@ def feasible_order(instance: Instance, preferred: Iterable[int], count: int, dea
     while waiting:
         unplaced: list[int] = []
         for ingress in waiting:
-            if deadline.passed:
-                return order
             flow = Flow(instance, ingress, instance.egresses.union(order if instance.transit else ()))
-            (order if flow.fill(count, prices).count == count else unplaced).append(ingress)
+            (order if flow.fill(count, prices, deadline).count == count else unplaced).append(ingress)
         if unplaced == waiting or not instance.transit:
             break
         waiting = unplaced

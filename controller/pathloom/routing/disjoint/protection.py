@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
+from pathloom.model.budget import Budget
 from pathloom.model.errors import InfeasibleError, InputError, require_choice
 from pathloom.model.network import Network, NetworkLike, Node, as_network
 from pathloom.model.path import Path
-from pathloom.model.search import Deadline, checked_seed
+from pathloom.model.search import checked_seed
 from pathloom.routing.disjoint.best import best
 from pathloom.routing.disjoint.flow import paths_of
 from pathloom.routing.disjoint.hane import hane, r_dijkstra
@@ -61,7 +62,7 @@ def protect(
     require_choice("disjoint", disjoint, DISJOINT)
     if transit not in (True, False):
         raise InputError(f"transit: expected True or False, not {transit!r}")
-    deadline, seed = Deadline(time_limit), checked_seed(seed)
+    deadline, seed = Budget(time_limit), checked_seed(seed)
     network = as_network(network)
     sources, sinks = _located(network, ingresses, "ingresses"), _located(network, egresses, "egresses")
     if both := set(sources) & set(sinks):
@@ -71,11 +72,11 @@ def protect(
     if not instance.ingresses:
         raise InfeasibleError(explain_unreachable(instance, cut_off))
 
-    loose = bound = upper_bound(instance, deadline)
+    deadline.reserve(1)
+    routes = (r_dijkstra if algorithm == "r-dijkstra" else hane)(instance, deadline)
+    loose = bound = upper_bound(instance, instance.fewest(routes), deadline)
     if algorithm == "best":
-        routes, bound = best(instance, loose, deadline, seed)
-    else:
-        routes = (hane if algorithm == "hane" else r_dijkstra)(instance, deadline)
+        routes, bound = best(instance, routes, loose, deadline, seed)
     paths = tuple(
         network.path(arcs)
         for ingress in instance.ingresses
@@ -86,7 +87,7 @@ def protect(
         _next_hops(network, paths),
         k=0 if cut_off else instance.fewest(routes),
         bound=0 if cut_off else bound,
-        reason=explain_unreachable(instance, cut_off) if cut_off else explain_bound(instance, bound, loose),
+        reason=explain_unreachable(instance, cut_off) if cut_off else explain_bound(instance, bound, loose, deadline),
         unreachable=tuple(network.switches[source] for source in cut_off),
     )
 
