@@ -29,9 +29,9 @@ def test_mara_numbers_by_adjacency_and_obeys_the_forwarding_rules():
     assert can_be_forwarded(network, [path for paths in own for path in paths], [3, 4, 5])
 
 
-def test_a_job_measures_all_four_settings():
+def test_a_job_measures_each_distinct_case_once():
     rows = hane.run("small", "sndlib/germany50", degree=3, count=5, seed=1, trial=0)
-    assert len({(row["disjoint"], row["crossing"]) for row in rows}) == 4
+    assert [(row["disjoint"], row["crossing"]) for row in rows] == [("either", "uc"), ("link", "c"), ("node", "c")]
     assert all(1 <= row[rival] <= row["best"] <= row["bound"] for row in rows for rival in ("MARA", "HANE"))
 
 
@@ -44,7 +44,7 @@ def test_verdicts_follow_the_rows():
         rows = [
             {"network": name, "degree": 5, "ingresses": count, "disjoint": "link", "crossing": "c"}
             | dict.fromkeys(("HANE", "best", "bound"), paths - count / 10)
-            | dict.fromkeys(("MARA", "r-Dijkstra"), paths - count / 10 + rival)
+            | dict.fromkeys(("MARA", "r-Dijkstra", "r-Dijkstra, one by one"), paths - count / 10 + rival)
             for (name, paths), count in product((("AS7018", 4), ("Sim300", 7)), (5, 10, 20))
         ]
         return [exhibit.verdict.split(".")[0] for exhibit in hane.summarise(rows)]

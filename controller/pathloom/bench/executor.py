@@ -22,11 +22,11 @@ Finished: TypeAlias = Generator[tuple[Job, list[Row]], None, None]
 _CONNECT_SECONDS = 10
 
 
-def run_jobs(jobs: Iterable[Job], scheduler: str | None = None) -> Finished:
+def run_jobs(jobs: Iterable[Job], scheduler: str | None = None, workers: int | None = None) -> Finished:
     """Yield `(job, rows)` as the jobs finish. A job's error is raised here, and stops the jobs that are left."""
     jobs = list(jobs)
     if jobs:
-        yield from _on_pool(jobs) if scheduler is None else _on_dask(jobs, scheduler)
+        yield from _on_pool(jobs, workers) if scheduler is None else _on_dask(jobs, scheduler)
 
 
 @contextmanager
@@ -63,9 +63,9 @@ def _call(run: Callable[..., list[Row]], arguments: dict[str, Any]) -> list[Row]
     return run(**arguments)
 
 
-def _on_pool(jobs: Sequence[Job]) -> Finished:
+def _on_pool(jobs: Sequence[Job], workers: int | None) -> Finished:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with worker_pool(min(cores, len(jobs))) as pool:
+    with worker_pool(min(workers or cores, len(jobs))) as pool:
         pending = {pool.submit(_call, job.run, dict(job.arguments)): job for job in jobs}
         for future in as_completed(pending):
             yield pending[future], future.result()

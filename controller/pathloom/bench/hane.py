@@ -6,7 +6,8 @@ The figure's own values are not in the paper's text, so the verdicts test what t
 import math
 import random
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
+from functools import partial
 from itertools import product
 from statistics import fmean
 
@@ -17,14 +18,19 @@ from pathloom.bench.experiment import Exhibit, Experiment, Job, Row, Settings
 from pathloom.bench.mara import mara
 from pathloom.formats import load
 from pathloom.model.network import as_network
+from pathloom.model.search import Deadline
 from pathloom.routing.disjoint import DISJOINT, protect
-from pathloom.routing.disjoint.instance import Instance
+from pathloom.routing.disjoint.hane import dijkstra_step
+from pathloom.routing.disjoint.instance import Instance, Routes
 
 _ISP, _STAND_IN, _SIMULATED = "AS1239", "AS7018", "Sim300"
 _STAND_IN_SOURCE = "caida/2024-08/7018"  # built in, and about as many links per switch
 _DEGREES = {_ISP: (2, 3, 5), _STAND_IN: (2, 3, 5), _SIMULATED: (5, 7, 10)}
 _INGRESSES, _EGRESSES, _FULL_TRIALS = (5, 10, 20), 5, 50
-_SERIES = ("MARA", "r-Dijkstra", "HANE", "best", "bound")
+_ONE_BY_ONE = "r-Dijkstra, one by one"
+_SERIES = ("MARA", _ONE_BY_ONE, "r-Dijkstra", "HANE", "best", "bound")
+# Without crossing, link-disjoint paths with one next hop are node-disjoint too: one case, drawn in both panels.
+_EITHER = "either"
 
 
 def waxman(size: int, links_each: int, seed: int) -> nx.Graph:
@@ -57,7 +63,7 @@ def jobs(settings: Settings) -> list[Job]:
 
 
 def run(name: str, source: str | None, degree: int, count: int, seed: int, trial: int) -> list[Row]:
-    """One draw of `count` ingresses with more than `degree` links, solved in all four ways."""
+    """One draw of `count` ingresses with more than `degree` links, solved in the three ways that differ."""
     network = load(source) if source else as_network(waxman(300, 5, seed))
     rng = random.Random(f"{seed} {name} {degree} {count} {trial}")
     degrees = Counter(network.tails.tolist())
@@ -69,27 +75,33 @@ def run(name: str, source: str | None, degree: int, count: int, seed: int, trial
         instance = Instance(network, sources, sinks, disjoint, transit)
         if len(instance.ingresses) < count:
             return dict.fromkeys(_SERIES, 0)
-        baseline, published, best = (
-            protect(network, ingresses, egresses, disjoint=disjoint, transit=transit, algorithm=algorithm, seed=seed)
-            for algorithm in ("r-dijkstra", "hane", "best")
-        )
-        return dict(
-            zip(_SERIES, (instance.fewest(mara(instance)), baseline.k, published.k, best.k, best.bound), strict=True)
-        )
+        solve = partial(protect, network, ingresses, egresses, disjoint=disjoint, transit=transit, seed=seed)
+        baseline, published = (solve(algorithm=name, time_limit=math.inf) for name in ("r-dijkstra", "hane"))
+        best = solve()
+        rivals = instance.fewest(mara(instance)), instance.fewest(_one_by_one(instance)), baseline.k
+        return dict(zip(_SERIES, (*rivals, published.k, best.k, best.bound), strict=True))
 
-    uncrossed = measure("link", False)  # with one next hop, these link-disjoint paths are node-disjoint too
     case: Row = {"network": name, "degree": degree, "ingresses": count, "trial": trial}
     return [
-        {**case, "disjoint": disjoint, "crossing": crossing, **result}
-        for disjoint in DISJOINT
-        for crossing, result in (("uc", uncrossed), ("c", measure(disjoint, True)))
+        {**case, "disjoint": _EITHER, "crossing": "uc", **measure("link", False)},
+        *({**case, "disjoint": disjoint, "crossing": "c", **measure(disjoint, True)} for disjoint in DISJOINT),
     ]
+
+
+def _one_by_one(instance: Instance) -> Routes:
+    """The other reading of r-Dijkstra: an ingress takes all the paths that it can before the next one starts."""
+    routes: dict[int, Set[int]] = {ingress: set() for ingress in instance.ingresses}
+    for ingress in instance.ingresses:
+        while arcs := dijkstra_step(instance, routes, ingress, Deadline(math.inf)):
+            routes[ingress] = arcs
+    return routes
 
 
 def summarise(rows: list[Row]) -> list[Exhibit]:
     panels = defaultdict(list)
     for row in rows:
-        panels[str(row["network"]), str(row["disjoint"])].append(row)
+        for disjoint in DISJOINT if row["disjoint"] == _EITHER else (str(row["disjoint"]),):
+            panels[str(row["network"]), disjoint].append(row)
     return [*(_panel(name, disjoint, own) for (name, disjoint), own in panels.items()), _trends(rows)]
 
 

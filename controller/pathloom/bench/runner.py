@@ -35,6 +35,7 @@ def run_experiment(
     store: Store,
     scheduler: str | None,
     report_progress: Callable[[int, int], None],
+    workers: int | None = None,
 ) -> None:
     """Leaves the result in the store. `report_progress` gets the number of jobs done, and of all jobs."""
     jobs = experiment.jobs(settings)
@@ -42,7 +43,7 @@ def run_experiment(
     done = len(jobs) - len(waiting)
     report_progress(done, len(jobs))
     one_by_one = ((job, job.run(**job.arguments)) for job in waiting)
-    with closing(one_by_one if experiment.timed else run_jobs(waiting, scheduler)) as finished:
+    with closing(one_by_one if experiment.timed else run_jobs(waiting, scheduler, workers)) as finished:
         for job, rows in finished:
             store.save_rows(job, rows)
             done += 1

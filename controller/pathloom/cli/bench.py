@@ -38,6 +38,9 @@ def command(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, not on this machine's cores.")
     ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Processes on this machine. Default: one per core.")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Rerun the papers' evaluations, and write CSV files, plots and one HTML report."""
@@ -45,6 +48,8 @@ def command(
         require_choice("NAME", name, NAMES)
     if data is not None and not data.is_dir():
         raise InputError(f"--data: there is no folder {data}")
+    if workers and scheduler is not None:
+        raise InputError("--workers: a Dask cluster has its own workers; give this or --scheduler")
     names = [name] if name else BY_DEFAULT
     settings = Settings(checked_seed(seed), full, data and data.resolve())
     experiments = [load_experiment(each) for each in names]
@@ -55,7 +60,7 @@ def command(
         try:
             for experiment in experiments:
                 with _progress_of(experiment.name) as report_progress:
-                    run_experiment(experiment, settings, store, scheduler, report_progress)
+                    run_experiment(experiment, settings, store, scheduler, report_progress, workers)
         except KeyboardInterrupt:
             print("stopped; the same command resumes from the jobs that finished", file=sys.stderr)
             raise typer.Exit(130) from None
