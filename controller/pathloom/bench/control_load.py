@@ -80,7 +80,10 @@ def measure(figure: str, topology: Any, label: str, x: float, seed: str, demands
         flows = {procedure: initial_flow(posed, procedure) for procedure in PROCEDURES}
         for minimize in ("paths", "nodes") if figure.startswith("3") else ("paths",):
             problem = Problem(posed.graph, posed.capacities, posed.costs, posed.rate, minimize)
-            splits = {n: greedy(posed.graph, flow, posed.rate, minimize, posed.floor) for n, flow in flows.items()}
+            splits = {
+                n: greedy(posed.graph, flow, posed.rate, minimize, posed.floor, Deadline(math.inf))
+                for n, flow in flows.items()
+            }
             splits["best"], bound = improve(problem, list(splits.values()), Deadline(time_limit), seed=0)
             for method, split in splits.items():
                 samples[minimize, method].append((problem.load(split), problem.cost(split) / problem.rate, bound))

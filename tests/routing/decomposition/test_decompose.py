@@ -97,7 +97,7 @@ def test_best_recovers_as_few_paths_as_made_the_flow(kind):
 @pytest.mark.parametrize("number", range(2))
 def test_the_local_search_untangles_heavily_overlapping_paths(number):
     graph = superposed_flows(14, seed=1)[number]
-    core = contract(read_flow(graph, "source", "target"), "paths")
+    core = contract(read_flow(graph, "source", "target"), "paths", Deadline())
     steps = islice(rework(core, random.Random(0), Deadline(math.inf)), 1000)
     split = core.expand(next(split for split in steps if len(split) <= 14))
     sums = [sum(rate for path, rate in split.items() if arc in path) for arc in range(len(graph.edges))]
@@ -117,7 +117,9 @@ def test_cycles_are_cancelled_and_reported(algorithm):
     through = [("s", "a", 7), ("a", "b", 10), ("b", "t", 7), ("b", "a", 3), ("t", "s", 2)]
     answer = decompose(flow_of(*through, ("a", "a", 1), ("x", "y", 4), ("y", "x", 4)), "s", "t", algorithm=algorithm)
     assert [(path.nodes, path.rate) for path in answer.paths] == [(("s", "a", "b", "t"), 5)]
-    assert answer.notes == ("cancelled 4 cycles, with 23 of flow summed over the arcs",)
+    (note,) = answer.notes
+    assert note.startswith("cancelled 4 cycles, with 23 of flow summed over the arcs")
+    assert ("no simple paths can" in note) == (algorithm == "best")
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -144,6 +146,22 @@ def test_noisy_values_need_no_extra_paths(seed):
     answer = decompose(graph, 0, 9)
     validate(graph, answer, 0, 9, tolerance=1e-6)
     assert answer.bound == answer.load <= 4
+
+
+@pytest.mark.parametrize("largest", [1e12, 1e15])
+@pytest.mark.parametrize("algorithm", ["best", "greedy"])
+def test_whole_numbers_add_up_exactly_however_far_apart(largest, algorithm):
+    for seed in range(10):
+        graph = superposed(seed, lambda rng: rng.choice([1, 1, 1e3, largest]) * rng.randint(1, 2), nodes=6, paths=4)
+        answer = decompose(graph, 0, 5, algorithm=algorithm)
+        validate(graph, answer, 0, 5, tolerance=0)
+        assert not answer.notes and answer.bound <= 4
+        assert algorithm == "greedy" or answer.load == answer.bound
+
+
+def test_flow_that_is_lost_in_rounding_is_reported():
+    answer = decompose(flow_of(("s", "t", 1e13 + 0.5), ("s", "a", 2), ("a", "t", 2)), "s", "t")
+    assert answer.notes == ("ignored flow on 2 arcs, within the rounding error of 10",)
 
 
 def test_an_empty_flow_has_no_paths():

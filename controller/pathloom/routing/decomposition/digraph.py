@@ -10,6 +10,9 @@ from functools import cached_property
 from heapq import heappop, heappush
 from typing import TypeAlias
 
+from pathloom.model.budget import require_time
+from pathloom.model.search import Deadline
+
 Arcs: TypeAlias = tuple[int, ...]
 # A rate for each path.
 Split: TypeAlias = dict[Arcs, float]
@@ -98,12 +101,16 @@ def widest(graph: Digraph, widths: Sequence[float], floor: float) -> Arcs:
     return graph.trace(arrived_by)
 
 
-def ever_wider(graph: Digraph, widths: Sequence[float], floor: float) -> Iterator[tuple[float, Arcs]]:
+def ever_wider(
+    graph: Digraph, widths: Sequence[float], floor: float, deadline: Deadline | None = None
+) -> Iterator[tuple[float, Arcs]]:
     """(width, path) for every length at which the target is reached more widely than at any shorter one."""
     best = [floor] * graph.size
     best[graph.source] = math.inf
     frontier: dict[int, tuple[float, Arcs]] = {graph.source: (math.inf, ())}
     while frontier:
+        if deadline:
+            require_time(deadline)
         reached = {}
         for node, (width, path) in frontier.items():
             if width > best[graph.target]:
@@ -128,6 +135,6 @@ def widest_per_link(graph: Digraph, widths: Sequence[float], floor: float) -> Ar
     return max(ever_wider(graph, widths, floor), key=lambda found: found[0] / len(found[1]), default=(0.0, ()))[1]
 
 
-def widest_per_node(graph: Digraph, widths: Sequence[float], floor: float) -> Arcs:
-    options = ever_wider(graph, widths, floor)
+def widest_per_node(graph: Digraph, widths: Sequence[float], floor: float, deadline: Deadline | None = None) -> Arcs:
+    options = ever_wider(graph, widths, floor, deadline)
     return max(options, key=lambda found: found[0] / (len(found[1]) + 1), default=(0.0, ()))[1]

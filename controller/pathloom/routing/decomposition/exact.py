@@ -4,35 +4,43 @@ A slot picks a path with binary variables and sends flow along it, as in "Fast, 
 Decompositions via ILP" by Dias, Williams, Mumey and Tomescu. Arcs that share no path each get a slot of their own.
 """
 
+import math
 from collections.abc import Hashable
 from dataclasses import replace
 
-import numpy as np
-from scipy.optimize import nnls
-
+from pathloom.model.budget import require_time
 from pathloom.model.search import Deadline
 from pathloom.routing.decomposition.core import Core
 from pathloom.routing.decomposition.cover import antichain, most_paths
-from pathloom.routing.decomposition.digraph import Arcs, Split, breadth_first
+from pathloom.routing.decomposition.cycles import Carrier
+from pathloom.routing.decomposition.digraph import ROUNDING, Arcs, Split, breadth_first
 from pathloom.routing.decomposition.program import Program
+from pathloom.routing.decomposition.rates import fit_rates
+from pathloom.routing.decomposition.simple import forbid_cycles
 
 # Beyond this many pairs of slot and arc, HiGHS gets nowhere and overruns its time limit.
 _MOST_VARIABLES = 20_000
 # Flow below this share of the largest is lost in HiGHS's tolerances, so the program takes it as approximate.
 _RESOLUTION = 1e-6
+# Where flow may stay on the cycles, a proof comes early and for few paths, or not at all.
+_REMAINDER_SLOTS = 4
+_REMAINDER_NODES = 100
 
 
 def search(core: Core, load: int, deadline: Deadline, report: str) -> tuple[Split | None, int]:
     """A decomposition with at most this control load, if one is found, and a lower bound on any decomposition."""
-    anchors = antichain(core)
-    spare = most_paths(core, load) - len(anchors)
+    anchors = antichain(core, deadline)
+    spare = most_paths(core, load, deadline) - len(anchors)
     if (len(anchors) + spare) * len(core.chains) > _MOST_VARIABLES:
         return None, 0
-    program, slots = _program(core, anchors, spare, load)
+    if core.remainder and spare > _REMAINDER_SLOTS:
+        return None, 0
+    program, slots = _program(core, anchors, spare, load, deadline)
     program.report(report)
     while (values := program.search(load, deadline)) is not None:
-        paths = [tuple(arc for arc, column in slot.items() if values[column] > 0.5) for slot in slots]
-        if split := fit_rates(core, [path for path in paths if path]):
+        trees = ({core.graph.heads[arc]: arc for arc in slot if values[slot[arc]] > 0.5} for slot in slots)
+        paths = [path for tree in trees if (path := core.graph.trace(tree))]
+        if split := _fit(core, paths):
             return split, program.bound
         # The paths fit only within the solver's tolerance: rule this choice out.
         signs = {column: 1 if values[column] > 0.5 else -1 for slot in slots for column in slot.values()}
@@ -40,35 +48,31 @@ def search(core: Core, load: int, deadline: Deadline, report: str) -> tuple[Spli
     return None, program.bound
 
 
-def fit_rates(core: Core, paths: list[Arcs]) -> Split | None:
-    """Rates with which these paths sum to the flow, if there are any."""
-    incidence = np.zeros((len(core.values), len(paths)))
-    for column, path in enumerate(paths):
-        incidence[list(path), column] = 1
-    values = np.array(core.values)
-    rates = nnls(incidence, values)[0]
-    # One step of refinement restores the small rates' digits, and makes whole rates whole.
-    used = rates > core.tolerance
-    rates[~used] = 0
-    rates[used] += np.linalg.lstsq(incidence[:, used], values - incidence @ rates, rcond=None)[0]
-    if np.abs(incidence @ rates.round() - values).max() == 0:
-        rates = rates.round()
-    if np.abs(incidence @ rates - values).max() > core.tolerance:
-        return None
-    return {path: float(rate) for path, rate in zip(paths, rates, strict=True) if rate > 0}
+def _fit(core: Core, paths: list[Arcs]) -> Split | None:
+    if not core.remainder:
+        return fit_rates(core, paths)
+    carrier = Carrier(core, core.remainder.rate, paths, Deadline(math.inf))
+    split = carrier.split() if carrier.solve() else None
+    enough = core.remainder.carried * (1 - 1e-15) - core.tolerance * len(core.optional)
+    return split if split and math.fsum(rate * len(path) for path, rate in split.items()) >= enough else None
 
 
-def _program(core: Core, anchors: list[int], spare: int, load: int) -> tuple[Program, list[dict[int, int]]]:
+def _program(
+    core: Core, anchors: list[int], spare: int, load: int, deadline: Deadline
+) -> tuple[Program, list[dict[int, int]]]:
     """The program, and for each slot the column that says whether it takes an arc."""
     graph = core.graph
-    program = Program()
+    program = Program(mip_max_nodes=_REMAINDER_NODES) if core.remainder else Program()
     unit = max(core.values)
     blur = core.tolerance / unit + (_RESOLUTION if min(core.values) < 10 * _RESOLUTION * unit else 0)
     shares = [value / unit for value in core.values]
     program.row("load", upper=load)
     for arc, share in enumerate(shares):
-        program.row(("sum", arc), share - blur, share + blur)
-        program.row(("covered", arc), lower=1)
+        program.row(("sum", arc), 0 if arc in core.optional else share - blur, share + blur)
+        program.row(("covered", arc), lower=arc not in core.optional)
+    if remainder := core.remainder:
+        program.row("rate", remainder.rate / unit - blur, remainder.rate / unit + blur)
+        program.row("carried", lower=remainder.carried / unit - blur * len(shares))
     for slot in range(len(anchors), len(anchors) + spare - 1):
         program.row(("heavier", slot), lower=0)
 
@@ -79,6 +83,7 @@ def _program(core: Core, anchors: list[int], spare: int, load: int) -> tuple[Pro
         most = 1.0 if anchor is None else shares[anchor]
         columns = {}
         for arc in usable:
+            require_time(deadline)
             takes: dict[Hashable, float] = {"load": core.loads[arc], ("covered", arc): 1}
             sends: dict[Hashable, float] = {("sum", arc): 1}
             program.row(("only if", slot, arc), upper=0)
@@ -93,10 +98,14 @@ def _program(core: Core, anchors: list[int], spare: int, load: int) -> tuple[Pro
                 sends |= {
                     ("heavier", s): sign for s, sign in ((slot, 1), (slot - 1, -1)) if ("heavier", s) in program.rows
                 }
+            if remainder:
+                sends |= {"carried": 1, "rate": graph.tails[arc] == graph.source}
             columns[arc] = program.binary(core.loads[arc], takes)
             program.column(0, sends)
         if anchor is not None:
             program.row(("anchored", slot), lower=1, entries={columns[anchor]: 1})
+        if core.components:
+            forbid_cycles(program, core, columns, slot)
         slots.append(columns)
     return program, slots
 
@@ -104,7 +113,7 @@ def _program(core: Core, anchors: list[int], spare: int, load: int) -> tuple[Pro
 def _arcs_with(core: Core, anchor: int, spare: int) -> list[int]:
     """The arcs that the heaviest path over the anchor can take. It shares the anchor with `spare` others at most."""
     graph = core.graph
-    floor = core.values[anchor] / (spare + 1) - 2 * core.tolerance
+    floor = core.values[anchor] / (spare + 1) * (1 - ROUNDING) - 2 * core.tolerance
     after = breadth_first(replace(graph, source=graph.heads[anchor]), core.values, floor)
     before = breadth_first(replace(graph.reverse, source=graph.tails[anchor]), core.values, floor)
     return [

@@ -1,4 +1,4 @@
-"""A user's flow, checked and freed of cycles."""
+"""A user's flow, checked, and its cycles."""
 
 import math
 from collections.abc import Sequence
@@ -7,13 +7,19 @@ from functools import cached_property
 from typing import Any
 
 import networkx as nx
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from pathloom.model.errors import InputError, suggestion
 from pathloom.model.network import Node
-from pathloom.routing.decomposition.digraph import ROUNDING, Digraph
+from pathloom.routing.decomposition.digraph import ROUNDING, Digraph, Split, breadth_first
 
 # Fractional flows come from solvers and rounded files: a node may be out of balance by this share of its flow.
 _IMBALANCE = 1e-6
+# Whole numbers up to this add up exactly, so none of them is rounding error. Rates may still be fractions.
+_EXACT_UP_TO = 2**53
+_WHOLE_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -26,7 +32,52 @@ class Flow:
 
     @cached_property
     def rate(self) -> float:
-        return math.fsum(self.values[arc] for arc, _ in self.graph.leaving[self.graph.source])
+        """What the source sends, less what comes back to it."""
+        graph, values = self.graph, self.values
+        back = (-value for value, head in zip(values, graph.heads, strict=True) if head == graph.source)
+        return math.fsum([*(values[arc] for arc, _ in graph.leaving[graph.source]), *back])
+
+    @cached_property
+    def live(self) -> list[int]:
+        """The arcs with flow that lie on a walk from the source to the target, self-loops aside."""
+        graph = self.graph
+        reached = breadth_first(graph, self.values, self.tolerance)
+        reaching = breadth_first(graph.reverse, self.values, self.tolerance)
+        return [
+            arc
+            for arc, (tail, head) in enumerate(zip(graph.tails, graph.heads, strict=True))
+            if self.values[arc] > self.tolerance and tail != head and tail in reached and head in reaching
+        ]
+
+    @cached_property
+    def cyclic(self) -> frozenset[int]:
+        """The live arcs that lie on a cycle. Every decomposition carries the others in full."""
+        live = np.array(self.live, np.int64)
+        tails, heads = np.array(self.graph.tails)[live], np.array(self.graph.heads)[live]
+        matrix = csr_array((np.ones(len(live)), (tails, heads)), shape=(self.graph.size,) * 2)
+        component = connected_components(matrix, connection="strong")[1]
+        return frozenset(live[component[tails] == component[heads]].tolist())
+
+    def sum_of(self, split: Split) -> "Flow":
+        values = [0.0] * len(self.values)
+        for path, rate in split.items():
+            for arc in path:
+                values[arc] += rate
+        return Flow(self.graph, values, self.tolerance)
+
+    def less(self, split: Split) -> "Flow":
+        """What the paths leave of the flow."""
+        pairs = zip(self.values, self.sum_of(split).values, strict=True)
+        # Fractions of a huge whole number are off in its last digit, which can exceed the tolerance.
+        left = [
+            value - carried if value - carried > 2 * math.ulp(value) or carried.is_integer() else 0.0
+            for value, carried in pairs
+        ]
+        return Flow(self.graph, left, self.tolerance)
+
+    def left_on_cycles(self, split: Split) -> float:
+        left = self.less(split).values if self.cyclic else ()
+        return math.fsum(left[arc] for arc in self.cyclic if left[arc] > self.tolerance)
 
 
 def read_flow(given: nx.DiGraph, source: Node | None, target: Node | None) -> Flow:
@@ -53,7 +104,8 @@ def read_flow(given: nx.DiGraph, source: Node | None, target: Node | None) -> Fl
     if source == target:
         raise InputError(f"target: {target!r} is also the source")
 
-    slack = ROUNDING if all(value.is_integer() for value in values) else _IMBALANCE
+    whole = all(value.is_integer() for value in values)
+    slack = ROUNDING if whole else _IMBALANCE
     rounding = ROUNDING * max(values)
     inner = [node for node in index if node not in (source, target)]
     for node in inner:
@@ -62,6 +114,8 @@ def read_flow(given: nx.DiGraph, source: Node | None, target: Node | None) -> Fl
                 f"flow: node {node!r} receives {received[node]:.15g} but sends {sent[node]:.15g}; "
                 f"only the source {source!r} and the target {target!r} may differ"
             )
+    if whole and max(*sent.values(), *received.values()) < _EXACT_UP_TO:
+        rounding = min(rounding, _WHOLE_ROUNDING)
     tolerance = rounding + sum(abs(surplus[node]) for node in inner)
     if surplus[source] < -tolerance:
         raise InputError(f"source: the flow runs from {target!r} to {source!r}; swap the source and the target")

@@ -4,18 +4,23 @@ Networks" by Nakibly, Cohen and Katzir.
 
 from collections.abc import Sequence
 
+from pathloom.model.budget import require_time
+from pathloom.model.search import Deadline
 from pathloom.routing.decomposition.digraph import Digraph, Split, widest, widest_per_node
 
-# Step 2a: the widest path in Algorithm 1, the most rate per node in Algorithm 5.
-_RULES = {"paths": widest, "nodes": widest_per_node}
 
-
-def greedy(graph: Digraph, flow: Sequence[float], rate: float, minimize: str, floor: float) -> Split:
+def greedy(
+    graph: Digraph, flow: Sequence[float], rate: float, minimize: str, floor: float, deadline: Deadline
+) -> Split:
     """Paths that carry `rate` (the paper's B) within `flow` (f). Flow of `floor` or less is rounding error."""
-    choose = _RULES[minimize]
     left = list(flow)
     split: Split = {}
-    while rate > floor and (path := choose(graph, left, floor)):
+    while rate > floor:
+        require_time(deadline)
+        # Step 2a: the widest path in Algorithm 1, the most rate per node in Algorithm 5.
+        path = widest(graph, left, floor) if minimize == "paths" else widest_per_node(graph, left, floor, deadline)
+        if not path:
+            break
         split[path] = carried = min(rate, *(left[arc] for arc in path))  # Step 2b; the last path may be cut down.
         rate -= carried
         for arc in path:

@@ -7,6 +7,7 @@ import highspy
 import numpy as np
 from numpy.typing import NDArray
 
+from pathloom.model.budget import require_time
 from pathloom.model.search import Deadline, progress
 from pathloom.routing.highs import branch_and_bound, new_model, round_up
 
@@ -52,10 +53,27 @@ class Program:
         """Repeat a progress line during a long search."""
         self._highs.cbMipInterrupt.subscribe(lambda _: progress.info(line))
 
-    def solve(self) -> NDArray[np.float64] | None:
-        """The columns' values in the best solution found, if any."""
+    def solve(self, deadline: Deadline | None = None) -> NDArray[np.float64] | None:
+        """The columns' values in the best solution found, if any. Raises `TimeoutError` at the deadline."""
+        if deadline:
+            require_time(deadline)
+            # For a linear program, the limit counts the earlier runs too.
+            self._highs.setOptionValue("time_limit", self._highs.getRunTime() + deadline.left)
         self._highs.run()
+        if deadline and self._highs.getModelStatus() == _Status.kTimeLimit:
+            raise TimeoutError
         return self._values()
+
+    def branch(self, deadline: Deadline) -> NDArray[np.float64] | None:
+        """The same for a mixed-integer program."""
+        require_time(deadline)
+        branch_and_bound(self._highs, deadline)
+        require_time(deadline)
+        return self._values()
+
+    @property
+    def is_infeasible(self) -> bool:
+        return self._highs.getModelStatus() == _Status.kInfeasible
 
     def _values(self) -> NDArray[np.float64] | None:
         if self._highs.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
@@ -70,13 +88,17 @@ class Program:
         status = self._highs.getModelStatus()
         if status == _Status.kInfeasible:
             self.bound = most + 1
-        elif status in (_Status.kOptimal, _Status.kTimeLimit):
+        elif status in (_Status.kOptimal, _Status.kTimeLimit, _Status.kSolutionLimit):
             self.bound = max(self.bound, round_up(min(self._highs.getInfo().mip_dual_bound, most + 1)))
         return self._values()
 
     @property
     def objective(self) -> float:
         return self._highs.getObjectiveValue()
+
+    @property
+    def activities(self) -> NDArray[np.float64]:
+        return np.array(self._highs.getSolution().row_value)
 
     @property
     def duals(self) -> list[float]:

@@ -14,13 +14,13 @@ _FEWEST_PATHS = 4
 _PATIENCE = 200
 
 
-def rework(core: Core, random: Random, deadline: Deadline) -> Iterator[Split]:
-    """One decomposition after another, until the deadline.
+def rework(core: Core, random: Random, deadline: Deadline, start: Split | None = None) -> Iterator[Split]:
+    """One decomposition after another, until the deadline raises `TimeoutError`.
 
     Where paths overlap heavily, peeling goes wrong early and ends in many thin paths. The sum of a few paths overlaps
     less, so their true rates show again. Equally good steps are taken too: they lead to where a gain is possible.
     """
-    split, stale = peel_matches(core, random, deadline), 0
+    split, stale = start or peel_matches(core, random, deadline), 0
     while split:
         yield split
         thin_first = [path for _, path in sorted((rate * random.random() ** 2, path) for path, rate in split.items())]
@@ -31,7 +31,7 @@ def rework(core: Core, random: Random, deadline: Deadline) -> Iterator[Split]:
             for arc in path:
                 values[arc] -= split[path]
         if not (part := peel_matches(replace(core, values=values), random, deadline)):
-            return
+            continue
         for path in thin_first[count:]:
             part[path] = part.get(path, 0.0) + split[path]
         gain = core.load(split) - core.load(part)
