@@ -16,6 +16,7 @@ from pathloom.model.intent import Intent, parse_intents, require_kind
 from pathloom.model.schema import Delay, Fault, FieldError, Rate, Strict, SwitchName, at_field, validate
 from pathloom.service.store.cluster import ClusterAddress, parse_address
 
+OPENFLOW_PORT = 6653
 _SHORTEST_TOKEN = 16
 _Count = Annotated[int, Field(ge=1)]
 
@@ -32,7 +33,7 @@ class Endpoint(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
-def _endpoint(value: Any) -> Endpoint:
+def parse_endpoint(value: Any) -> Endpoint:
     host, _, port = str(value).rpartition(":")
     try:
         address = ipaddress.ip_address({"": "127.0.0.1", "localhost": "127.0.0.1"}.get(host, host.strip("[]")))
@@ -64,14 +65,14 @@ class Tls(Strict):
 
 
 class OpenFlowSettings(Strict):
-    listen: Annotated[Endpoint, PlainValidator(_endpoint)] | None = None
+    listen: Annotated[Endpoint, PlainValidator(parse_endpoint)] | None = None
     tls: Tls | None = None
 
 
 class ApiSettings(Strict):
     """`hosts` has further names by which clients reach the API. A standby points them to the leader's `url`."""
 
-    listen: Annotated[Endpoint, PlainValidator(_endpoint)] = Endpoint("127.0.0.1", 8181)
+    listen: Annotated[Endpoint, PlainValidator(parse_endpoint)] = Endpoint("127.0.0.1", 8181)
     token: Annotated[str, AfterValidator(_token)] | None = Field(default=None, repr=False)
     tls: Tls | None = None
     hosts: tuple[str, ...] = ()
