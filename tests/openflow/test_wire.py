@@ -49,10 +49,10 @@ def test_no_frame_raises_or_passes_for_a_probe(kind, payload):
 
 
 def test_a_probe_is_void_after_any_change():
-    probe = frames.Probe(7, 2, 1.5, measuring=True)
+    probe = frames.Probe(7, 2, 1.5, batch=3, last=True)
     frame = frames.write_probe(probe, b"secret")
     assert frames.read_probe(frame, b"secret") == probe
-    for position in range(20, 53):
+    for position in range(20, 55):
         assert (
             frames.read_probe(frame[:position] + bytes([frame[position] ^ 1]) + frame[position + 1 :], b"secret")
             is None

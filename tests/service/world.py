@@ -4,7 +4,7 @@ import json
 import pickle
 import random
 import struct
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from ipaddress import IPv4Address
 
 from pathloom.dataplane import layout
@@ -14,6 +14,7 @@ from pathloom.dataplane.tables import Tables
 from pathloom.dataplane.walker import Packet, Walker
 from pathloom.model.intent import parse_intent
 from pathloom.model.schema import validate
+from pathloom.model.topology import ETHERNET_HEADER
 from pathloom.openflow import messages
 from pathloom.openflow.frames import CONTROLLER_MAC, is_probe, read_frame
 from pathloom.service.config import Config, Settings
@@ -65,10 +66,18 @@ def arp(sender, target, operation):
 
 
 class World:
-    """Node n of the graph, counted from 0, is the switch s<n+1>. Host i is at 10.0.0.<i>, by default on s<i>."""
+    """Node n of the graph, counted from 0, is the switch s<n+1>. Host i is at 10.0.0.<i>, by default on s<i>.
+
+    Links have an MTU of 1,600, or of 1,500 if `tight`. By sending end, `mtus` overrides that, `loss` is the share of
+    frames that is lost, and `traffic` holds the ports that carry hosts' traffic. `blocked` ports drop what arrives.
+    """
 
     def __init__(self, graph, app="paco", hosts=None, seed=0, tight=False, **settings):
-        self.app, self.tight, self.random = app, tight, random.Random(seed)
+        self.app, self.random = app, random.Random(seed)
+        self.mtus = defaultdict(lambda: 1500 if tight else 1600)
+        self.loss, self.traffic, self.blocked = {}, set(), set()
+        self.oversize, self.sent_octets, self.received_octets = Counter(), Counter(), Counter()
+        self.matched_octets = Counter()
         self.config = Config(validate(Settings, settings))
         self.switches = {node + 1: ModelSwitch() for node in sorted(graph)}
         self.cables, self.down, self.silent, self.hosts = {}, set(), set(), {}
@@ -142,6 +151,8 @@ class World:
         end = self.now + seconds
         while self.now < end:
             self.now += STEP
+            for port in self.traffic.difference(self.down, self.silent):
+                self._count(port, 10_000)
             while self.exchange():
                 pass
 
@@ -226,7 +237,11 @@ class World:
                 self._tell(messages.Confirmed(switch, token))
             case messages.ReadTables(with_limits):
                 limits = ({} if model.secretive else dict(model.limits)) if with_limits else None
-                self._tell(messages.Snapshot(switch, dict(model.tables.entries), {}, {}, limits))
+                matched = self._by_port(switch, self.matched_octets)
+                self._tell(messages.Snapshot(switch, dict(model.tables.entries), {}, {}, limits, matched))
+            case messages.ReadCounters():
+                octets = (self._by_port(switch, counts) for counts in (self.sent_octets, self.received_octets))
+                self._tell(messages.PortCounters(switch, *octets))
             case messages.PacketOut(ports, frame):
                 for port in ports:
                     self._transmit((switch, port), frame)
@@ -252,15 +267,27 @@ class World:
             model.tables.put(entry)
         self.after_write()
 
+    def _by_port(self, switch, counts):
+        return {port: counts[switch, port] for port in self.switches[switch].ports}
+
+    def _count(self, end, octets):
+        self.sent_octets[end] += octets
+        if far := self.cables.get(end):
+            self.received_octets[far] += octets
+            self.matched_octets[far] += octets * (far not in self.blocked)
+
     def _transmit(self, end, frame):
-        if end in self.down or end in self.silent:
+        if end in self.down or end in self.silent or (end in self.loss and self.random.random() < self.loss[end]):
             return
+        if len(frame) > self.mtus[end] + ETHERNET_HEADER:
+            self.oversize[end] += 1
+            return
+        self._count(end, len(frame))
         if end in self.cables:
             switch, port = self.cables[end]
             rule = self.switches[switch].tables.lookup(layout.PORTS, {"in_port": port, "eth_type": LLDP})
-            fits = not (self.tight and len(frame) > layout.FULL_FRAME)
             returns = rule and rule.actions == (Output(CONTROLLER),) and not self.switches[switch].frozen
-            if is_probe(frame) and fits and returns:
+            if is_probe(frame) and returns and (switch, port) not in self.blocked:
                 self._tell(messages.PacketIn(switch, port, frame))
             return
         heard = read_frame(frame)

@@ -27,7 +27,7 @@ from pathloom.dataplane.rules import (
     SetField,
     match,
 )
-from pathloom.model.topology import Address, Host
+from pathloom.model.topology import FULL_FRAME, Address, Host
 
 PORTS, INGRESS, SPLIT, WRAP, TRANSIT, NEXT_HOP, DELIVER = TABLES = range(7)
 TABLE_NAMES = ("ports", "ingress", "split", "wrap", "transit", "next-hop", "deliver")
@@ -43,8 +43,10 @@ _PUNTS_PER_SECOND = 1000
 
 CHOICE, FLOW_HASH, OVERSIZE = "reg0", "reg1", "reg2"
 MOST_LABELS = 3
-FULL_FRAME = 1514
-LABELLED_FRAME = FULL_FRAME + 4 * MOST_LABELS
+LABEL_ROOM = 4 * MOST_LABELS
+LABELLED_FRAME = FULL_FRAME + LABEL_ROOM
+# Links with an MTU of 1,512 to 1,600 are taken to have been raised for labels, above hosts of 1,500.
+ROOMY_FRAMES = range(LABELLED_FRAME, FULL_FRAME + 101)
 MULTICAST = 1 << 40
 _ARP_REQUEST, _ICMPV6, _NEIGHBOUR_SOLICITATION = 1, 58, 135
 
@@ -73,8 +75,9 @@ def link_rules(port: int, table: int) -> list[Rule]:
     ]
 
 
-def admission(host: Host, mark_oversize: bool) -> Rule:
-    mark: tuple[Action, ...] = (MarkLarger(OVERSIZE, FULL_FRAME - 4 * MOST_LABELS),) if mark_oversize else ()
+def admission(host: Host, largest_frame: int | None = None) -> Rule:
+    """Given the `largest_frame` that every link carries, it marks the frames that labels could make too large."""
+    mark: tuple[Action, ...] = (MarkLarger(OVERSIZE, largest_frame - LABEL_ROOM),) if largest_frame else ()
     return Rule(PORTS, HOST, match(in_port=host.port, eth_src=host.mac), (*mark, Goto(INGRESS)))
 
 

@@ -7,6 +7,9 @@ from typing import NamedTuple, TypeAlias
 
 Address: TypeAlias = IPv4Address | IPv6Address
 
+ETHERNET_HEADER = 14
+FULL_FRAME = 1500 + ETHERNET_HEADER
+
 
 class Hop(NamedTuple):
     """One direction of a link: out of `port` on `switch`, to the switch `peer`."""
@@ -20,13 +23,13 @@ Hops: TypeAlias = tuple[Hop, ...]
 
 
 class Link(NamedTuple):
-    """`roomy` says that a full-size packet still fits with three labels on it."""
+    """`largest_frame` is in bytes with the Ethernet header, and the smaller of the two directions'."""
 
     peer_port: int
     capacity: float
     delay: float = 1.0
     cost: float = 1.0
-    roomy: bool = True
+    largest_frame: int = 1600 + ETHERNET_HEADER
 
 
 class Host(NamedTuple):

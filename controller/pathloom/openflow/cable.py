@@ -1,33 +1,72 @@
-"""One discovered link: whether it works, whether it flaps, and whether it has room for labels."""
+"""One discovered link: what its probes have shown, whether it flaps, and the largest frame that it carries."""
 
 from dataclasses import dataclass, field
 
+from pathloom.model.topology import FULL_FRAME
+from pathloom.openflow.gauge import Gauge
+
 End = tuple[int, int]
 
-# Probe rounds in a row that must go unheard before a link counts as dead.
-_DEAD_AFTER = 4
-_TIGHT_AFTER = 5
+# Rounds in a row with no lost probe, which luck does not give a link that shares a full buffer.
+CLEAN_ROUNDS = 15
 _STEADY_SECONDS = 30.0
 _LONGEST_HOLD = 30.0
 
 
 @dataclass(eq=False)
+class Direction:
+    """`misses` counts the unheard rounds since `alive_at`, which traffic can put later than `silent_since`."""
+
+    source: End
+    target: End
+    gauge: Gauge = field(default_factory=Gauge)
+    heard: bool = False
+    clean_rounds: int = CLEAN_ROUNDS
+    misses: int = 0
+    others_heard: float = 0.0
+    silent_since: float = 0.0
+    alive_at: float = 0.0
+
+    def close_round(self, now: float) -> None:
+        """Both switches have confirmed the round, so a probe that has not arrived was lost and is not just late."""
+        if self.heard:
+            self.clean_rounds, self.misses, self.others_heard = self.clean_rounds + 1, 0, 0.0
+        else:
+            if not self.misses:
+                self.silent_since = self.alive_at = now
+            self.clean_rounds, self.misses = 0, self.misses + 1
+        self.heard = False
+
+    def excuse(self, alive_at: float) -> None:
+        """Traffic has arrived. The link may have died right after it, so the last round still counts."""
+        self.alive_at, self.misses, self.others_heard = alive_at, 1, 0.0
+
+
+@dataclass(eq=False)
 class Cable:
-    """The dicts are by sending end. `unplugged` says that it lost carrier, so a port may now have a host instead."""
+    """`unplugged` says that it lost carrier, so a port may now have a host instead.
+
+    `largest_frame` keeps its value until both directions have been measured. `directions` is by sending end.
+    """
 
     ends: tuple[End, End]
+    largest_frame: int = FULL_FRAME
     up: bool = True
     unplugged: bool = False
-    heard: set[End] = field(default_factory=set)
-    misses: int = 0
-    large_misses: dict[End, int] = field(default_factory=dict)
     flaps: int = 0
     changed_at: float = float("-inf")
     answering_since: float | None = None
 
+    def __post_init__(self) -> None:
+        self.directions = {end: Direction(end, self.other(end)) for end in self.ends}
+
     @property
-    def roomy(self) -> bool:
-        return all(misses < _TIGHT_AFTER for misses in self.large_misses.values())
+    def heard(self) -> bool:
+        return all(direction.heard for direction in self.directions.values())
+
+    @property
+    def measured(self) -> bool:
+        return all(direction.gauge.limit for direction in self.directions.values())
 
     @property
     def working(self) -> bool:
@@ -37,18 +76,8 @@ class Cable:
     def other(self, end: End) -> End:
         return self.ends[end == self.ends[0]]
 
-    def measured(self, end: End, fits: bool, first: bool = False) -> None:
-        """One lost probe may be congestion, so a link that had room keeps it until several are."""
-        self.large_misses[end] = 0 if fits else _TIGHT_AFTER if first else self.large_misses.get(end, 0) + 1
-
-    def judge_round(self, now: float) -> None:
-        """Both switches have confirmed the round, so a probe that has not arrived was lost and is not just late."""
-        answered, self.heard = len(self.heard) == 2, set()
-        self.misses = 0 if answered else self.misses + 1
-        if self.misses >= _DEAD_AFTER:
-            self.fail(now)
-        elif answered:
-            self.answer(now)
+    def take_measurements(self) -> None:
+        self.largest_frame = min(way.gauge.limit or 0 for way in self.directions.values()) or self.largest_frame
 
     def answer(self, now: float) -> None:
         """The first failure is forgiven at once. Each further one doubles how long the link must behave."""
@@ -65,4 +94,7 @@ class Cable:
         if self.working:
             steady = self.up and now - self.changed_at > _STEADY_SECONDS
             self.flaps = 1 if steady else min(self.flaps + 1, 16)
-        self.up, self.answering_since, self.heard = False, None, set()
+        self.up, self.answering_since = False, None
+        for direction in self.directions.values():
+            direction.heard, direction.misses, direction.others_heard = False, 0, 0.0
+            direction.gauge.restart()

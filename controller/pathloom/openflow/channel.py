@@ -163,6 +163,7 @@ class Channel:
 
         entries: dict[Key, Entry] = {}
         foreign: Counter[int] = Counter()
+        matched: Counter[int] = Counter()
         octets = {}
         for record in listed(ofp.OFPMP_FLOW):
             table, priority, timeouts, cookie, count = _FLOW.unpack_from(record)
@@ -173,16 +174,19 @@ class Channel:
             entries[rule.key] = rule._replace(actions=(Foreign(b"timeout"),)) if timeouts else rule
             if priority >= layout.INTENT:
                 octets[rule.key] = count
+            if table == layout.PORTS and rule.match and rule.match[0][0] == "in_port":
+                matched[rule.match[0][1]] += count
         groups, meters = listed(ofp.OFPMP_GROUP_DESC), listed(ofp.OFPMP_METER_CONFIG)
         entries |= {group.key: group for group in map(codec.decode_group, groups) if group.id in layout.GROUPS}
         entries |= {meter.key: meter for meter in map(codec.decode_meter, meters) if meter.id in layout.METERS}
         sizes = (struct.unpack_from("!2xB57xI", record) for record in listed(ofp.OFPMP_TABLE_FEATURES))
         limits = {table: size for table, size in sizes if table in layout.TABLES and size < _UNLIMITED}
-        return Snapshot(self.switch, entries, foreign, octets, limits if ofp.OFPMP_TABLE_FEATURES in replies else None)
+        asked = ofp.OFPMP_TABLE_FEATURES in replies
+        return Snapshot(self.switch, entries, foreign, octets, limits if asked else None, matched)
 
     def _counters(self, replies: _Replies) -> PortCounters:
-        rows = (struct.iter_unpack("!I28xQ72x", body) for body in replies[ofp.OFPMP_PORT_STATS])
-        return PortCounters(self.switch, dict(row for body in rows for row in body))
+        rows = [row for body in replies[ofp.OFPMP_PORT_STATS] for row in struct.iter_unpack("!I20xQQ72x", body)]
+        return PortCounters(self.switch, {port: tx for port, _, tx in rows}, {port: rx for port, rx, _ in rows})
 
     def _rejected(self, change: Put | Remove, kind: int, code: int) -> Rejected:
         key = change.entry.key

@@ -8,11 +8,13 @@ import logging
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
-from pathloom.openflow.cable import Cable, End
+from pathloom.openflow.cable import Cable, Direction, End
 from pathloom.openflow.frames import Probe, read_probe, write_probe
 from pathloom.openflow.hosts import Hosts
-from pathloom.openflow.messages import Barrier, Close, Connected, PacketIn, PacketOut, Port, Send
+from pathloom.openflow.liveness import Liveness
+from pathloom.openflow.messages import Barrier, Close, Connected, PacketIn, PacketOut, Port, ReadCounters, Send
 
 log = logging.getLogger("pathloom")
 
@@ -51,8 +53,9 @@ class Discovery:
         self._send, self._hosts = send, hosts
         self._secret = os.urandom(32)
         self._next_round = 0.0
-        self._sightings: dict[End, tuple[End, float, bool]] = {}
-        self._large: dict[End, float] = {}
+        self._sightings: dict[End, tuple[End, float]] = {}
+        self._retries: dict[Direction, int] = {}
+        self.liveness = Liveness()
         self.switches: dict[int, SwitchState] = {}
         self.cables: dict[End, Cable] = {}
         self.port_macs: set[int] = set()
@@ -63,13 +66,8 @@ class Discovery:
         """A port that has a new address is a new port, whatever we remember of its number."""
         state = self.switches.setdefault(event.switch, SwitchState(event.name, {}))
         state.name, state.meters, state.heard_at = event.name, event.meters, now
-        state.connected, state.probing, state.waiting, state.given_up, state.silent_rounds = (
-            True,
-            False,
-            False,
-            False,
-            0,
-        )
+        state.connected, state.silent_rounds = True, 0
+        state.probing = state.waiting = state.given_up = False
         ports = {port.number: port for port in event.ports}
         for number in state.ports.keys() | ports.keys():
             if number in state.ports and number in ports and state.ports[number].mac != ports[number].mac:
@@ -86,7 +84,7 @@ class Discovery:
         state = self.switches[switch]
         state.probing = True
         for port in state.settling:
-            self._probe((switch, port), now, measuring=True)
+            self._probe((switch, port), now)
 
     def change_port(self, switch: int, number: int, port: Port | None, now: float) -> None:
         state, end = self.switches[switch], (switch, number)
@@ -100,7 +98,7 @@ class Discovery:
         if port and port.up:
             if not (before and before.up):
                 state.settling[number] = _SETTLING_ROUNDS
-                self._probe(end, now, measuring=True)
+                self._probe(end, now)
             return
         state.settling.pop(number, None)
         self._hosts.vacate(end)
@@ -140,34 +138,30 @@ class Discovery:
         source, here = (probe.switch, probe.port), (packet.switch, packet.port)
         if source == here or not (self._is_up(source) and self._is_up(here)):
             return
-        if probe.large:
-            self._large[source] = probe.sent
-            return
-        fits = probe.measuring and self._large.pop(source, None) == probe.sent
         cable = self.cables.get(source)
         if cable is None or cable.other(source) != here:
             # Age matters for new links only: on a known one it shows no more than that we are behind.
             if now - probe.sent < _FRESH_SECONDS:
-                self._sight(probe, source, here, fits, now)
+                self._sight(probe, source, here, now)
             return
-        cable.heard.add(source)
-        if probe.measuring:
-            self._update(cable, now, lambda _: cable.measured(source, fits))
-        if not cable.working and len(cable.heard) == 2:
+        direction = cable.directions[source]
+        direction.heard = True
+        if probe.batch:
+            self._measure(direction, direction.gauge.hear(probe.batch, len(packet.frame), probe.last), now)
+            self._update(cable, now, lambda _: cable.take_measurements())
+        if not cable.working and cable.heard:
             self._update(cable, now, cable.answer)
-        elif cable.unplugged and not probe.measuring:
-            self._probe(here, now, measuring=True)
+        elif cable.unplugged and not cable.heard:
+            self._probe(here, now)
 
     def tick(self, now: float) -> None:
         if now < self._next_round:
+            self._retry(now)
             return
         self._next_round = now + max(_ROUND_SECONDS, len(self.cables) / _PROBES_PER_SECOND)
         ready = {dpid for dpid, state in self.switches.items() if state.probing and not state.waiting}
-        for cable in list(self.each_cable()):
-            if all(end[0] in ready and self._is_up(end) for end in cable.ends):
-                self._update(cable, now, cable.judge_round)
-                if cable.up and cable.misses == 1:
-                    self.suspects.update(end[0] for end in cable.ends)
+        due = [cable for cable in self.each_cable() if all(end[0] in ready and self._is_up(end) for end in cable.ends)]
+        self._judge(due, now)
         probing = sum(state.probing for state in self.switches.values())
         for dpid, state in self.switches.items():
             if dpid in ready:
@@ -179,30 +173,63 @@ class Discovery:
                     state.given_up = True
                     self._send(dpid, Close())
 
+    def _judge(self, cables: list[Cable], now: float) -> None:
+        for cable in cables:
+            if cable.heard:
+                self._update(cable, now, cable.answer)
+            for direction in cable.directions.values():
+                direction.close_round(now)
+        self._retries = {}
+        for cable in cables:
+            silent = [direction for direction in cable.directions.values() if direction.misses and cable.working]
+            if any(self.liveness.is_dead(direction, partial(self._nearby, direction)) for direction in silent):
+                self._update(cable, now, cable.fail)
+                continue
+            self._retries |= dict.fromkeys(silent, _RETRIES)
+            if cable.up and any(direction.silent_since == now for direction in silent):
+                self.suspects.update(end[0] for end in cable.ends)
+            for direction in cable.directions.values():
+                if cable.up and not direction.misses:
+                    self._measure(direction, direction.gauge.next_round(), now)
+        for switch in {end[0] for direction in self._retries for end in (direction.source, direction.target)}:
+            self._send(switch, ReadCounters())
+
+    def _nearby(self, direction: Direction) -> list[Direction]:
+        """The other directions of the links in use at its two switches."""
+        switches = {direction.source[0], direction.target[0]}
+        cables = {self.cables.get((switch, port)) for switch in switches for port in self.switches[switch].ports}
+        in_use = (cable for cable in cables if cable and cable.up)
+        return [other for cable in in_use for other in cable.directions.values() if other is not direction]
+
+    def _retry(self, now: float) -> None:
+        """One at a time, since a full queue would drop them all together."""
+        for direction in self._retries:
+            if not direction.heard:
+                self._probe(direction.source, now)
+        self._retries = {direction: left - 1 for direction, left in self._retries.items() if left > 1}
+
     def _run_round(self, dpid: int, state: SwitchState, now: float) -> None:
         state.rounds += 1
         for number, port in state.ports.items():
             end, slow_turn = (dpid, number), (state.rounds + number) % _SLOW_ROUNDS == 0
             cable = self.cables.get(end)
-            if not port.up:
-                continue
-            if cable and not cable.unplugged:
-                # Several at once after a loss, so that congestion does not pass for a failure.
-                for _ in range(_RETRIES if cable.up and cable.misses else 1):
-                    self._probe(end, now, measuring=slow_turn)
-            elif slow_turn or number in state.settling:
-                self._probe(end, now, measuring=False)
+            if port.up and ((cable and not cable.unplugged) or slow_turn or number in state.settling):
+                self._probe(end, now)
         state.settling = {port: left - 1 for port, left in state.settling.items() if left}
         state.waiting = True
         self._send(dpid, Barrier(("probes", state.rounds)))
 
-    def _probe(self, end: End, now: float, measuring: bool) -> None:
+    def _probe(self, end: End, now: float) -> None:
         if self.switches[end[0]].probing:
-            large = [Probe(*end, now, large=True)] if measuring else []
-            for probe in (*large, Probe(*end, now, measuring=measuring)):
-                self._send(end[0], PacketOut((end[1],), write_probe(probe, self._secret)))
+            self._send(end[0], PacketOut((end[1],), write_probe(Probe(*end, now), self._secret)))
 
-    def _sight(self, probe: Probe, source: End, here: End, fits: bool, now: float) -> None:
+    def _measure(self, direction: Direction, sizes: list[int], now: float) -> None:
+        switch, port = direction.source
+        for place, size in enumerate(sizes, 1):
+            probe = Probe(switch, port, now, direction.gauge.batch, last=place == len(sizes))
+            self._send(switch, PacketOut((port,), write_probe(probe, self._secret, size)))
+
+    def _sight(self, probe: Probe, source: End, here: End, now: float) -> None:
         """A new link needs a fresh probe each way, and may not displace a link that works.
 
         It displaces hosts only if its other end has just appeared, since they were then seen through a switch that was
@@ -213,21 +240,19 @@ class Discovery:
         appeared = any(end[1] in self.switches[end[0]].settling and not self._hosts.has_any(end) for end in ends)
         if any(cable.up for cable in known) or (any(map(self._hosts.has_natives, ends)) and not appeared):
             return
-        back, sent, fits_back = self._sightings.get(here, (None, 0.0, False))
-        answered = back == source and now - sent < _FRESH_SECONDS
-        if probe.measuring:
-            self._sightings[source] = here, probe.sent, fits
-        if not (probe.measuring and answered):
-            self._probe(here, now, measuring=True)
+        back, sent = self._sightings.get(here, (None, 0.0))
+        self._sightings[source] = here, probe.sent
+        if back != source or now - sent >= _FRESH_SECONDS:
+            self._probe(here, now)
             return
         for old in set(known):
             self._remove(old)
         for end in ends:
             self._hosts.vacate(end)
         cable = self.add(ends)
-        cable.heard = {source, here}
-        cable.measured(source, fits, first=True)
-        cable.measured(here, fits_back, first=True)
+        for direction in cable.directions.values():
+            direction.heard = True
+            self._measure(direction, direction.gauge.next_round(), now)
         del self._sightings[source], self._sightings[here]
         log.info("found the link %s", self.describe(cable))
 
@@ -240,9 +265,9 @@ class Discovery:
         return " - ".join(f"{self.switches[switch].name}:{port}" for switch, port in cable.ends)
 
     def _update(self, cable: Cable, now: float, change: Callable[[float], None]) -> None:
-        before = cable.up, cable.roomy, cable.unplugged
+        before = cable.up, cable.largest_frame, cable.unplugged
         change(now)
-        self.changed |= (cable.up, cable.roomy) != before[:2]
+        self.changed |= (cable.up, cable.largest_frame) != before[:2]
         if cable.up != before[0]:
             log.info("the link %s is %s", self.describe(cable), "up" if cable.up else "down")
         if before[2] and not cable.unplugged:

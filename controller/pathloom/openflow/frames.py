@@ -5,17 +5,19 @@ import struct
 from ipaddress import IPv4Address, IPv6Address
 from typing import NamedTuple
 
-from pathloom.dataplane.layout import LABELLED_FRAME
 from pathloom.dataplane.rules import ARP, IPV4, IPV6, LLDP
 from pathloom.model.topology import Address
 
 # Locally administered; the rest spells "PATHL".
 CONTROLLER_MAC = 0x02_50_41_54_48_4C
 _CONTROLLER_LINK_LOCAL = IPv6Address("fe80::50:41ff:fe54:484c")
-_BROADCAST, _NEAREST_BRIDGE = 0xFFFFFFFFFFFF, 0x0180C200000E
-PROBE_START = (_NEAREST_BRIDGE << 64 | CONTROLLER_MAC << 16 | LLDP).to_bytes(14, "big")
+_BROADCAST = 0xFFFFFFFFFFFF
+# LLDP's address for the nearest bridge that is more than a two-port relay. Ryu's own discovery takes every frame for
+# the usual address, 01:80:c2:00:00:0e, with a rule that outranks all others.
+_NEXT_BRIDGE = 0x0180C2000003
+PROBE_START = (_NEXT_BRIDGE << 64 | CONTROLLER_MAC << 16 | LLDP).to_bytes(14, "big")
 _ICMPV6, _SOLICITATION, _ADVERTISEMENT = 58, 135, 136
-_PROBE = struct.Struct("!QIdB")
+_PROBE = struct.Struct("!QIdH?")
 _SIGNATURE = 12
 
 
@@ -34,13 +36,13 @@ class Frame(NamedTuple):
 
 
 class Probe(NamedTuple):
-    """A `measuring` probe follows a `large` one, of the size of a full frame with three labels."""
+    """One that measures the link has the number of its `batch`, and says if it is the `last` of that."""
 
     switch: int
     port: int
     sent: float
-    large: bool = False
-    measuring: bool = False
+    batch: int = 0
+    last: bool = False
 
 
 def is_probe(frame: bytes) -> bool:
@@ -85,20 +87,18 @@ def who_has(address: Address) -> bytes:
     return _ethernet(0x3333 << 32 | int.from_bytes(group[12:], "big"), IPV6, header + message)
 
 
-def write_probe(probe: Probe, secret: bytes) -> bytes:
+def write_probe(probe: Probe, secret: bytes, size: int = 0) -> bytes:
     """An LLDP frame with one signed value of our own, so that a host cannot make one up."""
-    content = _PROBE.pack(probe.switch, probe.port, probe.sent, probe.large | probe.measuring << 1)
+    content = _PROBE.pack(*probe)
     value = b"\x02PA\x01" + content + _sign(content, secret)
-    frame = _ethernet(_NEAREST_BRIDGE, LLDP, struct.pack("!H", 127 << 9 | len(value)) + value)
-    return frame.ljust(LABELLED_FRAME, b"\0") if probe.large else frame
+    return _ethernet(_NEXT_BRIDGE, LLDP, struct.pack("!H", 127 << 9 | len(value)) + value).ljust(size, b"\0")
 
 
 def read_probe(frame: bytes, secret: bytes) -> Probe | None:
     content, signature = frame[20 : 20 + _PROBE.size], frame[20 + _PROBE.size :][:_SIGNATURE]
     if not hmac.compare_digest(signature, _sign(content, secret)):
         return None
-    switch, port, sent, flags = _PROBE.unpack(content)
-    return Probe(switch, port, sent, bool(flags & 1), bool(flags & 2))
+    return Probe(*_PROBE.unpack(content))
 
 
 def _sign(content: bytes, secret: bytes) -> bytes:

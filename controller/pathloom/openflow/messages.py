@@ -70,7 +70,8 @@ class Rejected(NamedTuple):
 class Snapshot(NamedTuple):
     """Our entries on a switch, other apps' rules counted by table, and the bytes that our intents' rules have seen.
 
-    `limits` has the size of each table that is small, if that was asked for.
+    `limits` has the size of each table that is small, if that was asked for. `matched_octets` has, by arrival port,
+    the bytes that our rules for that port have seen.
     """
 
     switch: int
@@ -78,11 +79,13 @@ class Snapshot(NamedTuple):
     foreign: Mapping[int, int]
     octets: Mapping[Key, int]
     limits: Mapping[int, int] | None = None
+    matched_octets: Mapping[int, int] = {}
 
 
 class PortCounters(NamedTuple):
     switch: int
     sent_octets: Mapping[int, int]
+    received_octets: Mapping[int, int]
 
 
 Event: TypeAlias = (

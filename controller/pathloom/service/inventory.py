@@ -8,7 +8,8 @@ from typing import Any
 
 import networkx as nx
 
-from pathloom.model.topology import Hop, Host, Link, Switch, Topology, format_dpid
+from pathloom.dataplane.layout import LABELLED_FRAME
+from pathloom.model.topology import FULL_FRAME, Hop, Host, Link, Switch, Topology, format_dpid
 from pathloom.openflow.cable import Cable, End
 from pathloom.openflow.discovery import Discovery, SwitchState
 from pathloom.openflow.hosts import MOST_ON_A_PORT, Hosts
@@ -19,7 +20,7 @@ log = logging.getLogger("pathloom")
 
 # A switch that has dropped its connection tries again after one second, and later at least every eight.
 _BLIP_SECONDS, _RETURN_SECONDS = 1.2, 10.0
-# New links are planned for together, once no port is being probed or after this long.
+# New links are planned for together, once no port is being probed or measured, or after this long.
 _GATHER_SECONDS = 1.5
 _UNKNOWN_SPEED = 1e9
 PREFIXES = "switch/", "cable/", "host/"
@@ -121,7 +122,7 @@ class Inventory:
         given = self._link_settings.get(exact) or self._link_settings.get(any_ports)
         speed = min(switches[switch].ports[port].speed or _UNKNOWN_SPEED for switch, port in cable.ends)
         values = given.model_dump(include={"capacity", "delay", "cost"}, exclude_none=True) if given else {}
-        return Link(far[1], speed, roomy=cable.roomy)._replace(**values)
+        return Link(far[1], speed, largest_frame=cable.largest_frame)._replace(**values)
 
     def warnings(self) -> list[str]:
         topology = self.topology
@@ -150,7 +151,12 @@ class Inventory:
             }
         for hop, link in self.topology.links.items():
             if hop[:2] < (hop.peer, link.peer_port):
-                records[f"cable/{hop.switch:x}/{hop.port}"] = {"to": [hop.peer, link.peer_port], "roomy": link.roomy}
+                records[f"cable/{hop.switch:x}/{hop.port}"] = {
+                    "to": [hop.peer, link.peer_port],
+                    "largest_frame": link.largest_frame,
+                    # Version 1 of the state requires this key, and early records have no other.
+                    "roomy": link.largest_frame >= LABELLED_FRAME,
+                }
         for mac, host in self.topology.hosts.items():
             records[f"host/{mac:x}"] = {"at": [host.switch, host.port], "addresses": list(map(str, host.addresses))}
         before, self._records = self._records, records
@@ -171,8 +177,7 @@ class Inventory:
                 self._lost_at[key] = 0.0
             elif kind == "cable":
                 cable = discovery.add(((key, int(port[0])), (record["to"][0], record["to"][1])))
-                for end in cable.ends:
-                    cable.measured(end, record["roomy"], first=True)
+                cable.largest_frame = record.get("largest_frame") or (LABELLED_FRAME if record["roomy"] else FULL_FRAME)
                 self._announced.add(cable)
             else:
                 switch, number = record["at"]
@@ -207,7 +212,8 @@ class Inventory:
         self._announced &= cables
         if cables != self._announced:
             self._gather_until = self._gather_until or now + _GATHER_SECONDS
-            if now < self._gather_until and any(state.settling for state in self.discovery.switches.values()):
+            probing = any(state.settling for state in self.discovery.switches.values())
+            if now < self._gather_until and (probing or not all(cable.measured for cable in cables - self._announced)):
                 return
             self._announced, self._changed = cables, True
         self._gather_until = None

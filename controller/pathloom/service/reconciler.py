@@ -134,6 +134,7 @@ class Reconciler:
                 self._take_snapshot(event, now)
             case messages.PortCounters():
                 self.monitor.note_ports(event, now)
+                discovery.liveness.note_ports(event, now)
             case messages.PortChanged(_, number, port):
                 discovery.change_port(switch, number, port, now)
             case messages.Connected():
@@ -289,6 +290,7 @@ class Reconciler:
             self.statistics.repairs += damaged
         self.inventory.take_snapshot(snapshot)
         self.monitor.note_rules(switch, snapshot.octets, now)
+        self.inventory.discovery.liveness.note_rules(switch, snapshot.matched_octets, now)
         self._start_probing(switch, now)
         if switch not in self._remeasuring:
             return

@@ -64,7 +64,8 @@ class Defaults:
         for target, hosts in sorted(scene.hosts.at.items()):
             used = branches(scene.fabric.tree(target), self._sources())
             sources = used.keys() & self._sources()
-            self._refresh((REACH, target), (hosts, list(used.values()), sources, scene.carriers), self._place_reach)
+            inputs = hosts, list(used.values()), sources, scene.carriers, scene.largest_frame
+            self._refresh((REACH, target), inputs, self._place_reach)
         self._remove([unit for unit in self._built_from if unit[0] == REACH and unit[1] not in scene.hosts.at])
 
     def update_bypasses(self) -> None:
@@ -190,7 +191,7 @@ class Defaults:
         draft = Draft()
         for host in hosts:
             local = Rule(carriers[0].steering_table, layout.HOST, match(eth_dst=host.mac), (Output(host.port),))
-            draft.add(target, layout.admission(host, mark_oversize=len(carriers) > 1), local)
+            draft.add(target, layout.admission(host, self._scene.largest_frame), local)
         for carrier in carriers:
             tails = {target: carrier.end}
             for switch, hop in tree.items():

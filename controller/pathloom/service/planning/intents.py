@@ -98,7 +98,7 @@ class Intents(ABC):
             raise UnknownHostError(f"{field}: no host in {text} has been seen on a connected switch")
         # An intent relies on the rules that admit its hosts and deliver to them.
         tables, switch = self._scene.ledger.tables, hosts[0].switch
-        served = tuple(host for host in hosts if layout.admission(host, False).key in tables[host.switch].entries)
+        served = tuple(host for host in hosts if layout.admission(host).key in tables[host.switch].entries)
         if not served:
             raise InfeasibleError(
                 f"{field}: {self._scene.fabric.name(switch)} has no rules for the host; see the warnings"

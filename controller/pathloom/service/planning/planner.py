@@ -8,8 +8,9 @@ from pathloom.dataplane.carriers.address import AddressPaths
 from pathloom.dataplane.carriers.base import Carrier
 from pathloom.dataplane.carriers.labels import LabelSwitchedPaths, Pathlets
 from pathloom.dataplane.carriers.next_hops import NextHops
+from pathloom.dataplane.layout import LABELLED_FRAME, ROOMY_FRAMES
 from pathloom.dataplane.ledger import Ledger, Unit
-from pathloom.model.topology import Topology
+from pathloom.model.topology import FULL_FRAME, Topology
 from pathloom.service.planning.codes import PortCodes
 from pathloom.service.planning.defaults import Defaults
 from pathloom.service.planning.destination_intents import DestinationIntents
@@ -101,7 +102,9 @@ class Planner:
         if scene.carriers and (topology.switches, topology.links) == (before.switches, before.links):
             return False
         scene.ledger.set_topology(topology)
-        tight = self._carrier.name == "labels" and not all(link.roomy for link in topology.links.values())
+        tightest = min((link.largest_frame for link in topology.links.values()), default=None)
+        tight = self._carrier.name == "labels" and tightest is not None and tightest not in ROOMY_FRAMES
+        scene.largest_frame = tightest if tight else None
         scene.carriers = (self._carrier, self._addresses) if tight else (self._carrier,)
         if self._addresses in scene.carriers:
             scene.memory |= self._codes.update(Fabric(topology))
@@ -149,10 +152,11 @@ class Planner:
                 full for full in scene.ledger.overfull() if full.short > scene.ledger.retiring(full.switch, full.table)
             )
             warnings |= {f"{full.summary}, which is less than its ports and hosts alone need" for full in excess}
-            if len(scene.carriers) > 1:
+            if scene.largest_frame in range(FULL_FRAME, LABELLED_FRAME):
                 warnings.add(
                     "some links have no room for labels on a full-size packet, so such packets carry their path in "
-                    "the Ethernet address instead; raise the links' MTU to 1512 or more to save the extra rules"
+                    "the Ethernet address instead; to save the extra rules, raise the links' MTU to 1512 and take "
+                    "each down and up"
                 )
             protected = frozenset(unit[1:3] for unit in defaults.protected if not unit[3])
             summary = self._summary = Summary(tuple(sorted(warnings)), protected)

@@ -44,6 +44,7 @@ class HostIndex:
 class Scene:
     """`refused` holds the units that a switch has rejected, with its reason. `memory` collects records to store.
 
+    `largest_frame` is the tightest link's, where a second carrier takes the frames that have no room for labels.
     `alive` is called between steps, so that a long plan can be told from a hung one.
     """
 
@@ -54,6 +55,7 @@ class Scene:
     hosts: HostIndex
     alive: Callable[[], None]
     carriers: tuple[Carrier, ...] = ()
+    largest_frame: int | None = None
     refused: dict[Unit, str] = field(default_factory=dict)
     memory: dict[str, Any] = field(default_factory=dict)
     gap: float = 0.0
