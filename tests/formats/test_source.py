@@ -47,7 +47,7 @@ def test_xml_is_read_in_the_encoding_that_it_declares(saved):
         ("from,to\n北京,上海\n".encode("gbk"), ":2: .*code page is ambiguous"),
         ("from,to\nZürich,Köln\n".encode() + b"Gen\xe8ve,x\n", ":3: .*not UTF-8"),
         (gzip.compress(b"from,to\na,b\n")[:-6], ": the gzip data is damaged or cut short"),
-        (b"PK\x03\x04rest", ": this is a zip archive or a workbook"),
+        (b"PK\x03\x04rest", ": the workbook or zip archive is damaged"),
         (b"from,to\na\0,b\n", ":2: holds a NUL"),
         (b" \n# nothing\n", ": is empty"),
         (b'<!DOCTYPE x [<!ENTITY a "aa">]>\n<graphml>&a;</graphml>', ":1: XML entity declarations are not allowed"),

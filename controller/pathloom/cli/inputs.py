@@ -1,39 +1,78 @@
 """The arguments that the offline commands share, and how they become a network."""
 
+import math
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from pathloom.cli.output import warn
-from pathloom.formats import load
+from pathloom.formats import Series, load, load_series
 from pathloom.formats.finish import CAPACITY_UNUSED, DEFAULT_CAPACITY
+from pathloom.model.errors import InputError
 from pathloom.model.network import Network, Node
+from pathloom.model.units import parse_duration
 
 NETWORK_HELP = "A topology file, - for standard input, or a built-in name such as sndlib/polska."
 
 NetworkArgument = Annotated[str, typer.Argument(metavar="NETWORK", help=NETWORK_HELP, show_default=False)]
 DemandsOption = Annotated[
-    str | None, typer.Option("--demands", metavar="FILE", help="Demands that replace the network's own.")
+    str | None,
+    typer.Option(
+        "--demands", metavar="FILE", help="Demands that replace the network's own: a file, gravity or uniform."
+    ),
+]
+StepOption = Annotated[str | None, typer.Option("--step", metavar="N", help="The matrix of a series, counted from 0.")]
+ScaleOption = Annotated[str | None, typer.Option("--scale", metavar="FACTOR", help="Multiply every demand by this.")]
+UnitOption = Annotated[
+    str | None, typer.Option("--unit", metavar="UNIT", help="The unit of bare capacities and rates, such as Mbps.")
+]
+OrderOption = Annotated[
+    str | None,
+    typer.Option("--order", metavar="FILE", help="The switch or host of each row of an unnamed matrix, one a line."),
 ]
 CapacityOption = Annotated[
     str | None, typer.Option("--capacity", metavar="RATE", help="The capacity of links that have none, such as 10G.")
 ]
+
+
+def _seconds(text: str) -> float:
+    try:
+        return math.inf if str(text).lower() in ("inf", "infinity") else parse_duration(text)
+    except InputError as error:
+        raise InputError(f"--time-limit: {error}") from None
+
+
 TimeLimitOption = Annotated[
     float | None,
-    typer.Option("--time-limit", metavar="SECONDS", min=0, help="Return the best answer found by then."),
+    typer.Option(
+        "--time-limit",
+        metavar="TIME",
+        parser=_seconds,
+        help="Return the best answer found by then, such as 10s or 2min.",
+    ),
 ]
 SeedOption = Annotated[int, typer.Option("--seed", metavar="N", min=0, help="Seed of the random choices.")]
 
 
-def read_network(source: str, demands: str | None = None, capacity: str | None = None) -> Network:
-    """Load a network, and say in one line what was defaulted, renamed or dropped."""
-    return _noted(load(source, demands, capacity=capacity))
+def read_network(source: str, demands: str | None = None, capacity: str | None = None, **options: Any) -> Network:
+    """Load a network, and say in one line what was defaulted, renamed or dropped.
+
+    `options` are `step`, `scale`, `unit` and `order`, as typed.
+    """
+    return _noted(load(source, demands, capacity=capacity, **options))
 
 
-def read_topology(source: str, demands: str | None = None) -> Network:
+def read_series(source: str, demands: str | None = None, capacity: str | None = None, **options: Any) -> Series:
+    """The same with every matrix of the demands, for `--step all`."""
+    series = load_series(source, demands, capacity=capacity, **options)
+    _noted(series.network)
+    return series
+
+
+def read_topology(source: str, demands: str | None = None, **options: Any) -> Network:
     """The same for a command that reads no capacities, so that their absence needs no warning."""
-    network = load(source, demands, capacity=DEFAULT_CAPACITY)
+    network = load(source, demands, capacity=DEFAULT_CAPACITY, **options)
     return _noted(replace(network, notes=tuple(note for note in network.notes if note != CAPACITY_UNUSED)))
 
 

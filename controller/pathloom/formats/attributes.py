@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pathloom.formats.draft import Draft, Link, Position
-from pathloom.formats.fields import field_named, parse_coordinate
+from pathloom.formats.fields import UNIT_FIELDS, Units, field_named, parse_coordinate, unit_of, unit_subject
 from pathloom.model.errors import InputError
 from pathloom.model.units import parse_rate
 
@@ -18,6 +18,26 @@ _MULTIPLE = re.compile(r"\b(\d{1,3}) ?[x*] ?(?=\d|OC|STM)")
 _CARRIER = re.compile(r"\b(OC|STM|DS|T|E)[- ]?(\d{1,3})c?\b")
 _PDH = {"T1": 1.544e6, "DS1": 1.544e6, "T3": 44.736e6, "DS3": 44.736e6, "E1": 2.048e6, "E3": 34.368e6}
 _SONET = {"OC": 51.84e6, "STM": 155.52e6}
+
+
+def stated_units(attributes: Mapping[str, Any], assumed: Units) -> Units:
+    """The units that attributes such as `capacity_unit` and `units` give, over those that were assumed."""
+    general: dict[str, float] = {}
+    own: dict[str, float] = {}
+    for key, value in attributes.items():
+        if (subject := unit_subject(key)) is None or value in (None, "") or str(value).isdigit():
+            continue
+        if not subject and isinstance(value, dict):
+            own |= stated_units({f"{name}_unit": unit for name, unit in value.items()}, {})
+            continue
+        word = str(value).strip()
+        # By itself, `m` may be metres or megabits.
+        names = [subject] if subject else UNIT_FIELDS * (word != "m")
+        sizes = {name: size for name in names if (size := unit_of(name, word, word))}
+        if not sizes:
+            raise InputError(f"{key}: {word!r:.40} is not a known unit; write it like Mbit/s, ms or km")
+        (own if subject else general).update(sizes)
+    return {**assumed, **general, **own} if general or own else assumed
 
 
 def add_node(draft: Draft, key: str, attributes: Mapping[str, Any]) -> None:
@@ -48,8 +68,10 @@ def add_edge(draft: Draft, source: str, target: str, directed: bool, attributes:
     link = Link(source, target, directed)
     given = {name: value for name, value in attributes.items() if value not in (None, "")}
     if "LinkSpeedRaw" in given or "LinkSpeedUnits" in given:
-        speed = f"{given.pop('LinkSpeed', '')}{given.get('LinkSpeedUnits', '')}"
-        given.setdefault("capacity", given.get("LinkSpeedRaw", speed))
+        speed = f"{given.pop('LinkSpeed', '')}{given.pop('LinkSpeedUnits', '')}"
+        if "capacity" not in given:
+            given["capacity_bps"] = given.get("LinkSpeedRaw", speed)
+    units = stated_units(given, draft.units)
     for name, value in given.items():
         field = field_named(name)
         if not field or field.name not in _MEASURES:
@@ -57,8 +79,8 @@ def add_edge(draft: Draft, source: str, target: str, directed: bool, attributes:
         # networkx's way to say that a link has no capacity.
         unlimited = field.name == "capacity" and str(value).lower().lstrip("+") in ("inf", "infinity")
         # Among synonyms the field's own name wins, as `cost` over `weight`.
-        if not unlimited and (name == field.name or getattr(link, field.name) is None):
-            setattr(link, field.name, field.parse(value))
+        if not unlimited and (name in (field.name, "capacity_bps") or getattr(link, field.name) is None):
+            setattr(link, field.name, field.assuming(units).parse(value))
     if link.capacity is None:
         texts = (str(given[name]) for name in ("LinkLabel", "label", "LinkType", "LinkNote") if name in given)
         link.capacity = next(filter(None, map(speed_in, texts)), None)

@@ -8,7 +8,9 @@ import topohub
 
 from pathloom.formats import node_link
 from pathloom.formats.draft import Draft
-from pathloom.formats.yaml_text import read_yaml
+from pathloom.formats.fields import Units
+from pathloom.formats.source import read_source
+from pathloom.formats.yaml_text import Document
 from pathloom.model.errors import InputError, suggestion
 
 _DATA = Path(topohub.__file__).parent / "data"
@@ -40,12 +42,14 @@ def find(name: str) -> str | None:
     raise InputError(f"{name}: no such file or built-in network (`pathloom inspect --list` names them){hint}")
 
 
-def read(name: str) -> Draft:
-    draft = node_link.read(read_yaml(_DATA / f"{name}.json"), demand_unit=1.0 if name in _IN_BITS else 1e6)
+def read(name: str, units: Units) -> Draft:
+    source = read_source(_DATA / f"{name}.json")
+    source.units = {"rate": 1.0} if name in _IN_BITS else units or {"rate": 1e6}
+    draft = node_link.read(Document(source))
     draft.name = name
     if name.startswith("sndlib/") and not draft.looks_geographic():  # topohub took their pixels for degrees.
         for link in draft.links:
             link.length = None
-    if draft.traffic.rates and name not in _IN_BITS:
+    if draft.traffic.rates and name not in _IN_BITS and not units:
         draft.traffic.notes.append("read demands as Mbit/s")
     return draft

@@ -1,34 +1,64 @@
-"""CSV and TSV files of demands: one a row, or a square matrix with a row per source."""
+"""Tables of demands: tells a list from a matrix, and reads the list."""
 
+import re
+from collections import Counter
 from collections.abc import Sequence
-from itertools import islice
+from dataclasses import replace
 
-from pathloom.formats.draft import Traffic
-from pathloom.formats.fields import SYNONYMS, Field, field_named
+from pathloom.formats import named_matrix, unnamed_matrix
+from pathloom.formats.draft import Step, Traffic
+from pathloom.formats.fields import SYNONYMS, Field, field_named, is_time
+from pathloom.formats.header import find_header, without_header
+from pathloom.formats.order import Order
 from pathloom.formats.source import Source
-from pathloom.formats.table import DELIMITERS, Table, find_header, misspelling, without_header
+from pathloom.formats.table import NO_VALUE, Table, is_quantity, misspelling
 from pathloom.model.errors import InputError
 
 _RATES = ("rate", "value", "flow", "capacity", "cost")
-_NO_DEMAND = ("", "-", "\N{EN DASH}", "x")
+_MOMENT = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([ T].*)?|\d\d?:\d\d(:[\d.]+)?( ?[AP]M)?|\d{8}[-_T]\d{4,6}", re.I)
+_HEADER = "a header such as 'from,to,rate'"
 
 
-def read(source: Source, traffic: Traffic) -> None:
-    plain = without_header(source)
-    listed, matrix = find_header(source), _find_matrix(source, traffic)
-    if _is_bare_matrix(plain, traffic):
-        traffic.notes.append("the matrix names no switches: read its rows and columns in the network's order")
-        _read_matrix(plain, list(traffic.switches), traffic)
-    elif matrix and (not listed or matrix.header_line <= listed.header_line):
-        _read_named_matrix(matrix, traffic)
-    elif listed:
-        _read_list(listed, traffic)
-    elif len(first := next(plain.rows(), [])) >= 3 and not any(first[3:]) and not first[2].isalpha():
-        plain.header = ["source", "target", "rate"]
-        _read_list(plain, traffic)
+def read(source: Source, traffic: Traffic, order: Order) -> None:
+    listed = find_header(source)
+    if not listed and (unnamed := unnamed_matrix.find(source, traffic, order)):
+        unnamed_matrix.read(unnamed, traffic, order)
+    elif not listed and (indexed := _under_column_numbers(source, traffic)):
+        _read_list(indexed, traffic)
+    elif (named := named_matrix.find(source, traffic)) and (not listed or named.header_line <= listed.header_line):
+        named_matrix.read(named, traffic)
     else:
-        size = len(traffic.switches)
-        raise InputError(f"expected demands: a header such as 'from,to,rate', or a matrix of {size} by {size} rates")
+        _read_list(listed or _headless_list(source, len(order.switches)), traffic)
+
+
+def _headless_list(source: Source, size: int) -> Table:
+    table = without_header(source)
+    first = next(table.rows(), [])
+    if len(first) >= 3 and not any(first[3:]) and not first[2].isalpha():
+        table.header, table.header_line = ["source", "target", "rate"], source.line - 1
+        return table
+    found = f"; this row has {len(first)} (set --order if it covers other switches)" if len(first) > 3 else ""
+    raise InputError(f"expected demands: {_HEADER}, {size} rows of {size} rates, or {size * size} rates a line{found}")
+
+
+def _under_column_numbers(source: Source, traffic: Traffic) -> Table | None:
+    """A list under the `0,1,2` that pandas writes for columns without names, perhaps beside its index."""
+    table = without_header(source)
+    table.header = next(table.rows(), [])
+    table.header_line, index = source.line, table.header[:-3]
+    rows = [cells[len(index) :] for cells in table.below()]
+    if table.header[-3:] != ["0", "1", "2"] or index not in ([], [""]) or table.delimiter == " " or not rows:
+        return None
+    if not all(len(cells) == 3 and all(map(traffic.find, cells[:2])) for cells in rows):
+        return None
+    if index and len(rows) == 3 and all(map(traffic.find, "012")):
+        unnamed_matrix.refuse_if_list(rows, traffic)
+        return None
+    # Among rates such as 5 and 12, a rate of 2 is nothing odd.
+    if not index and all(map(traffic.find, "01")) and any(len(cells[2]) < 4 and cells[2].isdigit() for cells in rows):
+        raise InputError(f"ambiguous: this may be pandas' column numbers or a demand; start with {_HEADER}")
+    traffic.notes.append(f"read line {table.header_line} as column numbers, above from, to and rate")
+    return replace(table, header=[*index, "source", "target", "rate"])
 
 
 def _read_list(table: Table, traffic: Traffic) -> None:
@@ -36,89 +66,65 @@ def _read_list(table: Table, traffic: Traffic) -> None:
     if not name:
         hint = next(filter(None, (misspelling(title, SYNONYMS["rate"].split()) for title in table.header)), "")
         raise InputError(f"expected a column with the rate of each demand{hint}")
-    columns = table.columns(("source", "target", name), traffic.notes)
+    ends = [position for position, _ in table.columns(("source", "target"), []).values()]
+    times = _time_columns(table, ends)
+    columns = table.columns(("source", "target", name), traffic.notes, times)
     (tail, _), (head, _), (position, kind) = columns["source"], columns["target"], columns[name]
     if name in ("capacity", "cost"):
         traffic.notes.append(f"read the column {table.header[position]!r} as the rate")
-    rate = Field("rate", kind.unit)
+    rate = table.reader(position, Field("rate", kind.unit).assuming(table.source.units))
+    steps: dict[str, dict[tuple[str, str], float]] = {}
     for cells in table.full_rows(table.width):
-        traffic.add(*table.ends(cells[tail], cells[head]), table.number(cells[position], rate))
+        if times:
+            if not (time := " ".join(cells[column] for column in times).strip()):
+                raise InputError(f"the row has no {table.header[times[0]]!r}; every row of a series needs its time")
+            traffic.rates = steps.setdefault(time, {})
+        pair = table.ends(cells[tail], cells[head])
+        if cells[position] and cells[position].lower() in NO_VALUE:
+            traffic.odd["dropped {} with no rate (NA)"] += 1
+        else:
+            traffic.add(*pair, rate(cells))
+    traffic.steps = [Step(*step) for step in steps.items()]
+    if not times and traffic.odd["added {} to an earlier one of the same pair"]:
+        _refuse_hidden_series(table, ends, position)
 
 
-def _is_bare_matrix(table: Table, traffic: Traffic) -> bool:
-    size = len(traffic.switches)
-    rows = []
-    for cells in islice(table.rows(), size + 1):
-        if len(cells) < size or any(cells[size:]) or not all(map(_is_rate, cells)):
-            return False
-        rows.append(cells)
-    if len(rows) == size == 3 and all(
-        cells[0] != cells[1] and {*cells[:2]} <= traffic.switches.keys() for cells in rows
-    ):
-        raise InputError("ambiguous: this may be three demands or a matrix; add a header such as 'from,to,rate'")
-    return len(rows) == size
+def _time_columns(table: Table, ends: Sequence[int]) -> list[int]:
+    """The columns that are titled as times, or else hold dates or times of day that several rows share."""
+    others = [position for position in range(table.width) if position not in ends]
+    if titled := [position for position in others if is_time(table.header[position])]:
+        return titled
+    rows = table.below()
+    return [
+        position
+        for position in others
+        if rows
+        and all(position < len(cells) and _MOMENT.fullmatch(cells[position]) for cells in rows)
+        and _tells_repeats_apart(table, ends, position)
+    ]
 
 
-def _is_rate(cell: str) -> bool:
-    return cell in _NO_DEMAND or cell.lstrip("-+.")[:1].isdigit() or cell.lower() == "nan"
+def _tells_repeats_apart(table: Table, ends: Sequence[int], column: int) -> bool:
+    """Whether most rows repeat a pair, and never with the same value in this column."""
+    pairs: Counter[tuple[str, ...]] = Counter()
+    seen = set()
+    for cells in replace(table, source=replace(table.source)).full_rows(table.width):
+        pair = tuple(cells[end] for end in ends)
+        pairs[pair] += 1
+        seen.add((pair, cells[column]))
+    return len(seen) == pairs.total() and 2 * sum(count for count in pairs.values() if count > 1) > len(seen)
 
 
-def _find_matrix(source: Source, traffic: Traffic) -> Table | None:
-    """The table under the first row that is mostly names of switches."""
-    spellings = {name.casefold(): name for name in traffic.switches}
-    for delimiter in DELIMITERS:
-        for table in Table(source, delimiter).candidates():
-            if len(spellings) == len(traffic.switches):  # Letter case tells no two switches apart.
-                table.header[1:] = [spellings.get(title.casefold(), title) for title in table.header[1:]]
-            titles = [title for title in table.header if title]
-            known = [title for title in titles if title in traffic.switches]
-            if table.header[0] in traffic.switches:
-                # With no corner, only the lack of any rate tells the header from a demand.
-                if len(set(known)) == len(titles) >= 2 and not (len(titles) == 3 and _is_rate(titles[2])):
-                    return table
-                break
-            others = [title for title in table.header[1:] if title and title not in traffic.switches]
-            if len(known) > max(1, len(others)) and not any(map(field_named, others)):
-                return table
-    return None
-
-
-def _read_named_matrix(table: Table, traffic: Traffic) -> None:
-    source = table.source
-    source.line = table.header_line
-    header = table.header[: table.width]
-    # The corner is empty or holds a title, perhaps with a unit. A sheet may also start with empty columns.
-    start = next(position for position, title in enumerate(header) if title in traffic.switches or (title and position))
-    if start and header[start] not in traffic.switches and not header[start - 1]:
-        labels = {cells[start] for _, cells in table.sample()[-2:] if len(cells) > start}
-        start += bool(labels & traffic.switches.keys())
-    targets = header[start:]
-    traffic.require(*targets)
-    if len(set(targets)) < len(targets):
-        raise InputError("a switch has two columns")
-    corner = field_named(header[start - 1]) if start else None
-    if not start and len(next(table.rows(), ())) > len(targets):  # As R writes it: row names, but no corner.
-        start = 1
-    _read_matrix(table, targets, traffic, start, corner.unit if corner else None)
-
-
-def _read_matrix(
-    table: Table, targets: Sequence[str], traffic: Traffic, start: int = 0, unit: float | None = None
-) -> None:
-    """Rates begin in the column `start`. The column before it, if there is one, names the source."""
-    rate = Field("rate", unit)
-    table.numeric_columns = range(start, start + len(targets))
-    waiting = dict.fromkeys(targets)
-    for cells in table.full_rows(start + len(targets)):
-        origin = cells[start - 1] if start else next(iter(waiting), "")
-        if not origin:
-            raise InputError(f"this row belongs to no switch; the matrix has {len(targets)} columns")
-        traffic.require(origin)
-        if origin not in waiting:
-            raise InputError(f"switch {origin!r} has {'two rows' if origin in targets else 'a row but no column'}")
-        del waiting[origin]
-        for target, cell in zip(targets, cells[start:], strict=False):
-            if cell.lower() not in _NO_DEMAND and (value := table.number(cell, rate)):
-                traffic.add(origin, target, value)
-    if waiting:
-        raise InputError(f"the matrix has no row for {next(iter(waiting))!r}; is the file cut short?")
+def _refuse_hidden_series(table: Table, ends: Sequence[int], rate: int) -> None:
+    """A column of numbers with an unknown title may count the steps. One that differs in every row is an id."""
+    for position, title in enumerate(table.header):
+        if position in (*ends, rate) or (field_named(title) and title.lower() not in ("start", "end")):
+            continue
+        values = Counter(table.values_in(position))
+        grouping = 1 < len(values) < values.total() and all(map(is_quantity, values))
+        if grouping and _tells_repeats_apart(table, ends, position):
+            table.source.line = table.header_line
+            raise InputError(
+                f"pairs repeat with each value of column {position + 1} ({title!r:.40}); if that is a series, "
+                "call the column 'time' and set --step; to add the rows up, remove the column"
+            )

@@ -3,8 +3,8 @@
 import re
 from typing import Literal, TypeAlias
 
+from pathloom.formats.header import find_header
 from pathloom.formats.source import Source
-from pathloom.formats.table import find_header
 from pathloom.model.errors import InputError
 
 Kind: TypeAlias = Literal[

@@ -4,10 +4,12 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from pathloom.formats import limits
+from pathloom.formats.fields import Units, whole_number
 from pathloom.model.errors import InputError, suggestion
+from pathloom.model.network import Demands
 
 Position: TypeAlias = tuple[float, float]
 
@@ -26,19 +28,30 @@ class Link:
     flow: float | None = None
 
 
+class Step(NamedTuple):
+    """One matrix of a series. `time` is what the file calls it, if anything."""
+
+    time: str
+    demands: Demands
+
+
 @dataclass
 class Traffic:
-    """Demands summed per ordered pair, with a count of those that were dropped or merged. The keys of `switches`
-    are the names that a demand may use.
+    """Demands summed per ordered pair, with a count of those that were dropped or merged.
+
+    A demand may name the keys of `switches`, and those of `hosts`, which stand for their switch. A list of demands
+    fills `rates`; matrices and series fill `steps`.
     """
 
     switches: dict[str, str]
+    hosts: dict[str, str] = field(default_factory=dict)
     rates: dict[tuple[str, str], float] = field(default_factory=dict)
+    steps: list[Step] = field(default_factory=list)
     odd: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
 
     def add(self, source: str, target: str, rate: float) -> None:
-        self.require(source, target)
+        source, target = self.switch(source), self.switch(target)
         if source == target:
             self.odd["dropped {} from a switch to itself"] += rate > 0
         elif not rate:
@@ -52,10 +65,18 @@ class Traffic:
             limits.enforce(len(self.rates) + 1, limits.DEMANDS, "demands")
             self.rates[source, target] = rate
 
-    def require(self, *names: str) -> None:
-        for name in names:
-            if name not in self.switches:
-                raise unknown_switch(name, self.switches)
+    def find(self, name: str) -> str | None:
+        if name in self.switches:
+            return name
+        for spelling in whole_number(name), f"{name}.0":
+            if spelling in self.switches:
+                return spelling
+        return self.hosts.get(name)
+
+    def switch(self, name: str) -> str:
+        if (found := self.find(name)) is None:
+            raise unknown_switch(name, [*self.switches, *self.hosts])
+        return found
 
     def all_notes(self) -> list[str]:
         return [*self.notes, *(text.format(counted(n, "demand")) for text, n in self.odd.items() if n)]
@@ -72,6 +93,7 @@ class Draft:
     links: list[Link] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     read_from_text: int = 0
+    units: Units = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.traffic = Traffic(self.labels)
@@ -99,7 +121,7 @@ class Draft:
         return all(abs(x) <= 180 and abs(y) <= 90 for x, y in places) and any(x % 1 or y % 1 for x, y in places)
 
     def connect(self, link: Link) -> None:
-        self.traffic.require(link.source, link.target)
+        link.source, link.target = self.traffic.switch(link.source), self.traffic.switch(link.target)
         limits.enforce(len(self.links) + 1, limits.LINKS, "links")
         self.links.append(link)
 

@@ -2,12 +2,18 @@
 
 import math
 import re
+from collections.abc import Mapping
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from pathloom.model.errors import InputError
 from pathloom.model.units import delay_unit, parse_delay, parse_number, parse_rate, rate_unit
 
+# What a bare number counts in, by the name of its field.
+Units: TypeAlias = Mapping[str, float]
+
+RATE_FIELDS = ("capacity", "rate", "flow", "value")
+UNIT_FIELDS = (*RATE_FIELDS, "delay", "length")
 SYNONYMS = {
     "source": "source src from origin ingress tail start u a 1 s",
     "target": "target dst dest destination to egress head end sink tgt v b z 2 t",
@@ -22,9 +28,20 @@ SYNONYMS = {
 }
 _FIELDS = {word: field for field, words in SYNONYMS.items() for word in words.split()}
 _FILLER = re.compile(r"^(?:link|edge|node|switch|router)|(?:node|switch|router)?(?:id|name)?$")
+# What carriers and inventories call the ends: `A-End`, `Site B`, `Local Device`, `from_city`.
+_PLACE = "end|endpoint|side|site|device|host|city|pop|location|node|switch|router"
+_NEAR, _FAR = "a|1|o|from|src|source|local|near", "b|z|2|d|to|dst|destination|target|remote|far|neighbou?r"
+_END = re.compile(f"(?:{_PLACE})*({_NEAR}|({_FAR}))(?:{_PLACE})*(?:id|name)?")
 _UNIT = re.compile(r"(.+?)(?:[ _-]+in)?[ _(\[-]+([^ _()\[\]-]+)[)\]]?")
 _CAMEL_UNIT = re.compile(r"(.+[a-z])([A-Z][a-z]+)")
 _KILOMETRES = {"km": 1.0, "m": 1e-3, "mi": 1.609344, "miles": 1.609344}
+_WRITTEN_UNIT = re.compile(r"(?<![A-Za-z0-9.])(?<!\d )[kmgt]?(?:bps|b/s|bits?/s(?:ec)?|bytes?/s)(?![a-z])", re.I)
+_UNIT_TITLE = re.compile(r"(.*?)s?[ _-]?units?|units?[ _-](?:of[ _-])?(.+?)s?", re.I)
+_TIME = re.compile(
+    r"(?i)(time ?(stamp|step|slot)?|date ?(time)?|ts?|tm|step|epoch|interval|period|slot|snapshot"
+    r"|minute|hour|day|week|month|year)( ?(id|index|utc|s|ms|[(\[].*))?"
+)
+_WHOLE = re.compile(r"(0|[1-9]\d{0,14})\.0+|\d\.\d{6,}e\+\d\d")
 _PARSERS = {"delay": parse_delay, "cost": parse_number, "length": parse_number}
 
 
@@ -33,6 +50,10 @@ class Field(NamedTuple):
 
     name: str
     unit: float | None = None
+
+    def assuming(self, units: Units) -> "Field":
+        """With the unit that the file or the user gives, unless the name has its own."""
+        return self if self.unit else Field(self.name, units.get(self.name))
 
     def parse(self, value: str) -> float:
         try:
@@ -48,18 +69,56 @@ def field_named(title: str) -> Field | None:
         return None
     if name := _plain_field(title):
         return Field(name)
+    if not title[:1].isdigit() and (end := _END.fullmatch(re.sub(r"[ _.-]", "", title.lower()))):
+        return Field("target" if end[2] else "source")
     found = _UNIT.fullmatch(title) or _CAMEL_UNIT.fullmatch(title)
     name = _plain_field(found[1]) if found else None
     if not found or name in (None, "source", "target", "cost", "directed"):
         return None
-    if name == "delay":
-        unit = delay_unit(found[2])
-    elif name == "length":
-        unit = _KILOMETRES.get(found[2].lower())
-    else:
-        # In a title all in capitals, the B of MBPS is no sign of bytes.
-        unit = rate_unit(found[2].lower() if title.isupper() and "PS" in found[2] else found[2], title)
+    # In a title all in capitals, the B of MBPS is no sign of bytes.
+    unit = unit_of(str(name), found[2].lower() if title.isupper() and "PS" in found[2] else found[2], title)
     return Field(str(name), unit) if unit else None
+
+
+def is_vague(title: str) -> bool:
+    """Such a title names an end of the link only where no other does: `t` and `start` may be times."""
+    kind = field_named(title)
+    is_end = kind is not None and kind.name in ("source", "target")
+    return len(title) == 1 or title.lower() in ("start", "end") or (is_end and not _plain_field(title.strip("#:* ")))
+
+
+def unit_of(name: str, word: str, text: str) -> float | None:
+    """The size of a unit of this field, or None for another word. An error quotes `text`."""
+    if name == "delay":
+        return delay_unit(word)
+    return _KILOMETRES.get(word.lower()) if name == "length" else rate_unit(word, text)
+
+
+@lru_cache(maxsize=1024)
+def unit_subject(title: str) -> str | None:
+    """The field whose unit a title such as `capacity_unit` announces; "" for a plain `unit`, None for other titles."""
+    found = _UNIT_TITLE.fullmatch(title[:60])
+    if found and not (found[1] or found[2]):
+        return ""
+    field = field_named(found[1] or found[2]) if found else None
+    return field.name if field and field.name in UNIT_FIELDS else None
+
+
+def rate_unit_in(text: str) -> float | None:
+    """The unit in a title such as `Traffic in Mbit/s`. In `10 Gbps backbone` it belongs to the number."""
+    units = {rate_unit(word.lower() if word.isupper() else word, text) for word in _WRITTEN_UNIT.findall(text)}
+    if len(units) > 1:
+        raise InputError(f"{text!r:.80} names several units; keep one, or put each in its column's title")
+    return units.pop() if units else None
+
+
+def is_time(title: str) -> bool:
+    return bool(_TIME.fullmatch(title.replace("_", " ").strip("# ")))
+
+
+def whole_number(name: str) -> str:
+    """`1` for the `1.0` of pandas and the `1.000000e+00` of numpy. Any other name stays."""
+    return str(int(float(name))) if _WHOLE.fullmatch(name) and float(name).is_integer() else name
 
 
 def _plain_field(title: str) -> str | None:

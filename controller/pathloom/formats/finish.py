@@ -12,18 +12,20 @@ from pathloom.model.units import format_rate
 DEFAULT_CAPACITY = 1e9
 CAPACITY_UNUSED = "--capacity is unused: it is for links without a capacity, and all have one"
 _SUSPECT_RATE = 1e5  # No link is this slow, so the file probably counts in Mbit/s without saying so.
+_ABSURD_RATE = 1e15
+_BARE_NUMBERS = "a bare number is bit/s; write 10M, or set --unit"
 _EARTH_RADIUS_KM = 6371.0
 _FIBRE_KM_PER_MS = 200.0
 
 
-def finish(draft: Draft, capacity: float | None) -> Network:
+def finish(draft: Draft, capacity: float | None, unit_given: bool) -> Network:
     """`capacity` is for the links that have none."""
     if not draft.links:
         raise InputError("holds no links" + ("; give a file of demands with --demands" if draft.traffic.rates else ""))
     notes: list[str] = []
     links = [link for link in draft.links if link.source != link.target]
     _settle_directions(links, notes)
-    capacities = _capacities(links, capacity, notes)
+    capacities = _capacities(links, capacity, unit_given, notes)
     if draft.read_from_text:
         notes.append(f"took the capacity of {counted(draft.read_from_text, 'link')} from label text")
     delays = _delays(links, draft, notes)
@@ -78,10 +80,12 @@ def _settle_directions(links: list[Link], notes: list[str]) -> None:
         notes.append(f"{counted(both, 'pair')} of switches listed both ways, unlike the rest: read as parallel links")
 
 
-def _capacities(links: list[Link], given: float | None, notes: list[str]) -> list[float]:
+def _capacities(links: list[Link], given: float | None, unit_given: bool, notes: list[str]) -> list[float]:
     known = [link.capacity for link in links if link.capacity is not None]
     if known and 0 < max(known) < _SUSPECT_RATE:
-        notes.append(f"capacities reach only {format_rate(max(known))}: a bare number is bit/s, write 10M for Mbit/s")
+        notes.append(f"capacities reach only {format_rate(max(known))}: {_BARE_NUMBERS}")
+    if known and max(known) >= _ABSURD_RATE and unit_given:
+        notes.append(f"capacities reach {format_rate(max(known))}: --unit applies to them too; --scale is for demands")
     missing = len(links) - len(known)
     if given is None:
         given = median_low(known) if known else DEFAULT_CAPACITY
@@ -128,9 +132,8 @@ def _great_circle(one: Position, other: Position) -> float:
     return 2 * _EARTH_RADIUS_KM * math.asin(math.sqrt(min(1.0, max(0.0, haversine))))
 
 
-def note_small_demands(network: Network) -> list[str]:
+def note_small_demands(network: Network, largest: float) -> list[str]:
     """Demands a million times smaller than the links were most likely meant in Mbit/s."""
-    largest = max(network.demands.values(), default=0.0)
     if 0 < largest < _SUSPECT_RATE and largest * 1e4 < min((arc.capacity for arc in network.arcs), default=0):
-        return [f"demands reach only {format_rate(largest)}: a bare number is bit/s, write 10M for Mbit/s"]
+        return [f"demands reach only {format_rate(largest)}: {_BARE_NUMBERS}"]
     return []

@@ -11,7 +11,7 @@ from pathloom.formats.draft import Draft, counted
 from pathloom.formats.fields import Field, parse_count
 from pathloom.formats.finish import unique_names
 from pathloom.formats.link_list import read_flow
-from pathloom.formats.networks import read_draft
+from pathloom.formats.readers import read_draft
 from pathloom.formats.source import FileName, Source, read_source
 from pathloom.model.errors import InputError
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pathloom.formats import limits
-from pathloom.formats.attributes import add_edge, add_node
+from pathloom.formats.attributes import add_edge, add_node, stated_units
 from pathloom.formats.draft import Draft
 from pathloom.formats.fields import parse_flag
 from pathloom.formats.source import Source
@@ -44,7 +44,7 @@ def read(source: Source) -> Draft:
     (graph,) = graphs
     source.line = graph.line
     about = graph.attributes()
-    draft = Draft(str(about.get("name") or about.get("label", "")))
+    draft = Draft(str(about.get("name") or about.get("label", "")), units=stated_units(about, source.units))
     directed = parse_flag(about.get("directed", "0"), "directed")
     for node in graph.blocks("node"):
         source.line = node.line

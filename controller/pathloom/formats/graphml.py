@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from pathloom.formats import limits
-from pathloom.formats.attributes import add_edge, add_node
+from pathloom.formats.attributes import add_edge, add_node, stated_units
 from pathloom.formats.draft import Draft
 from pathloom.formats.fields import parse_flag
 from pathloom.formats.source import Source
@@ -18,7 +18,7 @@ def read(root: Element, source: Source) -> Draft:
     (graph,) = graphs
     keys = _Keys(root, source)
     about = keys.attributes(graph)
-    draft = Draft(about.get("name") or about.get("label", ""))
+    draft = Draft(about.get("name") or about.get("label", ""), units=stated_units(about, source.units))
     parts = list(_parts(graph))
     for part in parts:
         source.line = part.line

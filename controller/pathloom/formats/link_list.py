@@ -2,8 +2,9 @@
 
 from pathloom.formats.draft import Draft, Link
 from pathloom.formats.fields import Field, field_named, parse_flag
+from pathloom.formats.header import find_header, without_header
 from pathloom.formats.source import Source
-from pathloom.formats.table import Table, find_header, without_header
+from pathloom.formats.table import Table
 from pathloom.model.errors import InputError
 from pathloom.model.units import delay_unit
 

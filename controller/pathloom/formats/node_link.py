@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from pathloom.formats.attributes import add_edge, add_node
+from pathloom.formats.attributes import add_edge, add_node, stated_units
 from pathloom.formats.draft import Draft
 from pathloom.formats.fields import Field, parse_flag
 from pathloom.formats.yaml_text import Document
@@ -16,10 +16,12 @@ def recognises(data: Any) -> bool:
     return "multigraph" in data or any(isinstance(node, dict) and "id" in node for node in nodes[:1])
 
 
-def read(document: Document, demand_unit: float = 1.0) -> Draft:
+def read(document: Document) -> Draft:
     data = document.data
     graph = data["graph"] if isinstance(data.get("graph"), dict) else {}
     draft = Draft(graph["name"] if isinstance(graph.get("name"), str) else "")
+    with document.at("graph"):
+        draft.units = stated_units(graph, document.units)
     with document.at("directed"):
         directed = parse_flag(data.get("directed") or "false", "directed")
     for index, node in _entries(document, "nodes"):
@@ -30,7 +32,7 @@ def read(document: Document, demand_unit: float = 1.0) -> Draft:
     for index, edge in _entries(document, section):
         with document.at(section, index):
             add_edge(draft, _id(edge, "source"), _id(edge, "target"), directed, edge)
-    demands, rate = graph.get("demands"), Field("rate", demand_unit)
+    demands, rate = graph.get("demands"), Field("rate").assuming(draft.units)
     for source, row in demands.items() if isinstance(demands, dict) else ():
         with document.at("graph", "demands", source):
             if not isinstance(row, dict):

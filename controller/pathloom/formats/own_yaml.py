@@ -43,7 +43,9 @@ def read_demands(document: Document, traffic: Traffic) -> None:
         with document.at(*keys):
             if entry.get("rate") is None:
                 raise InputError("the demand has no 'rate'")
-            traffic.add(_name(entry, "from"), _name(entry, "to"), Field("rate").parse(entry["rate"]))
+            traffic.add(
+                _name(entry, "from"), _name(entry, "to"), Field("rate").assuming(document.units).parse(entry["rate"])
+            )
 
 
 def _top(document: Document) -> dict[str, Any]:
@@ -127,7 +129,7 @@ def _measures(document: Document, keys: Keys, entry: dict[str, Any]) -> dict[str
     for name in _MEASURES:
         if entry.get(name) is not None:
             with document.at(*keys, name):
-                measures[name] = Field(name).parse(entry[name])
+                measures[name] = Field(name).assuming(document.units).parse(entry[name])
     return measures
 
 

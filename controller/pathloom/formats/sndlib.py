@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from pathloom.formats.draft import Draft, Link, Traffic, counted
-from pathloom.formats.fields import Field, parse_coordinate
+from pathloom.formats.fields import Field, Units, parse_coordinate
 from pathloom.formats.source import Source
 from pathloom.formats.xml_tree import Element
 from pathloom.model.errors import InputError, suggestion
@@ -21,6 +21,7 @@ class _Reader:
     """What the two spellings share. With `elsewhere`, demands go there, to be checked against another network."""
 
     elsewhere: Traffic | None
+    assumed: Units
     draft: Draft = field(default_factory=Draft)
     unit: float | None = None
     from_modules: int = 0
@@ -32,7 +33,7 @@ class _Reader:
         self.unit = _UNITS[word.upper()]
 
     def rate(self, what: str, value: str) -> float:
-        return Field(what, self.unit or 1e6).parse(value)
+        return Field(what, self.unit or self.assumed.get(what, 1e6)).parse(value)
 
     def node(self, name: str, coordinates: list[str]) -> None:
         x_y = [parse_coordinate(value) for value in coordinates]
@@ -60,7 +61,7 @@ class _Reader:
                 f"{counted(self.from_modules, 'link')} with nothing pre-installed: took the smallest module"
             )
         traffic = self.elsewhere or draft.traffic
-        if self.unit is None:
+        if self.unit is None and not self.assumed:
             (traffic if self.elsewhere else draft).notes.append("no unit given: read rates as Mbit/s")
         if self.hop_limits:
             traffic.notes.append(f"ignored the hop limit of {counted(self.hop_limits, 'demand')}")
@@ -68,7 +69,7 @@ class _Reader:
 
 
 def read_xml(root: Element, source: Source, elsewhere: Traffic | None = None) -> Draft:
-    reader = _Reader(elsewhere)
+    reader = _Reader(elsewhere, source.units)
 
     def each(*tags: str) -> Iterator[Element]:
         for element in root.find(*tags):
@@ -93,7 +94,7 @@ def read_xml(root: Element, source: Source, elsewhere: Traffic | None = None) ->
 
 
 def read_native(source: Source, elsewhere: Traffic | None = None) -> Draft:
-    reader = _Reader(elsewhere)
+    reader = _Reader(elsewhere, source.units)
     lines = source.lines(comment=("#", "?"))
     seen = set()
     for line in lines:

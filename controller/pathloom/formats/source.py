@@ -10,16 +10,22 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import PurePath
-from typing import TypeAlias
+from typing import IO, TypeAlias
 
 from pathloom.formats import decoding, limits
+from pathloom.formats.fields import Units
 from pathloom.model.errors import InputError, suggestion
 
 FileName: TypeAlias = str | os.PathLike[str]
 
 _NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "a workbook; save the sheet as CSV",
+    b"PK\x03\x04": "a zip archive; unpack it",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted workbook; save it as .xlsx or CSV",
+    b"\x93NUMPY": "a numpy array; give a matrix of demands with --demands",
+    **dict.fromkeys(
+        (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"),
+        "a pickle, which can run code and is never opened; write the matrix with numpy.save",
+    ),
     b"BZh91AY": "packed with bzip2; unpack it, or use gzip",
     b"\xfd7zXZ": "packed with xz; unpack it, or use gzip",
 }
@@ -33,12 +39,16 @@ class FileError(InputError):
 
 @dataclass
 class Source:
-    """Decoded text with Unix line ends. A reader keeps `line` at what it is reading, and raises plain errors."""
+    """Decoded text with Unix line ends. A reader keeps `line` at what it is reading, and raises plain errors.
+
+    `units` are the user's, for numbers to which the file gives none.
+    """
 
     name: str
     text: str = ""
     notes: list[str] = field(default_factory=list)
     line: int = 0
+    units: Units = field(default_factory=dict)
 
     @property
     def stem(self) -> str:
@@ -75,30 +85,42 @@ class Source:
 
 
 def read_source(file: FileName) -> Source:
-    """Read a file, or standard input for `-`."""
+    """Read a text file, or standard input for `-`."""
+    return decode(*read_raw(file))
+
+
+def read_raw(file: FileName, most_bytes: int | None = None) -> tuple[Source, bytes]:
+    """A source that has no text yet, and the file's unpacked bytes."""
     if not isinstance(file, str | os.PathLike):
         raise InputError(f"expected the name of a file, not {type(file).__name__}")
-    name = os.fsdecode(file)
+    name, most_bytes = os.fsdecode(file), most_bytes or limits.BYTES
     source = Source("<stdin>" if name == "-" else name or "''")
     with source.locating():
-        raw = _unpacked(_read_bytes(name))
+        return source, _unpacked(_read_bytes(name, most_bytes), most_bytes)
+
+
+def decode(source: Source, raw: bytes, most_lines: int | None = None) -> Source:
+    with source.locating():
+        for magic, what in _NOT_TEXT.items():
+            if raw.startswith(magic):
+                raise InputError(f"this is {what}")
         source.text = decoding.tidy(_decoded(raw, source))
         if "\0" in source.text:
             source.line = source.text.count("\n", 0, source.text.index("\0")) + 1
             raise InputError("holds a NUL character; is it a text file?")
-        limits.enforce(source.text.count("\n"), limits.LINES, "lines")
+        limits.enforce(source.text.count("\n"), most_lines or limits.LINES, "lines")
     return source
 
 
-def _read_bytes(name: str) -> bytes:
+def _read_bytes(name: str, most_bytes: int) -> bytes:
     try:
         if name == "-":
             if sys.stdin is None or sys.stdin.isatty():
                 raise InputError("nothing is piped in")
-            return sys.stdin.buffer.read(limits.BYTES + 1)
+            return _read_at_most(sys.stdin.buffer, most_bytes)
         with open(os.path.expanduser(name), "rb") as stream:
-            limits.enforce(os.fstat(stream.fileno()).st_size, limits.BYTES, "bytes")
-            return stream.read(limits.BYTES + 1)
+            limits.enforce(os.fstat(stream.fileno()).st_size, most_bytes, "bytes")
+            return _read_at_most(stream, most_bytes)
     except FileNotFoundError:
         folder, base = os.path.split(name)
         listed = os.path.isdir(folder or ".") and os.access(folder or ".", os.R_OK)
@@ -111,17 +133,22 @@ def _read_bytes(name: str) -> bytes:
         raise InputError("not a valid file name") from None
 
 
-def _unpacked(raw: bytes) -> bytes:
-    limits.enforce(len(raw), limits.BYTES, "bytes")
+def _read_at_most(stream: IO[bytes] | gzip.GzipFile, most_bytes: int) -> bytes:
+    """Stops once past the limit. One large `read` would reserve memory for all of it, however small the file."""
+    content = io.BytesIO()
+    while content.tell() <= most_bytes and (block := stream.read(2**20)):
+        content.write(block)
+    return content.getvalue()
+
+
+def _unpacked(raw: bytes, most_bytes: int) -> bytes:
+    limits.enforce(len(raw), most_bytes, "bytes")
     if raw.startswith(b"\x1f\x8b"):
         try:
-            raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(limits.BYTES + 1)
+            raw = _read_at_most(gzip.GzipFile(fileobj=io.BytesIO(raw)), most_bytes)
         except (OSError, EOFError, zlib.error):
             raise InputError("the gzip data is damaged or cut short") from None
-        limits.enforce(len(raw), limits.BYTES, "bytes once unpacked")
-    for magic, what in _NOT_TEXT.items():
-        if raw.startswith(magic):
-            raise InputError(f"this is {what}")
+        limits.enforce(len(raw), most_bytes, "bytes once unpacked")
     return raw
 
 

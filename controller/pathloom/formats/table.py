@@ -2,21 +2,35 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import islice
 
 from pathloom.formats import limits
 from pathloom.formats.draft import some
-from pathloom.formats.fields import SYNONYMS, Field, field_named
+from pathloom.formats.fields import (
+    RATE_FIELDS,
+    SYNONYMS,
+    UNIT_FIELDS,
+    Field,
+    Units,
+    field_named,
+    is_vague,
+    rate_unit_in,
+    unit_of,
+    unit_subject,
+)
 from pathloom.formats.source import Source
 from pathloom.model.errors import InputError, suggestion
+from pathloom.model.units import format_rate
 
 DELIMITERS = ("\t", ";", "|", ",", " ")
+NO_VALUE = frozenset(("", "-", "\N{EN DASH}", "na", "n/a", "#n/a", "<na>", "null", "none"))
+_QUANTITY = re.compile(r"[-+]?[.,]?\d(?:[\d.,_'\u2019]| (?=\d{3}(?!\d)))*(?:e[-+]?\d+)? ?[a-z/]*|nan|inf", re.I)
 _SEARCHED_ROWS = 50
-_SEARCHED_CHARACTERS = 2**20
+_SEARCHED_CHARACTERS = 2**19
 _TWO_READINGS = re.compile(r"\+?[1-9]\d{0,2}([.,])\d{3}(?![\d.,])")
 _DECIMAL_MARK = re.compile(r"\+?(?:0([.,])\d+|\d+([.,])(?:\d{1,2}|\d{4,})|[\d.,]{4,}?(?<=\d{4})([.,])\d+)(?![\d.,])")
 _THOUSANDS_MARK = re.compile(r"\+?\d{1,3}([.,])\d{3}[.,]\d")
@@ -24,13 +38,17 @@ _THOUSANDS_MARK = re.compile(r"\+?\d{1,3}([.,])\d{3}[.,]\d")
 
 @dataclass
 class Table:
-    """`header` is empty where the file has none. Data starts below the line `header_line`."""
+    """`header` is empty where the file has none. Data starts below the line `header_line`.
+
+    `long_lines` lifts the limit on a line, which may hold a whole matrix.
+    """
 
     source: Source
     delimiter: str
     header: list[str] = field(default_factory=list)
     header_line: int = 0
     numeric_columns: Sequence[int] = ()
+    long_lines: bool = False
 
     @property
     def width(self) -> int:
@@ -40,11 +58,11 @@ class Table:
     def rows(self) -> Iterator[list[str]]:
         """The data rows, without blank ones, comments and repeats of the header."""
         for cells in self.all_rows():
-            if self.source.line > self.header_line and not _is_comment(cells) and cells != self.header:
+            if self.source.line > self.header_line and not is_comment(cells) and cells != self.header:
                 yield cells
 
     def all_rows(self) -> Iterator[list[str]]:
-        lines: Iterator[str] = _without_comment_quotes(self.source.text)
+        lines: Iterator[str] = _without_comment_quotes(self.source.text, self.long_lines)
         if self.delimiter == " ":
             lines = (line.replace("\t", " ").strip() for line in lines)
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
@@ -68,7 +86,7 @@ class Table:
                 raise InputError(f"expected {width} cells, found {len(cells)}{comma}")
             if len(cells) < width and self.source.line == unfinished:
                 raise InputError(f"expected {width} cells, found {len(cells)}; is the file cut short?")
-            yield cells + [""] * (width - len(cells))
+            yield cells if len(cells) >= width else cells + [""] * (width - len(cells))
 
     def candidates(self) -> Iterator["Table"]:
         """This table with each of its first rows as the header."""
@@ -86,9 +104,61 @@ class Table:
             pass  # Not this delimiter; or else reading the rows will raise it again, with its line.
         return rows
 
+    def below(self) -> list[list[str]]:
+        """The first rows of data."""
+        return [cells for line, cells in self.sample() if line > self.header_line and not is_comment(cells)]
+
+    def values_in(self, column: int) -> Iterator[str]:
+        """What a column holds, down to the end of the file."""
+        for cells in replace(self, source=replace(self.source)).rows():
+            if column < len(cells) and cells[column].lower() not in NO_VALUE:
+                yield cells[column]
+
+    def units(self, notes: list[str]) -> Units:
+        """A title or comment above the table may give the unit of its rates. It outranks the user's."""
+        top = self.source.text[:_SEARCHED_CHARACTERS].split("\n")[: max(0, self.header_line - 1)]
+        stated = {}
+        for self.source.line, line in enumerate(top, 1):
+            if unit := rate_unit_in(line):
+                stated[unit] = self.source.line
+        if len(stated) > 1:
+            raise InputError("the lines above the table name several units; keep one")
+        self.source.line = self.header_line
+        for unit, number in stated.items():
+            notes.append(f"read a bare 1 as {format_rate(unit)}, as line {number} says")
+            return dict.fromkeys(RATE_FIELDS, unit)
+        return self.source.units
+
+    def reader(self, position: int, kind: Field) -> Callable[[list[str]], float]:
+        """Reads a row's number in this column, in the unit that the row gives for it, if it does."""
+
+        @lru_cache(maxsize=4096)  # Capacities and costs repeat.
+        def parse(cell: str, word: str = "") -> float:
+            word = "" if word.isdigit() else word  # A router's logical unit.
+            if word and not (unit := unit_of(kind.name, word, word)):
+                raise InputError(f"{kind.name}: {word!r:.40} is not a known unit; write it like Mbit/s or ms")
+            return self.number(cell, Field(kind.name, unit) if word else kind)
+
+        beside = next((at for at, measured in self._unit_columns.items() if measured == position), None)
+        return lambda cells: parse(cells[position]) if beside is None else parse(cells[position], cells[beside])
+
+    @cached_property
+    def _unit_columns(self) -> dict[int, int]:
+        """For a column of units, the column that it is about: the one it names, else the measure to its left."""
+        kinds = [field_named(title) for title in self.header]
+        measures = {kind.name: at for at, kind in enumerate(kinds) if kind and kind.name in UNIT_FIELDS}
+        columns = {}
+        for position, title in enumerate(self.header):
+            if (subject := unit_subject(title)) in measures:
+                columns[position] = measures[str(subject)]
+            elif subject == "" and measures:
+                left = [at for at in measures.values() if at < position]
+                columns[position] = max(left) if left else min(measures.values())
+        return columns
+
     def number(self, cell: str, kind: Field) -> float:
         """`1,250` and `1.250` are read as the table's other numbers show, and refused where those do not."""
-        if found := _TWO_READINGS.match(cell):
+        if (found := _TWO_READINGS.match(cell)) and not self.has_plain_numbers:
             mark = found[1]
             if self._decimal_marks == {mark}:
                 cell = cell.replace(mark, ".", 1)
@@ -100,6 +170,13 @@ class Table:
                     f"{cell!r:.60} is ambiguous: the point may mark thousands or decimals; write {readings}"
                 )
         return kind.parse(cell)
+
+    @cached_property
+    def has_plain_numbers(self) -> bool:
+        """Whether nothing in the file suggests a decimal comma or a mark between thousands."""
+        comma = r'"[ +]*[\d.]*,\d' if self.delimiter == "," else r",\d"
+        text = self.source.text
+        return self.delimiter != ";" and not re.search(comma, text) and not re.search(r"\.\d{3}\.\d", text)
 
     @cached_property
     def _decimal_marks(self) -> set[str]:
@@ -128,15 +205,18 @@ class Table:
         present = {kind.name for title in self.header if (kind := field_named(title))}
         return next((name for name in names if name in present), None)
 
-    def columns(self, wanted: Sequence[str], notes: list[str]) -> dict[str, tuple[int, Field]]:
-        """The position and unit of each wanted field that the header has."""
+    def columns(
+        self, wanted: Sequence[str], notes: list[str], used: Sequence[int] = ()
+    ) -> dict[str, tuple[int, Field]]:
+        """The position and unit of each wanted field that the header has. The caller reads the `used` columns."""
         self.source.line = self.header_line
         columns: dict[str, tuple[int, Field]] = {}
         ignored = []
-        for position, title in sorted(enumerate(self.header), key=lambda column: _is_vague(column[1])):
+        self._refuse_untitled_numbers(notes)
+        for position, title in sorted(enumerate(self.header), key=lambda column: is_vague(column[1])):
             kind = field_named(title)
-            if not kind or kind.name not in wanted or (kind.name in columns and _is_vague(title)):
-                ignored += [title] if title else []
+            if not kind or kind.name not in wanted or (kind.name in columns and is_vague(title)):
+                ignored += [title] if title and position not in (*used, *self._unit_columns) else []
             elif kind.name in columns:
                 first = self.header[columns[kind.name][0]]
                 raise InputError(f"the columns {first!r} and {title!r} both give the {kind.name}; rename one")
@@ -151,13 +231,32 @@ class Table:
         if self._may_hide_data():
             notes.append(f"read line {self.header_line} as the header, and skipped anything above it")
         self.numeric_columns = [at for name, (at, _) in columns.items() if name not in ("source", "target")]
-        return columns
+        # A title with its own unit needs none from above, where `Mbps` may then be about something else.
+        bare = any(kind.name in RATE_FIELDS and not kind.unit for _, kind in columns.values())
+        units = self.units(notes) if bare else {}
+        return {name: (position, kind.assuming(units)) for name, (position, kind) in columns.items()}
+
+    def _refuse_untitled_numbers(self, notes: list[str]) -> None:
+        """Only an index, as pandas and R put it first, needs no title."""
+        for position in (position for position in range(self.width) if not self.header[position]):
+            leading = not any(self.header[:position])
+            values = list(islice(self.values_in(position), _SEARCHED_ROWS))
+            numbers = [value for value in values if is_quantity(value) and not (leading and value.isdigit())]
+            if numbers:
+                raise InputError(f"column {position + 1} holds {numbers[0]!r:.40} but has no title; give it one")
+            if values and not leading:
+                notes.append(f"ignored column {position + 1}, which has no title")
 
     def _may_hide_data(self) -> bool:
         """Whether the header could be a link, as `switch1, switch2`, or the rows above it could."""
-        above = [cells for line, cells in self.sample() if line < self.header_line and not _is_comment(cells)]
+        above = [cells for line, cells in self.sample() if line < self.header_line and not is_comment(cells)]
         numbered = self.width == 2 and re.fullmatch(r"(?i)(node|switch|router)[ _]?[1a]", self.header[0])
         return bool(numbered) or any(len(cells) == self.width and all(cells) for cells in above)
+
+
+def is_quantity(cell: str) -> bool:
+    """Whether a cell is a number, perhaps with a unit. It may still be a bad one."""
+    return bool(_QUANTITY.fullmatch(cell))
 
 
 def misspelling(title: str, words: Sequence[str]) -> str:
@@ -168,78 +267,14 @@ def misspelling(title: str, words: Sequence[str]) -> str:
     return suggestion(first, get_close_matches(first, words, n=1, cutoff=0.8))
 
 
-def find_header(source: Source) -> Table | None:
-    """The table under the first row that names a source and a target column."""
-    found = []
-    for delimiter in DELIMITERS:
-        table = Table(source, delimiter)
-        sample = table.sample()
-        for table.header_line, cells in sample:
-            table.header = _joined_units(cells) if delimiter == " " else cells
-            if _is_header(table, [other for _, other in sample if other is not cells]):
-                found.append(table)
-                break
-    # A title may pass for a row of words, so a real delimiter wins.
-    return min(found, key=lambda table: (table.delimiter == " ", table.header_line), default=None)
-
-
-def without_header(source: Source) -> Table:
-    """The table of a file that is all data. Its delimiter is the first that splits the first row."""
-    for delimiter in DELIMITERS:
-        table = Table(source, delimiter)
-        if len(next((cells for _, cells in table.sample() if not _is_comment(cells)), ())) > 1:
-            break
-    return table
-
-
-def _is_header(table: Table, others: list[list[str]]) -> bool:
-    titles = [title for title in table.header if title]
-    if not {"source", "target"} <= {_field_name(title) for title in titles}:
-        return False
-    names = [name for title in titles if (name := _field_name(title))]
-    prose = table.delimiter == " " or _is_comment(titles)
-    if prose and (len(set(names)) < len(names) or len(names) < 0.6 * len(titles)):
-        return False
-    if set(names) != {"source", "target"}:
-        return True
-    # `a, b` and `source, sink` may just as well be the first link.
-    ends = {title for title in titles if _field_name(title)}
-    letters = any(len(title) == 1 for title in ends) and ends != {"u", "v"}
-    linked = any(ends & set(cells) for cells in others if cells != table.header)
-    return not letters and not linked and not any(title[0].isdigit() for title in titles)
-
-
-def _is_vague(title: str) -> bool:
-    """Such a title names an end of the link only where no other does: `t` and `start` may be times."""
-    return len(title) == 1 or title.lower() in ("start", "end")
-
-
-def _field_name(title: str) -> str | None:
-    try:
-        kind = field_named(title)
-    except InputError:  # A unit in bytes, which `columns` refuses once the row is known to be the header.
-        return "value"
-    return kind.name if kind else None
-
-
-def _joined_units(words: list[str]) -> list[str]:
-    """Titles split at spaces, with each `(unit)` put back on its title."""
-    titles: list[str] = []
-    for word in words:
-        if titles and word.startswith(("(", "[")):
-            titles[-1] += f" {word}"
-        elif word != "#":
-            titles.append(word)
-    return titles
-
-
-def _is_comment(cells: list[str]) -> bool:
+def is_comment(cells: list[str]) -> bool:
     return cells[0].startswith(("#", "sep="))
 
 
-def _without_comment_quotes(text: str) -> Iterator[str]:
+def _without_comment_quotes(text: str, long_lines: bool) -> Iterator[str]:
     """A stray quote in a comment would swallow the rows below it."""
     for found in re.finditer(r"[^\n]*\n|[^\n]+", text):
         line = found[0]
-        limits.enforce(len(line), limits.LINE_LENGTH, "characters in a line")
+        if not long_lines:
+            limits.enforce(len(line), limits.LINE_LENGTH, "characters in a line")
         yield line.replace('"', "") if line.startswith("#") else line

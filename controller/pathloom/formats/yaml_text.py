@@ -27,7 +27,7 @@ class Document:
     """`data` is the content. `notes` says what was assumed in decoding it."""
 
     def __init__(self, source: Source) -> None:
-        self.name, self.notes = source.name, source.notes
+        self.name, self.notes, self.units = source.name, source.notes, source.units
         self._source = source
         self._tree: _Value | None = None
         source.line = 0

@@ -16,6 +16,10 @@ _DELAY_UNITS = {
     **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1.0),
     **dict.fromkeys(("s", "sec", "second", "seconds"), 1e3),
 }
+_LONG_UNITS = {
+    **dict.fromkeys(("m", "min", "minute", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hour", "hours"), 3600.0),
+}
 
 _QUANTITY = re.compile(r"\+?([.,]?\d(?:[\d.,_'\u2019]| (?=\d))*)(e[+-]?\d+)? ?(.*)", re.I)
 _DECIMAL = re.compile(r"\d+[.,]?\d*|[.,]\d+")
@@ -23,6 +27,7 @@ _GROUPED = re.compile(r"[1-9]\d{0,2}(?P<mark>[., _'\u2019])\d{3}(?:(?P=mark)\d{3
 _TWO_READINGS = re.compile(r"[1-9]\d{0,2},\d{3}")
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _LONGEST = 400
+_NEGATIVE_ZERO = re.compile(r"[-\u2212](?=0+(?:[.,]0*)?(?![\d.,]))")
 
 
 def parse_rate(value: str | float, unit: float = 1.0) -> float:
@@ -37,6 +42,14 @@ def parse_delay(value: str | float, unit: float = 1.0) -> float:
     expected = "a delay; write it like 5ms or 300us"
     number, suffix = _split(value, expected)
     return _scaled(value, number, delay_unit(suffix) if suffix else unit, expected)
+
+
+def parse_duration(value: str | float) -> float:
+    """Seconds from text such as `10s`, `500ms` or `2min`. A bare number counts in seconds."""
+    expected = "a duration; write it like 10s, 500ms or 2min"
+    number, suffix = _split(value, expected)
+    milliseconds = delay_unit(suffix or "s")
+    return _scaled(value, number, milliseconds / 1e3 if milliseconds else _LONG_UNITS.get(suffix.lower()), expected)
 
 
 def parse_number(value: str | float, unit: float = 1.0) -> float:
@@ -80,6 +93,8 @@ def _split(value: object, expected: str) -> tuple[float, str]:
         if isinstance(value, int) and not isinstance(value, bool):
             raise InputError("the number is too large") from None
     text = " ".join(text.translate(_FULL_WIDTH).split())
+    if _NEGATIVE_ZERO.match(text):  # As solvers print it.
+        text = text[1:]
     if re.match(r"[-\u2212] ?[\d.,]", text):
         raise InputError(f"{_quoted(value)} is negative; expected 0 or more")
     found = _QUANTITY.fullmatch(text) if len(text) <= _LONGEST else None
