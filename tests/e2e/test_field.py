@@ -1,10 +1,13 @@
-"""Networks as people run them: overloaded links, any MTU, and Ryu's own discovery beside ours."""
+"""Networks as people run them: overloaded links, any MTU, Ryu's own discovery beside ours, and miswiring."""
 
+import sys
 import time
+from pathlib import Path
 
 import networkx as nx
 import pytest
 from tests.e2e.rig import between, own_lab, require_runtime, running
+from tests.e2e.wire import BROADCAST, arp_request, frame
 
 from pathloom.lab.controller import Controller
 from pathloom.lab.sandbox import eventually, run
@@ -89,3 +92,47 @@ def test_ryus_discovery_and_ours_both_see_the_links(bed, neighbour):
     bed.await_route("h1", "s1 s3 s2 h2")
     assert eventually(lambda: seen_by_ryu() == directions(bed.links[1:])), seen_by_ryu()
     assert "Traceback" not in bed.controller.log()
+
+
+def test_status_says_that_no_switch_is_connected(bed):
+    for switch in bed.names.values():
+        bed.vsctl("del-controller", switch)
+    bed.start_controller(runtime="os-ken", wait=False).wait_converged()
+    bed.await_warning("no switch is connected")
+    assert "waiting for switches, with 1 warning" in run(Path(sys.executable).with_name("pathloom"), "status")
+
+
+def test_an_ordinary_switch_between_two_of_ours_is_named():
+    with running(nx.path_graph(2), "paco/os-ken") as bed:
+        bed.add_bridge("plain")
+        bed.ofctl("add-flow", "plain", "actions=normal")
+        for switch in ("s1", "s2"):
+            ours, theirs = f"{switch}-out", f"plain-{switch}"
+            run("ip", "link", "add", ours, "up", "type", "veth", "peer", "name", theirs)
+            run("ip", "link", "set", theirs, "up")
+            bed.vsctl("add-port", "plain", theirs)
+            bed.vsctl("add-port", switch, ours, "--", "set", "interface", ours, "ofport_request=9")
+        bed.await_warning("an ordinary switch joins s1:9 and s2:9")
+        assert len(bed.topology()["links"]) == 1
+        assert "converged, with" in run(Path(sys.executable).with_name("pathloom"), "status")
+
+
+def test_hosts_that_cannot_be_served_are_named():
+    with running(nx.path_graph(3), "paco/os-ken") as bed:
+        request = arp_request("h1", "10.0.5.2").replace(bytes([10, 0, 0, 1]), bytes([10, 0, 5, 1]))
+        bed.wire.send("h1", request[:12] + b"\x81\x00\x00\x05" + request[12:])
+        bed.api.put("/v1/intents/tagged", {"from": "10.0.5.1", "to": "10.0.0.2"})
+        bed.await_warning("'tagged' does not apply to 10.0.5.1 on s1:1, whose frames are tagged for VLAN 5")
+
+        for _ in range(50):
+            for host in ("h2", "h3"):
+                bed.wire.send(host, BROADCAST + frame("h9", "h1")[6:])
+                time.sleep(0.01)
+        bed.await_warning("02:00:00:00:00:09 keeps moving between s2:1 and s3:1")
+
+        def overruns():
+            for port in range(100):
+                bed.wire.socket_on("h1").send(frame("h1", "h77", src_port=port))
+            return any("drops frames from s1:1" in warning for warning in bed.topology()["warnings"])
+
+        assert eventually(overruns)

@@ -70,6 +70,7 @@ class World:
 
     Links have an MTU of 1,600, or of 1,500 if `tight`. By sending end, `mtus` overrides that, `loss` is the share of
     frames that is lost, and `traffic` holds the ports that carry hosts' traffic. `blocked` ports drop what arrives.
+    `bridged` ports are joined by an ordinary switch, which keeps link-local frames to itself unless it is a `hub`.
     """
 
     def __init__(self, graph, app="paco", hosts=None, seed=0, tight=False, **settings):
@@ -77,7 +78,7 @@ class World:
         self.mtus = defaultdict(lambda: 1500 if tight else 1600)
         self.loss, self.traffic, self.blocked = {}, set(), set()
         self.oversize, self.sent_octets, self.received_octets = Counter(), Counter(), Counter()
-        self.matched_octets = Counter()
+        self.matched_octets, self.bridged, self.hub = Counter(), [], False
         self.config = Config(validate(Settings, settings))
         self.switches = {node + 1: ModelSwitch() for node in sorted(graph)}
         self.cables, self.down, self.silent, self.hosts = {}, set(), set(), {}
@@ -111,6 +112,9 @@ class World:
     def add_link(self, a, b):
         here, there = self._new_port(a), self._new_port(b)
         self.cables |= {here: there, there: here}
+
+    def add_bridge(self, *switches):
+        self.bridged = [self._new_port(switch) for switch in switches]
 
     def link(self, a, b):
         return next(end for end, far in self.cables.items() if (end[0], far[0]) == (a, b))
@@ -283,6 +287,10 @@ class World:
             self.oversize[end] += 1
             return
         self._count(end, len(frame))
+        if end in self.bridged and (self.hub or not frame.startswith(b"\x01\x80\xc2")):
+            for other in self.bridged:
+                if other != end:
+                    self._tell(messages.PacketIn(*other, frame))
         if end in self.cables:
             switch, port = self.cables[end]
             rule = self.switches[switch].tables.lookup(layout.PORTS, {"in_port": port, "eth_type": LLDP})

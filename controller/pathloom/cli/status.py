@@ -20,8 +20,7 @@ def command(
         print_json(topology | {"intents": intents})
         return
     counts = ", ".join(f"{len(topology[kind])} {kind}" for kind in ("switches", "links", "hosts"))
-    state = "standby" if topology["role"] == "standby" else "converged" if topology["converged"] else "updating"
-    say(f"{topology['app']}: {counts}, {len(intents)} intents; {state}")
+    say(f"{topology['app']}: {counts}, {len(intents)} intents; {_state(topology)}")
     links = [_link(link, "up") for link in topology["links"]] + [_link(link, "down") for link in topology["down_links"]]
     hosts = [
         (host["mac"], f"{host['switch']}:{host['port']}", " ".join(host["addresses"])) for host in topology["hosts"]
@@ -37,6 +36,18 @@ def command(
     if intents:
         say()
         print_intents(intents)
+
+
+def _state(topology: Mapping[str, Any]) -> str:
+    """The warnings themselves go to standard error, which a pipe does not show."""
+    if topology["role"] == "standby":
+        state = "standby"
+    elif not any(switch["connected"] for switch in topology["switches"]):
+        state = "waiting for switches"
+    else:
+        state = "converged" if topology["converged"] else "updating"
+    count = len(topology["warnings"])
+    return f"{state}, with {count} warning{'s' * (count > 1)}" if count else state
 
 
 def _switch(switch: Mapping[str, Any]) -> tuple[object, ...]:

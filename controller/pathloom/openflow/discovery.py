@@ -11,10 +11,11 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from pathloom.openflow.cable import Cable, Direction, End
-from pathloom.openflow.frames import Probe, read_probe, write_probe
+from pathloom.openflow.frames import Probe, as_beacon, is_beacon, read_probe, write_probe
 from pathloom.openflow.hosts import Hosts
 from pathloom.openflow.liveness import Liveness
 from pathloom.openflow.messages import Barrier, Close, Connected, PacketIn, PacketOut, Port, ReadCounters, Send
+from pathloom.openflow.symptoms import Symptoms
 
 log = logging.getLogger("pathloom")
 
@@ -22,7 +23,7 @@ _ROUND_SECONDS = 0.2
 _PROBES_PER_SECOND = 2000
 # A port that has come up is probed for this many rounds before it is taken for a host's.
 _SETTLING_ROUNDS = 2
-_SLOW_ROUNDS = 8
+_SLOW_ROUNDS, _BEACON_ROUNDS = 8, 24
 _RETRIES = 3
 _FRESH_SECONDS = 10.0
 # Rounds that the other switches have answered, or seconds, after which a silent switch is given up.
@@ -49,8 +50,8 @@ class SwitchState:
 class Discovery:
     """`changed` is set when the links or switches change. `suspects` collects switches whose probes go missing."""
 
-    def __init__(self, send: Send, hosts: Hosts) -> None:
-        self._send, self._hosts = send, hosts
+    def __init__(self, send: Send, hosts: Hosts, symptoms: Symptoms) -> None:
+        self._send, self._hosts, self._symptoms = send, hosts, symptoms
         self._secret = os.urandom(32)
         self._next_round = 0.0
         self._sightings: dict[End, tuple[End, float]] = {}
@@ -138,6 +139,9 @@ class Discovery:
         source, here = (probe.switch, probe.port), (packet.switch, packet.port)
         if source == here or not (self._is_up(source) and self._is_up(here)):
             return
+        if is_beacon(packet.frame):
+            self._symptoms.leaks[source, here] = now
+            return
         cable = self.cables.get(source)
         if cable is None or cable.other(source) != here:
             # Age matters for new links only: on a known one it shows no more than that we are behind.
@@ -159,6 +163,7 @@ class Discovery:
             self._retry(now)
             return
         self._next_round = now + max(_ROUND_SECONDS, len(self.cables) / _PROBES_PER_SECOND)
+        self._symptoms.expire(now, beacon_seconds=_BEACON_ROUNDS * (self._next_round - now))
         ready = {dpid for dpid, state in self.switches.items() if state.probing and not state.waiting}
         due = [cable for cable in self.each_cable() if all(end[0] in ready and self._is_up(end) for end in cable.ends)]
         self._judge(due, now)
@@ -215,6 +220,8 @@ class Discovery:
             cable = self.cables.get(end)
             if port.up and ((cable and not cable.unplugged) or slow_turn or number in state.settling):
                 self._probe(end, now)
+            if (state.rounds + number) % _BEACON_ROUNDS == 0 and self.is_host_port(end):
+                self._send(dpid, PacketOut((number,), as_beacon(write_probe(Probe(*end, now), self._secret))))
         state.settling = {port: left - 1 for port, left in state.settling.items() if left}
         state.waiting = True
         self._send(dpid, Barrier(("probes", state.rounds)))
@@ -239,6 +246,7 @@ class Discovery:
         known = [self.cables[end] for end in ends if end in self.cables]
         appeared = any(end[1] in self.switches[end[0]].settling and not self._hosts.has_any(end) for end in ends)
         if any(cable.up for cable in known) or (any(map(self._hosts.has_natives, ends)) and not appeared):
+            self._symptoms.leaks[ends] = now
             return
         back, sent = self._sightings.get(here, (None, 0.0))
         self._sightings[source] = here, probe.sent

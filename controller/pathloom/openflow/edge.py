@@ -13,13 +13,15 @@ from pathloom.dataplane.layout import MULTICAST
 from pathloom.dataplane.rules import MPLS
 from pathloom.model.intent import Prefix
 from pathloom.model.topology import Address, Host
+from pathloom.openflow.allowance import Allowance
 from pathloom.openflow.cable import End
 from pathloom.openflow.discovery import Discovery
 from pathloom.openflow.frames import CONTROLLER_MAC, Frame, read_frame, who_has
 from pathloom.openflow.hosts import Hosts
 from pathloom.openflow.messages import PacketIn, PacketOut, Send
+from pathloom.openflow.symptoms import Symptoms
 
-_FRAMES_PER_SECOND, _BURST = 200, 500
+FRAMES_PER_SECOND, _BURST = 200, 500
 # A flood costs a message per switch, so it is charged as one frame per this many switches.
 _SWITCHES_PER_FRAME = 20
 _FLOOD_MESSAGES_PER_SECOND = 4000
@@ -34,20 +36,6 @@ _CHECK_SECONDS, _CHECKS = 120.0, 3
 _BRIDGE_GROUP = 0x0180C2000000 >> 4
 
 
-class _Allowance:
-    """A token bucket."""
-
-    def __init__(self, rate: float, burst: float) -> None:
-        self._rate, self._burst, self._left, self._then = rate, burst, burst, 0.0
-
-    def spend(self, amount: int, now: float) -> bool:
-        self._left, self._then = min(self._burst, self._left + (now - self._then) * self._rate), now
-        if self._left < amount:
-            return False
-        self._left -= amount
-        return True
-
-
 class _Search(NamedTuple):
     due: float
     tries: int
@@ -58,12 +46,18 @@ class Edge:
     """`component` gives the switches that a switch can reach: the controller does not bridge a partition."""
 
     def __init__(
-        self, send: Send, discovery: Discovery, hosts: Hosts, component: Callable[[int], Collection[int]]
+        self,
+        send: Send,
+        discovery: Discovery,
+        hosts: Hosts,
+        symptoms: Symptoms,
+        component: Callable[[int], Collection[int]],
     ) -> None:
         self._send, self._discovery, self._hosts, self._component = send, discovery, hosts, component
-        self._held: deque[PacketIn] = deque(maxlen=_MOST_HELD)
-        self._credit: dict[End, _Allowance] = defaultdict(lambda: _Allowance(_FRAMES_PER_SECOND, _BURST))
-        self._floods = _Allowance(_FLOOD_MESSAGES_PER_SECOND, 4 * _FLOOD_MESSAGES_PER_SECOND)
+        self._symptoms = symptoms
+        self._held: deque[PacketIn] = deque()
+        self._credit: dict[End, Allowance] = defaultdict(lambda: Allowance(FRAMES_PER_SECOND, _BURST))
+        self._floods = Allowance(_FLOOD_MESSAGES_PER_SECOND, 4 * _FLOOD_MESSAGES_PER_SECOND)
         self._ports: dict[int, list[int]] | None = None
         # When each frame was last flooded, and how often in quick succession.
         self._flooded: dict[bytes, tuple[float, int]] = {}
@@ -81,17 +75,20 @@ class Edge:
             return
         if not self._discovery.is_host_port(end):
             if self._discovery.is_settling(end):
-                self._held.append(packet)
+                self._hold(packet, now)
             return
-        if (
-            self._is_echo(packet, frame, now)
-            or not self._credit[end].spend(1, now)
-            or not self._hosts.see(frame.source, end)
-        ):
+        if self._is_echo(packet, frame, now) or not self._charge(end, 1, now):
+            return
+        if not self._hosts.see(frame.source, end, now):
             return
         self._silences.pop(frame.source, None)
+        if frame.vlan is not None:
+            # Our questions and shortcuts are untagged, so the addresses on a VLAN are not learned.
+            if address := frame.claims or frame.sender:
+                self._hosts.note_tag(frame.source, address, frame.vlan)
+            frame = Frame(frame.target, frame.source, frame.eth_type)
         if frame.claims:
-            self._hosts.claim(frame.source, frame.claims)
+            self._hosts.claim(frame.source, frame.claims, now)
             self._silences.pop(frame.claims, None)
         elif frame.sender and not self._hosts.owner(frame.sender) and self._first(("ask", frame.sender), now):
             self._send(packet.switch, PacketOut((packet.port,), who_has(frame.sender)))
@@ -126,6 +123,19 @@ class Edge:
                 self._flood(who_has(address), self._discovery.switches, now)
             self._unasked = set()
             self._check_hosts(now)
+            self._hosts.forget_old_moves(now)
+
+    def _hold(self, packet: PacketIn, now: float) -> None:
+        self._held.append(packet)
+        if len(self._held) > _MOST_HELD:
+            oldest = self._held.popleft()
+            self._symptoms.note_drop("port_settling", (oldest.switch, oldest.port), now)
+
+    def _charge(self, end: End, frames: int, now: float) -> bool:
+        affordable = self._credit[end].spend(frames, now)
+        if not affordable:
+            self._symptoms.note_drop("port_rate", end, now)
+        return affordable
 
     def _is_echo(self, packet: PacketIn, frame: Frame, now: float) -> bool:
         """A frame that we have just flooded has found a loop outside the network if it comes back on another port,
@@ -133,7 +143,10 @@ class Edge:
         sent, copies = self._flooded.get(packet.frame, (-1e9, 0))
         sender = self._hosts.known.get(frame.source)
         at_home = sender is not None and (sender.switch, sender.port) == (packet.switch, packet.port)
-        return now - sent < _ECHO_SECONDS and (not at_home or copies >= _MOST_COPIES)
+        echo = now - sent < _ECHO_SECONDS and (not at_home or copies >= _MOST_COPIES)
+        if echo and at_home:
+            self._symptoms.note_drop("repeated", (packet.switch, packet.port), now)
+        return echo
 
     def _pass_on(self, packet: PacketIn, frame: Frame, now: float) -> None:
         reachable = self._component(packet.switch)
@@ -154,8 +167,9 @@ class Edge:
         if target is None:
             sent, copies = self._flooded.get(packet.frame, (-1e9, 0))
             self._flooded[packet.frame] = now, copies + 1 if now - sent < _ECHO_SECONDS else 1
-            if self._credit[end].spend(len(self._host_ports()) // _SWITCHES_PER_FRAME, now):
-                self._flood(packet.frame, reachable, now, besides=end)
+            charged = self._charge(end, len(self._host_ports()) // _SWITCHES_PER_FRAME, now)
+            if charged and not self._flood(packet.frame, reachable, now, besides=end):
+                self._symptoms.note_drop("flood_rate", end, now)
         elif target.switch in reachable and (target.switch, target.port) != end:
             self._send(target.switch, PacketOut((target.port,), packet.frame))
 

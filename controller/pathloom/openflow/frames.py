@@ -16,6 +16,9 @@ _BROADCAST = 0xFFFFFFFFFFFF
 # the usual address, 01:80:c2:00:00:0e, with a rule that outranks all others.
 _NEXT_BRIDGE = 0x0180C2000003
 PROBE_START = (_NEXT_BRIDGE << 64 | CONTROLLER_MAC << 16 | LLDP).to_bytes(14, "big")
+# A group of our own, which ordinary switches pass on.
+_BEACON_GROUP = CONTROLLER_MAC | 1 << 40
+_VLAN_TAGS = b"\x81\x00", b"\x88\xa8"
 _ICMPV6, _SOLICITATION, _ADVERTISEMENT = 58, 135, 136
 _PROBE = struct.Struct("!QIdH?")
 _SIGNATURE = 12
@@ -24,7 +27,8 @@ _SIGNATURE = 12
 class Frame(NamedTuple):
     """`claims` is the address that ARP or ND says the sender owns, and `asks` the one that it is looking for.
 
-    `sender` is the source of an IP packet, which proves nothing: a router sends others' packets.
+    `sender` is the source of an IP packet, which proves nothing: a router sends others' packets. `vlan` is that of
+    the outermost tag.
     """
 
     target: int
@@ -33,6 +37,7 @@ class Frame(NamedTuple):
     claims: Address | None = None
     asks: Address | None = None
     sender: Address | None = None
+    vlan: int | None = None
 
 
 class Probe(NamedTuple):
@@ -49,12 +54,24 @@ def is_probe(frame: bytes) -> bool:
     return frame[12:14] == b"\x88\xcc"
 
 
+def is_beacon(frame: bytes) -> bool:
+    return int.from_bytes(frame[:6], "big") == _BEACON_GROUP
+
+
+def as_beacon(probe: bytes) -> bytes:
+    """The same probe, at an address that takes it through an ordinary switch."""
+    return _BEACON_GROUP.to_bytes(6, "big") + probe[6:]
+
+
 def read_frame(data: bytes) -> Frame | None:
-    if len(data) < 14:
+    start = 12
+    while data[start : start + 2] in _VLAN_TAGS:
+        start += 4
+    if len(data) < start + 2:
         return None
-    target, source, eth_type = (int.from_bytes(field, "big") for field in (data[:6], data[6:12], data[12:14]))
-    frame = Frame(target, source, eth_type)
-    body = data[14:]
+    target, source, eth_type = (int.from_bytes(part, "big") for part in (data[:6], data[6:12], data[start : start + 2]))
+    frame = Frame(target, source, eth_type, vlan=int.from_bytes(data[14:16], "big") & 0xFFF if start > 12 else None)
+    body = data[start + 2 :]
     if frame.eth_type == ARP and len(body) >= 28 and body[:6] == b"\x00\x01\x08\x00\x06\x04":
         asks = IPv4Address(body[24:28]) if body[6:8] == b"\x00\x01" else None
         return frame._replace(claims=_usable(IPv4Address(body[14:18])), asks=asks)

@@ -2,19 +2,22 @@
 
 import logging
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from ipaddress import ip_address
 from typing import Any
 
 import networkx as nx
 
 from pathloom.dataplane.layout import LABELLED_FRAME
+from pathloom.model.intent import Intent
 from pathloom.model.topology import FULL_FRAME, Hop, Host, Link, Switch, Topology, format_dpid
 from pathloom.openflow.cable import Cable, End
 from pathloom.openflow.discovery import Discovery, SwitchState
-from pathloom.openflow.hosts import MOST_ON_A_PORT, Hosts
+from pathloom.openflow.hosts import Hosts
 from pathloom.openflow.messages import Port, Send, Snapshot
+from pathloom.openflow.symptoms import Symptoms
 from pathloom.service.config import LinkSettings, Settings
+from pathloom.service.diagnoses import Diagnoses
 
 log = logging.getLogger("pathloom")
 
@@ -27,13 +30,20 @@ PREFIXES = "switch/", "cable/", "host/"
 
 
 class Inventory:
-    """`present` holds the switches that are planned for. `losses` counts the times that a link or switch has gone."""
+    """`present` holds the switches that are planned for. `losses` counts the times that a link or switch has gone.
 
-    def __init__(self, send: Send, settings: Settings, stored: Mapping[str, Any]) -> None:
-        self.hosts = Hosts(settings.max_hosts)
+    `intents` gives the present intents, for the warnings about their hosts.
+    """
+
+    def __init__(
+        self, send: Send, settings: Settings, stored: Mapping[str, Any], intents: Callable[[], Mapping[str, Intent]]
+    ) -> None:
+        self._intents = intents
+        self.symptoms = Symptoms()
+        self.hosts = Hosts(settings.max_hosts, self.symptoms)
         self.configure(settings)
         self._names: dict[int, str] = {}
-        self.discovery = Discovery(send, self.hosts)
+        self.discovery = Discovery(send, self.hosts, self.symptoms)
         self.topology = Topology()
         self.present: set[int] = set()
         self.losses = 0
@@ -126,11 +136,7 @@ class Inventory:
 
     def warnings(self) -> list[str]:
         topology = self.topology
-        found = [
-            f"new hosts on {self.name(switch)}:{port} are ignored: the limits are {MOST_ON_A_PORT} on a port, "
-            f"1000 on a switch and max_hosts in all"
-            for switch, port in sorted(self.hosts.refused)
-        ]
+        found = Diagnoses(self.discovery, self.hosts, self.symptoms, self.name).warnings(self._intents())
         if topology.switches and self.settled:
             names = {switch.name for switch in topology.switches.values()}
             given = {*self.settings.switches, *(name for link in self.settings.links for name in link.between)}

@@ -55,10 +55,10 @@ class Reconciler:
         self.app, self.config, self._store, self._solve = app, config, store, solve
         stored = store.load()
         self.catalog = catalog.Catalog(store, stored, config)
-        self.inventory = inventory.Inventory(send, config.settings, stored)
+        self.inventory = known = inventory.Inventory(send, config.settings, stored, lambda: self.catalog.intents)
         self.installer = Installer(send)
         self.monitor = Monitor(send, self.installer, self.inventory)
-        self._edge = Edge(send, self.inventory.discovery, self.inventory.hosts, self.inventory.component)
+        self._edge = Edge(send, known.discovery, known.hosts, known.symptoms, known.component)
         others = (catalog.PREFIX, *inventory.PREFIXES)
         self._memory = {name: record for name, record in stored.items() if not name.startswith(others)}
         self._unsaved: dict[str, Any] = {}

@@ -7,6 +7,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from pathloom.openflow.symptoms import DropCause
 from pathloom.service.http import views
 from pathloom.service.planning.exchange import State
 from pathloom.service.reconciler import Reconciler
@@ -57,6 +58,10 @@ def _controller(reconciler: Reconciler) -> Iterator[Metric]:
         ("solver_restarts", "Solvers replaced after a crash or a hang.", statistics.solver_restarts),
     ):
         yield CounterMetricFamily(f"pathloom_{name}", text, count)
+    dropped = CounterMetricFamily("pathloom_dropped_frames", "Hosts' frames that were not served.", labels=["cause"])
+    for cause in get_args(DropCause):
+        dropped.add_metric([cause], reconciler.inventory.symptoms.dropped[cause])
+    yield dropped
 
 
 def _network(topology: Mapping[str, Any]) -> Iterator[Metric]:

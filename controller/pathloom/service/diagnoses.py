@@ -1,0 +1,110 @@
+"""Warnings about a network that cannot work as it is. Each names the place and the remedy."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+
+import networkx as nx
+
+from pathloom.model.intent import Intent, prefix
+from pathloom.model.topology import Address, format_mac
+from pathloom.openflow.cable import End
+from pathloom.openflow.discovery import Discovery
+from pathloom.openflow.edge import FRAMES_PER_SECOND
+from pathloom.openflow.hosts import MOST_ON_A_PORT, MOST_ON_A_SWITCH, MOVE_SECONDS, Hosts
+from pathloom.openflow.symptoms import DropCause, Symptoms
+
+_MOST_LISTED = 5
+_DROPS: dict[DropCause, str] = {
+    "port_rate": f"it serves {FRAMES_PER_SECOND} broadcasts and frames for unknown hosts a second from each port. "
+    "Look there for a loop, a scan, or a stream to a multicast group or to an absent host",
+    "flood_rate": "all hosts together broadcast more than it can copy. Quieten the busiest, or split the network",
+    "port_settling": "they came before it knew whether the port leads to a host. Wait a second after a port comes up",
+    "repeated": "the same frame comes again and again, as in a loop. Look there for one, or for a stream to a "
+    "multicast group or to an absent host",
+}
+
+
+class Diagnoses:
+    """`name` gives a switch's name."""
+
+    def __init__(self, discovery: Discovery, hosts: Hosts, symptoms: Symptoms, name: Callable[[int], str]) -> None:
+        self._discovery, self._hosts, self._symptoms, self._name = discovery, hosts, symptoms, name
+
+    def warnings(self, intents: Mapping[str, Intent]) -> list[str]:
+        kinds = (
+            self._no_switch(),
+            self._ordinary_switches(),
+            self._roaming_addresses(),
+            self._tagged_hosts(intents),
+            self._refused_hosts(),
+            self._dropped_frames(),
+        )
+        return [warning for kind in kinds for warning in _first_few(list(kind))]
+
+    def _no_switch(self) -> Iterator[str]:
+        if self._symptoms.watching and not any(state.connected for state in self._discovery.switches.values()):
+            yield (
+                "no switch is connected. Run `pathloom attach BRIDGE` on the switch's machine, or give Mininet "
+                "`--controller remote`. For switches on other machines, set openflow.listen: the default is loopback"
+            )
+
+    def _ordinary_switches(self) -> Iterator[str]:
+        leaks, cables = self._symptoms.leaks, self._discovery.cables
+        joined: nx.Graph = nx.Graph()
+        for here, there in leaks:
+            if (there, here) in leaks and not (here in cables and there in cables[here].ends):
+                joined.add_edge(here, there)
+        for ends in sorted(map(sorted, nx.connected_components(joined))):
+            yield (
+                f"an ordinary switch joins {self._ports(ends)}, so it is no link, and hosts seem to be on each of "
+                "these ports. Cable our switches to each other directly and leave it on one port, or attach it too"
+            )
+
+    def _roaming_addresses(self) -> Iterator[str]:
+        places: dict[int | Address, list[End]] = defaultdict(list)
+        for subject, end in self._symptoms.roaming:
+            places[subject].append(end)
+        for subject, ends in places.items():
+            if isinstance(subject, int):
+                what = f"the MAC address {format_mac(subject)} keeps moving between {self._ports(ends)}"
+                remedy = "Put a bond in active-backup mode, remove a loop, or give each host its own address"
+            else:
+                what = f"the IP address {subject} keeps moving between hosts on {self._ports(ends)}"
+                remedy = "Give each host its own address, or set arp_ignore=1 and arp_announce=2 on one with two ports"
+            yield f"{what}, and is followed only every {MOVE_SECONDS:.0f} s. {remedy}"
+
+    def _tagged_hosts(self, intents: Mapping[str, Intent]) -> Iterator[str]:
+        tagged = [
+            (address, vlan, self._hosts.known[mac])
+            for mac, vlans in self._hosts.tagged.items()
+            for address, vlan in vlans.items()
+            if not self._hosts.owner(address)
+        ]
+        for name, intent in sorted(intents.items()) if tagged else ():
+            prefixes = [prefix(text) for text in (intent.source, intent.to) if text]
+            for address, vlan, host in tagged:
+                if any(address in named for named in prefixes):
+                    yield (
+                        f"the intent {name!r} does not apply to {address} on {self._ports([(host.switch, host.port)])}"
+                        f", whose frames are tagged for VLAN {vlan}. Move the address to an untagged interface"
+                    )
+
+    def _refused_hosts(self) -> Iterator[str]:
+        if self._hosts.refused:
+            yield (
+                f"new hosts on {self._ports(self._hosts.refused)} are ignored: the limits are {MOST_ON_A_PORT} on a "
+                f"port, {MOST_ON_A_SWITCH} on a switch and max_hosts in all. Spread the hosts, or raise max_hosts"
+            )
+
+    def _dropped_frames(self) -> Iterator[str]:
+        for cause, advice in _DROPS.items():
+            if ends := [end for found, end in self._symptoms.drops if found == cause]:
+                yield f"the controller drops frames from {self._ports(ends)}: {advice}"
+
+    def _ports(self, ends: Iterable[End]) -> str:
+        *others, last = _first_few([f"{self._name(switch)}:{port}" for switch, port in sorted(ends)], "{} more")
+        return f"{', '.join(others)} and {last}" if others else last
+
+
+def _first_few(items: list[str], rest: str = "there are {} more like the last") -> list[str]:
+    return items if len(items) <= _MOST_LISTED + 1 else [*items[:_MOST_LISTED], rest.format(len(items) - _MOST_LISTED)]
