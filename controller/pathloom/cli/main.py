@@ -28,6 +28,7 @@ _PANELS = {
     },
     "Live": {
         "serve": "Run the controller.",
+        "attach": "Hand Open vSwitch bridges to the controller.",
         "status": "Show the running controller's network and intents.",
         "intent": "Add, list and remove the running controller's intents.",
         "trace": "Follow a packet through the switches' rules.",
