@@ -41,7 +41,7 @@ def shell(tmp_path):
         "PYTHONPATH": str(tmp_path / "code"),
         "INSTALL": str(Path(pathloom.__file__).parent),
     }
-    start = 'freeze() { mount --bind "$1" "$1"; mount -o remount,bind,ro "$1"; }; freeze home; freeze "$INSTALL"\n'
+    start = 'freeze() { mount --rbind "$1" "$1"; mount -o remount,bind,ro "$1"; }; freeze home; freeze "$INSTALL"\n'
 
     def run(script):
         command = ["unshare", "--mount", "--net", "sh", "-ec", start + script]
@@ -107,3 +107,14 @@ def test_a_plot_is_drawn_with_no_folder_for_matplotlib(shell, tmp_path):
     done = shell("pathloom route sndlib/polska Gdansk Krakow 1M --plot map.png")
     assert done.returncode == 0, done.stderr
     assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_plot_with_no_temporary_folder_either_fails_in_one_line(shell):
+    # Python's last resort for temporary files is the working folder.
+    done = shell(
+        "for folder in /tmp /var/tmp /usr/tmp; do [ ! -d $folder ] || freeze $folder; done; unset TMPDIR TEMP TMP; "
+        'cd "$INSTALL"; pathloom route sndlib/polska Gdansk Krakow 1M --plot map.png'
+    )
+    assert done.returncode == 1
+    assert "MPLCONFIGDIR" in done.stderr.splitlines()[-1]
+    assert "Traceback" not in done.stderr
