@@ -24,13 +24,13 @@ ENGINES = """
 import importlib, pkgutil
 import networkx as nx
 import pathloom
-from pathloom.cli.main import build
+from pathloom.model.search import Deadline
+from pathloom.routing.highs import branch_and_bound, new_model
 
 for module in pkgutil.walk_packages(pathloom.__path__, "pathloom."):
     if module.name.split(".")[1] in ("bench", "formats", "lab", "routing", "encoding"):
         importlib.import_module(module.name)
 import distributed
-assert build()(["--help"], standalone_mode=False) == build()(["plan", "--help"], standalone_mode=False) == 0
 
 network = pathloom.load("sndlib/polska", capacity="1G")
 source, target = network.switches[0], network.switches[5]
@@ -42,7 +42,14 @@ assert sorted(path.rate for path in pathloom.decompose(flow, "s", "t").paths) ==
 assert pathloom.protect(network, [source], [target]).k >= 2
 assert len(pathloom.select_pathlets(network, plan.paths, time_limit=2).stacks) == len(plan.paths)
 assert len(pathloom.assign_labels(network, plan.paths).labels) == len(network.arcs)
-assert not build()(["encode", "sndlib/polska", "--time-limit", "2"], standalone_mode=False)
+
+# The engines solve these small cases without a search.
+model, weights = new_model(), [1013, 1279, 1381, 1583, 1777, 1931, 2203, 2447]
+chosen = [model.addBinary() for _ in weights]
+model.addConstr(model.qsum(weight * one for weight, one in zip(weights, chosen)) == 1013 + 1583 + 2203)
+branch_and_bound(model, Deadline(60))
+assert model.getModelStatus().name == "kOptimal"
+print("all ran")
 """
 PATHLOOM = "-c", "from pathloom.cli.main import main; main()"
 
@@ -73,7 +80,12 @@ def test_the_pins_are_the_very_versions_that_setup_cfg_names():
 
 
 def test_each_engine_runs(python):
-    assert "Usage" in output_of(python, "-c", ENGINES)
+    assert output_of(python, "-c", ENGINES) == "all ran\n"
+
+
+def test_the_command_line_helps_and_compares_encodings(python):
+    assert "--max-paths" in output_of(python, *PATHLOOM, "plan", "--help")
+    assert "middlepoints" in output_of(python, *PATHLOOM, "encode", "sndlib/polska", "--time-limit", "2")
 
 
 def test_a_plot_is_drawn(python, tmp_path):
