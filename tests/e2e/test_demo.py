@@ -33,14 +33,18 @@ class Machine(Switches):
 
     def demo(self, *arguments, **options):
         pipes = dict.fromkeys(("stdout", "stderr"), subprocess.PIPE)
-        # The priority keeps other work on the machine from starving the measurement.
-        return self.spawn(["nice", "-n", "-10", PATHLOOM, "demo", *arguments], **pipes, **options)
+        return self.spawn([PATHLOOM, "demo", *arguments], **pipes, **options)
 
     def report(self, *arguments):
         demo = self.demo(*arguments, "--json")
         output, errors = demo.communicate()
         assert demo.returncode == 0, errors
-        return json.loads(output)
+        report = json.loads(output)
+        # A stall of the machine costs a run a part of its traffic. It explains neither an excess nor a dead path.
+        for intent in report["intents"]:
+            assert intent["measured"] == intent["attempts"][-1]
+            assert all(0.6 <= rate / intent["planned"] <= 1.1 for rate in intent["attempts"]), intent
+        return report
 
 
 @pytest.fixture
@@ -66,7 +70,7 @@ def test_the_default_demo_then_the_prompt_and_the_dashboard(machine, tmp_path):
     while "exit" not in (line := demo.stdout.readline()):
         assert line, demo.stderr.read()
         printed += line
-    assert "110 of 110 pings answered" in printed
+    assert "110 of 110 pings answered\n" in printed
     assert re.search(r"^protected .*\n +backup +s\d", printed, re.M)
     assert re.search(r"^s1 +New York +\d+ +\d+ +\d+", printed, re.M)
     for kind in ("time-sensitive", "protected", "suspicious", "bulk"):
@@ -96,9 +100,9 @@ def test_planned_routing_delivers_where_shortest_paths_do_not(machine):
 def test_a_file_with_odd_names_parallel_links_and_islands(machine, tmp_path):
     (network := tmp_path / "odd.yaml").write_text(ODD_NETWORK)
     (demands := tmp_path / "demands.csv").write_text("from,to,rate\nNew York,no,20G\nfar,farther,1G\nno,far,1G\n")
-    report = machine.report(network, "--demands", demands, "--app", "path-switching")
+    report = machine.report(network, "--demands", demands, "--app", "path-switching", "--mtu", 1500)
     assert [switch["name"] for switch in report["switches"]][:4] == ["New York", "no", "$(touch x); [red]", "Zürich"]
-    assert report["pings"] == {"sent": 14, "unanswered": []}
+    assert report["pings"] == {"sent": 14, "repeated": [], "unanswered": []}
     capacities = sorted(link["capacity"] for link in report["links"])
     assert capacities == pytest.approx([5e9 * report["scale"], *[10e9 * report["scale"]] * 5], rel=0.001)
     split, single = report["intents"]
@@ -128,6 +132,7 @@ def test_ctrl_c_leaves_nothing_behind(machine):
         (["--app", "mlps"], "did you mean 'mpls'"),
         (["no-such-network.gml"], "no-such-network.gml"),
         (["--cli", "--json"], "--json"),
+        (["--mtu", "1400"], "--mtu"),
         (["--dashboard", "127.0.0.1:1"], "--cli"),
     ],
 )

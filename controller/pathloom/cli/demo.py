@@ -32,6 +32,9 @@ def command(
     ] = None,
     userspace: Annotated[bool, typer.Option("--userspace", help="Do without Open vSwitch's kernel module.")] = False,
     as_json: JsonFlag = False,
+    mtu: Annotated[
+        int, typer.Option(min=1500, max=9000, help="Of the links between switches; 1500 leaves no room for labels.")
+    ] = 1600,
 ) -> None:
     """Run a network on Open vSwitch and Mininet, steer traffic over it, and measure that with iperf."""
     require_choice("--app", app, _APPS)
@@ -55,7 +58,8 @@ def command(
         if notes := notes + scenario.notes:
             warn("; ".join(notes))
         _tell(f"Starting Open vSwitch and Mininet: {len(graph)} switches, {graph.size()} links")
-        lab = stack.enter_context(Lab(graph, hosts=scenarios.host_switches(graph, scenario), userspace=userspace))
+        hosts = scenarios.host_switches(graph, scenario)
+        lab = stack.enter_context(Lab(graph, hosts=hosts, mtu=mtu, userspace=userspace))
         demo = Demo(lab, scenario, app, _tell)
         report = {"network": network.name, **demo.run()}
         if as_json:
@@ -82,7 +86,9 @@ def _print(report: dict[str, Any]) -> None:
     rates = sorted(link["capacity"] for link in report["links"])
     shaped = " to ".join(dict.fromkeys(map(format_rate, (rates[0], rates[-1]))))
     say(f"\n{report['network']} with {report['app']} on the {report['datapath']} datapath, links shaped to {shaped}")
-    say(f"{pings['sent'] - len(pings['unanswered'])} of {pings['sent']} pings answered\n")
+    again = len(pings["repeated"]) - len(pings["unanswered"])
+    late = f", {again} of them only when repeated" if again else ""
+    say(f"{pings['sent'] - len(pings['unanswered'])} of {pings['sent']} pings answered{late}\n")
 
     paths = [
         ("" if position else intent["name"], _role(path), " ".join(path["nodes"]), "".join(path["headers"][:1]))
@@ -137,9 +143,20 @@ def _judge(report: dict[str, Any], enough: float) -> str:
     intents = report["intents"]
     if short := [intent["name"] for intent in intents if 0 < _share(intent, "measured") < enough]:
         warn(f"below {enough:.0%} of the plan, perhaps because the machine is busy: {', '.join(short)}")
+    firsts = {
+        one["name"]: one["attempts"][0] / one["planned"]
+        for one in intents
+        if len(one["attempts"]) > 1 and one["planned"]
+    }
+    if firsts:
+        worst = min(firsts, key=firsts.__getitem__)
+        warn(f"the report shows a repeated run; in the first, {worst} got {firsts[worst]:.0%} of its plan")
     faults = [f"{source} cannot ping {target}" for source, target in report["pings"]["unanswered"]]
     faults += [
         f"{one['name']} carries nothing: {one['reason'] or one['state']}" for one in intents if not one["measured"]
+    ]
+    faults += [
+        f"{one['name']} carried nothing in one run" for one in intents if one["measured"] and 0 in one["attempts"]
     ]
     return "; ".join(faults[:3]) + (f"; and {len(faults) - 3} more" if len(faults) > 3 else "")
 

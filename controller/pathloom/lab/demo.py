@@ -48,7 +48,8 @@ class Demo:
         ]
         pairs = traffic.ping_pairs(groups)
         self.tell(f"Pinging {len(pairs)} pairs of hosts")
-        silent = traffic.unanswered(self.lab, pairs)
+        repeated = traffic.ping_once(self.lab, pairs)
+        silent = traffic.unanswered(self.lab, repeated)
 
         self.tell("Installing intents")
         intents = self._install(self.scenario.crowd or self.scenario.flows)
@@ -64,7 +65,7 @@ class Demo:
             "scale": self.scale,
             **counts,
             "links": links,
-            "pings": {"sent": len(pairs), "unanswered": [list(pair) for pair in silent]},
+            "pings": {"sent": len(pairs), "repeated": list(map(list, repeated)), "unanswered": list(map(list, silent))},
             "intents": [
                 {
                     **{key: value for key, value in intents[flow.name].items() if key != "origin"},
@@ -144,36 +145,42 @@ class Demo:
         is_split = flow.rate and sum(not path["backup"] for path in intent["paths"]) > 1
         return traffic.spread(self.lab, streams[0]) if is_split else streams
 
-    def _measure(self, streams: list[Stream], intents: Mapping[str, Any]) -> dict[str, Counter[str]]:
+    def _measure(self, streams: list[Stream], intents: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
+        """Each key of the report's intents that comes from iperf, with its value by intent."""
         # With every neighbour known, no packet waits for ARP.
         traffic.unanswered(self.lab, list(dict.fromkeys((stream.source, stream.target) for stream in streams)), 5)
         planned = Counter({name: round(sum(one.rate for one in streams if one.intent == name)) for name in intents})
+        attempts: dict[str, list[int]] = {}
         if self.scenario.kind == "flows":
-            measured: Counter[str] = Counter()
             for name in (flow.name for flow in self.scenario.flows):
                 self.tell(f"Sending the {name} flow with iperf")
-                measured += self._deliver([one for one in streams if one.intent == name], planned)
-            return {"planned": planned, "measured": measured}
-
-        self.tell(f"Sending all iperf streams at once ({len(streams)})")
-        columns = {"planned": planned, "measured": self._deliver(streams, planned)}
+                runs = self._deliver([one for one in streams if one.intent == name], planned)
+                attempts[name] = [arrived[name] for arrived in runs]
+        else:
+            self.tell(f"Sending all iperf streams at once ({len(streams)})")
+            runs = self._deliver(streams, planned)
+            attempts = {name: [arrived[name] for arrived in runs] for name in intents}
+        measured = {name: rates[-1] for name, rates in attempts.items()}
+        columns: dict[str, Mapping[str, Any]] = {"planned": planned, "measured": measured, "attempts": attempts}
+        paths = [path["nodes"] for intent in intents.values() for path in intent["paths"]]
         if self.scenario.kind == "demands":
             self.tell("Sending the same over shortest paths")
             self._install([])
             columns["shortest_path"] = traffic.deliver(self.lab, streams, self.seconds)
-        elif paths := [path["nodes"] for intent in intents.values() for path in intent["paths"]]:
+        elif self.scenario.kind == "disjoint" and paths:
             columns["after_cut"] = self._deliver_with_cut(streams, *paths[0][:2])
         return columns
 
-    def _deliver(self, streams: list[Stream], planned: Counter[str]) -> Counter[str]:
-        """When the machine stalls, the backlog comes as a burst, which meters drop. So a shortfall is sent again."""
-        arrived = traffic.deliver(self.lab, streams, self.seconds)
-        for _ in range(_REPEATS):
-            if all(arrived[stream.intent] >= ENOUGH * planned[stream.intent] for stream in streams):
-                break
+    def _deliver(self, streams: list[Stream], planned: Counter[str]) -> list[Counter[str]]:
+        """What arrived in each run.
+
+        When the machine stalls, the backlog comes as a burst, which meters drop. So a shortfall is sent again.
+        """
+        runs = [traffic.deliver(self.lab, streams, self.seconds)]
+        while len(runs) <= _REPEATS and any(runs[-1][one.intent] < ENOUGH * planned[one.intent] for one in streams):
             self.tell(f"Less than {ENOUGH:.0%} of a plan arrived; sending again")
-            arrived = traffic.deliver(self.lab, streams, self.seconds)
-        return arrived
+            runs.append(traffic.deliver(self.lab, streams, self.seconds))
+        return runs
 
     def _deliver_with_cut(self, streams: list[Stream], here: str, there: str) -> Counter[str]:
         self.tell(f"Sending the same with the link from {here} to {there} cut")

@@ -63,13 +63,14 @@ def unanswered(lab: Lab, pairs: Sequence[tuple[str, str]], patience: float = 20)
     """
     silent, deadline = list(pairs), time.monotonic() + patience
     while silent and time.monotonic() < deadline:
-        tried, silent = len(silent), _ping_once(lab, silent)
+        tried, silent = len(silent), ping_once(lab, silent)
         if len(silent) < tried:
             deadline = time.monotonic() + patience
     return silent
 
 
-def _ping_once(lab: Lab, pairs: Sequence[tuple[str, str]]) -> list[tuple[str, str]]:
+def ping_once(lab: Lab, pairs: Sequence[tuple[str, str]]) -> list[tuple[str, str]]:
+    """The pairs that get no reply to one ping."""
     script = 'for to; do ping -nqc1 -w3 "$to" >/dev/null 2>&1 && echo "$to"; done'
     sources = dict.fromkeys(source for source, _ in pairs)
     pings = {

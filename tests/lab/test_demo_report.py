@@ -1,0 +1,39 @@
+"""A run that the demo repeats stays in its report."""
+
+from collections import Counter
+from types import SimpleNamespace
+
+import pytest
+
+from pathloom.cli.demo import _judge
+from pathloom.lab import traffic
+from pathloom.lab.demo import ENOUGH, Demo
+
+
+def report_of(monkeypatch, runs):
+    """For one flow with a plan of 100, of which each run delivers the next of `runs`."""
+    arriving = iter(runs)
+    monkeypatch.setattr(traffic, "deliver", lambda *_: Counter(bulk=next(arriving)))
+    monkeypatch.setattr(traffic, "unanswered", lambda *_: [])
+    demo = Demo(None, SimpleNamespace(kind="flows", flows=[SimpleNamespace(name="bulk")]), "paco", lambda step: None)
+    columns = demo._measure([traffic.Stream("bulk", "h1", "h2", 5001, 100)], {"bulk": {}})
+    intent = {"name": "bulk", **{key: values["bulk"] for key, values in columns.items()}}
+    return {"intents": [intent], "pings": {"unanswered": []}}
+
+
+@pytest.mark.parametrize(
+    ("runs", "warning", "fault"),
+    [
+        ([95], "", ""),
+        ([50, 95], "bulk got 50%", ""),
+        ([80, 70, 60], "below 90%", ""),
+        ([0, 95], "bulk got 0%", "bulk carried nothing in one run"),
+    ],
+)
+def test_every_attempt_is_reported_and_judged(monkeypatch, capsys, runs, warning, fault):
+    report = report_of(monkeypatch, runs)
+    (intent,) = report["intents"]
+    assert (intent["attempts"], intent["measured"]) == (runs, runs[-1])
+    assert _judge(report, ENOUGH) == fault
+    warned = " ".join(capsys.readouterr().err.split())
+    assert warning in warned if warning else not warned
