@@ -33,6 +33,10 @@ def between(source, target, **more):
 
 
 class Rig(Testbed):
+    def __init__(self, graph, **options):
+        super().__init__(graph, **options)
+        self._tries = []
+
     @cached_property
     def wire(self):
         return Wire(self)
@@ -54,6 +58,16 @@ class Rig(Testbed):
 
     def intent(self, name):
         return self.api.get(f"/v1/intents/{name}")
+
+    def settle(self):
+        """Wait until the next frame meets all that the controller wants installed."""
+        self.converge()
+        self.await_caches()
+
+    def install(self, *arguments, **options):
+        intent = super().install(*arguments, **options)
+        self.await_caches()
+        return intent
 
     def await_state(self, name, state):
         assert eventually(lambda: self.intent(name)["state"] == state, 60), self.intent(name)
@@ -81,21 +95,47 @@ class Rig(Testbed):
             return not unknown
 
         assert eventually(known), self.topology()["hosts"]
-        self.converge()
+        self.settle()
 
     def follow(self, source, target, seconds=10, **flow):
         return self.wire.follow(source, frame(source, target, **flow), seconds)
 
+    def assert_journey(self, source, target, wanted=lambda journey: True, **flow):
+        """One frame, with no second try: for when the controller has said that all is installed."""
+        journey = self._try(source, target, 10, flow)
+        assert journey.intact and wanted(journey), f"{source} to {target} goes {journey}"
+        return journey
+
+    def assert_route(self, source, route, **flow):
+        return self.assert_journey(source, route.split()[-1], lambda journey: journey.route == route, **flow)
+
+    def assert_all_pairs(self, **flow):
+        return {pair: self.assert_journey(*pair, **flow) for pair in permutations(self.hosts, 2)}
+
     def await_journey(self, source, target, wanted=lambda journey: True, **flow):
-        """An intact journey of the wanted kind. A switch's cache follows its tables a moment late."""
+        """For while the network changes. Until then a frame may be lost or go another way, but not be misdelivered."""
         tries = []
 
         def good():
-            tries.append(self.follow(source, target, 0.5, **flow))
-            return tries[-1].intact and tries[-1].arrivals[0][0] == target and wanted(tries[-1])
+            tries.append(self._try(source, target, 0.5, flow))
+            return tries[-1].intact and wanted(tries[-1])
 
         assert eventually(good, 45), f"{source} to {target} goes {set(map(repr, tries))}"
         return tries[-1]
+
+    def _try(self, source, target, seconds, flow):
+        journey = self.follow(source, target, seconds, **flow)
+        assert not journey.misdelivered(target), f"misdelivered: {source} to {target} goes {journey}"
+        self._tries.append((target, journey))
+        return journey
+
+    def assert_none_misdelivered(self):
+        """A wrong copy may come after the right one, or after a try has been given up."""
+        tries, self._tries = self._tries, []
+        if tries:
+            self.wire.listen()
+        wrong = [(target, journey) for target, journey in tries if journey.misdelivered(target)]
+        assert not wrong, f"misdelivered: {wrong}"
 
     def await_route(self, source, route, **flow):
         """`route` is such as "s1 s2 h2"."""
@@ -170,13 +210,15 @@ def running(graph, case, *, config=None, proxied=False, prepare=None, cold=False
             config["openflow"] = {"listen": f"127.0.0.1:{CONTROLLER_PORT}"}
         if prepare:
             prepare(bed)
-        bed.start_controller(app, runtime=runtime, config=config)
+        bed.start_controller(app, runtime=runtime, config=config, wait=False)
         try:
+            bed.converge(seconds=240)  # Python starts slowly in a guest kernel on a busy machine.
             if not cold:
                 bed.introduce()
             yield bed
         finally:
             print(bed.controller.log()[-6000:])
+        bed.assert_none_misdelivered()
         assert "internal error" not in bed.controller.log()
 
 
@@ -194,6 +236,7 @@ def shared_lab(graph, *cases, **options):
         shared.reset()
         yield shared
         print(shared.controller.log()[start:][-6000:])
+        shared.assert_none_misdelivered()
 
     return shared, bed
 
@@ -207,5 +250,6 @@ def own_lab(graph, **options):
         with Rig(graph, **options) as bed:
             yield bed
             print(*(controller.log()[-6000:] for controller in bed.controllers))
+            bed.assert_none_misdelivered()
 
     return bed

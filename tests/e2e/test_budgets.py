@@ -41,7 +41,7 @@ def put_all(bed, intents):
     """The names of the installed intents, and the reasons of the others."""
     bed.api.put("/v1/intents", intents)
     bed.converge()
-    bed.appctl("revalidator/wait")
+    bed.await_caches()
     found = bed.api.get("/v1/intents")
     assert {intent["state"] for intent in found.values()} <= {"installed", "failed"}
     failed = {name: intent["reason"] for name, intent in found.items() if intent["state"] == "failed"}
@@ -52,6 +52,10 @@ def paths_taken(bed, source, target, names):
     journeys = bed.wire.follow_all(source, [frame(source, target, dst_port=int(name)) for name in names])
     assert harmed(journeys) == []
     return {tuple(journey.switches) for journey in journeys}
+
+
+def path_rules(bed):
+    return {switch["name"]: switch["path_rules"] for switch in bed.topology()["switches"]}
 
 
 def counting(errors):
@@ -65,7 +69,7 @@ def test_the_counts_and_limits_are_the_switches_own(bed):
 
 
 def test_what_does_not_fit_a_real_table_fails_and_the_rest_runs(bed):
-    errors, clean = [], bed.sizes()
+    errors, clean = [], path_rules(bed)
     with bed.proxy.filtering(counting(errors)), bed.streaming(("h1", "h3"), ("h3", "h1")) as streams:
         installed, failed = put_all(bed, by_port("h1", "h3", range(20), path=LONG))
         assert len(installed) >= INGRESS_LIMIT / 2
@@ -81,7 +85,11 @@ def test_what_does_not_fit_a_real_table_fails_and_the_rest_runs(bed):
         assert paths_taken(bed, "h1", "h3", successors) == {tuple(LONG)}
         bed.reset()
     assert (errors, [harmed(stream) for stream in streams]) == ([], [[], []])
-    assert bed.sizes() == clean
+    # Not the tables' sizes: which optional rules a nearly full table holds depends on the order in which hosts spoke.
+    assert path_rules(bed) == clean
+    assert [rule for switch in LONG for rule in bed.rules(switch) if "tp_dst" in rule] == []
+    bed.await_caches()
+    assert paths_taken(bed, "h1", "h3", [*installed, *successors]) == {tuple(SHORT)}
 
 
 def test_a_size_from_the_config_counts_every_rule_at_every_moment(bed):

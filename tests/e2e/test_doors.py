@@ -36,13 +36,13 @@ def replug(bed, host):
 
 def assert_still_steers(bed):
     bed.install("after", between("h1", "h2", via=["s3", "s4"]))
-    bed.await_journey("h1", "h2", lambda journey: "s4" in journey.switches)
+    bed.assert_journey("h1", "h2", lambda journey: "s4" in journey.switches)
 
 
 def test_a_host_cannot_use_the_headers_of_the_core(bed):
     bed.install("far", between("h2", "h3", path=["s2", "s1", "s4", "s3"]))
     # As it reaches s1, which would pass it on if it came over a link.
-    (_, genuine), *_ = bed.await_route("h2", "s2 s1 s4 s3 h3").crossings
+    (_, genuine), *_ = bed.assert_route("h2", "s2 s1 s4 s3 h3").crossings
     forged = [genuine[:6] + source + genuine[12:] for source in (mac("h1"), mac("h99"))]
     forged += [data[:12] + b"\x81\x00\x00\x01" + data[12:] for data in forged]
     if bed.app == "paco":

@@ -14,6 +14,7 @@ shared, bed = shared_lab(
     graph_of("1-2 2-3 1-4 4-5 5-3 4-6"),
     *("paco/os-ken", "mpls/ryu", "path-switching/os-ken", "hane/ryu"),
     hosts=[1, 3, 4, 6],
+    mtu=1500,
     proxied=True,
 )
 SHORT, LONG = "s1 s2 s3 h3", "s1 s4 s5 s3 h3"

@@ -36,11 +36,11 @@ def true_places(bed):
     return {mac(host).hex(":"): (port.node.name, port.node.ports[port]) for host, port in ports.items()}
 
 
-def await_shortest_paths(bed, **flow):
+def assert_shortest_paths(bed, **flow):
     graph = nx.Graph((link.intf1.node.name, link.intf2.node.name) for link in bed.links)
     for pair in permutations(bed.hosts, 2):
         best = list(nx.all_shortest_paths(graph, *map(bed.switch_of, pair)))
-        bed.await_journey(*pair, lambda journey, best=best: journey.switches in best, **flow)
+        bed.assert_journey(*pair, lambda journey, best=best: journey.switches in best, **flow)
 
 
 @pytest.mark.parametrize("ipv6", [False, True], ids=["ipv4", "ipv6"])
@@ -67,7 +67,7 @@ def test_each_cable_is_found_once_and_no_host_on_a_core_port(bed):
 def test_known_unicast_of_any_size_arrives_unchanged_by_the_shortest_path_alone(bed, ipv6):
     bed.introduce()
     for size in (100, 1502, 1503, 1510, 1511, 1514):
-        await_shortest_paths(bed, ipv6=ipv6, size=size)
+        assert_shortest_paths(bed, ipv6=ipv6, size=size)
 
 
 def test_frames_that_are_not_plain_ip_arrive_too(bed):
@@ -89,13 +89,14 @@ def test_tcp_and_fragments_cross_the_core(bed):
 
 
 def test_a_full_size_frame_follows_its_intent(bed):
+    bed.introduce()
     if bed.app == "hane":
         bed.install("far", {"to": address("h3"), "ingresses": ["s1"], "egresses": ["s4"]}, "degraded")
-        bed.await_journey("h1", "h3", lambda journey: journey.switches[-2:] == ["s4", "s3"], size=1514)
+        bed.assert_journey("h1", "h3", lambda journey: journey.switches[-2:] == ["s4", "s3"], size=1514)
         return
     bed.install("far", between("h1", "h3", path=["s1", "s2", "s5", "s4", "s3"]))
     for size in (100, 1502, 1503, 1514):
-        bed.await_route("h1", "s1 s2 s5 s4 s3 h3", size=size)
+        bed.assert_route("h1", "s1 s2 s5 s4 s3 h3", size=size)
 
 
 def test_a_broadcast_reaches_each_other_host_once(bed):
@@ -112,7 +113,7 @@ def test_a_new_host_is_reached_and_costs_the_core_nothing(bed):
     host = bed.add_host(bed.switch_of("h3"))
     assert bed.ping("h1", host, seconds=20)
     bed.introduce()
-    await_shortest_paths(bed)
+    assert_shortest_paths(bed)
     if bed.app != "hane":  # Forwarding on the destination means a rule for each.
         assert {switch: bed.entries(switch) for switch in CORE} == before
         assert not [rule for switch in CORE for rule in before[switch] if re.search("nw_|ipv6_|dl_src|arp_tpa", rule)]
@@ -123,8 +124,8 @@ def test_a_new_link_is_used_and_disturbs_no_other_traffic(bed):
     bed.await_route("h4", "s4 s3 h3")
     with bed.streaming(("h4", "h3")) as (stream,):
         bed.add_link("s1", "s3")
-        bed.converge()
-        await_shortest_paths(bed, size=1514)
+        bed.settle()
+        assert_shortest_paths(bed, size=1514)
     assert all(journey.intact for journey in stream)
 
 
@@ -134,7 +135,7 @@ def test_a_host_that_moves_is_followed(bed):
     assert bed.ping("h6", "h3", seconds=20)
     bed.introduce()
     assert places(bed) == true_places(bed)
-    await_shortest_paths(bed)
+    assert_shortest_paths(bed)
 
 
 def test_a_host_that_moves_in_silence_is_found(bed):
@@ -152,6 +153,7 @@ def test_a_guest_behind_a_host_is_followed_when_it_migrates(bed):
         def arrives(host=host):
             bed.wire.send(host, arp_request(GUEST, address(GUEST)))
             journey = bed.follow("h1", GUEST, 0.3)
+            assert not (journey.misdelivered("h3") and journey.misdelivered("h4")), journey
             return journey.intact and journey.arrivals[0][0] == host
 
         assert eventually(arrives)

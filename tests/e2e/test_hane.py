@@ -19,7 +19,7 @@ def test_an_outside_prefix_leaves_by_an_egress(bed):
     intent = bed.install("out", INTENT | {"to": "192.0.2.0/24"})
     path = paths_from(intent, "s1")[0]
     gateway = f"h{path[-1][1:]}"
-    bed.appctl("revalidator/wait")
+    bed.await_caches()
     journey = bed.follow("h1", "h8", to="192.0.2.9")
     assert (journey.switches, journey.arrivals) == (path, [(gateway, mac(gateway) + journey.sent[6:])])
 

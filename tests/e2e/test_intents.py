@@ -46,23 +46,24 @@ def test_an_intent_takes_only_what_it_matches(bed):
     bed.introduce()
     bed.install("marked", between("h1", "h3", match={"dscp": 46}, via=["s7"]))
     bed.install("replies", between("h1", "h3", match={"protocol": "tcp", "src_port": 80}, via=["s4"]))
-    bed.await_route("h1", CHEAP, dscp=46)
-    bed.await_route("h1", FAST, protocol="tcp", src_port=80)
+    bed.assert_route("h1", CHEAP, dscp=46)
+    bed.assert_route("h1", FAST, protocol="tcp", src_port=80)
     for flow in ({}, {"dscp": 10}, {"src_port": 80}, {"protocol": "tcp", "dst_port": 5060}, {"ipv6": True, "dscp": 46}):
-        bed.await_route("h1", SHORT, **flow)
-    bed.await_route("h9", SHORT, dscp=46)
-    bed.await_route("h3", "s3 s2 s1 h1", dscp=46)
+        bed.assert_route("h1", SHORT, **flow)
+    bed.assert_route("h9", SHORT, dscp=46)
+    bed.assert_route("h3", "s3 s2 s1 h1", dscp=46)
 
 
 def test_prefixes_steer_all_their_hosts_and_the_longest_wins(bed):
     bed.introduce()
     bed.install("all", {"from": "fd00::/64", "to": "fd00::3", "via": ["s7"]})
     bed.install("one", {"from": "fd00::9", "to": "fd00::3", "via": ["s4"]})
-    bed.await_route("h1", CHEAP, ipv6=True, size=1514)
-    bed.await_route("h9", FAST, ipv6=True, size=1514)
-    bed.await_journey("h5", "h3", lambda journey: "s7" in journey.switches, ipv6=True)
+    bed.assert_route("h1", CHEAP, ipv6=True, size=1514)
+    bed.assert_route("h9", FAST, ipv6=True, size=1514)
+    bed.assert_journey("h5", "h3", lambda journey: "s7" in journey.switches, ipv6=True)
     bed.api.delete("/v1/intents/one")
-    bed.await_route("h9", CHEAP, ipv6=True)
+    bed.settle()
+    bed.assert_route("h9", CHEAP, ipv6=True)
 
 
 @pytest.mark.parametrize(
@@ -77,17 +78,19 @@ def test_prefixes_steer_all_their_hosts_and_the_longest_wins(bed):
     ],
 )
 def test_a_frame_goes_where_its_intent_says(bed, wish, route):
+    bed.introduce()
     intent = bed.install("wish", between("h1", route.split()[-1], **wish))
     assert [path["nodes"] for path in intent["paths"]] == [path_of(route)]
-    journey = bed.await_route("h1", route, size=1514)
+    journey = bed.assert_route("h1", route, size=1514)
     assert [header(data, journey.sent) for _, data in journey.crossings] == intent["paths"][0]["headers"]
 
 
 def test_a_very_long_path_fits_the_header(bed):
     """Thirty hops are too many for the address field, and for two pathlets."""
+    bed.introduce()
     walk = ["s1", *["s4", "s5", "s3", "s7", "s6", "s1", "s2", "s8", "s2", "s1"] * 3, "s2", "s3"]
     bed.install("tour", between("h1", "h3", path=walk))
-    journey = bed.await_route("h1", " ".join([*walk, "h3"]))
+    journey = bed.assert_route("h1", " ".join([*walk, "h3"]))
     growth = {len(data) - len(journey.sent) for _, data in journey.crossings}
     assert growth <= {"paco": {4, 8}, "mpls": {4}, "path-switching": {0}}[bed.app]
 
@@ -101,7 +104,7 @@ def test_an_impossible_intent_says_why_and_leaves_the_traffic_alone(bed):
         ({"avoid": ["s2", "s4", "s6"]}, "no path"),
     ):
         assert reason in bed.install("wish", between("h1", "h3", **wish), "failed")["reason"]
-        bed.await_route("h1", SHORT)
+        bed.assert_route("h1", SHORT)
 
 
 def test_the_command_line_adds_shows_and_removes(bed, cli, tmp_path):

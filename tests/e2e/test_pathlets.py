@@ -1,7 +1,6 @@
 """PACO's promise: paths share the core's rules, and a new one costs a rule at the edge."""
 
 import networkx as nx
-import pytest
 from tests.e2e.rig import between, graph_of, shared_lab
 from tests.e2e.wire import arp_request, frame, labels, mac
 
@@ -24,15 +23,7 @@ def growth(bed, before):
     return {switch: len(after[switch] - before[switch]) for switch in before if after[switch] != before[switch]}
 
 
-@pytest.fixture
-def wildcard_cache(bed):
-    """The lab turns it off, but other switches have it."""
-    bed.appctl("upcall/enable-megaflows")
-    yield
-    bed.appctl("upcall/disable-megaflows")
-
-
-def test_ipv4_ipv6_and_arp_share_a_label_and_keep_their_types(bed, wildcard_cache):
+def test_ipv4_ipv6_and_arp_share_a_label_and_keep_their_types(bed):
     """With no second try: a cache entry made for one kind of frame must not serve the next."""
     assert len(bed.await_journey("h1", "h5").crossings) >= 3
     kinds = [frame("h1", "h5"), frame("h1", "h5", ipv6=True), mac("h5") + arp_request("h1", "10.0.0.200")[6:]]
@@ -46,7 +37,7 @@ def test_ipv4_ipv6_and_arp_share_a_label_and_keep_their_types(bed, wildcard_cach
 def test_a_path_of_two_installed_pathlets_costs_one_rule_at_the_ingress(bed):
     path, before = default_path(bed, "h1", "h5", "h3"), bed.tables()
     bed.install("joined", between("h1", "h3", path=path))
-    journey = bed.await_route("h1", " ".join([*path, "h3"]))
+    journey = bed.assert_route("h1", " ".join([*path, "h3"]))
     assert growth(bed, before) == {"s1": 1}
     assert len(labels(journey.crossings[0][1])) == 2
 
@@ -69,7 +60,7 @@ def test_hundreds_of_paths_share_the_core(bed):
     bed.api.put("/v1/intents", intents)
     topology = bed.converge()
     assert {intent["state"] for intent in bed.api.get("/v1/intents").values()} == {"installed"}
-    bed.appctl("revalidator/wait")
+    bed.await_caches()
     journeys = bed.wire.follow_all("h1", [frame("h1", target, dst_port=port) for port, target in enumerate(targets)])
     assert [journey.switches for journey in journeys] == walks
     assert all(journey.intact for journey in journeys)
@@ -80,7 +71,7 @@ def test_hundreds_of_paths_share_the_core(bed):
 def test_a_path_of_many_pathlets_is_nested_and_has_room_for_a_bypass(bed):
     path, before = default_path(bed, "h1", "h3", "h7", "h5", "h1", "h7", "h3"), bed.tables()
     bed.install("nested", between("h1", "h3", path=path))
-    journey = bed.await_route("h1", " ".join([*path, "h3"]))
+    journey = bed.assert_route("h1", " ".join([*path, "h3"]))
     assert max(len(labels(data)) for _, data in journey.crossings) == 2
     assert sum(growth(bed, before).values()) <= 5, "the ingress rule, and an unfold rule for each pathlet past two"
 

@@ -1,12 +1,10 @@
-"""Rates are planned, split by their weights and metered."""
+"""Rates are planned and split by their weights. test_traffic.py has the meters."""
 
 from collections import Counter
 
 import pytest
 from tests.e2e.rig import between, graph_of, shared_lab
 from tests.e2e.wire import frame, harmed
-
-from pathloom.lab.sandbox import eventually
 
 # Three ways from s1 to s5.
 WAYS = {"s2": ("5M", 1), "s3": ("100M", 2), "s4": ("100M", 9)}
@@ -15,6 +13,7 @@ shared, bed = shared_lab(
     graph_of("1-2 2-5 1-3 3-5 1-4 4-5"),
     *("paco/ryu", "mpls/os-ken", "path-switching/ryu"),
     hosts=[1, 5, 1],
+    mtu=1500,
     config=CONFIG,
 )
 
@@ -25,7 +24,7 @@ def planned(intent):
 
 
 def assert_split(bed, weights, **flow):
-    bed.appctl("revalidator/wait")
+    bed.await_caches()
     journeys = bed.wire.follow_all("h1", [frame("h1", "h5", src_port=20_000 + n, **flow) for n in range(2000)])
     assert harmed(journeys) == []
     taken = Counter(journey.switches[1] for journey in journeys)
@@ -77,28 +76,11 @@ def test_a_link_that_the_config_leaves_out_has_its_port_speed(bed):
     assert (capacities["s1", "s2"], capacities["s2", "s5"]) == (5e6, 10e9)
 
 
-def test_the_meter_holds_a_sender_to_its_rate_and_spares_the_neighbour(bed):
-    bed.install("slow", between("h1", "h5", rate="1M"))
-    shares = []
-
-    def passes_its_rate():
-        """A sender that a busy machine stalls gets less, so only the upper limit must hold every time."""
-        with bed.streaming(("h1", "h5"), ("h6", "h5"), size=1250) as (metered, neighbour):
-            assert eventually(lambda: len(metered) > 500)
-            last = len(metered) - 1
-        assert harmed(neighbour) == []
-        seconds = metered[last].started - metered[0].started
-        shares.append(sum(10_000 for journey in metered[:last] if journey.arrivals) / (1e6 * seconds))
-        return 0.9 <= shares[-1] <= 1.2
-
-    assert eventually(passes_its_rate), shares
-
-
 def test_a_backup_is_installed_ahead_and_takes_over_alone(bed):
     intent = bed.install("safe", between("h1", "h5", rate="50M", avoid=["s2"], protect=True))
     main, backup = (path["nodes"] for path in sorted(intent["paths"], key=lambda path: path["backup"]))
     assert {main[1], backup[1]} == {"s3", "s4"}
-    bed.await_route("h1", " ".join([*main, "h5"]))
+    bed.assert_route("h1", " ".join([*main, "h5"]))
     bed.controller.kill()
     bed.set_link("s1", main[1], "down")
     bed.await_route("h1", " ".join([*backup, "h5"]))

@@ -48,15 +48,15 @@ def test_an_intent_with_waypoints_a_meter_and_a_backup(bed, cli):
     bed.install("safe", between("h3", "h1", protect=True))
     traced = trace(cli, address("h1"), address("h3"), "--dst-port", 53)
     assert traced["intent"] == "tour"
-    assert_agrees(bed, traced, bed.await_route("h1", "s1 s2 s6 s2 s1 s2 s6 s2 s3 h3", dst_port=53))
-    assert_agrees(bed, trace(cli, address("h3"), address("h1")), bed.await_route("h3", "s3 s2 s1 h1"))
+    assert_agrees(bed, traced, bed.assert_route("h1", "s1 s2 s6 s2 s1 s2 s6 s2 s3 h3", dst_port=53))
+    assert_agrees(bed, trace(cli, address("h3"), address("h1")), bed.assert_route("h3", "s3 s2 s1 h1"))
     status, output, _ = cli("trace", address("h1"), address("h3"))
     assert (status, "s1 s2 s3: delivered" in output) == (0, True)
 
 
 def test_each_path_of_a_split_intent(bed, cli):
     bed.install("wide", between("h1", "h3", rate="15G"))
-    bed.appctl("revalidator/wait")
+    bed.await_caches()
     traced = trace(cli, address("h1"), address("h3"))
     journeys = bed.wire.follow_all("h1", [frame("h1", "h3", src_port=port) for port in range(100)])
     assert len(traced["others"]) == 1

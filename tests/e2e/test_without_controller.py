@@ -32,7 +32,7 @@ def forcing(bed, route):
 
 def install(bed, route):
     bed.install("steered", forcing(bed, route), "degraded" if bed.app == "hane" else "installed")
-    bed.await_route("h1", route)
+    bed.assert_route("h1", route)
 
 
 def links(bed):

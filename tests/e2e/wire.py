@@ -87,8 +87,18 @@ class Journey:
         """It arrived once, as it was sent, and never visited the controller."""
         return [data for _, data in self.arrivals] == [self.sent] and not self.punted
 
+    @property
+    def altered(self):
+        return any(data != self.sent for _, data in self.arrivals)
+
+    def misdelivered(self, target):
+        """A host got it altered or twice, or got another's frame that the controller did not flood."""
+        hosts = [host for host, _ in self.arrivals]
+        astray = not self.punted and any(host != target for host in hosts)
+        return astray or self.altered or len(set(hosts)) < len(hosts)
+
     def __repr__(self):
-        return f"<{self.route or 'nowhere'}{', by the controller' * self.punted}>"
+        return f"<{self.route or 'nowhere'}{', by the controller' * self.punted}{', altered' * self.altered}>"
 
 
 class Wire:

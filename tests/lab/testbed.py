@@ -21,6 +21,7 @@ from pathloom.lab.ovs import OpenVSwitch
 from pathloom.lab.sandbox import eventually, missing, run
 
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+_CACHE_BUG_FIXED = {(2, 17): 8, (3, 0): 5, (3, 1): 3, (3, 2): 1}
 
 
 def lacking(reason):
@@ -31,6 +32,12 @@ def lacking(reason):
 def require_lab():
     if advice := missing():
         lacking(advice)
+
+
+def has_cache_bug(banner):
+    """Whether this version's userspace datapath lacks "dpif-netdev: Fix dpif_netdev_flow_put"."""
+    major, minor, patch = map(int, re.search(r"(\d+)\.(\d+)\.(\d+)", banner).groups())
+    return (major, minor) < (3, 3) and patch < _CACHE_BUG_FIXED.get((major, minor), float("inf"))
 
 
 class Switches(OpenVSwitch):
@@ -51,6 +58,22 @@ class Switches(OpenVSwitch):
 
     def appctl(self, *arguments):
         return run("ovs-appctl", *arguments)
+
+    def await_caches(self):
+        """A barrier does not wait for the datapath's cache, which follows the tables in the next revalidation."""
+        self.appctl("revalidator/wait")
+
+    @contextmanager
+    def avoiding_cache_bug(self):
+        """Megaflows are off in the block, but only on an Open vSwitch that can update the wrong one of them."""
+        if self.datapath == "kernel" or not has_cache_bug(run("ovs-vswitchd", "--version")):
+            yield
+            return
+        self.appctl("upcall/disable-megaflows")
+        try:
+            yield
+        finally:
+            self.appctl("upcall/enable-megaflows")
 
 
 @dataclass
@@ -134,6 +157,16 @@ class Testbed(Lab, Switches):
     def set_link(self, a, b, state, index=0):
         """`state` is "down" or "up". Both ends see it at once, as with a cable."""
         run("ip", "link", "set", self.port(a, b, index), state)
+
+    def shape_as_mininet(self, rate):
+        """Both ends of every link between switches get what `mn --link tc,bw=` gives them, with its long queue."""
+        lines = (
+            f"qdisc add dev {port} root handle 5:0 htb default 1\n"
+            f"class add dev {port} parent 5:0 classid 5:1 htb rate {rate:.0f}bit burst 15k\n"
+            for link in self.links
+            for port in (link.intf1, link.intf2)
+        )
+        run("tc", "-batch", "-", stdin="".join(lines))
 
     def counters(self):
         """Packets sent so far by every switch interface, by name."""

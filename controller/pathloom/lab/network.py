@@ -83,8 +83,10 @@ class Lab(OpenVSwitch):
         mac = (0x020000000000 + number).to_bytes(6, "big").hex(":")
         port = self.net.addLink(host, switch, addr1=mac).intf1
         host.setIP(address(name), 8)
-        # With checksums left to a network card that is not there, ping passes and TCP hangs.
-        host.cmd(f"ip link set lo up; ip addr add fd00::{number}/64 dev {port} nodad; ethtool -K {port} tx off")
+        host.cmd(f"ip link set lo up; ip addr add fd00::{number}/64 dev {port} nodad")
+        if self.datapath == "user":
+            # It does not fill in the checksums that a host leaves to its network card: ping passes and TCP hangs.
+            host.cmd(f"ethtool -K {port} tx off")
         return host
 
     def _wire_link(self, a: str, b: str) -> Link:
@@ -104,15 +106,20 @@ class Lab(OpenVSwitch):
                 node.cleanup()
 
     def shape(self, rates: Mapping[str, float]) -> None:
-        """Limit what each named interface sends, in bit/s."""
+        """Limit what each named interface sends, in bit/s, with `htb` as `mn --link tc` does."""
         # The userspace datapath sends through one socket, whose buffer a long queue on one link would take from all
         # the others. So the queue is short, and a deep bucket absorbs bursts.
-        lines = [
-            f"qdisc replace dev {port} root tbf rate {max(rate, 8):.0f}bit "
-            f"burst {max(rate / 8 * 0.1, 10 * _FRAME):.0f} limit {3 * _FRAME}\n"
-            for port, rate in rates.items()
-        ]
-        run("tc", "-batch", "-", stdin="".join(lines))
+        lines = []
+        for port, rate in rates.items():
+            burst = round(max(rate / 8 * 0.1, 10 * _FRAME))
+            lines += [
+                f"qdisc replace dev {port} root pfifo",  # An `htb` that is there already cannot be replaced by another.
+                f"qdisc replace dev {port} root handle 5: htb default 1",
+                f"class add dev {port} parent 5: classid 5:1 htb rate {max(rate, 8):.0f}bit "
+                f"burst {burst} cburst {burst} quantum {_FRAME}",
+                f"qdisc add dev {port} parent 5:1 pfifo limit 3",
+            ]
+        run("tc", "-batch", "-", stdin="".join(f"{line}\n" for line in lines))
 
     def spawn_on(self, host: str, command: Sequence[object], **options: Any) -> subprocess.Popen:
         """Start a process on a host. Its output and errors go to one pipe, unless told otherwise."""

@@ -31,10 +31,6 @@ class OpenVSwitch(Sandbox):
             os.setpriority(os.PRIO_PROCESS, self.vswitchd.pid, -10)
         self.control_socket = self.folder / f"ovs-vswitchd.{self.vswitchd.pid}.ctl"
         self._await(self.control_socket)
-        if self.datapath == "user":
-            # In Open vSwitch 3.1.0 a cached wildcard flow can keep its old actions after the rules have changed,
-            # for as long as its traffic lasts. Exact flows do not.
-            run("ovs-appctl", "-t", self.control_socket, "upcall/disable-megaflows")
 
     def _await(self, socket: Path) -> None:
         if not eventually(socket.exists):
