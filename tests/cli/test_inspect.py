@@ -75,3 +75,18 @@ def test_a_typed_switch_may_differ_in_case():
     assert switch_named(network, "new york", "--from") == "New York"
     with pytest.raises(InputError, match="--from: 'Denvr' is not in the network; did you mean 'Denver'"):
         switch_named(network, "Denvr", "--from")
+
+
+def test_saving_one_step_of_a_series_scaled(cli, tmp_path):
+    options = "--demands", FIXTURES / "series.hist", "--step", 1, "--scale", 2, "--unit", "kbps"
+    status, out, _ = cli("inspect", FIXTURES / "ring.yaml", *options, "--save", tmp_path / "step.yaml")
+    assert status == 0
+    assert "step.yaml" in out
+    assert json.loads(cli("inspect", tmp_path / "step.yaml", "--json")[1])["rate"]["max"] == 60e9
+
+
+def test_a_matrix_is_summed_up_like_a_list(cli, islands, tmp_path):
+    (tmp_path / "matrix").write_text(",c,a,b\nc,0,1,0\na,0,0,4\nb,2,0,0\n")
+    report = json.loads(cli("inspect", islands, "--demands", tmp_path / "matrix", "--json")[1])
+    assert (report["demands"], report["total_rate"], report["demands_between_components"]) == (3, 7, 2)
+    assert report["rate"] == {"min": 1, "median": 2, "max": 4}

@@ -6,6 +6,7 @@ import pytest
 
 from pathloom.cli import inspect
 from pathloom.cli.main import _PANELS
+from pathloom.cli.output import print_json
 
 COMMANDS = [name for panel in _PANELS.values() for name in panel]
 MAIN = "from pathloom.cli.main import main; main()"
@@ -59,3 +60,10 @@ def test_too_little_memory_is_one_line(cli, monkeypatch, error):
     monkeypatch.setattr(inspect, "load", fail)
     status, _, err = cli("inspect", "sndlib/polska")
     assert (status, err) == (1, "error: out of memory; free some, or try a smaller input\n")
+
+
+@pytest.mark.parametrize("size", [0, 3, 300])
+def test_json_of_any_length_reads_back(capsys, size):
+    document = {"paths": [{"nodes": ["a\n", number]} for number in range(size)], "deep": {"by": {1: {}}}}
+    print_json(document)
+    assert json.loads(capsys.readouterr().out) == json.loads(json.dumps(document))

@@ -11,6 +11,15 @@ def network(tmp_path):
     return file
 
 
+def test_a_time_limit_and_bare_numbers_take_units(cli, network):
+    status, out, _ = cli("route", network, "s", "t", "8", "--unit", "Gbps", "--time-limit", "10s", "--json")
+    assert (status, json.loads(out)["rate"], json.loads(out)["timed_out"]) == (0, 8e9, False)
+    status, _, err = cli("route", network, "s", "t", "8G", "--time-limit", "soon", "--json")
+    assert status == 2
+    assert "--time-limit" in err
+    assert "'soon' is not a duration; write it like 10s" in err
+
+
 def test_the_table_lists_paths_and_proof(cli, network, tmp_path):
     status, out, _ = cli("route", network, "S", "t", "8G", "--plot", tmp_path / "route.svg")
     assert status == 0

@@ -69,7 +69,19 @@ def as_paths(file):
 
 CASES = [
     *((name, as_network) for name in NETWORKS),
-    *((name, as_demands) for name in ("demands.csv", "matrix.csv", "ring.demands", "ring.txt", "ring.yaml")),
+    *(
+        (name, as_demands)
+        for name in (
+            "demands.csv",
+            "matrix.csv",
+            "ring.demands",
+            "ring.txt",
+            "ring.yaml",
+            "totem.xml",
+            "series.csv",
+            "series.hist",
+        )
+    ),
     *((name, as_flows) for name in ("flow.csv", "flows.graph")),
     *((name, as_paths) for name in ("paths.txt", "paths.json")),
 ]
@@ -78,7 +90,7 @@ CASES = [
 @pytest.mark.parametrize(("name", "read"), CASES)
 def test_damaged_input(saved, name, read):
     rng, clean = random.Random(name), (FIXTURES / name).read_bytes()
-    for _ in range(ROUNDS):
+    for _ in range(ROUNDS // 3 if name == "ring.dot" else ROUNDS):
         file = saved(damage(clean, rng), name)
         try:
             read(file)

@@ -9,7 +9,7 @@ from pathloom.formats import catalog
 from pathloom.formats.attributes import speed_in
 
 
-@pytest.mark.parametrize("suffix", ["yaml", "json", "csv", "gml", "graphml", "graph", "txt", "xml"])
+@pytest.mark.parametrize("suffix", ["yaml", "json", "csv", "gml", "graphml", "graph", "txt", "xml", "dot", "edges"])
 def test_every_format_gives_the_same_ring_whatever_the_file_is_called(saved, suffix):
     network = load(saved(text_of(f"ring.{suffix}"), "wrong.csv"))
     assert network.switches == SWITCHES
@@ -115,6 +115,57 @@ def test_repetita_without_coordinates_has_rocketfuels_milliseconds(saved):
     assert noted(network, "milliseconds")
 
 
+def test_repetita_from_the_zoo_has_microseconds_even_without_coordinates(saved):
+    network = load(saved("NODES 2\nlabel x y\n0_A 0.0 0.0\n1_B 0.0 0.0\nEDGES 1\nl s d w b d\ne 0 1 7 100000 10\n"))
+    assert network.arcs[0].delay == 0.01
+
+
+@pytest.mark.parametrize("spelling", ["gml", "graphml", "json"])
+@pytest.mark.parametrize(
+    "units", [{"capacity_unit": "Mbps"}, {"units": "Mbit/s"}, {"BandwidthUnits": "M", "unit": "k"}]
+)
+def test_units_given_for_a_whole_graph_outrank_the_users(saved, spelling, units):
+    graph = nx.Graph(delay_unit="us", **units)
+    graph.add_edge("a", "b", capacity=40, delay=500)
+    graph.add_edge("b", "c", capacity=2, capacity_unit="Gbps", delay="3ms")
+    lines = {
+        "gml": nx.generate_gml,
+        "graphml": nx.generate_graphml,
+        "json": lambda _: [json.dumps(nx.node_link_data(graph))],
+    }
+    network = load(saved("\n".join(lines[spelling](graph))), unit="Tbps")
+    assert [(arc.capacity, arc.delay) for arc in network.arcs[::2]] == [(40e6, 0.5), (2e9, 3)]
+
+
+@pytest.mark.parametrize(("unit", "message"), [("furlongs", "not a known unit"), ("MB/s", "may mean bytes")])
+def test_a_graphs_unit_that_cannot_be_used_is_refused(saved, unit, message):
+    with pytest.raises(InputError, match=message):
+        load(saved(text_of("ring.gml").replace("graph [", f'graph [ capacity_unit "{unit}"')))
+
+
+def test_the_users_unit_is_for_bare_numbers_only(saved):
+    network = load(saved("links: [[a, b, 40], [b, c, 1G], [c, a]]\ndemands: [[a, b, 4.1]]"), unit="Mbps", capacity="7")
+    assert [arc.capacity for arc in network.arcs[::2]] == [40e6, 1e9, 7e6]
+    assert network.demands == {("a", "b"): 4.1e6}
+    zoo = 'graph [ node [ id 0 ] node [ id 1 ] edge [ source 0 target 1 LinkSpeedRaw 5e6 LinkSpeedUnits "M" ] ]'
+    assert load(saved(zoo), unit="Gbps").arcs[0].capacity == 5e6
+    repetita = load(FIXTURES / "ring.graph", unit="Gbps")
+    assert repetita.arcs[0].capacity == 10e9
+    assert noted(repetita, "--unit does not apply")
+    assert noted(load(saved("from,to,bw\na,b,1e10\n"), unit="Mbps"), "--unit applies to them too")
+
+
+def test_totem(saved):
+    network = load(FIXTURES / "ring.totem", FIXTURES / "totem.xml")
+    assert measured(network, "capacity") == both_ways(CAPACITIES)
+    assert measured(network, "cost")["Zürich", "no"] == 7
+    assert network.demands == DEMANDS
+    assert noted(network, "dropped 1 link: down")
+    unsaid = load(FIXTURES / "ring.csv", saved(text_of("totem.xml").replace('type="bandwidth"', 'type="other"')))
+    assert unsaid.demands["no", "01"] == 20e3
+    assert noted(unsaid, "read rates as kbit/s")
+
+
 def test_brite_has_one_way_links_and_links_without_delay():
     network = load(FIXTURES / "ring.brite")
     assert measured(network, "capacity") == both_ways({("30", "31"): 10e9, ("31", "32"): 2.5e9}) | {("32", "30"): 4e4}
@@ -177,7 +228,7 @@ def test_an_error_names_the_file_and_line(saved, name, old, new, message):
     assert str(error.value).startswith(f"{file}{message}")
 
 
-@pytest.mark.parametrize("suffix", ["gml", "graphml", "json", "xml", "txt", "graph", "brite"])
+@pytest.mark.parametrize("suffix", ["gml", "graphml", "json", "xml", "txt", "graph", "brite", "dot", "totem"])
 def test_a_file_cut_at_any_line_is_refused(saved, suffix):
     lines = text_of(f"ring.{suffix}").split("\nADMISSIBLE_PATHS")[0].splitlines(keepends=True)
     for kept in range(1, len(lines)):
@@ -187,7 +238,12 @@ def test_a_file_cut_at_any_line_is_refused(saved, suffix):
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("ring.demands", "--demands"), ("demands.csv", "--demands"), ("flows.graph", "pathloom decompose")],
+    [
+        ("ring.demands", "--demands"),
+        ("demands.csv", "--demands"),
+        ("totem.xml", "--demands"),
+        ("flows.graph", "pathloom decompose"),
+    ],
 )
 def test_a_file_of_another_kind_is_pointed_to_its_place(name, message):
     with pytest.raises(InputError, match=message):

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pathloom import InputError
-from pathloom.model.units import format_rate, parse_delay, parse_rate
+from pathloom.model.units import format_rate, parse_delay, parse_duration, parse_rate
 
 
 @pytest.mark.parametrize(
@@ -18,6 +18,16 @@ from pathloom.model.units import format_rate, parse_delay, parse_rate
 )
 def test_rates_as_people_type_them(text):
     assert parse_rate(text) == 40e6
+
+
+@pytest.mark.parametrize("text", ["90", "90s", "90 seconds", "90000ms", "1.5min", "0.025h"])
+def test_durations(text):
+    assert parse_duration(text) == 90
+
+
+@pytest.mark.parametrize("value", [-0.0, "-0", "-0.000", "-0.0e+00", "-0M"])
+def test_a_negative_zero_is_zero(value):
+    assert repr(parse_rate(value)) == "0.0"
 
 
 def test_scaling_is_exact_and_a_written_unit_beats_the_columns():

@@ -6,7 +6,9 @@ from typing import Annotated
 import typer
 
 from pathloom.cli.output import JsonFlag, print_json, say
-from pathloom.model.errors import require_choice
+from pathloom.formats import load
+from pathloom.formats.yaml_text import read_yaml
+from pathloom.model.errors import InputError, require_choice
 from pathloom.service.config import load_config
 from pathloom.service.planning.exchange import APPS
 
@@ -19,9 +21,31 @@ def command(
     """Check a config file, with no controller running."""
     if app:
         require_choice("--app", app, APPS)
-    config = load_config(file, app)
+    try:
+        config = load_config(file, app)
+    except InputError:
+        _refuse_network(file)
+        raise
+    empty = file.is_file() and not read_yaml(file).data
     counts = {"switches": config.settings.switches, "links": config.settings.links, "intents": config.intents}
     if as_json:
-        print_json({"file": str(file), "valid": True} | {kind: len(items) for kind, items in counts.items()})
+        print_json(
+            {"file": str(file), "valid": True, "empty": empty} | {kind: len(items) for kind, items in counts.items()}
+        )
+    elif empty:
+        say(f"{file} is empty. The controller would run with its defaults and no intents.")
     else:
         say(f"{file} is valid. It sets " + ", ".join(f"{kind}: {len(items)}" for kind, items in counts.items()))
+
+
+def _refuse_network(file: Path) -> None:
+    """A network file also has `switches` and `links`, and its faults as a config would only mislead."""
+    try:
+        network = load(file) if file.is_file() else None
+    except InputError:
+        return
+    if network:
+        raise InputError(
+            f"{file}: this is a network file, not the controller's config; `pathloom inspect` checks it. "
+            "In a config, a link is written {between: [s1, s2]}"
+        ) from None

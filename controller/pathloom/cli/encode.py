@@ -10,7 +10,15 @@ from typing import Annotated
 
 import typer
 
-from pathloom.cli.inputs import DemandsOption, NetworkArgument, SeedOption, TimeLimitOption, read_topology
+from pathloom.cli.inputs import (
+    DemandsOption,
+    NetworkArgument,
+    OrderOption,
+    SeedOption,
+    StepOption,
+    TimeLimitOption,
+    read_topology,
+)
 from pathloom.cli.output import JsonFlag, print_json, print_table, say, showing_progress, warn
 from pathloom.dataplane.flow_files import SHARED_LABEL_RULES, WIRING_FILE, shared_rules, write_flow_files
 from pathloom.encoding.cheapest_trees import CheapestTrees
@@ -54,6 +62,8 @@ def command(
         typer.Option(metavar="NAME", help=f"For --flows: {', '.join(NAMES)}. Default: as recommended, else pathlets."),
     ] = None,
     demands: DemandsOption = None,
+    step: StepOption = None,
+    order: OrderOption = None,
     time_limit: TimeLimitOption = None,
     seed: SeedOption = 0,
     as_json: JsonFlag = False,
@@ -65,7 +75,7 @@ def command(
             raise InputError("--encoding chooses what --flows writes; add --flows DIR")
     if network == paths == "-":
         raise InputError("only one of NETWORK and PATHS can come from standard input")
-    loaded = read_topology(network, demands)
+    loaded = read_topology(network, demands, step=step, order=order)
     wanted = _cheapest_paths(loaded, seed) if paths is None else _distinct(load_paths(paths, loaded))
     room = math.inf if table_size is None else table_size - SHARED_LABEL_RULES
     with showing_progress():

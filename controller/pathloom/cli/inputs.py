@@ -40,7 +40,7 @@ def _seconds(text: str) -> float:
     try:
         return math.inf if str(text).lower() in ("inf", "infinity") else parse_duration(text)
     except InputError as error:
-        raise InputError(f"--time-limit: {error}") from None
+        raise typer.BadParameter(str(error)) from None
 
 
 TimeLimitOption = Annotated[

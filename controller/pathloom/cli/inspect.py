@@ -2,18 +2,30 @@
 
 import sys
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import asdict
-from statistics import median_low
+from operator import attrgetter
+from pathlib import Path
 from typing import Annotated, Any
 
-import networkx as nx
+import numpy as np
 import typer
+from numpy.typing import NDArray
 
-from pathloom.cli.inputs import NETWORK_HELP, CapacityOption, DemandsOption
+from pathloom.cli.inputs import (
+    NETWORK_HELP,
+    CapacityOption,
+    DemandsOption,
+    OrderOption,
+    ScaleOption,
+    StepOption,
+    UnitOption,
+)
 from pathloom.cli.output import JsonFlag, print_json, print_table, say
 from pathloom.formats import catalog, load
 from pathloom.formats.draft import counted, some
+from pathloom.formats.saving import save
+from pathloom.model.demands import DemandMatrix
 from pathloom.model.errors import InputError
 from pathloom.model.network import Arc, Network
 from pathloom.model.units import format_rate
@@ -25,6 +37,13 @@ def command(
     network: Annotated[str | None, typer.Argument(metavar="NETWORK", help=NETWORK_HELP, show_default=False)] = None,
     demands: DemandsOption = None,
     capacity: CapacityOption = None,
+    step: StepOption = None,
+    scale: ScaleOption = None,
+    unit: UnitOption = None,
+    order: OrderOption = None,
+    saved: Annotated[
+        Path | None, typer.Option("--save", metavar="FILE", help="Write the network as .yaml, .graphml or .csv.")
+    ] = None,
     full: Annotated[bool, typer.Option("--full", help="Also print every switch, link and demand.")] = False,
     names: Annotated[bool, typer.Option("--list", help="Name the built-in networks that contain NETWORK.")] = False,
     as_json: JsonFlag = False,
@@ -35,7 +54,9 @@ def command(
         return
     if network is None:
         raise InputError("name a file or a built-in network, such as sndlib/polska; --list names them")
-    loaded = load(network, demands, capacity=capacity)
+    loaded = load(network, demands, capacity=capacity, step=step, scale=scale, unit=unit, order=order)
+    if saved:
+        save(loaded, saved)
     summary = _summary(loaded)
     if as_json:
         print_json(summary | (_contents(loaded) if full else {}))
@@ -43,6 +64,8 @@ def command(
     _print_summary(summary, loaded)
     if full:
         _print_contents(loaded)
+    if saved:
+        say(f"{'saved':<12}{saved}")
 
 
 def _list_names(part: str, as_json: bool) -> None:
@@ -56,32 +79,55 @@ def _list_names(part: str, as_json: bool) -> None:
 
 
 def _summary(network: Network) -> dict[str, Any]:
-    graph = nx.DiGraph(list(network.arcs_between))
-    graph.add_nodes_from(network.switches)
-    components = sorted(nx.weakly_connected_components(graph), key=len, reverse=True)
-    component = {switch: number for number, members in enumerate(components) for switch in members}
-    arcs_per_link = Counter(arc.link for arc in network.arcs)
+    # Importing scipy would slow down `--help` and `--list`.
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    size, tails, heads = len(network.switches), network.tails, network.heads
+    graph = coo_array((np.ones(len(tails), bool), (tails.astype(np.int32), heads.astype(np.int32))), (size, size))
+    _, component = connected_components(graph, directed=False)
+    arcs_per_link = np.bincount(_measures(network, "link").astype(np.int64))
+    pairs = np.sort(np.minimum(tails, heads) * size + np.maximum(tails, heads))
+    rates, between_components = _rates(network, component)
+    with np.errstate(over="ignore"):
+        total = min(float(rates.sum()), sys.float_info.max)
     return {
         "name": network.name,
-        "switches": len(network.switches),
+        "switches": size,
         "links": len(arcs_per_link),
         "arcs": len(network.arcs),
-        "parallel_links": len(arcs_per_link) - len({frozenset(pair) for pair in network.arcs_between}),
-        "one_way_links": sum(count == 1 for count in arcs_per_link.values()),
-        "components": [len(members) for members in components],
-        "capacity": _spread([arc.capacity for arc in network.arcs]),
-        "delay": _spread([arc.delay for arc in network.arcs]),
-        "cost": _spread([arc.cost for arc in network.arcs]),
-        "demands": len(network.demands),
-        "rate": _spread(list(network.demands.values())),
-        "total_rate": min(sum(network.demands.values(), 0.0), sys.float_info.max),
-        "demands_between_components": sum(component[one] != component[other] for one, other in network.demands),
+        "parallel_links": len(arcs_per_link) - int(np.count_nonzero(np.diff(pairs, prepend=-1))),
+        "one_way_links": int((arcs_per_link == 1).sum()),
+        "components": sorted(np.bincount(component).tolist(), reverse=True),
+        **{name: _spread(_measures(network, name)) for name in ("capacity", "delay", "cost")},
+        "demands": len(rates),
+        "rate": _spread(rates),
+        "total_rate": total,
+        "demands_between_components": between_components,
         "notes": list(network.notes),
     }
 
 
-def _spread(values: Sequence[float]) -> dict[str, float] | None:
-    return {"min": min(values), "median": median_low(values), "max": max(values)} if values else None
+def _measures(network: Network, name: str) -> NDArray[np.float64]:
+    return np.fromiter(map(attrgetter(name), network.arcs), np.float64, len(network.arcs))
+
+
+def _rates(network: Network, component: NDArray[np.int32]) -> tuple[NDArray[np.float64], int]:
+    """Every demand's rate, and how many demands lead from one component to another."""
+    demands, index = network.demands, network.index
+    if isinstance(demands, DemandMatrix):
+        own, wanted = component[[index[switch] for switch in demands.switches]], demands.array > 0
+        return demands.array[wanted], int((wanted & (own[:, None] != own)).sum())
+    own = component.tolist()
+    return np.fromiter(demands.values(), np.float64), sum(
+        own[index[one]] != own[index[other]] for one, other in demands
+    )
+
+
+def _spread(values: NDArray[np.float64]) -> dict[str, float] | None:
+    if not len(values):
+        return None
+    return dict(zip(("min", "median", "max"), np.quantile(values, (0, 0.5, 1), method="lower").tolist(), strict=True))
 
 
 def _contents(network: Network) -> dict[str, Any]:

@@ -20,6 +20,8 @@ json_printed = threading.Event()
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _QUIET_SECONDS = 2.0
+_LONG_LIST = 100
+_one_line = json.JSONEncoder(allow_nan=False).encode
 
 
 def plain(value: object) -> str:
@@ -36,8 +38,19 @@ def warn(line: str) -> None:
 
 
 def print_json(document: Any) -> None:
-    print(json.dumps(document, indent=2, allow_nan=False))
+    print(_as_json(document, ""))
     json_printed.set()
+
+
+def _as_json(value: Any, margin: str) -> str:
+    """Indented, but with a line for each entry of a long list, which halves a large plan's size."""
+    inner = margin + "  "
+    if isinstance(value, dict) and value and all(isinstance(key, str) for key in value):
+        entries = (f"{inner}{_one_line(key)}: {_as_json(entry, inner)}" for key, entry in value.items())
+        return "{\n" + ",\n".join(entries) + f"\n{margin}}}"
+    if isinstance(value, list | tuple) and len(value) > _LONG_LIST:
+        return "[\n" + ",\n".join(inner + _one_line(entry) for entry in value) + f"\n{margin}]"
+    return json.dumps(value, indent=2, allow_nan=False).replace("\n", f"\n{margin}")
 
 
 def print_table(

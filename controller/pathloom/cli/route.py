@@ -4,9 +4,17 @@ from typing import Annotated
 
 import typer
 
-from pathloom.cli.inputs import CapacityOption, NetworkArgument, SeedOption, TimeLimitOption, read_network, switch_named
+from pathloom.cli.inputs import (
+    CapacityOption,
+    NetworkArgument,
+    SeedOption,
+    TimeLimitOption,
+    UnitOption,
+    read_network,
+    switch_named,
+)
 from pathloom.cli.loads import MinimizeOption, path_documents, verdict
-from pathloom.cli.output import JsonFlag, print_json, print_table, say, showing_progress
+from pathloom.cli.output import JsonFlag, print_json, print_table, say, showing_progress, warn
 from pathloom.cli.plot import PlotOption, draw
 from pathloom.model.errors import InputError
 from pathloom.model.network import Network, Node
@@ -30,6 +38,7 @@ def command(
         typer.Option(metavar="NUMBER", help="For scaling, which delivers at least 1 - 1/beta of the rate."),
     ] = None,
     capacity: CapacityOption = None,
+    unit: UnitOption = None,
     time_limit: TimeLimitOption = None,
     seed: SeedOption = 0,
     plot: PlotOption = None,
@@ -39,35 +48,46 @@ def command(
 
     Example: pathloom route topozoo/Abilene Seattle Atlanta 15G --capacity 10G
     """
-    network = read_network(file, capacity=capacity)
+    network = read_network(file, capacity=capacity, unit=unit)
+    bare = parse_rate(f"1{unit or ''}")
+    wanted = _rate(rate, bare)
     ends = switch_named(network, source, "source"), switch_named(network, target, "target")
     with showing_progress():
         answer = route(
             network,
             *ends,
-            rate,
+            wanted,
             minimize=minimize,
             algorithm=algorithm,
-            max_cost=None if max_cost is None else _cost_cap(max_cost, network, ends, rate),
+            max_cost=None if max_cost is None else _cost_cap(max_cost, network, ends, wanted, bare),
             beta=beta,
             time_limit=time_limit,
             seed=seed,
         )
+    if answer.timed_out:
+        warn("time ran out; a quicker method finished the routing")
     headline = f"{format_rate(answer.rate)} from {ends[0]} to {ends[1]}"
     if as_json:
         request = {"algorithm": algorithm, "minimize": minimize, "source": ends[0], "target": ends[1]}
         totals = {"rate": answer.rate, "cost": answer.cost, "load": answer.load, "bound": answer.bound}
-        print_json(request | totals | {"paths": path_documents(answer.paths)})
+        print_json(request | totals | {"timed_out": answer.timed_out, "paths": path_documents(answer.paths)})
     else:
-        _print_table(answer, f"{headline}: {verdict(answer.paths, minimize, answer.bound)}.", parse_rate(rate))
+        _print_table(answer, f"{headline}: {verdict(answer.paths, minimize, answer.bound)}.", wanted)
     if plot:
         draw(plot, network, answer.paths, title=headline, marked={"source": ends[:1], "target": ends[1:]})
 
 
-def _cost_cap(text: str, network: Network, ends: tuple[Node, Node], rate: str) -> float:
+def _rate(text: str, bare: float) -> float:
+    try:
+        return parse_rate(text, bare)
+    except InputError as error:
+        raise InputError(f"rate: {error}") from None
+
+
+def _cost_cap(text: str, network: Network, ends: tuple[Node, Node], rate: float, bare: float) -> float:
     text = text.strip()
     try:
-        number = parse_rate(text.removeprefix("+").removesuffix("%"))
+        number = parse_rate(text.removeprefix("+").removesuffix("%"), 1.0 if text.endswith("%") else bare)
     except InputError:
         raise InputError(f"--max-cost: {text!r} is neither a total, such as 36G, nor a margin, such as 10%") from None
     return route(network, *ends, rate, algorithm="cost").cost * (1 + number / 100) if text.endswith("%") else number

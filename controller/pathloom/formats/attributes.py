@@ -1,11 +1,11 @@
-"""The node and edge attributes that GML, GraphML and node-link JSON share, the Topology Zoo's among them."""
+"""The node and edge attributes that the graph formats share, the Topology Zoo's among them."""
 
 import re
 from collections.abc import Mapping
 from typing import Any
 
-from pathloom.formats.draft import Draft, Link, Position
-from pathloom.formats.fields import UNIT_FIELDS, Units, field_named, parse_coordinate, unit_of, unit_subject
+from pathloom.formats.draft import Draft, Link, Position, Traffic
+from pathloom.formats.fields import UNIT_FIELDS, Field, Units, field_named, parse_coordinate, unit_of, unit_subject
 from pathloom.model.errors import InputError
 from pathloom.model.units import parse_rate
 
@@ -64,9 +64,9 @@ def _position(draft: Draft, given: Mapping[str, Any]) -> Position | None:
     return parse_coordinate(pair[0]), parse_coordinate(pair[1])
 
 
-def add_edge(draft: Draft, source: str, target: str, directed: bool, attributes: Mapping[str, Any]) -> None:
+def add_edge(draft: Draft, source: str, target: str, directed: bool | None, attributes: Mapping[str, Any]) -> None:
     link = Link(source, target, directed)
-    given = {name: value for name, value in attributes.items() if value not in (None, "")}
+    given = {name: value for name, value in attributes.items() if value not in (None, "", "NA")}
     if "LinkSpeedRaw" in given or "LinkSpeedUnits" in given:
         speed = f"{given.pop('LinkSpeed', '')}{given.pop('LinkSpeedUnits', '')}"
         if "capacity" not in given:
@@ -86,6 +86,14 @@ def add_edge(draft: Draft, source: str, target: str, directed: bool, attributes:
         link.capacity = next(filter(None, map(speed_in, texts)), None)
         draft.read_from_text += link.capacity is not None and source != target
     draft.connect(link)
+
+
+def add_demands(traffic: Traffic, source: str, row: Any, units: Units) -> None:
+    """One entry of a graph's `demands`, as topohub and `inspect --save` write them."""
+    if not isinstance(row, dict):
+        raise InputError("demands: expected {source: {target: rate}}")
+    for target, value in row.items():
+        traffic.add(source, target, Field("rate").assuming(units).parse(value))
 
 
 def speed_in(text: str) -> float | None:

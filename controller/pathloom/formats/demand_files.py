@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pathloom.formats import demand_table, own_yaml, repetita, sndlib, totem
+from pathloom.formats import demand_table, graphml, own_yaml, repetita, sndlib, totem
 from pathloom.formats.detect import detect
 from pathloom.formats.draft import Step, Traffic
 from pathloom.formats.fields import Field, Units
@@ -37,7 +37,7 @@ def read_demands(file: FileName, traffic: Traffic, order: Order, units: Units) -
 
 def _read_text(source: Source, traffic: Traffic, order: Order) -> None:
     kind = detect(source)
-    if kind in ("table", "intra", "catfish"):
+    if kind in ("table", "intra", "catfish", "arrows"):
         demand_table.read(source, traffic, order)
     elif kind == "repetita demands":
         repetita.read_demands(source, traffic)
@@ -47,6 +47,10 @@ def _read_text(source: Source, traffic: Traffic, order: Order) -> None:
         _read_document(Document(source), traffic, order)
     elif kind == "xml" and (root := parse_xml(source)).tag in ("network", "TrafficMatrixFile"):
         (sndlib.read_xml if root.tag == "network" else totem.read_matrix)(root, source, traffic)
+    elif kind == "xml" and root.tag == "graphml" and (own := graphml.read(root, source).traffic.rates):
+        source.line = 0
+        for pair, rate in own.items():
+            traffic.add(*pair, rate)
     else:
         source.line = 0
         raise InputError("holds no demands; expected a list or a matrix, or a file of SNDlib, Repetita or TOTEM")

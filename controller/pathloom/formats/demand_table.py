@@ -5,13 +5,14 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pathloom.formats import named_matrix, unnamed_matrix
+from pathloom.formats import named_matrix, own_csv, unnamed_matrix
+from pathloom.formats.columns import find_columns, first_of, misspelling, positions
 from pathloom.formats.draft import Step, Traffic
-from pathloom.formats.fields import SYNONYMS, Field, field_named, is_time
+from pathloom.formats.fields import SYNONYMS, field_named, is_time
 from pathloom.formats.header import find_header, without_header
 from pathloom.formats.order import Order
 from pathloom.formats.source import Source
-from pathloom.formats.table import NO_VALUE, Table, is_quantity, misspelling
+from pathloom.formats.table import NO_VALUE, Table, is_quantity
 from pathloom.model.errors import InputError
 
 _RATES = ("rate", "value", "flow", "capacity", "cost")
@@ -21,10 +22,12 @@ _HEADER = "a header such as 'from,to,rate'"
 
 def read(source: Source, traffic: Traffic, order: Order) -> None:
     listed = find_header(source)
-    if not listed and (unnamed := unnamed_matrix.find(source, traffic, order)):
-        unnamed_matrix.read(unnamed, traffic, order)
-    elif not listed and (indexed := _under_column_numbers(source, traffic)):
+    if listed and own_csv.recognises(listed):
+        own_csv.read(listed, traffic)
+    elif not listed and (indexed := _under_column_numbers(source, traffic, len(order.switches))):
         _read_list(indexed, traffic)
+    elif not listed and (unnamed := unnamed_matrix.find(source, traffic, order)):
+        unnamed_matrix.read(unnamed, traffic, order)
     elif (named := named_matrix.find(source, traffic)) and (not listed or named.header_line <= listed.header_line):
         named_matrix.read(named, traffic)
     else:
@@ -35,24 +38,25 @@ def _headless_list(source: Source, size: int) -> Table:
     table = without_header(source)
     first = next(table.rows(), [])
     if len(first) >= 3 and not any(first[3:]) and not first[2].isalpha():
-        table.header, table.header_line = ["source", "target", "rate"], source.line - 1
+        table.header, table.header_line, table.guessed = ["source", "target", "rate"], source.line - 1, True
         return table
     found = f"; this row has {len(first)} (set --order if it covers other switches)" if len(first) > 3 else ""
     raise InputError(f"expected demands: {_HEADER}, {size} rows of {size} rates, or {size * size} rates a line{found}")
 
 
-def _under_column_numbers(source: Source, traffic: Traffic) -> Table | None:
+def _under_column_numbers(source: Source, traffic: Traffic, size: int) -> Table | None:
     """A list under the `0,1,2` that pandas writes for columns without names, perhaps beside its index."""
     table = without_header(source)
-    table.header = next(table.rows(), [])
-    table.header_line, index = source.line, table.header[:-3]
+    table.header_line, table.header = next(iter(table.sample()), (0, []))
+    if table.header not in (["0", "1", "2"], ["", "0", "1", "2"]) or table.delimiter == " ":
+        return None
+    index = table.header[:-3]
     rows = [cells[len(index) :] for cells in table.below()]
-    if table.header[-3:] != ["0", "1", "2"] or index not in ([], [""]) or table.delimiter == " " or not rows:
+    if not rows or not all(len(cells) == 3 and all(map(traffic.find, cells[:2])) for cells in rows):
         return None
-    if not all(len(cells) == 3 and all(map(traffic.find, cells[:2])) for cells in rows):
-        return None
-    if index and len(rows) == 3 and all(map(traffic.find, "012")):
-        unnamed_matrix.refuse_if_list(rows, traffic)
+    # The same header stands above a matrix of three switches, or is its first row.
+    if (len(rows) == 3 and (index or size == 3)) or (len(rows) == 2 and size == 3 and not index):
+        unnamed_matrix.refuse_if_list(rows if len(rows) == 3 else [], traffic)
         return None
     # Among rates such as 5 and 12, a rate of 2 is nothing odd.
     if not index and all(map(traffic.find, "01")) and any(len(cells[2]) < 4 and cells[2].isdigit() for cells in rows):
@@ -62,17 +66,17 @@ def _under_column_numbers(source: Source, traffic: Traffic) -> Table | None:
 
 
 def _read_list(table: Table, traffic: Traffic) -> None:
-    name = table.first_of(_RATES)
+    name = first_of(table, _RATES)
     if not name:
         hint = next(filter(None, (misspelling(title, SYNONYMS["rate"].split()) for title in table.header)), "")
         raise InputError(f"expected a column with the rate of each demand{hint}")
-    ends = [position for position, _ in table.columns(("source", "target"), []).values()]
+    ends = [column.position for column in positions(table, ("source", "target")).values()]
     times = _time_columns(table, ends)
-    columns = table.columns(("source", "target", name), traffic.notes, times)
-    (tail, _), (head, _), (position, kind) = columns["source"], columns["target"], columns[name]
+    columns = find_columns(table, ("source", "target", name), traffic.notes, times)
+    tail, head, position = (columns[title].position for title in ("source", "target", name))
     if name in ("capacity", "cost"):
         traffic.notes.append(f"read the column {table.header[position]!r} as the rate")
-    rate = table.reader(position, Field("rate", kind.unit).assuming(table.source.units))
+    rate = columns[name].reader(table, "rate")
     steps: dict[str, dict[tuple[str, str], float]] = {}
     for cells in table.full_rows(table.width):
         if times:
@@ -108,7 +112,7 @@ def _tells_repeats_apart(table: Table, ends: Sequence[int], column: int) -> bool
     """Whether most rows repeat a pair, and never with the same value in this column."""
     pairs: Counter[tuple[str, ...]] = Counter()
     seen = set()
-    for cells in replace(table, source=replace(table.source)).full_rows(table.width):
+    for cells in table.aside().full_rows(table.width):
         pair = tuple(cells[end] for end in ends)
         pairs[pair] += 1
         seen.add((pair, cells[column]))

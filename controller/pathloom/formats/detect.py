@@ -3,12 +3,26 @@
 import re
 from typing import Literal, TypeAlias
 
+from pathloom.formats.edge_lines import ARROW
 from pathloom.formats.header import find_header
 from pathloom.formats.source import Source
 from pathloom.model.errors import InputError
 
 Kind: TypeAlias = Literal[
-    "xml", "sndlib", "repetita", "repetita demands", "brite", "cch", "catfish", "gml", "yaml", "intra", "table"
+    "xml",
+    "sndlib",
+    "repetita",
+    "repetita demands",
+    "brite",
+    "cch",
+    "catfish",
+    "gml",
+    "yaml",
+    "intra",
+    "table",
+    "dot",
+    "edgelist",
+    "arrows",
 ]
 
 _SEARCHED_CHARACTERS = 2**16
@@ -22,6 +36,10 @@ _FIRST_LINES: dict[Kind, str] = {
     "yaml": r"\{|\[\s*($|[\[{\"\]])|---($|\s)|%YAML|- ",
 }
 _GML = re.compile(r"^[ \t]*graph\s*\[", re.M)
+_DOT = re.compile(
+    r'(?:\s|//.*\n|#.*\n|/\*(?:[^*]|\*(?!/))*\*/)*(strict\s+)?(di)?graph(\s+[\w.]+|\s*"[^"]*")?\s*\{', re.I
+)
+_EDGELIST = re.compile(r"[^{:]+[\s,;|]\{(\}|['\"].*)")
 _YAML_SECTION = re.compile(r"^ *(links|demands|switches|nodes|edges|paths) *: *($|[\[{#&])", re.M)
 _INTRA = re.compile(r"((?:[^\s,;|\"]|,\+)+ +){2}[-\d.]+")
 
@@ -33,10 +51,14 @@ def detect(source: Source) -> Kind:
     for kind, pattern in _FIRST_LINES.items():
         if re.match(pattern, first, re.I):
             return kind
+    if _DOT.match(top):
+        return "dot"
     if _GML.search(top):
         return "gml"
     if _YAML_SECTION.search(top):
         return "yaml"
+    if _EDGELIST.fullmatch(first):
+        return "edgelist"
     if find_header(source):
         return "table"
     if first.isdigit():
@@ -45,4 +67,16 @@ def detect(source: Source) -> Kind:
         return "yaml"
     if source.suffix == ".gml":
         return "gml"
+    if _has_arrow(first):
+        return "arrows"
     return "intra" if source.suffix == ".intra" or _INTRA.fullmatch(first) else "table"
+
+
+def _has_arrow(line: str) -> bool:
+    """Between two names. In a row of cells, `a--b` and `a - b` may be one name, and `-` an empty cell."""
+    found = ARROW.search(line)
+    if not found or not line[: found.start()].strip() or re.search("[,;|\t]", line[: found.start()].strip()):
+        return False
+    if found[0].strip("-"):
+        return True
+    return not re.search("[,;|\t]", line.rstrip(";")) and (len(line.split()) == 1 or found[0] in line.split())

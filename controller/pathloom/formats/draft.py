@@ -109,11 +109,21 @@ class Draft:
         if position:
             self.positions[key] = position
 
-    def mention(self, *keys: str) -> None:
-        """For formats in which a link brings its switches into being."""
-        for key in keys:
-            if key not in self.labels:
+    def mention(self, link: Link) -> None:
+        """Connect, in a format in which a link brings its switches into being."""
+        labels = self.labels
+        for key in link.source, link.target:
+            if key not in labels:
                 self.declare(key)
+        # Links share their switches' strings, where each row would hold its own copies.
+        link.source, link.target = labels[link.source], labels[link.target]
+        self._append(link)
+
+    def drop_zero_costs(self) -> None:
+        """Costs of 0 throughout mean that there are none."""
+        if not any(link.cost for link in self.links):
+            for link in self.links:
+                link.cost = None
 
     def looks_geographic(self) -> bool:
         """Where a file does not say, a mere drawing shows itself by whole numbers or by leaving the globe."""
@@ -122,6 +132,9 @@ class Draft:
 
     def connect(self, link: Link) -> None:
         link.source, link.target = self.traffic.switch(link.source), self.traffic.switch(link.target)
+        self._append(link)
+
+    def _append(self, link: Link) -> None:
         limits.enforce(len(self.links) + 1, limits.LINKS, "links")
         self.links.append(link)
 

@@ -34,12 +34,14 @@ def finish(draft: Draft, capacity: float | None, unit_given: bool) -> Network:
     if loops := len(draft.links) - len(links):
         notes.append(f"dropped {counted(loops, 'self-loop')}")
 
-    numbers = LinkNumbers()
+    # Where every link is a whole cable, there is nothing to pair up.
+    numbers = LinkNumbers() if any(link.directed for link in links) else None
     arcs = []
-    for link, *measures in zip(links, capacities, delays, costs, strict=True):
-        ends = names[link.source], names[link.target]
-        for tail, head in [ends] if link.directed else [ends, ends[::-1]]:
-            arcs.append(Arc(tail, head, numbers.take(tail, head), *measures))
+    for position, (link, *measures) in enumerate(zip(links, capacities, delays, costs, strict=True)):
+        tail, head = names[link.source], names[link.target]
+        arcs.append(Arc(tail, head, numbers.take(tail, head) if numbers else position, *measures))
+        if not link.directed:
+            arcs.append(Arc(head, tail, numbers.take(head, tail) if numbers else position, *measures))
     return Network(
         tuple(names.values()),
         tuple(arcs),

@@ -1,6 +1,7 @@
 """Flows to decompose: Catfish's graph files, and any network file whose links have a `flow`."""
 
 import re
+from collections import defaultdict
 from dataclasses import dataclass
 
 import networkx as nx
@@ -8,11 +9,12 @@ import networkx as nx
 from pathloom.formats import limits
 from pathloom.formats.detect import detect
 from pathloom.formats.draft import Draft, counted
-from pathloom.formats.fields import Field, parse_count
+from pathloom.formats.fields import Field, parse_count, whole_number
 from pathloom.formats.finish import unique_names
 from pathloom.formats.link_list import read_flow
 from pathloom.formats.readers import read_draft
-from pathloom.formats.source import FileName, Source, read_source
+from pathloom.formats.source import FileName, Source
+from pathloom.formats.workbook import FLOW_SHEETS, read_text_or_sheet
 from pathloom.model.errors import InputError
 
 _GRAPH_NAME = re.compile(r"\bname\s*=\s*(.+)")
@@ -31,7 +33,7 @@ class Flow:
 
 def load_flows(source: FileName) -> list[Flow]:
     """Every flow in a file, or in standard input for `-`. Nodes are named by text, also where it is a number."""
-    file = read_source(source)
+    file = read_text_or_sheet(source, FLOW_SHEETS)
     with file.locating():
         kind = detect(file)
         if kind == "catfish":
@@ -62,7 +64,7 @@ def _from_draft(draft: Draft, file: Source) -> Flow:
 
 
 def _read_catfish(file: Source) -> list[Flow]:
-    """Each graph is a `#` header, its number of nodes n, and `u v flow` lines. It runs from node 0 to node n - 1."""
+    """Each graph is a `#` header, its number of nodes n, and `u v flow` lines. Most run from 0 to n - 1."""
     graphs: list[tuple[str, int, int, list[tuple[str, str, float]]]] = []
     header, amount = "", Field("flow")
     for line in file.lines(comment=()):
@@ -76,11 +78,8 @@ def _read_catfish(file: Source) -> list[Flow]:
             graphs.append((header or f"graph {len(graphs) + 1}", size, file.line, []))
             header = ""
         elif len(words) == 3 and graphs:
-            _, size, _, edges = graphs[-1]
-            tail, head = (parse_count(word, "node") for word in words[:2])
-            if max(tail, head) >= size:
-                raise InputError(f"unknown node {max(tail, head)}: the graph has {size} nodes, counted from 0")
-            edges.append((str(tail), str(head), amount.parse(words[2])))
+            tail, head = (parse_count(whole_number(word), "node") for word in words[:2])
+            graphs[-1][3].append((str(tail), str(head), amount.parse(words[2])))
             header = ""
         else:
             raise InputError("expected 'u v flow'; is the file cut short?")
@@ -88,7 +87,26 @@ def _read_catfish(file: Source) -> list[Flow]:
     for name, size, file.line, edges in graphs:
         if not edges:
             raise InputError("this graph has no edges; is the file cut short?")
-        if not any(head == str(size - 1) for _, head, _ in edges):
-            raise InputError(f"no edge reaches the last node, {size - 1}; is the file cut short?")
-        flows.append(Flow(name, _graph(edges), "0", str(size - 1), tuple(file.notes)))
+        flows.append(_catfish_flow(name, size, edges, file.notes))
     return flows
+
+
+def _catfish_flow(name: str, size: int, edges: list[tuple[str, str, float]], notes: list[str]) -> Flow:
+    """The ends are where the flow starts and stops. If it does so at several nodes, the usual two are assumed."""
+    gain: defaultdict[str, float] = defaultdict(float)
+    for tail, head, amount in edges:
+        gain[tail] -= amount
+        gain[head] += amount
+    noise = 1e-6 * max(map(abs, gain.values()))
+    starts, stops = ([node for node, net in gain.items() if sign * net > noise] for sign in (-1, 1))
+    ends = usual = "0", str(size - 1)
+    if len(starts) == len(stops) == 1:
+        ends = starts[0], stops[0]
+    elif usual[1] not in gain:
+        raise InputError(f"no edge reaches the last node, {size - 1}; is the file cut short?")
+    elif not (usual[0] in starts and usual[1] in stops) and starts and stops:
+        ends = min(starts, key=gain.__getitem__), max(stops, key=gain.__getitem__)
+    if ends != usual:
+        cut = "; is the file cut short?" * (len(gain) < size)
+        notes = [*notes, f"{name} runs from node {ends[0]} to {ends[1]}, not from 0 to {size - 1}{cut}"]
+    return Flow(name, _graph(edges), *ends, tuple(notes))

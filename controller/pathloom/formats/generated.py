@@ -1,5 +1,8 @@
 """Demands for a network that comes without any."""
 
+import os
+from difflib import get_close_matches
+
 import numpy as np
 
 from pathloom.formats import limits
@@ -10,6 +13,15 @@ from pathloom.model.units import format_rate
 
 MODELS = ("gravity", "uniform")
 _MEAN_UTILISATION = 0.25
+
+
+def model_named(name: object) -> str | None:
+    """The model that a user means. A file of the same name takes precedence."""
+    if not isinstance(name, str) or os.path.exists(name):
+        return None
+    if name.lower() not in MODELS and (close := get_close_matches(name.lower(), MODELS, n=1, cutoff=0.85)):
+        raise InputError(f"{name}: no such file; did you mean {close[0]!r}?")
+    return name.lower() if name.lower() in MODELS else None
 
 
 def generate(model: str, network: Network, notes: list[str]) -> DemandMatrix:

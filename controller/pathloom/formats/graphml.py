@@ -1,9 +1,10 @@
 """GraphML. networkx reads it too, but invents a node for a mistyped edge, expands entities and names no line."""
 
+import json
 from collections.abc import Iterator
 
 from pathloom.formats import limits
-from pathloom.formats.attributes import add_edge, add_node, stated_units
+from pathloom.formats.attributes import add_demands, add_edge, add_node, stated_units
 from pathloom.formats.draft import Draft
 from pathloom.formats.fields import parse_flag
 from pathloom.formats.source import Source
@@ -32,7 +33,22 @@ def read(root: Element, source: Source) -> Draft:
         if part.tag == "edge":
             directed = parse_flag(part.attributes.get("directed", default), "directed")
             add_edge(draft, part.attribute("source"), part.attribute("target"), directed, keys.attributes(part))
+    if "pathloom_version" in about:
+        source.line = graph.line
+        _read_saved_demands(about, draft)
     return draft
+
+
+def _read_saved_demands(about: dict[str, str], draft: Draft) -> None:
+    """GraphML has no place for demands, so `inspect --save` puts them in an attribute of the graph, as JSON."""
+    if about["pathloom_version"] != "1":
+        raise InputError(f"this Pathloom reads version 1, not {about['pathloom_version']!r:.40}")
+    try:
+        rows = json.loads(about.get("demands", "{}")).items()
+    except (ValueError, AttributeError, RecursionError):
+        raise InputError("demands: expected JSON of the form {source: {target: rate}}") from None
+    for origin, row in rows:
+        add_demands(draft.traffic, origin, row, draft.units)
 
 
 def _parts(graph: Element) -> Iterator[Element]:

@@ -1,20 +1,23 @@
-"""CSV and TSV files with one link a row."""
+"""Tables with one link a row."""
 
-from pathloom.formats.draft import Draft, Link
-from pathloom.formats.fields import Field, field_named, parse_flag
-from pathloom.formats.header import find_header, without_header
+import re
+
+from pathloom.formats import headless, own_csv
+from pathloom.formats.columns import Column, find_columns, first_of
+from pathloom.formats.draft import Draft, Link, counted
+from pathloom.formats.fields import field_named, parse_flag, whole_number
+from pathloom.formats.header import find_header
 from pathloom.formats.source import Source
-from pathloom.formats.table import Table
+from pathloom.formats.table import NO_VALUE, Table
 from pathloom.model.errors import InputError
-from pathloom.model.units import delay_unit
-
-_HEADER = "add a header such as 'from,to,capacity,delay'"
 
 
 def read_links(source: Source) -> Draft:
     draft = Draft()
-    table = find_header(source) or _guess_header(source, draft, ("capacity", "delay"))
-    columns = table.columns(("source", "target", "capacity", "delay", "cost", "length", "directed"), draft.notes)
+    table = find_header(source) or headless.guess_header(source, draft.notes, ("capacity", "delay"))
+    if own_csv.recognises(table):
+        return own_csv.read(table)
+    columns = find_columns(table, ("source", "target", "capacity", "delay", "cost", "length", "directed"), draft.notes)
     for title in table.header if "capacity" not in columns else ():
         if (kind := field_named(title)) and kind.name == "rate":
             raise InputError(
@@ -26,41 +29,49 @@ def read_links(source: Source) -> Draft:
 
 def read_flow(source: Source) -> Draft:
     draft = Draft()
-    table = find_header(source) or _guess_header(source, draft, ("flow",))
-    amount = table.first_of(("flow", "rate", "value", "cost"))
+    table = find_header(source) or headless.guess_header(source, draft.notes, ("flow",))
+    amount = first_of(table, ("flow", "rate", "value", "cost"))
     if not amount:
         raise InputError("expected a column called 'flow'")
-    columns = table.columns(("source", "target", amount), draft.notes)
-    position, kind = columns.pop(amount)
-    _read_rows(table, columns | {"flow": (position, Field("flow", kind.unit))}, draft)
+    columns = find_columns(table, ("source", "target", amount), draft.notes)
+    columns["flow"] = columns.pop(amount)
+    _read_rows(table, columns, draft)
     return draft
 
 
-def _read_rows(table: Table, columns: dict[str, tuple[int, Field]], draft: Draft) -> None:
-    tail, head = columns.pop("source")[0], columns.pop("target")[0]
+def _read_rows(table: Table, columns: dict[str, Column], draft: Draft) -> None:
+    tail, head = columns.pop("source").position, columns.pop("target").position
+    direction = columns.pop("directed", None)
+    measures = [(name, column.position, column.reader(table, name)) for name, column in columns.items()]
     for cells in table.full_rows(table.width):
         link = Link(*table.ends(cells[tail], cells[head]))
-        for name, (position, kind) in columns.items():
-            if name == "directed":
-                link.directed = parse_flag(cells[position] or "no", name)
-            elif name == "flow" or cells[position].lower() not in ("", "-", "n/a"):
-                setattr(link, name, table.number(cells[position], kind))
-        draft.mention(link.source, link.target)
-        draft.connect(link)
+        if direction:
+            flag = cells[direction.position]
+            link.directed = flag.lower() not in NO_VALUE and parse_flag(flag, "directed")
+        for name, position, read in measures:
+            if name == "flow" or cells[position].lower() not in NO_VALUE:
+                setattr(link, name, read(cells))
+        draft.mention(link)
+    if table.guessed:
+        headless.refuse_other_content(draft, table.source)
+    merge_whole_numbers(draft, table.source)
 
 
-def _guess_header(source: Source, draft: Draft, measures: tuple[str, ...]) -> Table:
-    """Without a header, only a unit tells a capacity from a delay or a weight."""
-    table = without_header(source)
-    first = next(table.rows(), [])
-    width = len(first) - next((blanks for blanks, cell in enumerate(reversed(first)) if cell), 0)
-    if not 2 <= width <= 2 + len(measures) or not all(cell[:1].isdigit() for cell in first[2:width]):
-        raise InputError(f"not a format that Pathloom knows; if it is a list of links, {_HEADER}")
-    if width > 2 and measures != ("flow",):
-        if not first[2][-1].isalpha():
-            raise InputError(f"{first[2]!r:.40} is ambiguous: it may be a capacity, a delay or a cost; {_HEADER}")
-        if delay_unit(first[2].lstrip("0123456789., ")):
-            measures = measures[::-1]
-    table.header = ["source", "target", *measures[: width - 2]]
-    draft.notes.append(f"no header: read the columns as {', '.join(table.header)}")
-    return table
+def merge_whole_numbers(draft: Draft, source: Source) -> None:
+    """pandas and numpy write a column of ids as floats, so that `1` and `1.0` are one switch."""
+    floats = {name: whole for name in draft.labels if (whole := whole_number(name)) != name}
+    if not floats or not any(name.isdigit() or "e+" in name for name in draft.labels):
+        return
+    if other := next((name for name in draft.labels if name not in floats and re.fullmatch(r"\d+\.\d+", name)), None):
+        for name, whole in floats.items():
+            if whole in draft.labels:
+                source.line = 0
+                raise InputError(f"beside {other!r}, {whole!r} and {name!r} may be one switch or two; rename one")
+        return
+    names = [floats.get(name, name) for name in draft.labels]
+    draft.labels.clear()
+    draft.labels.update(zip(names, names, strict=True))
+    for link in draft.links:
+        link.source, link.target = floats.get(link.source, link.source), floats.get(link.target, link.target)
+    name, whole = next(iter(floats.items()))
+    draft.notes.append(f"read {counted(len(floats), 'name')} such as {name} as a whole number, {whole}")

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pathloom.formats.draft import Traffic, some
+from pathloom.formats.columns import note_ignored, units_above
+from pathloom.formats.draft import Traffic
 from pathloom.formats.fields import Field, field_named, is_time, rate_unit_in
 from pathloom.formats.matrices import Rates, add_matrix, is_rate, read_rates
 from pathloom.formats.source import Source
@@ -74,7 +75,7 @@ def read(table: Table, traffic: Traffic) -> None:
     corner = "" if columns.label is None else table.header[columns.label]
     transposed = _is_transposed(corner)
     rate = Field("rate", _corner_unit(corner))
-    rate = rate if rate.unit else rate.assuming(table.units(traffic.notes))
+    rate = rate if rate.unit else rate.assuming(units_above(table, table.header_line, traffic.notes))
     table.numeric_columns = list(columns.rates)
     names = list(columns.rates.values())
     place = {name: position for position, name in enumerate(names)}
@@ -136,8 +137,7 @@ def _columns(table: Table, traffic: Traffic, spell: Callable[[str], str | None])
             raise InputError(f"column {position + 1} holds rates but names no switch; give it a title{comma}")
     if len(set(rates.values())) < len(rates):
         raise InputError("a switch has two columns")
-    if ignored:
-        traffic.notes.append(f"ignored the column{'s' * (len(ignored) > 1)} {some(ignored, 5)}")
+    note_ignored(ignored, traffic.notes)
     return _Columns(label, times, rates)
 
 

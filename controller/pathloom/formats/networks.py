@@ -1,5 +1,6 @@
 """Load a network with one matrix of demands, or with a whole series of them."""
 
+import gc
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -92,8 +93,8 @@ def load_series(
         names = unique_names(draft, [])
         hosts = {host: names[switch] for host, switch in draft.traffic.hosts.items()}
         traffic = Traffic({name: name for name in names.values()}, hosts)
-        if isinstance(demands, str) and demands in generated.MODELS and not os.path.isfile(demands):
-            traffic.steps.append(Step("", generated.generate(demands, network, traffic.notes)))
+        if model := generated.model_named(demands):
+            traffic.steps.append(Step("", generated.generate(model, network, traffic.notes)))
         else:
             rows = default_order(names, hosts) if order is None else read_order(order, traffic)
             read_demands(demands, traffic, rows, units)
@@ -110,12 +111,24 @@ def _read_network(file_or_name: FileName, capacity: float | None, units: Units) 
     built_in = catalog.find(os.fspath(file_or_name)) if isinstance(file_or_name, str | PurePath) else None
     source = Source(built_in) if built_in else read_text_or_sheet(file_or_name, LINK_SHEETS)
     source.units = units
-    with source.locating():
+    with source.locating(), _without_garbage_collection():
         draft = catalog.read(built_in, units) if built_in else read_draft(source, detect(source))
         draft.name = draft.name or source.stem
         source.line = 0
         network = finish(draft, capacity, bool(units))
     return replace(network, notes=(*source.notes, *network.notes)), draft
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Readers make millions of objects and no cycles, and the collector would walk them again and again."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _units(unit: str | None) -> Units:

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from pathloom.formats.attributes import add_edge, add_node, stated_units
+from pathloom.formats.attributes import add_demands, add_edge, add_node, stated_units
 from pathloom.formats.draft import Draft
-from pathloom.formats.fields import Field, parse_flag
+from pathloom.formats.fields import parse_flag
 from pathloom.formats.yaml_text import Document
 from pathloom.model.errors import InputError
 
@@ -32,13 +32,10 @@ def read(document: Document) -> Draft:
     for index, edge in _entries(document, section):
         with document.at(section, index):
             add_edge(draft, _id(edge, "source"), _id(edge, "target"), directed, edge)
-    demands, rate = graph.get("demands"), Field("rate").assuming(draft.units)
+    demands = graph.get("demands")
     for source, row in demands.items() if isinstance(demands, dict) else ():
         with document.at("graph", "demands", source):
-            if not isinstance(row, dict):
-                raise InputError("demands: expected {source: {target: rate}}")
-            for target, value in row.items():
-                draft.traffic.add(source, target, rate.parse(value))
+            add_demands(draft.traffic, source, row, draft.units)
     return draft
 
 

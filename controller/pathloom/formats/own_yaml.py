@@ -25,9 +25,7 @@ def read(document: Document) -> Draft:
         with document.at(*keys):
             link = Link(_name(entry, "from"), _name(entry, "to"), **defaults | _measures(document, keys, entry))
             link.directed = parse_flag(entry.get("directed") or "false", "directed")
-            if not declared:
-                draft.mention(link.source, link.target)
-            draft.connect(link)
+            (draft.connect if declared else draft.mention)(link)
     if draft.links:
         read_demands(document, draft.traffic)
     elif top.get("demands"):

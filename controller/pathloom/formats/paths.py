@@ -6,11 +6,14 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
 
+from pathloom.formats import limits
+from pathloom.formats.columns import find_columns, first_of
 from pathloom.formats.detect import detect
 from pathloom.formats.draft import unknown_switch
 from pathloom.formats.fields import Field, field_named
-from pathloom.formats.source import FileName, Source, read_source
+from pathloom.formats.source import FileName, Source
 from pathloom.formats.table import DELIMITERS, Table
+from pathloom.formats.workbook import PATH_SHEETS, read_raw_or_sheet, to_text
 from pathloom.formats.yaml_text import Document
 from pathloom.model.errors import InputError
 from pathloom.model.network import Network
@@ -23,7 +26,7 @@ _HOP_TITLE = re.compile(r"(hop|node|switch|via)[ _]?\d*")
 
 def load_paths(source: FileName, network: Network) -> list[Path]:
     """The paths in a file, or in standard input for `-`, each checked against the network."""
-    file = read_source(source)
+    file = to_text(*read_raw_or_sheet(source, limits.PATH_BYTES), PATH_SHEETS, limits.PATH_VALUES)
     tracer = _Tracer(network)
     with file.locating():
         read = _from_document if detect(file) == "yaml" else _from_lines
@@ -63,22 +66,40 @@ class _Tracer:
                     continue
         yield line.split("-")
 
-    def path(self, names: Sequence[str], rate: float = 0.0) -> Path:
+    def path(self, names: Sequence[str], rate: float = 0.0, arcs: Any = None) -> Path:
+        """`arcs`, positions in the network's arcs, tell parallel links apart."""
         for name in names:
             if name not in self.switches:
                 raise unknown_switch(name, self.switches)
         if len(names) < 2:
             raise InputError("a path needs two switches or more")
-        return self.network.path(self.network.trace([self.switches[name] for name in names]), rate)
+        steps = self.network.trace([self.switches[name] for name in names])
+        return self.network.path(steps if arcs is None else self._among_parallel(steps, arcs), rate)
+
+    def _among_parallel(self, steps: Sequence[int], arcs: Any) -> Iterator[int]:
+        """A hop with one link needs no position, so paths from another file of the same network still load."""
+        if not isinstance(arcs, list) or len(arcs) != len(steps):
+            raise InputError("'arcs' must list one number for each hop")
+        for step, given in zip(steps, arcs, strict=True):
+            arc = self.network.arcs[step]
+            choices = self.network.arcs_between[arc.source, arc.target]
+            if len(choices) > 1 and given not in map(str, choices):
+                hop = f"from {arc.source!r} to {arc.target!r}"
+                raise InputError(f"arc {given!s:.20} is none of the links {hop}; are these paths of another network?")
+            yield int(given) if len(choices) > 1 else step
 
 
 def _from_lines(file: Source, tracer: _Tracer) -> Iterator[Path]:
     if table := _find_path_column(file, tracer):
         column = [title.lower() in _PATH_TITLES for title in table.header].index(True)
-        amount = table.first_of(("rate", "flow"))
-        rates = table.columns([amount], []).values() if amount else ()
+        amount = first_of(table, ("rate", "flow"))
+        rates = (
+            [(rate.position, rate.reader(table)) for rate in find_columns(table, [amount], []).values()]
+            if amount
+            else []
+        )
         for cells in table.full_rows(table.width):
-            rate = sum(table.number(cells[position], kind) for position, kind in rates if cells[position])
+            rate = sum(read(cells) for position, read in rates if cells[position])
             yield tracer.path(tracer.split(cells[column]), rate)
         return
     header_line = _find_header_line(file, tracer)
@@ -110,10 +131,12 @@ def _find_path_column(file: Source, tracer: _Tracer) -> Table | None:
 
 
 def _from_document(file: Source, tracer: _Tracer) -> Iterator[Path]:
-    document = Document(file)
+    document = Document(file, limits.PATH_VALUES)
     keys = ["paths"] if isinstance(document.data, dict) else []
     entries = document.data.get("paths") if keys else document.data
     with document.at(*keys):
+        if keys and entries is None and "error" in document.data:
+            raise InputError(f"the command that wrote this failed: {document.data['error']!s:.200}")
         if not isinstance(entries, list):
             raise InputError("expected a list of paths, alone or under the key 'paths'")
     for index, entry in enumerate(entries):
@@ -124,4 +147,4 @@ def _from_document(file: Source, tracer: _Tracer) -> Iterator[Path]:
                 names = tracer.split(names)
             if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
                 raise InputError("expected a list of switches, alone or under the key 'nodes'")
-            yield tracer.path(names, Field("rate").parse(given.get("rate") or "0"))
+            yield tracer.path(names, Field("rate").parse(given.get("rate") or "0"), given.get("arcs"))

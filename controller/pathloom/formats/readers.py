@@ -2,7 +2,20 @@
 
 from collections.abc import Callable
 
-from pathloom.formats import brite, gml, graphml, link_list, node_link, own_yaml, repetita, rocketfuel, sndlib, totem
+from pathloom.formats import (
+    brite,
+    dot,
+    edge_lines,
+    gml,
+    graphml,
+    link_list,
+    node_link,
+    own_yaml,
+    repetita,
+    rocketfuel,
+    sndlib,
+    totem,
+)
 from pathloom.formats.detect import Kind
 from pathloom.formats.draft import Draft
 from pathloom.formats.source import Source
@@ -34,8 +47,11 @@ def _read_yaml(source: Source) -> Draft:
 
 
 _READERS: dict[Kind, Callable[[Source], Draft]] = {
+    "arrows": edge_lines.read_arrows,
     "brite": brite.read,
     "cch": rocketfuel.read_cch,
+    "dot": dot.read,
+    "edgelist": edge_lines.read_edgelist,
     "gml": gml.read,
     "intra": rocketfuel.read_intra,
     "repetita": repetita.read_graph,
@@ -48,7 +64,9 @@ _READERS: dict[Kind, Callable[[Source], Draft]] = {
 
 def read_draft(source: Source, kind: Kind) -> Draft:
     if kind == "catfish":
-        raise InputError("holds flows, not a network; give it to `pathloom decompose`")
+        raise InputError(
+            "starts with a count, as flows for `pathloom decompose` do; in a list of links, remove that line"
+        )
     if kind == "repetita demands":
         raise InputError("holds demands but no links; give it with --demands")
     if source.units and kind in _OWN_UNITS:

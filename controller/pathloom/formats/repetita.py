@@ -23,10 +23,12 @@ def read_graph(source: Source) -> Draft:
         draft.connect(Link(_switch(tail, keys), _switch(head, keys), True, *measures))
     expect_end(lines)
 
-    # Delays are in microseconds, except that the Rocketfuel instances, which have no coordinates, kept milliseconds.
     if not any(x or y for x, y in draft.positions.values()):
         draft.positions.clear()
-    if not draft.positions and 0 < max((link.delay or 0 for link in draft.links), default=0) <= _LONGEST_DELAY_MS:
+    # Delays are in microseconds, except that the Rocketfuel instances kept milliseconds. Those have no coordinates, as
+    # some from the Topology Zoo have not either, and names such as `San+Jose,+CA4062`.
+    rocketfuel = not draft.positions and any(",+" in label for label in draft.labels.values())
+    if rocketfuel and 0 < max((link.delay or 0 for link in draft.links), default=0) <= _LONGEST_DELAY_MS:
         draft.notes.append("read delays as milliseconds, as in Repetita's Rocketfuel files, not as microseconds")
     else:
         for link in draft.links:

@@ -4,7 +4,10 @@ import re
 
 from pathloom.formats.draft import Draft, Link, counted
 from pathloom.formats.fields import Field
+from pathloom.formats.headless import refuse_other_content, refuse_other_shapes
+from pathloom.formats.link_list import merge_whole_numbers
 from pathloom.formats.source import Source
+from pathloom.formats.table import Table
 from pathloom.model.errors import InputError
 
 _ROUTER = re.compile(r"(\d+)\s+@[^>]*->([^=]*)=.*\sr\d+")
@@ -18,6 +21,7 @@ def read_intra(source: Source) -> Draft:
     field = Field("delay" if "latenc" in stem or "delay" in stem else "cost")
     if field.name == "cost" and "weight" not in stem:
         draft.notes.append("read the third column as cost (for another meaning, add a header such as 'from to delay')")
+    refuse_other_shapes(Table(source, " "))
     lines = {}
     for line in source.lines():
         words = line.split()
@@ -25,8 +29,7 @@ def read_intra(source: Source) -> Draft:
             raise InputError("expected 'source target value'; is the file cut short?")
         link = Link(words[0], words[1])
         setattr(link, field.name, field.parse(words[2]))
-        draft.mention(link.source, link.target)
-        draft.connect(link)
+        draft.mention(link)
         lines[link.source, link.target] = source.line
     # Rocketfuel lists both directions, so a lone one is the only sign that lines are lost.
     lone = [pair for pair in lines if pair[::-1] not in lines]
@@ -36,6 +39,9 @@ def read_intra(source: Source) -> Draft:
             raise InputError(f"no line gives the way back from {lone[0][1]!r:.60}; is the file cut short?")
         for link in draft.links:
             link.directed = True
+    else:
+        refuse_other_content(draft, source)
+        merge_whole_numbers(draft, source)
     return draft
 
 

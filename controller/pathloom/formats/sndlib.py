@@ -53,9 +53,7 @@ class _Reader:
     def done(self, geographic: bool | None = None) -> Draft:
         draft = self.draft
         draft.geographic = draft.looks_geographic() if geographic is None else geographic
-        if not any(link.cost for link in draft.links):  # Routing costs of 0 throughout mean that there are none.
-            for link in draft.links:
-                link.cost = None
+        draft.drop_zero_costs()
         if self.from_modules:
             draft.notes.append(
                 f"{counted(self.from_modules, 'link')} with nothing pre-installed: took the smallest module"

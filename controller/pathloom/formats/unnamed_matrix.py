@@ -1,12 +1,13 @@
 """Matrices without a header of switches: square, or one a line, alone or in a series."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 
 import numpy as np
 
+from pathloom.formats.columns import units_above
 from pathloom.formats.draft import Step, Traffic, counted
 from pathloom.formats.fields import Field, is_time
 from pathloom.formats.matrices import Rates, add_matrix, is_rate, read_rates
@@ -63,10 +64,6 @@ def _is_title(cells: list[str], traffic: Traffic, size: int) -> bool:
     return names < 2 and len(filled) not in (size, size + 1) and 2 * sum(map(is_quantity, filled)) < len(filled)
 
 
-def _rows(table: Table) -> Iterator[list[str]]:
-    return replace(table, source=replace(table.source)).rows()
-
-
 def _under(table: Table, header: list[str]) -> Table:
     return replace(table, header=header, header_line=table.header_line + 1)
 
@@ -113,7 +110,7 @@ def _flattened(table: Table, cells: list[str], size: int) -> Layout | None:
     lead = len(cells) - width
     if not 0 <= lead <= 2:
         return None
-    following = list(islice(_rows(table), 1, 20))
+    following = list(islice(table.aside().rows(), 1, 20))
     if following and _counts(cells[lead:]):
         return Layout(_under(table, cells), lead, width, True)
     if not all(map(is_rate, cells[lead:][:1000])) or not (lead or is_rate(cells[0])):
@@ -130,7 +127,7 @@ def _square(table: Table, cells: list[str], traffic: Traffic, size: int) -> Layo
     cells = _trimmed(cells, size)
     if len(cells) not in (size, size + 1):
         return None
-    rows = [row[:5] for row in islice(_rows(table), size + 2)]
+    rows = [row[:5] for row in islice(table.aside().rows(), size + 2)]
     titles = cells[-size:]
     if len(cells) > size or len(rows) != size:
         names = {traffic.find(title) or traffic.find(title.removeprefix("X")) for title in titles}
@@ -154,7 +151,7 @@ def _counted(table: Table, rows: list[list[str]], traffic: Traffic, size: int) -
         if len(rows) != size:
             return None
         refuse_if_list([row[-3:] for row in rows], traffic)
-    first = _trimmed(next(_rows(table)), size)
+    first = _trimmed(next(table.aside().rows()), size)
     return Layout(table, int(len(first) > size and is_rate(first[size])), size, False)
 
 
@@ -175,10 +172,7 @@ def refuse_if_list(rows: Sequence[Sequence[str | None]], traffic: Traffic) -> No
 def read(layout: Layout, traffic: Traffic, order: Order) -> None:
     table, size, end = layout.table, len(order.switches), layout.lead + layout.width
     switches = () if layout.pairs else order.apply(traffic)
-    # With no header, the line above the first row may be the one that gives the unit.
-    rate = Field("rate").assuming(
-        replace(table, header_line=table.header_line + (not table.header)).units(traffic.notes)
-    )
+    rate = Field("rate").assuming(units_above(table, table.header_line + 1, traffic.notes))
     table.numeric_columns = range(layout.lead, end)
     rows: list[Rates] = []
     remarks = False

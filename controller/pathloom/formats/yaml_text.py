@@ -5,6 +5,7 @@ No scalar is converted, so a switch called `no` or `01` keeps its name. Only an 
 
 import json
 import re
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -26,13 +27,13 @@ _SURROGATE = re.compile(r"\\u[dD](?=[89a-fA-F])")
 class Document:
     """`data` is the content. `notes` says what was assumed in decoding it."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, most_values: int | None = None) -> None:
         self.name, self.notes, self.units = source.name, source.notes, source.units
         self._source = source
         self._tree: _Value | None = None
         source.line = 0
         with source.locating():
-            limits.enforce(sum(map(source.text.count, (",", "[", "{", "- "))), limits.VALUES, "values")
+            limits.enforce(sum(map(source.text.count, (",", "[", "{", "- "))), most_values or limits.VALUES, "values")
             # JSON's own parser is ten times faster, but knows no lines: those are looked up when an error needs one.
             self.data: Any = _from_json(source.text)
             if self.data is None:
@@ -51,7 +52,10 @@ class Document:
             if not value.entries or key not in value.entries:
                 break
             line, value = value.entries[key]
-        return f"{self.name}:{line}"
+        # Past YAML's limits, the keys must do.
+        return (
+            f"{self.name}:{line}" if self._tree.entries or not keys[1:] else f"{self.name}: {'.'.join(map(str, keys))}"
+        )
 
     @contextmanager
     def at(self, *keys: str | int) -> Iterator[None]:
@@ -77,7 +81,9 @@ def _from_json(text: str) -> Any:
     if not text.lstrip().startswith(("{", "[")):
         return None
     try:
-        return _as_text(json.loads(text, parse_int=str, parse_float=str, parse_constant=str, object_pairs_hook=_unique))
+        return _as_text(
+            json.loads(text, parse_int=sys.intern, parse_float=str, parse_constant=str, object_pairs_hook=_unique)
+        )
     except (ValueError, RecursionError):
         return None
 
