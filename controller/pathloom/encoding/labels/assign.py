@@ -8,12 +8,14 @@ from pathloom.encoding.labels import exact, gradient
 from pathloom.encoding.labels.codes import canonical_code, shortest_length
 from pathloom.encoding.labels.problem import Problem, without_subpaths
 from pathloom.encoding.tracing import trace_paths
+from pathloom.model.budget import Budget
 from pathloom.model.errors import InputError, require_choice
 from pathloom.model.network import Network, NetworkLike, Node, as_network
 from pathloom.model.path import Path
-from pathloom.model.search import Deadline, checked_seed
+from pathloom.model.search import checked_seed
 
 ALGORITHMS = ("best", "gradient", "fixed")
+_WRITING_PER_READING = 0.5
 
 
 @dataclass(frozen=True)
@@ -49,10 +51,11 @@ def assign_labels(
     ('0', 1)
     """
     require_choice("algorithm", algorithm, ALGORITHMS)
-    deadline, seed = Deadline(time_limit), checked_seed(seed)
+    deadline, seed = Budget(time_limit), checked_seed(seed)
     network = as_network(network)
     traced = [arcs for arcs in trace_paths(network, paths) if arcs]
     problem = Problem.of(network, without_subpaths(traced))
+    deadline.reserve(_WRITING_PER_READING)
     if algorithm == "fixed" or not traced:
         lengths, bound = problem.fixed_lengths(), 0
     elif algorithm == "gradient":
@@ -77,10 +80,11 @@ def label_lengths(network: Network, paths: Sequence[Sequence[int]], *, share: fl
     """
     if not 0 < share <= 1:
         raise InputError(f"share: expected a number above 0 and at most 1, not {share!r}")
-    deadline = Deadline(time_limit)
+    deadline = Budget(time_limit)
     # The code trees grow with the binary digits of the share, and eight are plenty.
     places = shortest_length(share) + 7
     problem = Problem.of(network, without_subpaths(paths), math.floor(share * 2**places) / 2**places)
     # Half the code space keeps a switch's only label from being empty.
     switches = [one if len(one.arcs) > 1 else replace(one, share=min(one.share, 0.5)) for one in problem.switches]
+    deadline.reserve(_WRITING_PER_READING)
     return exact.solve(replace(problem, switches=switches), deadline)[0].tolist()

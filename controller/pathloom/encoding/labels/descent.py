@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pathloom.encoding.labels.codes import cheapest_lengths, shortest_length, spare
+from pathloom.encoding.labels.codes import binary_places, cheapest_lengths, shortest_length, spare
 from pathloom.encoding.labels.problem import Lengths, Problem, Tally
 from pathloom.model.search import Deadline
 
@@ -11,6 +11,8 @@ _BASE = 1.5
 _EMPHASIS = 1.6
 _PATIENCE = 40  # sweeps without a gain
 _IDLE_WEIGHT = 1e-30
+# A long sweep is judged at fixed points, never where the clock stops it, so that more time cannot give a worse result.
+_SWITCHES_AT_ONCE = 50
 
 
 def descend(problem: Problem, lengths: Lengths, bound: int, deadline: Deadline) -> Lengths:
@@ -22,11 +24,11 @@ def descend(problem: Problem, lengths: Lengths, bound: int, deadline: Deadline) 
     best, longest = lengths, problem.longest(lengths)
     emphasis = np.ones(len(tally.bits))
     switches = choices = [switch for switch in problem.switches if len(switch.arcs) > 1]
-    stalled = 0
-    while longest > bound and stalled < min(_PATIENCE, len(choices)) and not deadline.passed:
-        for switch in switches:
+    stalled, shortest = 0, longest
+    while shortest > bound and stalled < min(_PATIENCE, len(choices)):
+        for number, switch in enumerate(switches, 1):
             if deadline.passed:
-                break
+                return best
             weights = []
             for arc in switch.arcs:
                 paths, _ = problem.through(arc)
@@ -34,9 +36,9 @@ def descend(problem: Problem, lengths: Lengths, bound: int, deadline: Deadline) 
                 weights.append(_IDLE_WEIGHT + float(emphasis[paths] @ _BASE**excess))
             for arc, length in zip(switch.arcs, cheapest_lengths(weights, _BASE, switch.share), strict=True):
                 tally.set(arc, length)
-        stalled += 1
-        if tally.bits.max() < longest:
-            best, longest, stalled = tally.lengths.copy(), int(tally.bits.max()), 0
+            if (number % _SWITCHES_AT_ONCE == 0 or number == len(switches)) and tally.bits.max() < shortest:
+                best, shortest = tally.lengths.copy(), int(tally.bits.max())
+        stalled, longest = 0 if shortest < longest else stalled + 1, shortest
         too_long = tally.bits >= longest
         emphasis[too_long] *= _EMPHASIS
         crossed = (too_long @ problem.crossings).tolist()
@@ -44,11 +46,21 @@ def descend(problem: Problem, lengths: Lengths, bound: int, deadline: Deadline) 
     return best
 
 
-def even_out(problem: Problem, lengths: Lengths) -> Lengths:
+def filled(problem: Problem, lengths: Lengths) -> Lengths:
+    """With no code space left unspent."""
+    lengths = lengths.copy()
+    for switch in problem.switches:
+        lengths[switch.arcs] = _fill(lengths[switch.arcs].tolist(), switch.share)
+    return lengths
+
+
+def even_out(problem: Problem, lengths: Lengths, deadline: Deadline) -> Lengths:
     """Make each switch's labels as even as the longest path allows, so that paths added later are short too."""
     tally = Tally(problem, lengths)
     longest = problem.longest(lengths)
     for switch in problem.switches:
+        if deadline.passed:
+            break
         current = tally.lengths[switch.arcs].tolist()
         level = shortest_length(switch.share, len(current))
         if max(current) > level:
@@ -76,11 +88,13 @@ def _caps(problem: Problem, tally: Tally, arcs: list[int], longest: int) -> list
 
 def _fill(lengths: list[int], share: float) -> list[int]:
     """Spend what is left of the share, on the longest labels first."""
-    lengths = lengths.copy()
+    lengths, depth = lengths.copy(), max(*lengths, binary_places(share))
+    numerator, denominator = share.as_integer_ratio()
+    free = (numerator << depth) // denominator - sum(1 << depth - length for length in lengths)
     for length in range(max(lengths), 0, -1):
         for position in range(len(lengths)):
             if lengths[position] == length:
-                if spare(lengths, share) < 2.0**-length:
+                if (free := free - (1 << depth - length)) < 0:
                     return lengths
                 lengths[position] -= 1
     return lengths

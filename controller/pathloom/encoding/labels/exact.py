@@ -1,13 +1,15 @@
 """The exact optimum: an integer program over the paths that matter, which grows until no other path is longer."""
 
 import math
+from contextlib import suppress
 
 import highspy
 import numpy as np
 
 from pathloom.encoding.labels.codes import binary_places, shortest_length, spare
-from pathloom.encoding.labels.descent import descend, even_out
+from pathloom.encoding.labels.descent import descend, even_out, filled
 from pathloom.encoding.labels.problem import Lengths, Problem, Switch
+from pathloom.model.budget import require_time
 from pathloom.model.search import Deadline, progress
 from pathloom.routing.highs import branch_and_bound, new_model, round_up
 
@@ -18,18 +20,24 @@ _FEW_HOPS = 10_000
 def solve(problem: Problem, deadline: Deadline, seed: int = 0) -> tuple[Lengths, int]:
     """The best label lengths found in time, and a lower bound on the longest path."""
     bound = problem.longest(problem.least_lengths)
-    best = descend(problem, problem.fixed_lengths(), bound, deadline)
-    is_small = problem.crossings.nnz <= _FEW_HOPS
-    paths = set(range(problem.crossings.shape[0])) if is_small else _worst_paths(problem, best, 0)
-    while bound < (longest := problem.longest(best)) and not deadline.passed:
-        progress.info("labels: %d bits, at least %d; solving for %d paths", longest, bound, len(paths))
-        found, bound = _Program(problem, paths, bound, longest - 1).solve(deadline, seed)
-        if found is None:
-            break
-        improved = descend(problem, found, bound, deadline)
-        best = min(best, improved, key=problem.longest)
-        paths |= _worst_paths(problem, found, bound + 1) | _worst_paths(problem, improved, bound + 1)
-    return even_out(problem, best), bound
+    best, paths = descend(problem, filled(problem, problem.fixed_lengths()), bound, deadline), set[int]()
+    with suppress(TimeoutError):
+        while bound < (longest := problem.longest(best)):
+            require_time(deadline)
+            is_small = problem.crossings.nnz <= _FEW_HOPS
+            paths = paths or (set(range(problem.crossings.shape[0])) if is_small else _worst_paths(problem, best, 0))
+            progress.info("labels: %d bits, at least %d; solving for %d paths", longest, bound, len(paths))
+            found, bound = _Program(problem, paths, bound, longest - 1, deadline).solve(seed)
+            if not found:
+                break
+            # A later solution is better only on the program's own paths.
+            best = min(best, *found, key=problem.longest)
+            require_time(deadline)
+            improved = descend(problem, found[-1], bound, deadline)
+            best = min(best, improved, key=problem.longest)
+            require_time(deadline)
+            paths |= _worst_paths(problem, found[-1], bound + 1) | _worst_paths(problem, improved, bound + 1)
+    return even_out(problem, best, deadline), bound
 
 
 def _worst_paths(problem: Problem, lengths: Lengths, at_least: int) -> set[int]:
@@ -43,20 +51,23 @@ def _worst_paths(problem: Problem, lengths: Lengths, at_least: int) -> set[int]:
 class _Program:
     """Problem (1) of the paper for some of the paths, with the longest between `least` and `most` bits."""
 
-    def __init__(self, problem: Problem, paths: set[int], least: int, most: int) -> None:
-        self._problem, self._least, self._most = problem, least, most
-        self._highs = new_model()
+    def __init__(self, problem: Problem, paths: set[int], least: int, most: int, deadline: Deadline) -> None:
+        self._problem, self._least, self._most, self._deadline = problem, least, most, deadline
+        self._highs = new_model(mip_improving_solution_save=True)
         self._rows: list[tuple[list[int], list[int], float, float]] = []
         self._ranges: list[tuple[int, int]] = []
         # Column a is the length of arc a. Each bit above an arc's least length comes out of its paths' slack.
         slack = most - problem.crossings @ problem.least_lengths
         for arc, length in enumerate(problem.least_lengths.tolist()):
+            require_time(deadline)
             self._column(length, length + int(slack[problem.through(arc)[0]].min(initial=most)))
         self._longest = self._column(least, most)
         for path in sorted(paths):
+            require_time(deadline)
             arcs, times = problem.along(path)
             self._rows.append(([*arcs, self._longest], [*times, -1], -math.inf, 0))
         for switch in problem.switches:
+            require_time(deadline)
             if len(switch.arcs) > 1 and problem.used[switch.arcs].any():
                 self._add_kraft(switch)
 
@@ -85,8 +96,8 @@ class _Program:
             self._rows.append(([*leaves[level], free, above], [1] * (len(leaves[level]) + 1) + [-2], -math.inf, digit))
             above = free
 
-    def solve(self, deadline: Deadline, seed: int) -> tuple[Lengths | None, int]:
-        """Lengths if some were found, and a lower bound that holds for all paths."""
+    def solve(self, seed: int) -> tuple[list[Lengths], int]:
+        """The ever better lengths that were found, and a lower bound that holds for all paths."""
         highs, count = self._highs, len(self._ranges)
         highs.addVars(count, *np.array(self._ranges, dtype=np.float64).T.copy())
         highs.changeColsIntegrality(count, np.arange(count, dtype=np.int32), np.ones(count, dtype=np.uint8))
@@ -97,15 +108,17 @@ class _Program:
             len(columns), lower, upper, starts[-1], starts[:-1], np.concatenate(columns), np.concatenate(values)
         )
         highs.setOptionValue("random_seed", seed % 2**31)
-        branch_and_bound(highs, deadline)
+        require_time(self._deadline)
+        branch_and_bound(highs, self._deadline)
         if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
-            return None, self._most + 1
+            return [], self._most + 1
         info = highs.getInfo()
         proved = round_up(info.mip_dual_bound) if math.isfinite(info.mip_dual_bound) else 0
         bound = min(max(self._least, proved), self._most + 1)
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-            return None, bound
-        return self._complete(np.rint(highs.getSolution().col_value[: self._longest]).astype(np.int64)), bound
+            return [], bound
+        solutions = [solution.col_value for solution in (*highs.getSavedMipSolutions(), highs.getSolution())]
+        return [self._complete(np.rint(values[: self._longest]).astype(np.int64)) for values in solutions], bound
 
     def _complete(self, solved: Lengths) -> Lengths:
         """The unused arcs share what the others leave."""

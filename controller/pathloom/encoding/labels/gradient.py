@@ -27,8 +27,9 @@ _IDLE_WEIGHT = 1e-4
 def solve(problem: Problem, deadline: Deadline) -> tuple[Lengths, int]:
     """Label lengths, and the lower bound that the dual gives."""
     dual = _Dual(problem)
-    weights = ascend(dual, deadline)
-    lengths = local_search(problem, round_up(problem, dual.lengths(weights)))
+    # The local search has to make up for the rounding, so it gets its share of a short limit.
+    weights = ascend(dual, Deadline(0.7 * deadline.left))
+    lengths = local_search(problem, round_up(problem, dual.lengths(weights)), deadline)
     return lengths, math.ceil(dual.value(weights, idle=0.0) - 1e-6)
 
 
@@ -74,7 +75,7 @@ def ascend(dual: _Dual, deadline: Deadline) -> Reals:
         progress.info("labels: the relaxed optimum is at most %.2f bits", gradient.max())
         while dual.value(moved := _project(weights + step * gradient)) < min(recent):
             step /= 2
-            if step < 1e-15:
+            if step < 1e-15 or deadline.passed:
                 return weights
         recent.append(dual.value(moved))
         change, turn = moved - weights, dual.gradient(moved) - gradient
@@ -106,7 +107,7 @@ def round_up(problem: Problem, relaxed: Reals) -> Lengths:
     return lengths
 
 
-def local_search(problem: Problem, lengths: Lengths) -> Lengths:
+def local_search(problem: Problem, lengths: Lengths, deadline: Deadline) -> Lengths:
     """Take a bit off a label of a longest path while Kraft's inequality allows it."""
     tally = Tally(problem, lengths)
     switch_of = {arc: switch for switch in problem.switches for arc in switch.arcs}
@@ -115,9 +116,10 @@ def local_search(problem: Problem, lengths: Lengths) -> Lengths:
         switch = switch_of[arc]
         return spare(tally.lengths[switch.arcs].tolist(), switch.share) >= 2.0 ** -tally.lengths[arc]
 
-    while True:
-        longest = np.flatnonzero(tally.bits == tally.bits.max()).tolist()
-        arc = next((arc for path in longest for arc in problem.along(path)[0] if reducible(arc)), None)
-        if arc is None:
-            return tally.lengths
+    while not deadline.passed:
+        longest = np.flatnonzero(tally.bits == tally.bits.max())
+        arcs = dict.fromkeys(problem.crossings[longest].indices.tolist())
+        if (arc := next(filter(reducible, arcs), None)) is None:
+            break
         tally.set(arc, tally.lengths[arc] - 1)
+    return tally.lengths
