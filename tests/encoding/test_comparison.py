@@ -54,6 +54,13 @@ def test_middlepoints_are_as_few_as_can_be(seed):
         assert not stack or walk(network, answer, path.nodes[0], stack, 6) == path.arcs
 
 
+def test_with_equal_cost_forwarding_a_middlepoint_pins_only_a_unique_cheapest_path():
+    graph = nx.MultiGraph(["ab", "bc", "cd", "da", "ce", "ef", "ef"])
+    network = as_network(graph)
+    paths = [network.trace(nodes) for nodes in ("bce", "abc", "adce", "cef")]
+    assert [len(stack) for stack in baselines.equal_cost_middlepoints(network, paths)] == [1, 2, 2, 0]
+
+
 def test_costs_on_a_line():
     found = compared(nx.path_graph(5), [range(5), range(1, 5)])
     assert all(name == encoding.name for name, encoding in found.items())

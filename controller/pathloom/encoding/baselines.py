@@ -6,9 +6,9 @@ by Luo, Yu and Luo. Their rules depend on the network alone.
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from pathloom.encoding.cheapest_trees import CheapestTrees
+from pathloom.encoding.cheapest_trees import CheapestTrees, sole_next_arcs
 from pathloom.encoding.pathlets.rules import FIRST_LABEL, LabelRule, Pathlets
 from pathloom.model.network import Network, Node
 
@@ -45,7 +45,7 @@ def middlepoints(network: Network, paths: Sequence[Sequence[int]]) -> Pathlets:
     Each path gets the fewest labels that pin it down, or none if it takes a link that no cheapest path does.
     """
     trees = CheapestTrees(network).next_arc
-    tails, heads = network.tails.tolist(), network.heads.tolist()
+    heads = network.heads.tolist()
     rules = [
         LabelRule(
             network.arcs[arc].source, FIRST_LABEL + target, heads[arc] == target, (), network.arcs[arc].target, arc
@@ -54,6 +54,18 @@ def middlepoints(network: Network, paths: Sequence[Sequence[int]]) -> Pathlets:
         for arc in tree
         if arc >= 0
     ]
+    return Pathlets(_fewest_middlepoints(network, paths, trees), tuple(rules))
+
+
+def equal_cost_middlepoints(network: Network, paths: Sequence[Sequence[int]]) -> tuple[tuple[int, ...], ...]:
+    """The same stacks where routers spread traffic over all cheapest paths: a label then pins only a unique one."""
+    return _fewest_middlepoints(network, paths, sole_next_arcs(network))
+
+
+def _fewest_middlepoints(
+    network: Network, paths: Sequence[Sequence[int]], trees: Mapping[int, Sequence[int]]
+) -> tuple[tuple[int, ...], ...]:
+    tails, heads = network.tails.tolist(), network.heads.tolist()
 
     def stack(path: Sequence[int]) -> tuple[int, ...]:
         fewest = [0] + [math.inf] * len(path)
@@ -67,4 +79,4 @@ def middlepoints(network: Network, paths: Sequence[Sequence[int]]) -> Pathlets:
                     fewest[end], labels[end] = fewest[start] + 1, (*labels[start], FIRST_LABEL + target)
         return labels[-1]
 
-    return Pathlets(tuple(map(stack, paths)), tuple(rules))
+    return tuple(map(stack, paths))

@@ -10,9 +10,11 @@ import numpy as np
 
 from pathloom.encoding import baselines
 from pathloom.encoding.labels import assign_labels
-from pathloom.encoding.pathlets.rules import Pathlets
-from pathloom.encoding.pathlets.selection import merged_pathlets, published_pathlets
-from pathloom.encoding.pathlets.subpaths import Ints, index_subpaths
+from pathloom.encoding.pathlets.published import published_pathlets
+from pathloom.encoding.pathlets.rules import Pathlets, rules_on_the_way
+from pathloom.encoding.pathlets.selection import merged_pathlets
+from pathloom.encoding.pathlets.subpaths import Ints
+from pathloom.model.budget import Budget
 from pathloom.model.errors import InfeasibleError
 from pathloom.model.network import Network, Node
 from pathloom.model.path import Path
@@ -77,11 +79,10 @@ def compare(
         labelled("hop-labels", baselines.hop_labels(network, arcs), 1),
         labelled("middlepoints", baselines.middlepoints(network, arcs), 1),
     ]
-    subpaths = index_subpaths(arcs, network.tails)
     room = table_size - ingress_rules(network, paths).astype(np.float64)
     for name, solve in (("paco", published_pathlets), ("pathlets", merged_pathlets)):
         try:
-            labels = solve(network, subpaths, max_labels, room, Deadline(share), seed)
+            labels = solve(network, arcs, max_labels, room, Budget(share), seed).answer
         except InfeasibleError:
             encodings.append(Encoding(name, _per_switch(network, ()), carried=0, messages=0))
         else:
@@ -104,16 +105,5 @@ def _per_switch(network: Network, switches: Iterable[Node]) -> Ints:
 
 def _unshared_rules(labels: Pathlets, paths: Sequence[Path]) -> int:
     """How many rules serve a single path."""
-    table = {(rule.switch, rule.label): number for number, rule in enumerate(labels.rules)}
-
-    def follow(switch: Node, stack: tuple[int, ...]) -> set[int]:
-        used = set()
-        while stack:
-            used.add(number := table[switch, stack[0]])
-            rule = labels.rules[number]
-            switch = switch if rule.next is None else rule.next
-            stack = rule.push + stack[rule.pop :]
-        return used
-
-    users = Counter(chain.from_iterable(map(follow, (path.nodes[0] for path in paths), labels.stacks)))
+    users = Counter(chain.from_iterable(rules_on_the_way(labels, (path.nodes[0] for path in paths))))
     return sum(count == 1 for count in users.values())

@@ -1,6 +1,6 @@
 """The steps of the PACO paper, each against brute force or the paper's integer program."""
 
-from itertools import product
+from itertools import permutations, product
 
 import networkx as nx
 import numpy as np
@@ -9,9 +9,10 @@ from scipy.optimize import LinearConstraint, milp
 from scipy.sparse import csc_array
 from tests.encoding.pathlets.walking import all_cuts, assert_delivered, random_walks
 
+from pathloom.encoding.pathlets.candidates import simple_paths_among
 from pathloom.encoding.pathlets.concatenation import construct_paths
 from pathloom.encoding.pathlets.knapsack import pack
-from pathloom.encoding.pathlets.lagrangian import select_round
+from pathloom.encoding.pathlets.lagrangian import select, select_round
 from pathloom.encoding.pathlets.rules import published_rules
 from pathloom.encoding.pathlets.subpaths import index_subpaths
 from pathloom.model.network import as_network
@@ -57,12 +58,39 @@ def test_algorithm_1_encloses_the_integer_optimum():
         chosen = {spell(subpaths, number) for number in found.pathlets}
         assert np.bincount(network.tails[[arc for pathlet in chosen for arc in pathlet]]).max() <= free[0]
         assert list(found.concatenated) == [any(chosen >= set(cut) for cut in all_cuts(path, 2)) for path in paths]
-        assert found.upper == len(paths) - found.concatenated.sum()
+        lower, upper = found.bounds[-1]
+        assert upper == len(paths) - found.concatenated.sum()
         optimum = fewest_unconcatenated(network, paths, [spell(subpaths, number) for number in candidates], free, 2)
-        assert found.lower - 1e-6 <= optimum <= found.upper
-        uppers.append(found.upper), optima.append(optimum), totals.append(len(paths))
+        assert lower - 1e-6 <= optimum <= upper
+        uppers.append(upper), optima.append(optimum), totals.append(len(paths))
     assert sum(optima) > 0, "the tables must bind"
     assert sum(totals) - sum(uppers) >= 0.85 * (sum(totals) - sum(optima))
+
+
+def test_the_multipliers_close_the_gap_from_both_sides_when_tables_bind():
+    network = as_network(nx.grid_2d_graph(4, 4))
+    paths = [
+        network.trace(nx.shortest_path(network.to_networkx(), *pair)) for pair in permutations(network.switches, 2)
+    ]
+    subpaths, gains = index_subpaths(paths, network.tails), 0
+    for size in (12.0, 14.0, 16.0):
+        first, *_ = select(network, subpaths, np.full(16, size), 2, Deadline(), np.random.default_rng(0))
+        lower, upper = zip(*first.bounds, strict=True)
+        assert sorted(lower) == list(lower) and sorted(upper, reverse=True) == list(upper)
+        assert lower[0] < -5 < lower[-1] <= upper[-1]
+        gains += upper[0] - upper[-1]
+    assert gains > 0
+
+
+@pytest.mark.parametrize("count", [1, 2, 99])
+def test_candidates_are_short_simple_paths_between_every_two_switches(count):
+    network = as_network(graph := nx.wheel_graph(5))
+    every = {pair: [*map(network.trace, nx.all_simple_paths(graph, *pair))] for pair in permutations(graph, 2)}
+    walks = [*(path for paths in every.values() for path in paths), network.trace([0, 1, 0, 2])]
+    subpaths, weights = index_subpaths(walks, network.tails), np.random.default_rng(0).uniform(1, 2, len(network.arcs))
+    found = simple_paths_among(network, subpaths, subpaths.length > 0, weights, count, Deadline())
+    shortest = (sorted(paths, key=lambda path: weights[list(path)].sum())[:count] for paths in every.values())
+    assert {spell(subpaths, number) for number in found} == {path for paths in shortest for path in paths}
 
 
 @pytest.mark.parametrize("seed", range(4))

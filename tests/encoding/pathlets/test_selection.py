@@ -1,12 +1,14 @@
+import pickle
 import re
+from collections import Counter
 from itertools import pairwise, permutations, product
 
 import networkx as nx
 import pytest
-from tests.encoding.pathlets.walking import all_cuts, assert_delivered, fullest, random_walks
+from tests.encoding.pathlets.walking import all_cuts, assert_delivered, fullest, random_walks, walk
 
 from pathloom import InfeasibleError, InputError, select_pathlets
-from pathloom.encoding.pathlets import best_cuts
+from pathloom.encoding.pathlets import best_cuts, merging
 from pathloom.model.network import as_network
 
 both = pytest.mark.parametrize("algorithm", ["best", "lagrangian"])
@@ -36,10 +38,10 @@ def test_one_label_names_a_whole_path(algorithm, time_limit):
 
 
 def test_only_swapped_labels_carry_a_walk_alone():
-    graph, walk = nx.path_graph(3), [[0, 1, 0, 1, 2]]
-    assert len(select_pathlets(graph, walk, max_labels=1).rules) == 4
+    graph, there_and_back = nx.path_graph(3), [[0, 1, 0, 1, 2]]
+    assert len(select_pathlets(graph, there_and_back, max_labels=1).rules) == 4
     with pytest.raises(InfeasibleError, match="2 labels would work"):
-        select_pathlets(graph, walk, max_labels=1, algorithm="lagrangian")
+        select_pathlets(graph, there_and_back, max_labels=1, algorithm="lagrangian")
 
 
 @pytest.mark.parametrize("max_labels", [1, 2, 3])
@@ -83,6 +85,55 @@ def test_a_table_that_is_too_small_names_a_size_that_works(algorithm, seed):
     assert_delivered(network, answer, paths, 3)
 
 
+@pytest.mark.parametrize("heuristics", [True, False], ids=["with heuristics", "exact search alone"])
+def test_a_size_is_refused_exactly_when_no_cuts_fit(heuristics, monkeypatch):
+    if not heuristics:
+        monkeypatch.setattr(merging._Search, "anneal_often", lambda _: ())
+        monkeypatch.setattr(merging, "_SQUEEZES", 0)
+    searched = 0
+    for seed in range(12):
+        network, paths = random_walks(seed, switches=3, count=4, hops=5)
+        choices = product(*([tails(cut) for cut in all_cuts(path.arcs, 2)] for path in paths))
+        least = min(max(Counter(network.tails[tail[0]] for tail in set().union(*cuts)).values()) for cuts in choices)
+        answer = select_pathlets(network, paths, max_labels=2, table_size=least)
+        assert fullest(answer) == least
+        assert_delivered(network, answer, paths, 2)
+        with pytest.raises(InfeasibleError, match="no pathlets can fit") as error:
+            select_pathlets(network, paths, max_labels=2, table_size=least - 1)
+        assert pickle.loads(pickle.dumps(error.value)).proved
+        searched += "exact search" in str(error.value)
+    assert 0 < searched < 12
+
+
+@both
+def test_a_refusal_for_lack_of_time_is_not_called_proved(algorithm):
+    with pytest.raises(InfeasibleError, match=r"time ran out.*no proof") as error:
+        select_pathlets(
+            nx.path_graph(6), [range(6), range(5)], max_labels=2, table_size=1, time_limit=0, algorithm=algorithm
+        )
+    assert not error.value.proved
+
+
+@both
+def test_one_rule_on_each_switch_is_enough_for_a_line(algorithm):
+    paths = [[0, 1, 2], [1, 2, 3], [1, 2, 3, 4]]
+    assert len(select_pathlets(nx.path_graph(5), paths, table_size=1, algorithm=algorithm).rules) == 4
+
+
+@both
+@pytest.mark.parametrize("max_labels", [1, 3])
+@pytest.mark.parametrize("time_limit", [0, None])
+def test_a_partial_answer_fits_and_names_the_paths_that_it_leaves_out(algorithm, max_labels, time_limit):
+    network, paths = random_walks(1, count=20)
+    options = {"max_labels": max_labels, "algorithm": algorithm, "time_limit": time_limit}
+    answer = select_pathlets(network, paths, table_size=3, partial=True, **options)
+    assert 0 < len(answer.left_out) < len(paths) and fullest(answer) <= 3 and answer.bound <= len(answer.rules)
+    for number, (path, stack) in enumerate(zip(paths, answer.stacks, strict=True)):
+        assert walk(network, answer, path.nodes[0], stack, max_labels) == (
+            () if number in answer.left_out else path.arcs
+        )
+
+
 @both
 def test_rules_move_away_from_a_small_table(algorithm):
     network, paths = random_walks(2, switches=10, count=150, simple=True)
@@ -117,6 +168,7 @@ def test_every_given_path_gets_a_stack(algorithm, paths):
         ([[0, [1]]], {}, r"paths\[0\]"),
         (None, {}, "paths: expected a list"),
         ([], {"max_labels": 0}, "max_labels"),
+        ([], {"partial": "no"}, "partial"),
         ([], {"table_size": 2.5}, "table_size"),
         ([], {"table_size": {7: 1}}, "table_size: 7 is not in the network"),
         ([], {"algorithm": "lagrange"}, "did you mean 'lagrangian'"),

@@ -18,20 +18,17 @@ _GROWTH = np.geomspace(4, 0.15, 50)
 _MOST_SHARES = 10_000_000
 
 
-def arcs_in_use(subpaths: Subpaths) -> int:
-    """No encoding has fewer rules, since some rule must send packets over each of these arcs."""
-    return int((subpaths.length == 1).sum())
-
-
 def fewest_rules(subpaths: Subpaths, max_labels: int, deadline: Deadline) -> int:
     """No way to cut each path into at most `max_labels` pathlets leaves fewer distinct tails than this."""
-    paths = np.unique(subpaths.whole[subpaths.whole > 0])
+    bound = len(subpaths.arcs)  # some rule must send packets over each
+    if deadline.passed:
+        return bound
+    paths = subpaths.paths
     shares_of = subpaths.length[paths] * (subpaths.length[paths] + 1) // 2
     kept = slice(None, None, 1 + shares_of.sum() // _MOST_SHARES)
     paths, shares = paths[kept].copy(), np.ones(shares_of[kept].sum())
     totals = subpaths.occurrences.astype(np.float64)
     most = min(max_labels, int(subpaths.length[-1]))
-    bound = arcs_in_use(subpaths)
     for growth in _GROWTH:
         if deadline.passed:
             break

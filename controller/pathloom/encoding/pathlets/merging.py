@@ -5,25 +5,51 @@ sweep takes out one path at a time and cuts it again as cheaply as it can. A tai
 it, so that rare tails are abandoned; noise that fades over the sweeps shakes the search out of poor choices.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
-from pathloom.encoding.pathlets.subpaths import Floats, Ints, Subpaths, cheapest_cut, fill_numbers, index_subpaths
+from pathloom.encoding.pathlets.exact import fit_merged
+from pathloom.encoding.pathlets.subpaths import Floats, Ints, Subpaths, cheapest_cut, fill_numbers, index_in_time
+from pathloom.model.budget import Budget, require_time
 from pathloom.model.jit import compiled
 from pathloom.model.search import Deadline, progress
 
 _SWEEPS = 32
-# These run even with no time left: they cost no more than reading the paths did, and bring most of the gain.
-_FEWEST_SWEEPS = 4
+# A short search comes first, for short time limits.
+_FEW_SWEEPS = 4
 _SQUEEZES = 60
-# A small instance is searched again from scratch while all its searches stay within this many arcs a sweep.
+# A small instance is searched again while all its searches stay within this many arcs a sweep.
 _RESTART_ARCS = 10_000
-_MOST_STARTS = 8
-# How much dearer a rule is on the fullest switch. It trades some 5% more rules in all for a third fewer there.
-_SURCHARGE = 3.0
+_MOST_RESTARTS = 7
+# How much dearer a rule is on the fullest switch, for each mean load by which that one exceeds the mean.
+_SURCHARGE = 2.0
+_MOST_SURCHARGE = 8.0
+_STEEPNESS = 6
 # A tail with n other users costs `softness / (n + softness)` of a rule. This softness gives plain descent.
 _SHARP = 1e-4
+# Pieces to price between two looks at the clock: some 10 ms.
+_PIECES_AT_ONCE = 1_000_000
+
+
+class Cuts(NamedTuple):
+    """One row of `pieces` per path: its pathlets as subpath numbers, padded with zeros. `load` is rules by switch."""
+
+    pieces: Ints
+    load: Ints
+
+    @classmethod
+    def of(cls, subpaths: Subpaths, pieces: Ints) -> "Cuts":
+        return cls(pieces, np.bincount(subpaths.switch[subpaths.tails_of(pieces)], minlength=subpaths.switch.max() + 1))
+
+    def overflow(self, room: Floats) -> float:
+        return float((self.load - room[: len(self.load)]).max(initial=0))
+
+    def beats(self, other: "Cuts") -> bool:
+        """One per cent of all rules weighs as much as four per cent of those on the fullest switch."""
+        return int(self.load.sum()) ** 4 * int(self.load.max()) < int(other.load.sum()) ** 4 * int(other.load.max())
 
 
 def best_cuts(
@@ -33,87 +59,122 @@ def best_cuts(
 
     `switch_of[arc]` is the index of the switch that the arc leaves.
     """
-    deadline = Deadline(time_limit)
-    subpaths = index_subpaths(paths, switch_of)
-    pieces = merge(subpaths, max_labels, deadline, np.random.default_rng(seed))
+    deadline = Budget(time_limit)
+    if (subpaths := index_in_time(paths, switch_of, deadline)) is None:
+        return [()] * len(paths)
+    room = np.full(subpaths.switch.max() + 1, np.inf)
+    pieces, _ = merge(subpaths, max_labels, deadline, np.random.default_rng(seed), room)
     ends = np.cumsum(subpaths.length[pieces], axis=1).tolist()
     return [tuple(end for end in row if end < row[-1]) for row in ends]
 
 
 def merge(
-    subpaths: Subpaths, max_labels: int, deadline: Deadline, rng: np.random.Generator, room: Floats | None = None
-) -> Ints:
-    """One row per path: its pathlets as subpath numbers, padded with zeros.
+    subpaths: Subpaths, max_labels: int, deadline: Deadline, rng: np.random.Generator, room: Floats
+) -> tuple[Ints, bool]:
+    """The pieces of each path, and whether it is proved that none fit `room`, the table size of each switch.
 
-    `room` is the table size of each switch. Where it cannot be met, the answer is the one that overflows least.
+    Where it is not met, the answer is the one that overflows least. The clock ends the search but never steers it.
     """
     most = min(max_labels, int(subpaths.length[-1]))
+    best = fewest = Cuts.of(subpaths, subpaths.whole.reshape(-1, 1))
     if most <= 1:
-        return subpaths.whole.reshape(-1, 1)
-    starts = min(_MOST_STARTS, max(1, _RESTART_ARCS // int(subpaths.length[subpaths.whole].sum())))
-    surcharges = np.linspace(_SURCHARGE, 0, starts)
-    searches = (_Search(subpaths, most, rng).anneal(surcharge, deadline) for surcharge in surcharges)
-    search = min(searches, key=lambda search: (search.load.sum(), search.load.max()))
-    return search.pieces if room is None else search.squeeze(room[: len(search.load)], deadline)
+        return best.pieces, True
+
+    def better(cuts: Cuts) -> Cuts:
+        change = cuts.overflow(room) - best.overflow(room)
+        return cuts if change < 0 or (change == 0 and cuts.beats(best)) else best
+
+    least_overflow = 0.0
+    with suppress(TimeoutError):
+        search = _Search(subpaths, most, rng, deadline)
+        for cuts in search.anneal_often():
+            best, fewest = better(cuts), cuts if cuts.beats(fewest) else fewest
+        squeezed = search.squeeze(fewest, room)
+        while best.overflow(room) and (tighter := next(squeezed, None)):
+            best = better(tighter)
+        arcs = np.bincount(subpaths.switch[subpaths.length == 1], minlength=len(room))
+        if best.overflow(room) and (arcs <= room).all():
+            pieces, least_overflow = fit_merged(subpaths, most, room, best.overflow(room), deadline)
+            best = best if pieces is None else better(Cuts.of(subpaths, pieces))
+    return best.pieces, least_overflow > 0
 
 
 class _Search:
     """`users` counts the pathlets that end in each tail, and `load` the tails in use at each switch."""
 
-    def __init__(self, subpaths: Subpaths, most: int, rng: np.random.Generator) -> None:
-        self.subpaths, self.rng = subpaths, rng
+    def __init__(self, subpaths: Subpaths, most: int, rng: np.random.Generator, deadline: Deadline) -> None:
+        require_time(deadline)
+        self.subpaths, self.rng, self.deadline = subpaths, rng, deadline
         self.pieces = np.zeros((len(subpaths.whole), most), np.int64)
         self.users = np.zeros(len(subpaths), np.int64)
         self.load = np.zeros(subpaths.switch.max() + 1, np.int64)
         # Short paths first: they have the least choice, and the long ones can build on them.
-        self._order = np.argsort(subpaths.whole)
+        order = np.argsort(subpaths.whole)
+        work = np.cumsum(subpaths.length[subpaths.whole[order]] ** 2) * most // _PIECES_AT_ONCE
+        self._batches = np.split(order, np.flatnonzero(np.diff(work)) + 1)
         self._rarity = -0.5 * np.log(np.maximum(subpaths.occurrences, 1))
 
-    def anneal(self, surcharge: float, deadline: Deadline) -> "_Search":
+    def anneal_often(self) -> Iterator[Cuts]:
+        """The outcome of one search after another. One sweep that follows the common tails brings most of the gain."""
+        self._sweep(np.exp(self._rarity), softness=0.5)
+        yield self._cuts()
+        # Prices have little time to rise in the short search.
+        yield self._anneal(_FEW_SWEEPS, 2 * _SURCHARGE)
+        yield self._anneal(_SWEEPS, _SURCHARGE)
+        restarts = min(_MOST_RESTARTS, _RESTART_ARCS // int(self.subpaths.length[self.subpaths.whole].sum()) - 1)
+        for restart in reversed(range(restarts)):
+            yield self._anneal(_SWEEPS, _SURCHARGE * restart / restarts)
+
+    def _anneal(self, sweeps: int, surcharge: float) -> Cuts:
         """Lower the number of rules, with a surcharge on the fullest switches."""
+        self.pieces[:], self.users[:] = 0, 0
         prices = np.ones(len(self.load))
-        allowed = deadline.left
-        for sweep in range(_SWEEPS):
-            # A short time limit cools the search faster, so that it does not stop while still hot.
-            time_share = 3 * deadline.left / allowed - 1 if allowed else 0
-            heat = min(1 - sweep / _SWEEPS, max(1 - sweep / _FEWEST_SWEEPS, time_share))
-            if heat <= 0:
-                break
-            self._sweep(prices, softness=0.5 * 4**heat, heat=heat)
-            prices = 0.7 * prices + 0.3 * (1 + surcharge * (self.load / self.load.max()) ** 6)
+        for sweep in range(sweeps):
+            heat = 1 - sweep / sweeps
+            self._sweep(self._weights(prices, heat), softness=0.5 * 4**heat)
+            extra = min(surcharge * (self.load.max() / self.load[self.load > 0].mean() - 1), _MOST_SURCHARGE)
+            prices = 0.7 * prices + 0.3 * (1 + extra * (self.load / self.load.max()) ** _STEEPNESS)
             progress.info("pathlets: %d rules, at most %d on a switch", self.load.sum(), self.load.max())
         for softness in (0.3, _SHARP, _SHARP):
-            self._sweep(prices, softness, heat=0)
-        return self
+            self._sweep(prices[self.subpaths.switch], softness)
+        return self._cuts()
 
-    def squeeze(self, room: Floats, deadline: Deadline) -> Ints:
-        """Raise the price of the switches that overflow most, until all fit.
+    def squeeze(self, start: Cuts, room: Floats) -> Iterator[Cuts]:
+        """Raise the price of the switches that overflow most, again and again.
 
         The steps do not change when every table grows alike, so the least overflow found is an increase that works.
         """
-        best, least = self.pieces.copy(), (self.load - room).max()
+        self.pieces[:], self.load = 0, start.load
+        self.pieces[:, : start.pieces.shape[1]] = start.pieces
+        self.users = np.bincount(self.pieces.ravel(), minlength=len(self.users))
+        for level in reversed(self.subpaths.levels):
+            np.add.at(self.users, self.subpaths.rest[level], self.users[level].copy())
+        self.users[0] = 0
         prices = np.ones(len(self.load))
         for step in range(_SQUEEZES):
-            if least <= 0 or deadline.passed:
-                break
-            overflow = self.load - room
+            overflow = self.load - room[: len(self.load)]
+            progress.info("pathlets: the fullest table is %d rules over", overflow.max())
             closeness = np.exp((overflow - overflow.max()) / (0.1 * max(1, self.load[overflow.argmax()])))
             prices = prices**0.97 * np.exp(0.25 * closeness)
-            self._sweep(prices, softness=0.5, heat=0.4 * (1 - step / _SQUEEZES))
-            self._sweep(prices, _SHARP, heat=0)
-            if (self.load - room).max() < least:
-                best, least = self.pieces.copy(), (self.load - room).max()
-            progress.info("pathlets: the fullest table is %d rules over", max(0, least))
-        return best
+            self._sweep(self._weights(prices, heat=0.4 * (1 - step / _SQUEEZES)), softness=0.5)
+            self._sweep(prices[self.subpaths.switch], _SHARP)
+            yield self._cuts()
 
-    def _sweep(self, prices: Floats, softness: float, heat: float) -> None:
+    def _cuts(self) -> Cuts:
+        return Cuts(self.pieces.copy(), self.load)
+
+    def _weights(self, prices: Floats, heat: float) -> Floats:
+        require_time(self.deadline)
+        noise = self.rng.standard_normal(len(self.users))
+        return prices[self.subpaths.switch] * np.exp(heat * (self._rarity + noise))
+
+    def _sweep(self, weights: Floats, softness: float) -> None:
         index = self.subpaths
-        weights = prices[index.switch]
-        if heat:
-            weights *= np.exp(heat * (self._rarity + self.rng.standard_normal(len(index))))
-        _recut(
-            self._order, index.whole, index.length, index.rest, index.front, weights, softness, self.pieces, self.users
-        )
+        for paths in self._batches:
+            require_time(self.deadline)
+            _recut(
+                paths, index.whole, index.length, index.rest, index.front, weights, softness, self.pieces, self.users
+            )
         self.load = np.bincount(index.switch[self.users > 0], minlength=len(self.load))
 
 

@@ -1,7 +1,7 @@
 """From pathlets to label stacks and the rules that forward them."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import or_
@@ -34,29 +34,50 @@ class LabelRule:
 
 @dataclass(frozen=True)
 class Pathlets:
-    """`stacks` has the labels that each path's first switch inserts, top first. `bound` is a floor on `len(rules)`."""
+    """`stacks` has the labels that each path's first switch inserts, top first. `bound` is a floor on `len(rules)`.
+
+    `left_out` has the positions of the paths that a partial answer does not express. Their stacks are empty.
+    """
 
     stacks: tuple[tuple[int, ...], ...]
     rules: tuple[LabelRule, ...]
     bound: int = 0
+    left_out: tuple[int, ...] = ()
 
     def __repr__(self) -> str:
         fullest = max(Counter(rule.switch for rule in self.rules).values(), default=0)
         return f"<Pathlets: {len(self.stacks)} paths, {len(self.rules)} rules, at most {fullest} on a switch>"
 
 
+def rules_on_the_way(answer: Pathlets, starts: Iterable[Node]) -> list[set[int]]:
+    """For each stack, the positions in `answer.rules` of the rules that its packet meets from the given switch on."""
+    table = {(rule.switch, rule.label): number for number, rule in enumerate(answer.rules)}
+
+    def follow(switch: Node, stack: tuple[int, ...]) -> set[int]:
+        used = set()
+        while stack:
+            used.add(number := table[switch, stack[0]])
+            rule = answer.rules[number]
+            switch = switch if rule.next is None else rule.next
+            stack = rule.push + stack[rule.pop :]
+        return used
+
+    return list(map(follow, starts, answer.stacks))
+
+
 def merged_rules(network: Network, subpaths: Subpaths, pieces: Ints) -> Pathlets:
     """One rule per distinct tail. It swaps the label for that of the shorter tail, or pops it before the last hop."""
+    tails = subpaths.tails_of(pieces)
+    by_switch = tails[np.argsort(subpaths.switch[tails], kind="stable")]
+    switches = subpaths.switch[by_switch]
     labels = np.zeros(len(subpaths), np.int64)
-    taken: Counter[Node] = Counter()
-    rules = []
-    # Shorter tails have lower numbers, so a label exists before any rule swaps to it.
-    for tail in sorted({tail for pathlet in np.unique(pieces).tolist() for tail in subpaths.tails(pathlet)}):
-        position, rest = int(subpaths.first_arc[tail]), subpaths.rest[tail]
-        arc = network.arcs[position]
-        labels[tail] = label = FIRST_LABEL + taken[arc.source]
-        taken[arc.source] += 1
-        rules.append(LabelRule(arc.source, label, True, (int(labels[rest]),) if rest else (), arc.target, position))
+    labels[by_switch] = FIRST_LABEL + np.arange(len(tails)) - np.searchsorted(switches, switches)
+    arcs = network.arcs
+    columns = subpaths.first_arc[tails].tolist(), labels[tails].tolist(), labels[subpaths.rest[tails]].tolist()
+    rules = (
+        LabelRule(arcs[arc].source, label, True, (onward,) if onward else (), arcs[arc].target, arc)
+        for arc, label, onward in zip(*columns, strict=True)
+    )
     return Pathlets(tuple(tuple(filter(None, row)) for row in labels[pieces].tolist()), tuple(rules))
 
 

@@ -2,17 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain
+from functools import cached_property
+from itertools import chain, pairwise
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pathloom.model.budget import Budget, require_time
 from pathloom.model.jit import compiled
+from pathloom.model.search import Deadline
 
 Ints: TypeAlias = NDArray[np.int64]
 Floats: TypeAlias = NDArray[np.float64]
 Flags: TypeAlias = NDArray[np.bool_]
+
+# The longest pass over the index that cannot stop for the clock, over the time to build the index.
+_PASS_PER_INDEXING = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +41,45 @@ class Subpaths:
     def __len__(self) -> int:
         return len(self.length)
 
+    @cached_property
+    def paths(self) -> Ints:
+        """The distinct paths of one hop or more."""
+        return np.unique(self.whole[self.whole > 0])
+
+    @cached_property
+    def arcs(self) -> Ints:
+        """The arcs that some path takes."""
+        return np.unique(self.first_arc[1:])
+
+    @cached_property
+    def levels(self) -> list[slice]:
+        """The subpaths of two arcs, those of three, and so on."""
+        starts = np.searchsorted(self.length, np.arange(2, self.length[-1] + 2)).tolist()
+        return [slice(start, end) for start, end in pairwise(starts)]
+
+    @cached_property
+    def last_arc(self) -> Ints:
+        last = self.first_arc.copy()
+        for level in self.levels:
+            last[level] = last[self.rest[level]]
+        return last
+
+    def tails_of(self, pieces: Ints) -> Ints:
+        """The distinct tails of these subpaths, shortest first."""
+        found = np.zeros(len(self), np.bool_)
+        found[pieces] = True
+        for level in reversed(self.levels):
+            found[self.rest[level][found[level]]] = True
+        return np.flatnonzero(found[1:]) + 1
+
+    def within(self, paths: Ints) -> Flags:
+        """Which subpaths lie on these paths."""
+        found = np.zeros(len(self), np.bool_)
+        found[paths] = True
+        for level in reversed(self.levels):
+            found[self.rest[level][found[level]]] = found[self.front[level][found[level]]] = True
+        return found
+
     def tails(self, subpath: int) -> list[int]:
         """The subpath itself, then what remains of it at each later switch."""
         tails = []
@@ -44,11 +89,45 @@ class Subpaths:
         return tails
 
 
-def index_subpaths(paths: Sequence[Sequence[int]], switch_of: Sequence[int] | Ints) -> Subpaths:
-    """`paths` hold arc numbers, and `switch_of[arc]` is the switch that an arc leaves."""
+def index_in_time(paths: Sequence[Sequence[int]], switch_of: Sequence[int] | Ints, deadline: Budget) -> Subpaths | None:
+    """The index, unless time runs out: it grows with the square of a path's hops."""
+    deadline.reserve(0)
+    try:
+        subpaths = index_subpaths(paths, switch_of, deadline)
+    except TimeoutError:
+        return None
+    deadline.reserve(_PASS_PER_INDEXING)
+    return subpaths
+
+
+def index_tails(paths: Sequence[Sequence[int]], switch_of: Sequence[int] | Ints) -> Subpaths:
+    """Only the tails of the paths, which take time in proportion to the hops. `front` is left at 0."""
+    hops, arcs, ends = _flattened(paths)
+    switches, whole = np.asarray(switch_of, np.int64), np.zeros(len(paths), np.int64)
+    columns, count, longer = [np.zeros((6, 1), np.int64)], 1, np.arange(len(paths))
+    for length in range(1, int(hops.max(initial=0)) + 1):
+        longer = longer[hops[longer] >= length]
+        keys = whole[longer] * len(switches) + arcs[ends[longer] - length]
+        keys, rank, occurrences = np.unique(keys, return_inverse=True, return_counts=True)
+        rest, first = np.divmod(keys, len(switches))
+        columns.append(np.array([first, switches[first], np.full(len(keys), length), occurrences, rest, 0 * rest]))
+        whole[longer] = count + rank
+        count += len(keys)
+    first_arc, switch, lengths, occurrences, rest, front = np.hstack(columns)
+    return Subpaths(first_arc, switch, lengths, occurrences, rest, front, whole)
+
+
+def _flattened(paths: Sequence[Sequence[int]]) -> tuple[Ints, Ints, Ints]:
+    """The hops of each path, all arcs in a row, and where each path ends in that row."""
     hops = np.fromiter(map(len, paths), np.int64, len(paths))
-    arcs = np.fromiter(chain.from_iterable(paths), np.int64)
-    ends = np.cumsum(hops)
+    return hops, np.fromiter(chain.from_iterable(paths), np.int64), np.cumsum(hops)
+
+
+def index_subpaths(
+    paths: Sequence[Sequence[int]], switch_of: Sequence[int] | Ints, deadline: Deadline | None = None
+) -> Subpaths:
+    """`paths` hold arc numbers, and `switch_of[arc]` is the switch that an arc leaves."""
+    hops, arcs, ends = _flattened(paths)
     starts = np.arange(len(arcs))
     room = np.repeat(ends, hops) - starts
     # Entering a round, `number[i]` is the subpath that starts at arcs[i] and is one arc shorter than `length`.
@@ -56,6 +135,8 @@ def index_subpaths(paths: Sequence[Sequence[int]], switch_of: Sequence[int] | In
     columns, count = [np.zeros((6, 1), np.int64)], 1
     switches = np.asarray(switch_of, np.int64)
     for length in range(1, int(hops.max(initial=0)) + 1):
+        if deadline:
+            require_time(deadline)
         starts = starts[room[starts] >= length]
         keys = number[starts] * len(switches) + arcs[starts + length - 1]
         _, rank, occurrences = np.unique(keys, return_inverse=True, return_counts=True)

@@ -45,7 +45,10 @@ class Program:
         return self._columns - 1
 
     def binary(self, cost: float, entries: Mapping[Hashable, float]) -> int:
-        column = self.column(cost, entries, upper=1.0)
+        return self.integer(cost, entries, upper=1.0)
+
+    def integer(self, cost: float, entries: Mapping[Hashable, float], upper: float) -> int:
+        column = self.column(cost, entries, upper)
         self._highs.changeColIntegrality(column, highspy.HighsVarType.kInteger)
         return column
 
