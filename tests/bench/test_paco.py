@@ -1,6 +1,8 @@
 import json
+from itertools import permutations
 
 import networkx as nx
+import pytest
 
 from pathloom.bench.experiment import Settings
 from pathloom.bench.paco import EXPERIMENT, measure
@@ -8,14 +10,14 @@ from pathloom.bench.workload import policy_paths
 from pathloom.model.network import as_network
 
 
-def test_the_workload_has_disjoint_simple_paths_for_every_pair():
-    network = as_network(nx.cycle_graph(5))
-    paths = [network.path(arcs).nodes for arcs in policy_paths(network, flows=30, seed=1)]
-    assert sorted(paths) == sorted(
-        tuple(path)
-        for source in range(5)
-        for path in nx.all_simple_paths(nx.cycle_graph(5), source, {*range(5)} - {source})
-    )
+def test_the_workload_has_both_ways_round_a_ring_and_waypoint_walks_that_turn_back():
+    ring = nx.cycle_graph(5)
+    network = as_network(ring)
+    paths = {network.path(arcs).nodes for arcs in policy_paths(network, flows=60, seed=1)}
+    simple = {tuple(path) for source in ring for path in nx.all_simple_paths(ring, source, set(ring) - {source})}
+    shortest = dict(nx.all_pairs_shortest_path(ring))
+    walks = {(*shortest[one][via], *shortest[via][other][1:]) for one, via, other in permutations(ring, 3)}
+    assert paths == simple | walks != simple
 
 
 def test_the_workload_is_seeded_and_skips_pairs_with_no_path():
@@ -33,13 +35,29 @@ def test_real_files_replace_the_stand_ins(tmp_path):
         assert ("rf1221" in json.dumps([job.arguments for job in jobs])) == real
 
 
-def test_the_papers_figures_stand_only_beside_its_networks():
-    rows = [
+@pytest.fixture(scope="module")
+def rows():
+    return [
         row for name, flows in (("rf1221", 1), ("rf1221", 4), ("other", 4)) for row in measure(name, [14, 40], flows, 1)
     ]
+
+
+def test_the_papers_figures_stand_only_beside_its_networks(rows):
     exhibits = {exhibit.slug: exhibit for exhibit in EXPERIMENT.summarise(rows)}
-    assert list(exhibits) == ["table-2-fullest", "table-2-saving", "figure-5", "figure-6", "figure-7"]
+    assert list(exhibits) == ["table-2-fullest", "table-2-saving", "figure-5", "figure-6", "figure-7", "convergence"]
     assert [row["PACO, paper"] for row in exhibits["table-2-fullest"].rows] == [641, None]
     assert [row["PACO, paper"] for row in exhibits["figure-5"].rows] == [None, 209]
     assert all(0 < row["lagrangian"] <= row["best"] <= row["bound"] for row in exhibits["table-2-saving"].rows)
     assert all({exhibit.x, *exhibit.series} <= exhibit.rows[0].keys() for exhibit in exhibits.values())
+
+
+def test_tables_that_leave_paths_out_are_not_called_a_reproduction(rows):
+    assert EXPERIMENT.summarise(rows)[0].verdict.startswith("Reproduced")
+    spoilt = [row | {"expressed": 99.9} if row["method"] == "lagrangian" else row for row in rows]
+    assert EXPERIMENT.summarise(spoilt)[0].verdict.startswith("Inconclusive")
+
+
+def test_the_saving_is_also_given_with_a_rule_for_each_path_at_its_ingress(rows):
+    hops = next(row for row in rows if (row["method"], row["flows"]) == ("hops", 4))
+    line = EXPERIMENT.summarise(rows)[1].rows[0]
+    assert line["best"] - line["best, with ingress rules"] == pytest.approx(100 / hops["switches per path"], abs=0.02)

@@ -29,6 +29,8 @@ def test_csv_defuses_formulas_and_keeps_numbers(tmp_path):
         ("Not reproduced: 9 bits.", "not reproduced"),
         ("Partly reproduced: on 2 of 5 networks.", "partly reproduced"),
         ("The saving is reproduced. The run time is not reproduced.", "partly reproduced"),
+        ("Inconclusive: 9 bits.", "inconclusive"),
+        ("Reproduced: 3 bits. Inconclusive: 9 bits.", "partly reproduced"),
         ("HiGHS takes 3 times as long.", "measured"),
     ],
 )

@@ -35,7 +35,8 @@ class Exhibit:
 
     All rows have the same keys. With `x` set, the `series` columns are plotted against it: as lines where it holds
     numbers, else as grouped bars. `verdict` says, from the rows, whether the paper's claim is reproduced; the
-    report flags it by the words "Reproduced", "Partly reproduced" and "Not reproduced".
+    report flags it by the words "Reproduced", "Partly reproduced" and "Not reproduced". "Inconclusive" is a miss
+    that a choice of ours may have caused, where the paper does not give its own.
     """
 
     slug: str

@@ -39,6 +39,8 @@ def outcome(exhibit: Exhibit) -> str:
     """The verdict in a word or two. An exhibit that tests no claim of a paper is just "measured"."""
     verdict = exhibit.verdict.lower()
     qualifiers = set(re.findall(r"(not |partly |)reproduced", verdict))
+    if "inconclusive" in verdict:
+        return "partly reproduced" if qualifiers - {"not "} else "not reproduced" if qualifiers else "inconclusive"
     if not qualifiers:
         return "measured"
     return f"{qualifiers.pop() if len(qualifiers) == 1 else 'partly '}reproduced"

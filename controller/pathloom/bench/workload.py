@@ -13,7 +13,6 @@ from pathloom.encoding.cheapest_trees import CheapestTrees
 from pathloom.model.network import Network
 
 _LOAD_STATES = 4
-_WAYPOINT_TRIES = 30
 
 
 def policy_paths(network: Network, flows: int, seed: int) -> list[tuple[int, ...]]:
@@ -50,11 +49,12 @@ class _Policies:
         return self._protected[source, target]
 
     def suspicious(self, source: int, target: int) -> list[tuple[int, ...]]:
-        """Through a random waypoint. The paper's paths pass no switch twice."""
-        for _ in range(_WAYPOINT_TRIES):
-            waypoint = self.rng.randrange(len(self.network.switches))
+        """Through a random waypoint. The walk may pass a switch twice: only pathlets have to be simple."""
+        others = [switch for switch in range(len(self.network.switches)) if switch not in (source, target)]
+        while others:
+            waypoint = others.pop(self.rng.randrange(len(others)))
             there, onward = self.cheapest.path(source, waypoint), self.cheapest.path(waypoint, target)
-            if there and onward and len(set(self.network.path(there + onward).nodes)) > len(there + onward):
+            if there and onward:
                 return [there + onward]
         return [self.cheapest.path(source, target)]
 
