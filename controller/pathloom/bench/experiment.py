@@ -10,11 +10,18 @@ Row: TypeAlias = dict[str, str | float | None]
 
 @dataclass(frozen=True)
 class Settings:
-    """`data` is the user's folder of Rocketfuel, SNDlib and Zoo files; `full` asks for the papers' sample sizes."""
+    """`data` is the user's folder of Rocketfuel, SNDlib and Zoo files; `full` asks for the papers' sample sizes.
+
+    `draws` sets the number of random draws for each setting, for a run between the quick and the full one.
+    """
 
     seed: int = 1
     full: bool = False
     data: Path | None = None
+    draws: int | None = None
+
+    def sample_size(self, quick: int, full: int) -> int:
+        return self.draws or (full if self.full else quick)
 
 
 @dataclass(frozen=True)

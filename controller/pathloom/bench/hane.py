@@ -58,7 +58,7 @@ def jobs(settings: Settings) -> list[Job]:
             {"name": name, "source": source, "degree": degree, "count": count, "seed": settings.seed, "trial": trial},
         )
         for name, source in (isp, (_SIMULATED, None))
-        for degree, count, trial in product(_DEGREES[name], _INGRESSES, range(_FULL_TRIALS if settings.full else 1))
+        for degree, count, trial in product(_DEGREES[name], _INGRESSES, range(settings.sample_size(1, _FULL_TRIALS)))
     ]
 
 

@@ -44,7 +44,7 @@ def jobs(settings: Settings) -> list[Job]:
             {"name": name, "source": sources[name], "flows": flows, "seed": settings.seed + draw},
         )
         for name, flows in cases
-        for draw in range(_FULL_DRAWS if settings.full else 1)
+        for draw in range(settings.sample_size(1, _FULL_DRAWS))
     ]
 
 

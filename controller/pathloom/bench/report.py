@@ -86,7 +86,11 @@ def _write_files(folder: Path, result: Result) -> dict[str, str]:
 
 def _describe_run(settings: Settings) -> dict[str, Any]:
     return {
-        "Samples": "the papers' sizes" if settings.full else "quick",
+        "Samples": f"{settings.draws} draws a setting"
+        if settings.draws
+        else "the papers' sizes"
+        if settings.full
+        else "quick",
         "Networks": "from --data, where it has them" if settings.data else "built in and generated",
         "Seed": settings.seed,
         "Software": f"Pathloom {__version__}, Python {platform.python_version()}",

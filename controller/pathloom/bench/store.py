@@ -90,4 +90,4 @@ def _run_digest(settings: Settings, out: Path) -> str:
         for file in sorted(settings.data.resolve().rglob("*")):
             if file.is_file() and results not in file.parents:
                 data.append((file, file.stat().st_size, file.stat().st_mtime_ns))
-    return _digest(settings.seed, settings.full, data, code.hexdigest())
+    return _digest(settings.seed, settings.full, settings.draws, data, code.hexdigest())

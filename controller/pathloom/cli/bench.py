@@ -31,6 +31,9 @@ def command(
         Path | None, typer.Option(metavar="DIR", help="A folder with Rocketfuel, SNDlib and Topology Zoo files.")
     ] = None,
     full: Annotated[bool, typer.Option("--full", help="Use the papers' sample sizes, which takes far longer.")] = False,
+    draws: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Random draws per setting in control-load, hane and paco.")
+    ] = None,
     seed: Annotated[int, typer.Option(help="Seed of the generated networks and samples.")] = 1,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where results go, and resume from.")] = Path(
         "bench-results"
@@ -51,7 +54,7 @@ def command(
     if workers and scheduler is not None:
         raise InputError("--workers: a Dask cluster has its own workers; give this or --scheduler")
     names = [name] if name else BY_DEFAULT
-    settings = Settings(checked_seed(seed), full, data and data.resolve())
+    settings = Settings(checked_seed(seed), full, data and data.resolve(), draws)
     experiments = [load_experiment(each) for each in names]
     if data and all(each.jobs(settings) == each.jobs(replace(settings, data=None)) for each in experiments):
         warn(f"{data} has no file that this run uses; it goes on with built-in and generated networks")

@@ -117,7 +117,7 @@ class _Program:
         bound = min(max(self._least, proved), self._most + 1)
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
             return [], bound
-        solutions = [solution.col_value for solution in (*highs.getSavedMipSolutions(), highs.getSolution())]
+        solutions = [*(saved.col_value for saved in highs.getSavedMipSolutions()), highs.getSolution().col_value]
         return [self._complete(np.rint(values[: self._longest]).astype(np.int64)) for values in solutions], bound
 
     def _complete(self, solved: Lengths) -> Lengths:

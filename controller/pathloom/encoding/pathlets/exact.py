@@ -90,7 +90,8 @@ class _Tables(Program):
         fill_numbers(path, hops, subpaths.rest, subpaths.front, number)
         for start in range(hops):
             for level in range(most):
-                self.row((path, level, start), *[float(level == start == 0)] * 2)
+                sent = level == start == 0
+                self.row((path, level, start), sent, sent)
         for end in range(1, hops + 1):
             for start in range(end):
                 if (piece := int(number[end, start])) in columns:

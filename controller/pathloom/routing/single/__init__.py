@@ -18,7 +18,7 @@ from pathloom.routing.single.best import best_split
 from pathloom.routing.single.bounds import fewest_paths, least_load
 from pathloom.routing.single.problem import Problem
 from pathloom.routing.single.quick import Searches, dinic
-from pathloom.routing.single.scaling import scaling
+from pathloom.routing.single.scaling import scaling, with_unit
 from pathloom.routing.single.two_phase import PROCEDURES, initial_flow, two_phase
 
 __all__ = ["ALGORITHMS", "RateTooHighError", "Routing", "cheapest", "route"]
@@ -67,6 +67,7 @@ def route(
     algorithm: str = "best",
     max_cost: float | None = None,
     beta: float | None = None,
+    alpha: float | str | None = None,
     time_limit: float | None = None,
     seed: int = 0,
 ) -> Routing:
@@ -74,7 +75,7 @@ def route(
 
     This is the problem RMCL of "On the Trade-Off between Control Plane Load and Data Plane Efficiency in Software
     Defined Networks" by Nakibly, Cohen and Katzir. `max_cost` caps the bandwidth cost of `best`. `scaling` delivers
-    at least 1 - 1/`beta` of the rate.
+    at least 1 - 1/`beta` of the rate, or with `alpha` as many whole units of that rate as fit.
 
     >>> import networkx as nx
     >>> ring = nx.cycle_graph(5)
@@ -84,11 +85,13 @@ def route(
     """
     require_choice("minimize", minimize, OBJECTIVES)
     require_choice("algorithm", algorithm, ALGORITHMS)
-    for name, value, owner in (("max_cost", max_cost, "best"), ("beta", beta, "scaling")):
+    for name, value, owner in (("max_cost", max_cost, "best"), ("beta", beta, "scaling"), ("alpha", alpha, "scaling")):
         if value is not None and algorithm != owner:
             raise InputError(f"{name}: only the algorithm {owner!r} takes it, not {algorithm!r}")
     if beta is not None and not (isinstance(beta, Real) and 1 < beta <= 1e12):
         raise InputError(f"beta: expected a number above 1, up to 1e12, not {beta!r}")
+    if alpha is not None and beta is not None:
+        raise InputError("alpha: beta chooses the unit too; give only one of them")
     deadline, seed = Deadline(time_limit), checked_seed(seed)
     network = as_network(network)
     problem = replace(pose(network, source, target, rate), minimize=minimize)
@@ -99,7 +102,7 @@ def route(
         split, bound = best_split(problem, _within_cap(problem, searches), searches, seed)
         return _routing(network, problem, split, bound, searches)
     if algorithm == "scaling":
-        split = scaling(problem, beta or _DEFAULT_BETA, searches)
+        split = scaling(problem, beta or _DEFAULT_BETA, searches) if alpha is None else _units(problem, alpha, searches)
         problem = replace(problem, rate=math.fsum(split.values()))
     else:
         split = two_phase(problem, algorithm, searches)
@@ -152,6 +155,18 @@ def _too_high(network: Network, problem: Problem) -> RateTooHighError:
 def _exactly(rate: float) -> str:
     """A rate that can be typed back in: rounded up, the rate that fits would not."""
     return format_rate(rate) if parse_rate(format_rate(rate)) == rate else f"{rate:.15g} bit/s"
+
+
+def _units(problem: Problem, alpha: float | str, searches: Searches) -> Split:
+    try:
+        unit = parse_rate(alpha)
+    except InputError as error:
+        raise InputError(f"alpha: {error}") from None
+    if not problem.floor < unit <= problem.rate:
+        raise InputError(f"alpha: expected a rate above {problem.floor:.3g} and up to the demand, not {alpha!r}")
+    if not (split := with_unit(problem, unit, searches)):
+        raise InfeasibleError(f"no path has room for one unit of {_exactly(unit)}; choose a smaller alpha")
+    return split
 
 
 def _capped(problem: Problem, max_cost: object) -> Problem:

@@ -1,14 +1,14 @@
-"""What finishes a routing when time is short: Dinic's maximum flow, and a split that takes one pass over the arcs.
+"""What finishes a routing when time is short: Dinic's maximum flow.
 
 The published procedures search the whole network once per path, which takes seconds on a large one.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from pathloom.model.search import Deadline
-from pathloom.routing.decomposition.digraph import Arcs, Digraph, PathRule, Split, breadth_first
-from pathloom.routing.decomposition.flow import Flow, cancel_cycles
+from pathloom.routing.decomposition.digraph import Digraph, PathRule, breadth_first
+from pathloom.routing.decomposition.quick import exhaust
 
 # Arcs that may be searched in some 10 ms, so that small cases get their whole answer under any time limit.
 _ALWAYS_SEARCHED = 50_000
@@ -45,39 +45,8 @@ def dinic(
         onward = {
             node: [arc for arc, head in residual.leaving[node] if depth.get(head) == depth[node] + 1] for node in depth
         }
-        for path, rate in _exhaust(residual, onward, room, floor, limit - added):
+        for path, rate in exhaust(residual, onward, room, floor, limit - added):
             added += rate
             for arc in path:
                 room[arc - count] += rate
     return room[count:], added
-
-
-def any_split(graph: Digraph, flow: Sequence[float], rate: float, floor: float) -> Split:
-    """Paths that carry `rate` within `flow`, wide arcs first."""
-    left = list(cancel_cycles(Flow(graph, flow, floor))[0].values)
-    onward = {node: sorted((arc for arc, _ in arcs), key=left.__getitem__) for node, arcs in enumerate(graph.leaving)}
-    return dict(_exhaust(graph, onward, left, floor, rate))
-
-
-def _exhaust(
-    graph: Digraph, onward: dict[int, list[int]], room: list[float], floor: float, limit: float
-) -> Iterator[tuple[Arcs, float]]:
-    """Paths over the acyclic arcs `onward`, the last of each list first. This uses up the lists and `room`."""
-    path: list[int] = []
-    while limit > floor:
-        node = graph.heads[path[-1]] if path else graph.source
-        if node == graph.target:
-            rate = min(limit, *(room[arc] for arc in path))
-            limit -= rate
-            for arc in path:
-                room[arc] -= rate
-            yield tuple(path), rate
-            path = []
-        elif not onward[node]:
-            if not path:
-                return
-            onward[graph.tails[path.pop()]].pop()
-        elif room[onward[node][-1]] > floor:
-            path.append(onward[node][-1])
-        else:
-            onward[node].pop()

@@ -1,15 +1,17 @@
 """Algorithms 2, 3 and 6 of "On the Trade-Off between Control Plane Load and Data Plane Efficiency in Software Defined
 Networks" by Nakibly, Cohen and Katzir.
 
-They route whole units of rate (the paper's alpha), and deliver at least 1 - 1/beta of the demand.
+They route whole units of rate (the paper's alpha), which Algorithms 3 and 6 choose so as to deliver at least
+1 - 1/beta of the demand.
 """
 
 import math
 
 from pathloom.routing.decomposition.digraph import ROUNDING, PathRule, Split, shortest
+from pathloom.routing.decomposition.quick import any_split
 from pathloom.routing.single.augment import augment, least_cost_rule
 from pathloom.routing.single.problem import Problem
-from pathloom.routing.single.quick import Searches
+from pathloom.routing.single.quick import Searches, dinic
 from pathloom.routing.single.two_phase import take_paths, two_phase
 
 
@@ -19,18 +21,32 @@ def scaling(problem: Problem, beta: float, searches: Searches) -> Split:
     return two_phase(problem, "short", searches) if searches.refused and not _enough(problem, split, beta) else split
 
 
+def with_unit(problem: Problem, unit: float, searches: Searches) -> Split:
+    """Algorithm 2 alone. For few nodes its flow is one of minimum cost, as in Algorithm 6."""
+    rule = shortest if problem.minimize == "paths" else least_cost_rule(problem.graph, [1.0] * len(problem.capacities))
+    _, split = _in_units(problem, unit, rule, searches)
+    if not searches.refused:
+        return split
+    flow, units = dinic(
+        problem.graph, [_scale(each, unit) for each in problem.capacities], 0.0, _scale(problem.rate, unit)
+    )
+    return {path: count * unit for path, count in any_split(problem.graph, flow, units, 0.0).items()}
+
+
+def _scale(rate: float, unit: float) -> float:
+    return (rate / unit * (1 + ROUNDING)) // 1
+
+
 def _in_units(
     problem: Problem, unit: float, choose: PathRule, searches: Searches, start: list[float] | None = None
 ) -> tuple[list[float], Split]:
     """Algorithm 2: the flow in units, and its paths at their true rates."""
     graph = problem.graph
-
-    def scale(rate: float) -> float:
-        return (rate / unit * (1 + ROUNDING)) // 1
-
-    capacities = [scale(capacity) for capacity in problem.capacities]  # Step 1
+    capacities = [_scale(capacity, unit) for capacity in problem.capacities]  # Step 1
     sent = sum(start[arc] for arc, _ in graph.leaving[graph.source]) if start else 0.0
-    flow, added = augment(graph, capacities, searches.of(choose), 0.0, scale(problem.rate) - sent, start)  # Step 2
+    flow, added = augment(
+        graph, capacities, searches.of(choose), 0.0, _scale(problem.rate, unit) - sent, start
+    )  # Step 2
     paths = take_paths(graph, flow, sent + added, problem.minimize, 0.0, searches)  # Step 3 allows any decomposition.
     return flow, {path: units * unit for path, units in paths.items()}  # Step 4
 

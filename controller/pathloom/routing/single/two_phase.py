@@ -7,9 +7,10 @@ from collections.abc import Sequence
 
 from pathloom.routing.decomposition import digraph
 from pathloom.routing.decomposition.digraph import Digraph, Split
+from pathloom.routing.decomposition.quick import any_split
 from pathloom.routing.single.augment import augment, least_cost_rule
 from pathloom.routing.single.problem import Problem
-from pathloom.routing.single.quick import Searches, any_split, dinic
+from pathloom.routing.single.quick import Searches, dinic
 
 # Section V: each builds a maximum flow, and they differ in the path that they augment next.
 _RULES = {
