@@ -28,6 +28,7 @@ LINE = both_ways({("x", "y"): 1e10, ("y", "z"): 4e7})
         "from,to,capacity,unit\nx,y,10G,0\ny,z,40M,100\n",
         "# All capacities in Mbit/s\nfrom,to,capacity\nx,y,10000\ny,z,40\n",
         "The 10 Gbps backbone\nfrom,to,capacity\nx,y,1e10\ny,z,4e7\n",
+        "from,to,capacity\uff08Mbit/s\uff09\nx,y,10000\ny,z,40\n",
         "x -- y 10G\ny <-> z: 40 Mbit/s, 2ms\n",
         "x->y 10G\nx<-y 10G\ny -> z -> y 40M\n",
     ],

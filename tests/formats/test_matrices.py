@@ -95,6 +95,7 @@ def test_a_file_can_give_the_order(saved, ring):
         ("src", MATRIX),
         ("to\\from", MATRIX.T),
         ("Destination \\ Origin [Gbit/s]", MATRIX.T / 1e9),
+        ("d\\s", MATRIX.T),
         ("Mbps", MATRIX / 1e6),
         ("from/to (M)", MATRIX / 1e6),
         ("Traffic in kb/s", MATRIX / 1e3),
@@ -123,6 +124,10 @@ def test_what_is_left_out_is_noted(saved, ring, text, words):
     assert noted(network, words)
 
 
+def test_rows_may_be_named_at_their_end(saved, ring):
+    assert load(ring(LETTERED), saved("p,q,\n3,0,q\n0,5,p\n")).demands == {("p", "q"): 5, ("q", "p"): 3}
+
+
 STEPS = np.array([MATRIX, 2 * MATRIX.T, 3 * MATRIX])
 FLAT, TIMES = STEPS.reshape(3, -1), ("2024-03-01 00:00", "2024-03-01 00:05", "2024-03-01 00:10")
 PAIRS = [f"{source}->{target}" for source in NUMBERED for target in NUMBERED]
@@ -143,6 +148,7 @@ SERIES = {
     "npy": (npy(STEPS), ("",) * 3),
     "npy flattened": (npy(FLAT), ("",) * 3),
     "times": (table(FLAT, labels=TIMES), TIMES),
+    "a row of totals": (table(FLAT, labels=TIMES) + table(FLAT[:1], labels=["Total"]), TIMES),
     "times between spaces": (table(FLAT, labels=TIMES, delimiter=" "), TIMES),
     "numbers": (table(FLAT, labels=("900", "1200", "1500")), ("900", "1200", "1500")),
     "pandas": (table(FLAT, ["", *map(str, range(16))], "012"), ("0", "1", "2")),
@@ -175,7 +181,7 @@ def test_a_series_is_never_added_up(saved, ring, form):
 def test_a_flattened_matrix_may_be_longer_than_any_other_line(saved):
     size = 320
     line = saved("".join(f"{node} {node + 1}\n" for node in range(size - 1)), "line")
-    text = " ".join(["1234567.25"] * size**2)
+    text = "Traffic, March\n" + " ".join(["1234567.25"] * size**2)
     assert len(text) > limits.LINE_LENGTH
     assert len(load(line, saved(text)).demands) == size * (size - 1)
 
@@ -191,6 +197,7 @@ def test_a_flattened_matrix_may_be_longer_than_any_other_line(saved):
         (table(MATRIX[:3]), ":3: this matrix has 3 rows, and 4 switches need 4"),
         (table(-MATRIX), ":1: rate: '-5000000' is negative"),
         (table(FLAT) + "0,0,1", ":4: expected 16 rates, found 3; is the file cut short"),
+        (table(FLAT).replace("5000000", "#REF!", 1), ":1: rate: '#REF!' is not a rate"),
         (table(np.ones((2, 25))), ":1: expected demands: .* 16 rates a line; this row has 25"),
         (table(FLAT, after="1"), ":1: expected demands"),
         ("0,1,2\n0,3,5\n", ":1: ambiguous: this may be pandas' column numbers or a demand"),

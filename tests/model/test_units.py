@@ -30,6 +30,11 @@ def test_a_negative_zero_is_zero(value):
     assert repr(parse_rate(value)) == "0.0"
 
 
+def test_a_rate_too_small_to_compute_with_is_refused():
+    with pytest.raises(InputError, match="'1e-320' is too small"):
+        parse_rate("1e-320")
+
+
 def test_scaling_is_exact_and_a_written_unit_beats_the_columns():
     assert parse_rate("4.1M") == parse_rate("4.1", unit=1e6) == parse_rate("4100k", unit=1e9) == 4_100_000
     assert parse_rate(0) == 0
@@ -75,7 +80,7 @@ def test_formatting_rounds_to_three_digits():
     assert shown == ["0 bit/s", "999 bit/s", "1 Mbit/s", "1.23 Gbit/s", "2500 Tbit/s", "unlimited"]
 
 
-@given(st.floats(0, 1e18))
+@given(st.just(0) | st.floats(1e-99, 1e18))
 def test_a_formatted_rate_reads_back(rate):
     assert parse_rate(format_rate(rate)) == pytest.approx(rate, rel=0.006)
 

@@ -149,5 +149,5 @@ def _refuse_untitled_numbers(table: Table, notes: list[str]) -> None:
 def _may_hide_data(table: Table) -> bool:
     """Whether the header could be a link, as `switch1, switch2`, or the rows above it could."""
     above = [cells for line, cells in table.sample() if line < table.header_line and not is_comment(cells)]
-    numbered = table.width == 2 and re.fullmatch(r"(?i)(node|switch|router|site|host|device)[ _]?[1a]", table.header[0])
+    numbered = table.width == 2 and re.fullmatch(r"(?i)[a-z]{3,}[ _]?[1a]", table.header[0])
     return bool(numbered) or any(len(cells) == table.width and all(cells) for cells in above)

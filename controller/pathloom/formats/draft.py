@@ -98,7 +98,8 @@ class Draft:
     def __post_init__(self) -> None:
         self.traffic = Traffic(self.labels)
 
-    def declare(self, key: str, label: str = "", position: Position | None = None) -> None:
+    def declare(self, key: str, label: str = "", position: Position | None = None) -> str:
+        """Gives the switch's label."""
         if key in self.labels:
             raise InputError(f"switch {key!r} is declared twice")
         if not key:
@@ -108,15 +109,14 @@ class Draft:
         self.labels[key] = label or key
         if position:
             self.positions[key] = position
+        return label or key
 
     def mention(self, link: Link) -> None:
         """Connect, in a format in which a link brings its switches into being."""
         labels = self.labels
-        for key in link.source, link.target:
-            if key not in labels:
-                self.declare(key)
         # Links share their switches' strings, where each row would hold its own copies.
-        link.source, link.target = labels[link.source], labels[link.target]
+        link.source = labels.get(link.source) or self.declare(link.source)
+        link.target = labels.get(link.target) or self.declare(link.target)
         self._append(link)
 
     def drop_zero_costs(self) -> None:

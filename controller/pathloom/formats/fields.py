@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
@@ -41,6 +42,7 @@ _TIME = re.compile(
     r"(?i)(time ?(stamp|step|slot)?|date ?(time)?|ts?|tm|step|epoch|interval|period|slot|snapshot"
     r"|minute|hour|day|week|month|year)( ?(id|index|utc|s|ms|[(\[].*))?"
 )
+_ASIDE = re.compile(r"(?i)(grand |row |column )?(totals?|sum)|all|mean|average|remarks?|notes?|comments?|description")
 _WHOLE = re.compile(r"(0|[1-9]\d{0,14})\.0+|\d\.\d{6,}e\+\d\d")
 _PARSERS = {"delay": parse_delay, "cost": parse_number, "length": parse_number}
 
@@ -67,6 +69,7 @@ def field_named(title: str) -> Field | None:
     title = " ".join(title.split()).strip("#:* ")
     if len(title) > 60:
         return None
+    title = unicodedata.normalize("NFKC", title)  # Full-width letters and brackets.
     if name := _plain_field(title):
         return Field(name)
     if not title[:1].isdigit() and (end := _END.fullmatch(re.sub(r"[ _.-]", "", title.lower()))):
@@ -110,6 +113,11 @@ def rate_unit_in(text: str) -> float | None:
     if len(units) > 1:
         raise InputError(f"{text!r:.80} names several units; keep one, or put each in its column's title")
     return units.pop() if units else None
+
+
+def is_aside(title: str) -> bool:
+    """Whether a row or column of this title holds totals or remarks."""
+    return bool(_ASIDE.fullmatch(title))
 
 
 def is_time(title: str) -> bool:

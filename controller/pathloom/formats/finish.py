@@ -55,6 +55,8 @@ def finish(draft: Draft, capacity: float | None, unit_given: bool) -> Network:
 def unique_names(draft: Draft, notes: list[str]) -> dict[str, str]:
     """Every switch of a repeated label gets its id appended, so that the bare label never picks one by chance."""
     uses = Counter(draft.labels.values())
+    if len(uses) == len(draft.labels):
+        return draft.labels
     taken = set(uses)
     names, renamed = {}, []
     for key, label in draft.labels.items():
@@ -74,7 +76,7 @@ def _settle_directions(links: list[Link], notes: list[str]) -> None:
     """Where a file has no word for direction, an entry is a whole cable, unless all of them are listed both ways."""
     unsaid = [link for link in links if link.directed is None]
     listed = Counter((link.source, link.target) for link in unsaid)
-    if listed and all(listed[target, source] == count for (source, target), count in listed.items()):
+    if listed and all(listed.get((target, source)) == count for (source, target), count in listed.items()):
         notes.append("every link is listed both ways: read each entry as one direction")
         for link in unsaid:
             link.directed = True

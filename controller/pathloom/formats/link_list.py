@@ -59,7 +59,7 @@ def _read_rows(table: Table, columns: dict[str, Column], draft: Draft) -> None:
 
 def merge_whole_numbers(draft: Draft, source: Source) -> None:
     """pandas and numpy write a column of ids as floats, so that `1` and `1.0` are one switch."""
-    floats = {name: whole for name in draft.labels if (whole := whole_number(name)) != name}
+    floats = {name: whole for name in draft.labels if "." in name and (whole := whole_number(name)) != name}
     if not floats or not any(name.isdigit() or "e+" in name for name in draft.labels):
         return
     if other := next((name for name in draft.labels if name not in floats and re.fullmatch(r"\d+\.\d+", name)), None):

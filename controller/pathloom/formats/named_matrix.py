@@ -8,14 +8,13 @@ import numpy as np
 
 from pathloom.formats.columns import note_ignored, units_above
 from pathloom.formats.draft import Traffic
-from pathloom.formats.fields import Field, field_named, is_time, rate_unit_in
+from pathloom.formats.fields import Field, field_named, is_aside, is_time, rate_unit_in
 from pathloom.formats.matrices import Rates, add_matrix, is_rate, read_rates
 from pathloom.formats.source import Source
 from pathloom.formats.table import DELIMITERS, Table, is_quantity
 from pathloom.model.errors import InputError
 from pathloom.model.units import rate_unit
 
-_ASIDE = re.compile(r"(?i)(grand |row |column )?(totals?|sum)|all|remarks?|notes?|comments?|description")
 _UNIT_IN_BRACKETS = re.compile(r"[(\[].*")
 
 
@@ -33,7 +32,7 @@ def find(source: Source, traffic: Traffic) -> Table | None:
     spell = _speller(traffic)
     for delimiter in DELIMITERS:
         for table in Table(source, delimiter).candidates():
-            titles = [title for title in table.header if title and (spell(title) or not _ASIDE.fullmatch(title))]
+            titles = [title for title in table.header if title and (spell(title) or not is_aside(title))]
             known = [name for title in titles if (name := spell(title))]
             if traffic.find(table.header[0]) or (len(known) == len(titles) and spell(table.header[0])):
                 # With no corner, only the lack of any rate tells the header from a demand.
@@ -63,13 +62,8 @@ def read(table: Table, traffic: Traffic) -> None:
     table.source.line = table.header_line
     spell, rows = _speller(traffic), table.below()
     # As R writes it: row names, but no corner.
-    if (
-        spell(table.header[0])
-        and rows
-        and len(rows[0]) > table.width
-        and spell(rows[0][0])
-        and is_rate(rows[0][table.width] or "?")
-    ):
+    beyond = rows[0][table.width : table.width + 1] if rows else []
+    if spell(table.header[0]) and any(beyond) and is_rate(beyond[0]) and spell(rows[0][0]):
         table.header.insert(0, "")
     columns = _columns(table, traffic, spell)
     corner = "" if columns.label is None else table.header[columns.label]
@@ -87,7 +81,7 @@ def read(table: Table, traffic: Traffic) -> None:
             label = cells[columns.label]
         else:
             label = names[len(read_so_far)] if len(read_so_far) < len(names) else ""
-        if not spell(label) and _ASIDE.fullmatch(label):
+        if not spell(label) and is_aside(label):
             traffic.notes.append(f"ignored the row {label}")
             continue
         if not label:
@@ -120,15 +114,21 @@ def _columns(table: Table, traffic: Traffic, spell: Callable[[str], str | None])
 
     first = next(position for position, title in enumerate(header) if spell(title))
     times = [position for position in range(first) if is_time(header[position])]
-    before = [position for position in reversed(range(first)) if position not in times and (held(position) or not rows)]
-    label = max(before, key=lambda position: len(set(filter(spell, held(position)))), default=None)
+    named = {
+        at: set(filter(spell, held(at))) for at, title in enumerate(header) if not spell(title) and at not in times
+    }
+    before = [position for position in reversed(named) if position < first and (held(position) or not rows)]
+    # To the right, only a column in which every row has another switch is no remark.
+    after = [position for position in named if position > first and len(named[position]) == len(rows) > 0]
+    label = max(before + after, key=lambda position: len(named[position]), default=None)
+    axes = {label, *times, *(position for position in before if position < (label or 0))}
     rates, ignored = {}, []
     for position, title in enumerate(header):
         if name := spell(title):
             rates[position] = name
-        elif position in times or (label is not None and position <= label) or not (title or held(position)):
+        elif position in axes or not (title or held(position)):
             continue
-        elif _ASIDE.fullmatch(title) or not all(map(is_rate, held(position))):
+        elif is_aside(title) or not all(map(is_rate, held(position))):
             ignored.append(title or str(position + 1))
         elif title:
             traffic.switch(title)
@@ -144,10 +144,11 @@ def _columns(table: Table, traffic: Traffic, spell: Callable[[str], str | None])
 def _is_transposed(corner: str) -> bool:
     """In `rows\\columns`, the backslash draws the corner's diagonal. Without it, `to` may title either axis."""
     words = re.findall(r"[^\W_]+", _UNIT_IN_BRACKETS.sub("", corner))
-    ends = [end for word in words if len(word) > 1 and (end := _end_named(word))]
+    initials = re.match(r"\w ?\\ ?\w\b", corner)
+    ends = [end for word in words if (len(word) > 1 or initials) and (end := _end_named(word))]
     if ends[:1] != ["target"]:
         return False
-    if ends[1:] == ["source"] and "\\" in corner:
+    if ends[1:2] == ["source"] and "\\" in corner:
         return True
     raise InputError(
         f"the corner {corner!r:.40} is ambiguous: write from\\to if each row is a source, to\\from if it is a target"
@@ -165,5 +166,5 @@ def _corner_unit(corner: str) -> float | None:
     if (kind := field_named(corner)) and kind.unit:
         return kind.unit
     # A prefix or `Mbit` alone, as in `from\to [M]`.
-    found = re.search(r"(?:^|[(\[])([kKMGT](?:bits?|b|B)?)(?:[)\]]|$)", corner)
+    found = re.search(r"(?:^|[(\[])([kKMGT](?:bits?|b|B)?|[kKMGT]?[Bb]ytes)(?:[)\]]|$)", corner)
     return rate_unit(found[1], corner) if found else None

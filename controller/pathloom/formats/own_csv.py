@@ -7,7 +7,7 @@ from typing import IO, Any
 
 from pathloom.formats.columns import find_columns
 from pathloom.formats.draft import Draft, Link, Traffic
-from pathloom.formats.fields import parse_coordinate, parse_flag
+from pathloom.formats.fields import parse_coordinate, parse_flag, whole_number
 from pathloom.formats.table import Table
 from pathloom.model.errors import InputError, require_choice
 from pathloom.model.network import Arc, Network
@@ -40,9 +40,10 @@ def read(table: Table, elsewhere: Traffic | None = None) -> Draft:
     for cells in table.full_rows(table.width):
         record, name, x, y, version = (cells[own[title]] for title in _OWN_TITLES)
         ends = _name(cells[columns["source"].position]), _name(cells[columns["target"].position])
+        record = record.lower()
         require_choice("record", record, ("network", "switch", "link", "demand"))
         if record == "network":
-            if version != _VERSION:
+            if whole_number(version) != _VERSION:
                 raise InputError(f"this Pathloom reads version {_VERSION}, not {version!r:.40}")
             draft.name = _name(name)
         elif record == "switch":

@@ -60,7 +60,7 @@ class Table:
             start = 1
             for cells in reader:
                 self.source.line, start = start, reader.line_num + 1
-                if any(stripped := [cell.strip() for cell in cells]):
+                if any(stripped := list(map(str.strip, cells))):
                     yield stripped
         except csv.Error:
             self.source.line = start
@@ -169,6 +169,6 @@ def _without_comment_quotes(text: str, long_lines: bool) -> Iterator[str]:
     """A stray quote in a comment would swallow the rows below it."""
     for found in re.finditer(r"[^\n]*\n|[^\n]+", text):
         line = found[0]
-        if not long_lines:
+        if len(line) > limits.LINE_LENGTH and not long_lines:
             limits.enforce(len(line), limits.LINE_LENGTH, "characters in a line")
-        yield line.replace('"', "") if line.startswith("#") else line
+        yield line.replace('"', "") if line[0] == "#" else line

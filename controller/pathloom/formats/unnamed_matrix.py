@@ -1,7 +1,8 @@
 """Matrices without a header of switches: square, or one a line, alone or in a series."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from pathloom.formats.columns import units_above
 from pathloom.formats.draft import Step, Traffic, counted
-from pathloom.formats.fields import Field, is_time
+from pathloom.formats.fields import Field, is_aside, is_time
 from pathloom.formats.matrices import Rates, add_matrix, is_rate, read_rates
 from pathloom.formats.order import Order
 from pathloom.formats.source import Source
@@ -42,17 +43,20 @@ def find(source: Source, traffic: Traffic, order: Order) -> Layout | None:
         if delimiter not in source.text:
             continue
         table = Table(source, delimiter, long_lines=True)
-        for cells in islice(table.rows(), _MOST_TITLES):
+        for cells in _first_rows(table):
             here = replace(table, header_line=source.line - 1)
-            if (
-                layout := _of_pairs(here, cells, traffic)
-                or _flattened(here, cells, size)
-                or _square(here, cells, traffic, size)
-            ):
+            flattened = _of_pairs(here, cells, traffic) or _flattened(here, cells, size)
+            if layout := flattened or _square(here, cells, traffic, size):
                 return layout
             if not _is_title(cells, traffic, size):
                 break
     return None
+
+
+def _first_rows(table: Table) -> Iterator[list[str]]:
+    # With the wrong delimiter, a flattened matrix is one cell, and too long.
+    with suppress(InputError):
+        yield from islice(table.rows(), _MOST_TITLES)
 
 
 def _is_title(cells: list[str], traffic: Traffic, size: int) -> bool:
@@ -61,7 +65,8 @@ def _is_title(cells: list[str], traffic: Traffic, size: int) -> bool:
     if len(filled) == 1:
         return filled == [str(size)] or not is_quantity(filled[0].split()[0][:1])
     names = sum(bool(traffic.find(cell)) for cell in filled)
-    return names < 2 and len(filled) not in (size, size + 1) and 2 * sum(map(is_quantity, filled)) < len(filled)
+    as_wide_as_data = len(filled) in (size, size + 1, size * size, size * size + 1)
+    return names < 2 and not as_wide_as_data and 2 * sum(map(is_quantity, filled)) < len(filled)
 
 
 def _under(table: Table, header: list[str]) -> Table:
@@ -110,10 +115,11 @@ def _flattened(table: Table, cells: list[str], size: int) -> Layout | None:
     lead = len(cells) - width
     if not 0 <= lead <= 2:
         return None
-    following = list(islice(table.aside().rows(), 1, 20))
+    following = [row[:1] for row in islice(table.aside().rows(), 1, 20)]
     if following and _counts(cells[lead:]):
         return Layout(_under(table, cells), lead, width, True)
-    if not all(map(is_rate, cells[lead:][:1000])) or not (lead or is_rate(cells[0])):
+    # One bad cell is an error in a series, and no sign of another layout.
+    if sum(not is_rate(cell) for cell in cells[lead:][:1000]) > (size > 2) or not is_rate(cells[lead]):
         return None
     if lead and all(map(is_quantity, cells[:lead])):
         # A number before the rates is a time only if it rises. With one line, the diagonal must show it.
@@ -124,6 +130,7 @@ def _flattened(table: Table, cells: list[str], size: int) -> Layout | None:
 
 
 def _square(table: Table, cells: list[str], traffic: Traffic, size: int) -> Layout | None:
+    """A row per switch, perhaps under column numbers or beside remarks. A header of names is not for this module."""
     cells = _trimmed(cells, size)
     if len(cells) not in (size, size + 1):
         return None
@@ -182,7 +189,9 @@ def read(layout: Layout, traffic: Traffic, order: Order) -> None:
             raise InputError(f"expected {layout.width} rates, found {len(cells) - layout.lead}{cut}")
         remarks |= any(cells[end:])
         time, cells = " ".join(cells[: layout.lead]).strip(), cells[layout.lead : end]
-        if layout.pairs:
+        if is_aside(time):
+            traffic.notes.append(f"ignored the row {time}")
+        elif layout.pairs:
             _add_pairs(traffic, layout.pairs, read_rates(table, cells, rate, slice(0), traffic).tolist(), time)
         elif layout.flattened:
             rates = read_rates(table, cells, rate, slice(None, None, size + 1), traffic)

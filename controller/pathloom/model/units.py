@@ -27,6 +27,7 @@ _GROUPED = re.compile(r"[1-9]\d{0,2}(?P<mark>[., _'\u2019])\d{3}(?:(?P=mark)\d{3
 _TWO_READINGS = re.compile(r"[1-9]\d{0,2},\d{3}")
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _LONGEST = 400
+_LEAST_RATE = 1e-100  # The engines divide by rates, which overflows near the smallest floats.
 _NEGATIVE_ZERO = re.compile(r"[-\u2212](?=0+(?:[.,]0*)?(?![\d.,]))")
 
 
@@ -34,7 +35,10 @@ def parse_rate(value: str | float, unit: float = 1.0) -> float:
     """Bit/s from text such as `40M`, `40 Mbit/s` or `1.5Gbps`. A bare number counts in `unit` bit/s."""
     expected = "a rate; write it like 40M, 40 Mbit/s or 1.5Gbps"
     number, suffix = _split(value, expected)
-    return _scaled(value, number, rate_unit(suffix, value) if suffix else unit, expected)
+    rate = _scaled(value, number, rate_unit(suffix, value) if suffix else unit, expected)
+    if 0 < rate < _LEAST_RATE:
+        raise InputError(f"{_quoted(value)} is too small; expected 0, or {_LEAST_RATE:g} or more")
+    return rate
 
 
 def parse_delay(value: str | float, unit: float = 1.0) -> float:
