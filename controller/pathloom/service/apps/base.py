@@ -10,12 +10,12 @@ from typing import Any
 from pathloom.openflow import runtime, workarounds
 from pathloom.openflow.listener import Listener
 from pathloom.service.config import Endpoint, load_config
-from pathloom.service.http.api import create_api
-from pathloom.service.http.server import serve_connection
 from pathloom.service.replica import Replica
 from pathloom.service.runner import Runner
 from pathloom.service.store import state_folder
 from pathloom.service.store.sqlite import SqliteStore
+from pathloom.web.api import create_api
+from pathloom.web.server import serve_connection
 
 log = logging.getLogger("pathloom")
 

@@ -15,17 +15,17 @@ from pathloom.model.errors import PathloomError
 from pathloom.model.intent import Intent, parse_intent, parse_intents, require_kind
 from pathloom.model.schema import Fault, FieldError
 from pathloom.service.catalog import OwnedByConfigError
-from pathloom.service.http import guards, openapi, views
-from pathloom.service.http.metrics import Readings
-from pathloom.service.http.trace import trace
 from pathloom.service.planning.exchange import Plan
 from pathloom.service.reconciler import Reconciler
 from pathloom.service.replica import StandbyError
 from pathloom.service.runner import Runner
+from pathloom.web import guards, openapi, views
+from pathloom.web.metrics import Readings
+from pathloom.web.trace import trace
 
 log = logging.getLogger("pathloom")
 
-_DASHBOARD = Path(__file__).parent.parent / "dashboard"
+_DASHBOARD = Path(__file__).parent / "dashboard"
 
 
 def create_api(runner: Runner) -> Flask:

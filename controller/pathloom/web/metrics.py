@@ -8,9 +8,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from pathloom.openflow.symptoms import DropCause
-from pathloom.service.http import views
 from pathloom.service.planning.exchange import State
 from pathloom.service.reconciler import Reconciler
+from pathloom.web import views
 
 
 class Readings(Collector):

@@ -10,8 +10,8 @@ from pathloom.dataplane.walker import Packet, Walk, Walker
 from pathloom.model.intent import Intent, prefix
 from pathloom.model.schema import Fault, FieldError, validate
 from pathloom.model.topology import Host
-from pathloom.service.http.views import entries_of
 from pathloom.service.reconciler import Reconciler
+from pathloom.web.views import entries_of
 
 _MATCH = "protocol", "src_port", "dst_port", "dscp"
 _HASHES = range(256)
