@@ -1,10 +1,14 @@
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from tests.service.served import Served
+
+from pathloom.model.intent import READ_ONLY
+from pathloom.web.api import create_api
 
 VOICE = {"from": "10.0.0.1", "to": "10.0.0.7"}
 TOKEN = "a-token-of-some-length"
@@ -62,6 +66,31 @@ def test_bad_input_names_the_field(api, change, field, words):
 @pytest.mark.parametrize("body", [b"", b"{", b"\xff\xfe\x00", b"[" * 100_000, b'{"to": 1, "to": 2}', b"[]", b"null"])
 def test_a_body_that_is_no_intent_is_refused(api, body):
     assert api("PUT", "/v1/intents/bad", body)[0] in (400, 422)
+
+
+def test_an_error_can_quote_text_that_is_not_unicode(api):
+    status, answer = api("PUT", "/v1/intents/bad", rb'{"\ud800": 1, "\ud800": 2}')
+    assert (status, answer["fields"]) == (422, [{"field": "\ud800", "message": "is given twice"}])
+
+
+def test_an_intent_reads_back_with_its_empty_states_and_without_its_defaults(api):
+    given = VOICE | {"protect": False, "via": [], "match": {"dscp": 0, "protocol": None}}
+    intent = api("PUT", "/v1/intents/voice", given)[1]
+    state = {"origin": "api", "state": "pending", "reason": intent["reason"], "granted": None, "measured": None}
+    assert intent == {"name": "voice", **VOICE, "match": {"dscp": 0}, **state, "paths": []}
+
+
+def test_the_openapi_document_has_every_route_and_every_key_of_an_intent(api):
+    document = api("GET", "/v1/openapi.json")[1]
+    routes = create_api(SimpleNamespace(app="paco")).url_map.iter_rules()
+    assert {(path, method.upper()) for path, methods in document["paths"].items() for method in methods} == {
+        (route.rule.replace("<name>", "{name}"), method)
+        for route in routes
+        for method in route.methods - {"HEAD", "OPTIONS"}
+        if route.endpoint != "static"
+    }
+    asked, answered = (document["components"]["schemas"][name]["properties"] for name in ("Intent", "IntentStatus"))
+    assert answered.keys() == asked.keys() | set(READ_ONLY)
 
 
 def test_all_intents_change_together_or_not_at_all(api):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlencode
 
-from flask import Flask, Response, abort, jsonify, request
+from flask import Flask, Response, abort, request
 from flask.typing import ResponseReturnValue
 from werkzeug.exceptions import HTTPException
 
@@ -19,7 +19,7 @@ from pathloom.service.planning.exchange import Plan
 from pathloom.service.reconciler import Reconciler
 from pathloom.service.replica import StandbyError
 from pathloom.service.runner import Runner
-from pathloom.web import guards, openapi, views
+from pathloom.web import answers, guards, openapi, views
 from pathloom.web.metrics import Readings
 from pathloom.web.trace import trace
 
@@ -49,7 +49,7 @@ def _add_reads(api: Flask, runner: Runner) -> None:
     @api.get("/healthz")
     def health() -> ResponseReturnValue:
         converged = runner.role == "leader" and runner.call(lambda reconciler: reconciler.converged)
-        return {"status": "ok", "role": runner.role, "converged": converged}
+        return _json(answers.Health(status="ok", role=runner.role, converged=converged))
 
     @api.get("/metrics")
     def metrics() -> Response:
@@ -61,26 +61,25 @@ def _add_reads(api: Flask, runner: Runner) -> None:
 
     @api.get("/v1/topology")
     def topology() -> ResponseReturnValue:
-        return runner.read(
-            lambda state: views.topology(state) | {"role": runner.role, "warnings": runner.warnings(state)}
-        )
+        network, warnings = runner.read(lambda reconciler: (views.topology(reconciler), runner.warnings(reconciler)))
+        return _json(answers.Topology(**dict(network), role=runner.role, warnings=warnings))
 
     @api.get("/v1/intents")
     def all_intents() -> ResponseReturnValue:
-        return runner.read(views.intents)
+        return _json(runner.read(views.intents))
 
     @api.get("/v1/intents/<name>")
     def one_intent(name: str) -> ResponseReturnValue:
-        return runner.read(lambda reconciler: views.intent(reconciler, name))
+        return _json(runner.read(lambda reconciler: views.intent(reconciler, name)))
 
     @api.get("/v1/switches/<name>/rules")
     def switch_rules(name: str) -> ResponseReturnValue:
-        return runner.read(lambda reconciler: views.switch_rules(reconciler, name))
+        return _json(runner.read(lambda reconciler: views.switch_rules(reconciler, name)))
 
     @api.get("/v1/trace")
     def trace_packet() -> ResponseReturnValue:
         query = request.args.to_dict()
-        return runner.read(lambda reconciler: trace(reconciler, query))
+        return _json(runner.read(lambda reconciler: trace(reconciler, query)))
 
 
 def _add_writes(api: Flask, runner: Runner) -> None:
@@ -98,27 +97,29 @@ def _add_writes(api: Flask, runner: Runner) -> None:
         require_kind(intent, app)
         if dry_run:
             plan, changes = preview({name: intent})
-            return views.planned_intent(name, intent, plan.outcomes[name]) | {"changes": changes}
+            return _json(
+                views.planned_intent(name, intent, plan.outcomes[name]).model_copy(update={"changes": changes})
+            )
 
-        def put(reconciler: Reconciler) -> ResponseReturnValue:
+        def put(reconciler: Reconciler) -> tuple[answers.IntentStatus, int]:
             status = 200 if name in reconciler.catalog.intents else 201
             reconciler.change_intents({name: intent})
             return views.intent(reconciler, name), status
 
-        return runner.call(put)
+        return _json(*runner.call(put))
 
     @api.delete("/v1/intents/<name>")
     def delete_intent(name: str) -> ResponseReturnValue:
         dry_run = _is_dry_run()
 
-        def delete(reconciler: Reconciler) -> dict[str, Any]:
+        def delete(reconciler: Reconciler) -> answers.IntentStatus:
             gone = views.intent(reconciler, name)
             if not dry_run:
                 reconciler.change_intents({name: None})
             return gone
 
         gone = runner.call(delete)
-        return gone | {"changes": preview({name: None})[1]} if dry_run else gone
+        return _json(gone.model_copy(update={"changes": preview({name: None})[1]}) if dry_run else gone)
 
     @api.put("/v1/intents")
     def put_intents() -> ResponseReturnValue:
@@ -127,13 +128,19 @@ def _add_writes(api: Flask, runner: Runner) -> None:
             require_kind(intent, app, (name,))
         if dry_run:
             plan, _ = preview(runner.call(lambda reconciler: reconciler.catalog.replacing_all(intents)))
-            return {name: views.planned_intent(name, intent, plan.outcomes[name]) for name, intent in intents.items()}
+            return _json(
+                {name: views.planned_intent(name, intent, plan.outcomes[name]) for name, intent in intents.items()}
+            )
 
-        def put(reconciler: Reconciler) -> dict[str, Any]:
+        def put(reconciler: Reconciler) -> dict[str, answers.IntentStatus]:
             reconciler.change_intents(reconciler.catalog.replacing_all(intents))
             return views.intents(reconciler)
 
-        return runner.call(put)
+        return _json(runner.call(put))
+
+
+def _json(answer: answers.Answer, status: int = 200) -> Response:
+    return Response(answers.to_json(answer), status, mimetype="application/json")
 
 
 def _is_dry_run() -> bool:
@@ -185,5 +192,5 @@ def _error(error: Exception) -> ResponseReturnValue:
         log.error("internal error in %s %r", request.method, request.path, exc_info=error)
         message, status = "internal error; the controller's log has the details", 500
     faults = error.faults if isinstance(error, FieldError) else ()
-    fields = [{"field": fault.field, "message": fault.message} for fault in faults]
-    return jsonify(error=message, fields=fields), status, headers
+    fields = [answers.FieldFault(field=fault.field, message=fault.message) for fault in faults]
+    return _json(answers.Error(error=message, fields=fields), status), headers

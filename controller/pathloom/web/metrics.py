@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 from pathloom.openflow.symptoms import DropCause
 from pathloom.service.planning.exchange import State
 from pathloom.service.reconciler import Reconciler
-from pathloom.web import views
+from pathloom.web import answers, views
 
 
 class Readings(Collector):
@@ -64,20 +64,20 @@ def _controller(reconciler: Reconciler) -> Iterator[Metric]:
     yield dropped
 
 
-def _network(topology: Mapping[str, Any]) -> Iterator[Metric]:
+def _network(topology: answers.Network) -> Iterator[Metric]:
     for name, text, key in (
         ("switch_connected", "Whether the switch is connected.", "connected"),
         ("switch_rules", "Our rules on the switch.", "rules"),
         ("table_fill_ratio", "The used share of the switch's fullest limit.", "fill"),
     ):
-        yield _gauge(name, text, (({"switch": switch["name"]}, switch[key]) for switch in topology["switches"]))
+        yield _gauge(name, text, (({"switch": switch.name}, getattr(switch, key)) for switch in topology.switches))
     arcs = [
         (
             {"switch": link[here], "port": link[f"{here}_port"], "peer": link[there]},
             link | {"up": kind == "links", "load": link[f"load_{here}{there}"]},
         )
         for kind in ("links", "down_links")
-        for link in topology[kind]
+        for link in map(vars, getattr(topology, kind))
         for here, there in (("a", "b"), ("b", "a"))
     ]
     for name, text, key in (
@@ -86,16 +86,16 @@ def _network(topology: Mapping[str, Any]) -> Iterator[Metric]:
         ("link_capacity_bits_per_second", "The capacity that plans assume.", "capacity"),
     ):
         yield _gauge(name, text, ((labels, link[key]) for labels, link in arcs))
-    yield _gauge("hosts", "Known hosts.", [({}, len(topology["hosts"]))])
+    yield _gauge("hosts", "Known hosts.", [({}, len(topology.hosts))])
 
 
-def _intents(intents: Mapping[str, Mapping[str, Any]]) -> Iterator[Metric]:
+def _intents(intents: Mapping[str, answers.IntentStatus]) -> Iterator[Metric]:
     states = (
-        ({"intent": name, "state": state}, intent["state"] == state)
+        ({"intent": name, "state": state}, intent.state == state)
         for name, intent in intents.items()
         for state in get_args(State)
     )
     yield _gauge("intent_state", "1 for the state that the intent is in.", states)
     for kind, key in (("asked", "rate"), ("granted", "granted"), ("measured", "measured")):
-        rates = (({"intent": name}, intent.get(key)) for name, intent in intents.items())
+        rates = (({"intent": name}, getattr(intent, key)) for name, intent in intents.items())
         yield _gauge(f"intent_{kind}_bits_per_second", f"The intent's {kind} rate.", rates)

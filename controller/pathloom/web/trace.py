@@ -11,13 +11,14 @@ from pathloom.model.intent import Intent, prefix
 from pathloom.model.schema import Fault, FieldError, validate
 from pathloom.model.topology import Host
 from pathloom.service.reconciler import Reconciler
+from pathloom.web import answers
 from pathloom.web.views import entries_of
 
 _MATCH = "protocol", "src_port", "dst_port", "dscp"
 _HASHES = range(256)
 
 
-def trace(reconciler: Reconciler, query: dict[str, str]) -> dict[str, Any]:
+def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
     """The switch's own hash picks among a split intent's paths, so `hops` is the busiest and `others` the rest."""
     asked = {key: value for key, value in query.items() if key not in _MATCH}
     if unknown := sorted(asked.keys() - {"from", "to"}):
@@ -42,23 +43,25 @@ def trace(reconciler: Reconciler, query: dict[str, str]) -> dict[str, Any]:
     for walk in walks:
         by_route.setdefault(tuple((visit.switch, visit.port) for visit in walk.visits), []).append(walk)
 
-    def described(alike: list[Walk]) -> dict[str, Any]:
+    def described(alike: list[Walk]) -> answers.Walk:
         visits, fate = alike[0]
         hops = [
-            {
-                "switch": inventory.name(visit.switch),
-                "rules": list(map(describe_rule, visit.rules)),
-                "port": visit.port if fate != "controller" or visit is not visits[-1] else None,
-                "header": describe_header(visit.header, target.mac),
-            }
+            answers.Hop(
+                switch=inventory.name(visit.switch),
+                rules=[answers.Rule(**describe_rule(rule)) for rule in visit.rules],
+                port=visit.port if fate != "controller" or visit is not visits[-1] else None,
+                header=describe_header(visit.header, target.mac),
+            )
             for visit in visits
         ]
-        return {"result": fate, "share": len(alike) / len(walks), "hops": hops}
+        return answers.Walk(result=fate, share=len(alike) / len(walks), hops=hops)
 
     first, *others = map(described, sorted(by_route.values(), key=len, reverse=True))
     met = {(visit.switch, rule.key) for visit in walks[0].visits for rule in visit.rules}
     name = next((name for name in reconciler.catalog.intents if met.intersection(reconciler.outcome(name).rules)), None)
-    return {"from": flow.source, "to": flow.to, "intent": name, **first, "others": others}
+    return answers.Trace.model_validate(
+        {"from": flow.source, "to": flow.to, "intent": name, **dict(first), "others": others}
+    )
 
 
 def _host(reconciler: Reconciler, field: str, text: str) -> Host:

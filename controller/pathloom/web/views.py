@@ -1,7 +1,6 @@
-"""The controller's state as JSON documents. These run in the controller's loop."""
+"""The controller's state as the API's answers. These run in the controller's loop."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from werkzeug.exceptions import NotFound
 
@@ -14,37 +13,38 @@ from pathloom.model.topology import format_dpid, format_mac
 from pathloom.openflow.cable import Cable
 from pathloom.service.planning.exchange import Outcome
 from pathloom.service.reconciler import Reconciler
+from pathloom.web import answers
 
 
-def topology(reconciler: Reconciler) -> dict[str, Any]:
+def topology(reconciler: Reconciler) -> answers.Network:
     inventory = reconciler.inventory
     known = inventory.topology
-    links: dict[bool, list[dict[str, Any]]] = {True: [], False: []}
+    links: dict[bool, list[answers.Link]] = {True: [], False: []}
     planned = known.far_ends()
     for cable in sorted(inventory.discovery.each_cable(), key=lambda cable: cable.ends):
         up = cable.ends[0] in planned
         if up or (not cable.up and all(switch in known.switches for switch, _ in cable.ends)):
             links[up].append(_link(reconciler, cable))
     hosts = [
-        {
-            "mac": format_mac(host.mac),
-            "switch": known.name(host.switch),
-            "port": host.port,
-            "addresses": [str(ip) for ip in sorted(host.addresses, key=lambda ip: (ip.version, int(ip)))],
-        }
+        answers.Host(
+            mac=format_mac(host.mac),
+            switch=known.name(host.switch),
+            port=host.port,
+            addresses=[str(ip) for ip in sorted(host.addresses, key=lambda ip: (ip.version, int(ip)))],
+        )
         for host in sorted(known.hosts.values(), key=lambda host: (host.switch, host.port, host.mac))
     ]
-    return {
-        "app": reconciler.app,
-        "converged": reconciler.converged,
-        "switches": [_switch(reconciler, dpid) for dpid in known.switches],
-        "links": links[True],
-        "down_links": links[False],
-        "hosts": hosts,
-    }
+    return answers.Network(
+        app=reconciler.app,
+        converged=reconciler.converged,
+        switches=[_switch(reconciler, dpid) for dpid in known.switches],
+        links=links[True],
+        down_links=links[False],
+        hosts=hosts,
+    )
 
 
-def intent(reconciler: Reconciler, name: str) -> dict[str, Any]:
+def intent(reconciler: Reconciler, name: str) -> answers.IntentStatus:
     intents = reconciler.catalog.intents
     if name not in intents:
         raise NotFound(f"there is no intent {name!r}{suggestion(name, intents)}")
@@ -53,33 +53,40 @@ def intent(reconciler: Reconciler, name: str) -> dict[str, Any]:
     measured = (
         min(reconciler.monitor.offered(outcome.rules), outcome.granted or float("inf")) if outcome.rules else None
     )
-    return planned_intent(name, intents[name], outcome) | {
-        "origin": reconciler.catalog.origin(name),
-        "measured": measured,
-    }
+    return planned_intent(name, intents[name], outcome, reconciler.catalog.origin(name), measured)
 
 
-def intents(reconciler: Reconciler) -> dict[str, Any]:
+def intents(reconciler: Reconciler) -> dict[str, answers.IntentStatus]:
     return {name: intent(reconciler, name) for name in sorted(reconciler.catalog.intents)}
 
 
-def planned_intent(name: str, wanted: Intent, outcome: Outcome) -> dict[str, Any]:
+def planned_intent(
+    name: str, wanted: Intent, outcome: Outcome, origin: str = "api", measured: float | None = None
+) -> answers.IntentStatus:
     paths = [
-        {
-            "nodes": path.nodes,
-            "ports": [hop.port for hop in path.hops],
-            "rate": path.rate,
-            "share": path.share,
-            "backup": path.backup,
-            "headers": path.headers,
-        }
+        answers.Path(
+            nodes=path.nodes,
+            ports=[hop.port for hop in path.hops],
+            rate=path.rate,
+            share=path.share,
+            backup=path.backup,
+            headers=path.headers,
+        )
         for path in outcome.paths
     ]
-    state = {"state": outcome.state, "reason": outcome.reason, "granted": outcome.granted, "measured": None}
-    return {"name": name, **wanted.document(), "origin": "api", **state, "paths": paths}
+    return answers.IntentStatus(
+        name=name,
+        **answers.given_fields(wanted),
+        origin=origin,
+        state=outcome.state,
+        reason=outcome.reason,
+        granted=outcome.granted,
+        measured=measured,
+        paths=paths,
+    )
 
 
-def switch_rules(reconciler: Reconciler, name: str) -> dict[str, Any]:
+def switch_rules(reconciler: Reconciler, name: str) -> answers.Tables:
     named = {switch.name: dpid for dpid, switch in reconciler.inventory.topology.switches.items()}
     if name not in named:
         raise NotFound(f"there is no switch {name!r}{suggestion(name, named)}")
@@ -87,12 +94,12 @@ def switch_rules(reconciler: Reconciler, name: str) -> dict[str, Any]:
     rules = sorted(
         (entry for entry in entries if isinstance(entry, Rule)), key=lambda r: (r.table, -r.priority, r.match)
     )
-    return {
-        "switch": name,
-        "rules": list(map(describe_entry, rules)),
-        "groups": [describe_entry(entry) for entry in sorted(e for e in entries if isinstance(e, Group))],
-        "meters": [describe_entry(entry) for entry in sorted(e for e in entries if isinstance(e, Meter))],
-    }
+    return answers.Tables(
+        switch=name,
+        rules=[answers.Rule(**describe_entry(rule)) for rule in rules],
+        groups=[answers.Group(**describe_entry(entry)) for entry in sorted(e for e in entries if isinstance(e, Group))],
+        meters=[answers.Meter(**describe_entry(entry)) for entry in sorted(e for e in entries if isinstance(e, Meter))],
+    )
 
 
 def entries_of(reconciler: Reconciler, switch: int) -> Mapping[Key, Entry]:
@@ -101,34 +108,34 @@ def entries_of(reconciler: Reconciler, switch: int) -> Mapping[Key, Entry]:
     return installer.held[switch] if switch in installer.held else installer.wanted.get(switch, {})
 
 
-def _switch(reconciler: Reconciler, dpid: int) -> dict[str, Any]:
+def _switch(reconciler: Reconciler, dpid: int) -> answers.Switch:
     switch = reconciler.inventory.topology.switches[dpid]
     tables = [key[0] for key in entries_of(reconciler, dpid) if is_rule(key)]
     fills = {table: len(tables) if table is None else tables.count(table) for table in switch.limits}
-    return {
-        "name": switch.name,
-        "dpid": format_dpid(dpid),
-        "connected": reconciler.inventory.discovery.switches[dpid].connected,
-        "rules": len(tables),
-        "path_rules": tables.count(layout.TRANSIT) + tables.count(layout.NEXT_HOP),
-        "table_size": switch.table_size,
-        "table_limits": {str(table): limit for table, limit in switch.table_limits.items()},
-        "fill": max((fills[table] / max(1, limit) for table, limit in switch.limits.items()), default=None),
-    }
+    return answers.Switch(
+        name=switch.name,
+        dpid=format_dpid(dpid),
+        connected=reconciler.inventory.discovery.switches[dpid].connected,
+        rules=len(tables),
+        path_rules=tables.count(layout.TRANSIT) + tables.count(layout.NEXT_HOP),
+        table_size=switch.table_size,
+        table_limits={str(table): limit for table, limit in switch.table_limits.items()},
+        fill=max((fills[table] / max(1, limit) for table, limit in switch.limits.items()), default=None),
+    )
 
 
-def _link(reconciler: Reconciler, cable: Cable) -> dict[str, Any]:
+def _link(reconciler: Reconciler, cable: Cable) -> answers.Link:
     (a, b), inventory = cable.ends, reconciler.inventory
     link = inventory.link(cable, a)
-    return {
-        "a": inventory.name(a[0]),
-        "a_port": a[1],
-        "b": inventory.name(b[0]),
-        "b_port": b[1],
-        "capacity": link.capacity,
-        "delay": link.delay,
-        "cost": link.cost,
-        "load_ab": reconciler.monitor.port_load(*a),
-        "load_ba": reconciler.monitor.port_load(*b),
-        "protected": {a, b} <= reconciler.summary.protected,
-    }
+    return answers.Link(
+        a=inventory.name(a[0]),
+        a_port=a[1],
+        b=inventory.name(b[0]),
+        b_port=b[1],
+        capacity=link.capacity,
+        delay=link.delay,
+        cost=link.cost,
+        load_ab=reconciler.monitor.port_load(*a),
+        load_ba=reconciler.monitor.port_load(*b),
+        protected={a, b} <= reconciler.summary.protected,
+    )

@@ -1,0 +1,200 @@
+"""What the API answers. The views build these models, and `/v1/openapi.json` describes them.
+
+A field that has a default is left out of the JSON while it has that value. Docstrings show in the OpenAPI document.
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, create_model
+from pydantic_core import PydanticSerializationError
+
+from pathloom.dataplane.walker import Fate
+from pathloom.model.intent import Intent
+from pathloom.service.planning.exchange import APPS, State
+
+Role = Annotated[str, Field(json_schema_extra={"enum": ["leader", "standby"]})]
+Origin = Annotated[str, Field(json_schema_extra={"enum": ["api", "config"]})]
+App = Annotated[str, Field(json_schema_extra={"enum": list(APPS)})]
+# A trace walks to the end, and so never stops at a hop that is known to be good.
+Result = Annotated[str, Field(json_schema_extra={"enum": [fate for fate in get_args(Fate) if fate != "known"]})]
+
+
+class Health(BaseModel):
+    status: Literal["ok"]
+    role: Role
+    converged: bool
+
+
+class Switch(BaseModel):
+    """`fill` is the used share of its fullest limit, if it has any."""
+
+    name: str
+    dpid: str
+    connected: bool
+    rules: int
+    path_rules: int
+    table_size: int | None
+    table_limits: dict[str, int]
+    fill: float | None
+
+
+class Link(BaseModel):
+    """One cable. It is `protected` if both directions have a bypass."""
+
+    a: str
+    a_port: int
+    b: str
+    b_port: int
+    capacity: float
+    delay: float
+    cost: float
+    load_ab: float
+    load_ba: float
+    protected: bool
+
+
+class Host(BaseModel):
+    mac: str
+    switch: str
+    port: int
+    addresses: list[str]
+
+
+class Network(BaseModel):
+    app: App
+    converged: bool
+    switches: list[Switch]
+    links: list[Link]
+    down_links: list[Link]
+    hosts: list[Host]
+
+
+class Topology(Network):
+    """`converged` says whether the switches hold all that is wanted."""
+
+    role: Role
+    warnings: list[str]
+
+
+# A plain dataclass is built several times as fast as a model, and a list of all intents has very many paths.
+@dataclass(slots=True)
+class Path:
+    """`ports` and `headers` say by which port a packet leaves each switch, and what it then carries."""
+
+    nodes: tuple[str, ...]
+    ports: list[int]
+    rate: float | None
+    share: float
+    backup: bool
+    headers: tuple[str, ...]
+
+
+# An intent's fields without their checks, which it has passed, and which would take most of a long list's time.
+_UNCHECKED: dict[str, Any] = {
+    name: (Any, Field(None, alias=field.alias)) for name, field in Intent.model_fields.items()
+}
+_DEFAULTS = {name: field.default for name, field in Intent.model_fields.items()}
+_NamedIntent: Any = create_model("_NamedIntent", name=(str, ...), **_UNCHECKED)
+
+
+class IntentStatus(_NamedIntent):
+    """An intent as it was given, and what has become of it. After a dry run, `changes` counts entries by switch."""
+
+    model_config = ConfigDict(populate_by_name=True)
+
+    origin: Origin
+    state: State
+    reason: str
+    granted: float | None
+    measured: float | None
+    paths: list[Path]
+    changes: dict[str, int] | None = None
+
+
+def given_fields(intent: Intent) -> dict[str, Any]:
+    """Those that an `IntentStatus` shows: what was set, unless to its default."""
+    values = vars(intent)
+    return {name: values[name] for name in intent.model_fields_set if values[name] != _DEFAULTS[name]}
+
+
+class Rule(BaseModel):
+    table: int
+    stage: str
+    priority: int
+    match: str
+    actions: str
+
+
+class Bucket(BaseModel):
+    watch: int
+    actions: str
+
+
+class Group(BaseModel):
+    id: int
+    buckets: list[Bucket]
+
+
+class Meter(BaseModel):
+    id: int
+    rate: int
+    unit: str
+
+
+class Tables(BaseModel):
+    switch: str
+    rules: list[Rule]
+    groups: list[Group]
+    meters: list[Meter]
+
+
+class Hop(BaseModel):
+    switch: str
+    rules: list[Rule]
+    port: int | None
+    header: str
+
+
+class Walk(BaseModel):
+    """`share` of the flows go this way."""
+
+    result: Result
+    share: float
+    hops: list[Hop]
+
+
+class _Flow(BaseModel):
+    source: str = Field(alias="from")
+    to: str
+    intent: str | None
+
+
+class Trace(Walk, _Flow):
+    """The way that most flows take. `others` has the remaining ways of a split intent."""
+
+    others: list[Walk]
+
+
+class FieldFault(BaseModel):
+    field: str
+    message: str
+
+
+class Error(BaseModel):
+    error: str
+    fields: list[FieldFault]
+
+
+Answer = BaseModel | Mapping[str, IntentStatus]
+_ANY: TypeAdapter[Any] = TypeAdapter(Any)
+
+
+def to_json(answer: Answer) -> bytes:
+    try:
+        return _ANY.dump_json(answer, by_alias=True, exclude_defaults=True) + b"\n"
+    except PydanticSerializationError:
+        # An error may quote text that is not valid Unicode, which JSON can only hold escaped.
+        return json.dumps(_ANY.dump_python(answer, by_alias=True, exclude_defaults=True)).encode() + b"\n"
