@@ -7,8 +7,8 @@ import pytest
 from tests.service.world import STEP, World, address, arp, mac
 
 from pathloom.openflow.messages import PacketIn, PacketOut
-from pathloom.service.http.metrics import Readings
 from pathloom.service.reconciler import Reconciler
+from pathloom.web.metrics import Readings
 
 EVERYONE = 0xFFFFFFFFFFFF
 
