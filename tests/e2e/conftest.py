@@ -19,7 +19,13 @@ from contextlib import ExitStack
 from importlib.util import find_spec
 
 import pytest
+from tests.e2e import in_guest
 from tests.lab.testbed import Switches, Testbed, lacking, require_lab
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "kernel: needs the kernel datapath, netem, VLANs and bonding")
+    config.pluginmanager.register(in_guest)
 
 
 @pytest.fixture
