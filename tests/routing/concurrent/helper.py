@@ -29,6 +29,7 @@ def random_case(seed, switches=6, links=9, demands=4, rate=lambda rng: rng.randi
 
 
 def validate(network, demands, answer, max_paths=None):
+    must_fit = answer.objective != "utilisation"
     loads, served, entries = Counter(), Counter(), Counter()
     for path in answer.paths:
         assert path.rate > 0
@@ -38,13 +39,31 @@ def validate(network, demands, answer, max_paths=None):
         served[path.nodes[0], path.nodes[-1]] += path.rate
         entries.update(path.nodes)
     assert len({path.arcs for path in answer.paths}) == len(answer.paths)
-    assert all(load <= network.arcs[arc].capacity * (1 + 1e-9) for arc, load in loads.items())
+    assert not must_fit or all(load <= network.arcs[arc].capacity * (1 + 1e-9) for arc, load in loads.items())
     assert all(rate <= demands[pair] * (1 + 1e-9) for pair, rate in served.items())
     limits = max_paths if isinstance(max_paths, dict) else dict.fromkeys(entries, max_paths)
     assert all(limits.get(switch) is None or count <= limits[switch] for switch, count in entries.items())
     assert answer.shares == pytest.approx({pair: served[pair] / rate for pair, rate in demands.items()}, 1e-8, 0)
-    assert answer.fraction == min(answer.shares.values()) <= answer.bound <= 1
-    assert bool(answer.reason) == (answer.fraction == 0)
+    assert answer.fraction == min(answer.shares.values())
+    assert list(answer.loads) == pytest.approx([loads[arc] for arc in range(len(network.arcs))], 1e-8, 0)
+    assert answer.throughput == pytest.approx(served.total())
+    peak = max((load / network.arcs[arc].capacity for arc, load in loads.items()), default=0)
+    assert answer.utilisation == pytest.approx(peak)
+    if answer.objective == "throughput":
+        assert answer.throughput <= answer.bound
+        assert bool(answer.reason) == bool(answer.unreachable)
+    else:
+        assert bool(answer.reason) == (answer.fraction == 0)
+    if answer.objective == "concurrent":
+        assert answer.fraction <= answer.bound <= 1
+    if answer.objective == "utilisation":
+        assert answer.bound <= answer.utilisation and set(answer.shares.values()) <= {0, 1}
+
+
+def gap(answer):
+    """How far a plan is from its bound, as a share."""
+    value = answer.fraction if answer.objective == "concurrent" else getattr(answer, answer.objective)
+    return 1 - min(value, answer.bound) / max(value, answer.bound, 1e-300) if answer.bound else 0
 
 
 def simple_paths(network, pair):

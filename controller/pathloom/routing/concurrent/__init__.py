@@ -4,59 +4,102 @@ from importlib import import_module
 
 import numpy as np
 
-from pathloom.model.errors import require_choice
-from pathloom.model.network import Demands, NetworkLike, as_network
+from pathloom.model.errors import InputError, require_choice
+from pathloom.model.network import Network, NetworkLike, as_network
 from pathloom.model.search import Deadline, checked_seed
-from pathloom.routing.concurrent.answer import Plan, Solution, build_plan
+from pathloom.routing.concurrent import best as default
+from pathloom.routing.concurrent.answer import Arrays, Plan, Solution, arrays_of, build_plan
+from pathloom.routing.concurrent.baselines import forward
 from pathloom.routing.concurrent.flow import Flow
-from pathloom.routing.concurrent.pricing import Bound, cheapest_paths
-from pathloom.routing.concurrent.problem import MaxPaths, build_problem
+from pathloom.routing.concurrent.pricing import Bound, reachable_demands, within_stretch
+from pathloom.routing.concurrent.problem import DemandsLike, MaxPaths, Problem, build_problem, is_number
 
-__all__ = ["ALGORITHMS", "Plan", "plan"]
+__all__ = ["ALGORITHMS", "BASELINES", "OBJECTIVES", "Plan", "objective_named", "plan"]
 
-# The module of each algorithm. They load on first use, so that a small plan never imports numba.
-ALGORITHMS = {
-    "best": "best",
-    "bpmcf": "bpmcf",
-    "greedy-1": "greedy",
-    "greedy-2": "greedy",
-    "greedy-3": "greedy",
-    "ran": "ran",
-}
+OBJECTIVES = ("concurrent", "utilisation", "throughput")
+BASELINES = ("shortest", "ecmp")
+# The module of each published method. They load on first use, so that a small plan never imports numba.
+_PUBLISHED = {"bpmcf": "bpmcf", "greedy-1": "greedy", "greedy-2": "greedy", "greedy-3": "greedy", "ran": "ran"}
+ALGORITHMS = ("best", *_PUBLISHED, *BASELINES)
 
 
 def plan(
     network: NetworkLike,
-    demands: Demands | None = None,
+    demands: DemandsLike = None,
     *,
+    objective: str = "concurrent",
     max_paths: MaxPaths = None,
+    max_stretch: float | None = None,
+    previous: Plan | None = None,
     algorithm: str = "best",
     time_limit: float | None = None,
     seed: int = 0,
 ) -> Plan:
-    """Find paths and rates that serve the greatest possible share of every demand.
+    """Find paths and rates for all demands.
 
-    The problem is that of "Maximum Concurrent Flow Problem in MPLS-based Software Defined Networks" by Chang, Tang,
-    Chen, Hsu and Tsai. `demands` maps (source, target) to a rate, and defaults to the network's own. `max_paths`, one
-    number or one per switch, limits the paths that touch a switch, their ends included. A demand that can get no path
-    makes the fraction 0, and the others are planned without it.
+    The `objective` is the greatest share of every demand (`concurrent`), the least load over capacity with every
+    demand routed in full (`utilisation`), or the greatest total (`throughput`). The first is the problem of "Maximum
+    Concurrent Flow Problem in MPLS-based Software Defined Networks" by Chang, Tang, Chen, Hsu and Tsai.
+
+    `demands` maps (source, target) to a rate, or is a square array in the order of the switches, and defaults to the
+    network's own. `max_paths`, one number or one per switch, limits the paths that touch a switch, their ends included.
+    `max_stretch` limits a path's delay to a factor of its demand's least. `previous` is a plan to stay close to. A
+    demand that can get no path makes the fraction 0, and the others are planned without it.
 
     >>> import networkx as nx
     >>> ring = nx.cycle_graph(4)
     >>> nx.set_edge_attributes(ring, 10, "capacity")
     >>> plan(ring, {(0, 2): 25})
     <Plan: 2 paths, fraction 0.8, bound 0.8>
+    >>> plan(ring, {(0, 2): 7}, objective="utilisation")
+    <Plan: 2 paths, utilisation 0.35, bound 0.35>
     """
-    require_choice("algorithm", algorithm, ALGORITHMS)
     deadline, rng = Deadline(time_limit), np.random.default_rng(checked_seed(seed))
+    objective = objective_named(objective)
+    _check(algorithm, objective, max_stretch, previous)
     network = as_network(network)
     asked = build_problem(network, demands, max_paths)
-    reachable = np.zeros(len(asked.demands), bool)
-    reachable[cheapest_paths(asked, np.ones(len(asked.capacities)))[0].owners] = True
+    reachable = reachable_demands(asked)
     problem = asked.only(reachable)
-    if reachable.any():
-        solve = getattr(import_module(f"{__name__}.{ALGORITHMS[algorithm]}"), algorithm.replace("-", "_"))
+    if not reachable.any():
+        solution = Solution(Flow.of(problem), Bound(1.0, np.zeros(len(problem.capacities))))
+    elif algorithm in BASELINES:
+        routing, bound = forward(problem, _costs(network, problem), equal_split=algorithm == "ecmp")
+        if objective == "throughput":
+            bound = Bound(1.0, bound.prices)
+        routing = routing if objective == "utilisation" else routing.clipped()
+        return build_plan(Arrays(network, asked, reachable, objective, routing, bound))
+    elif algorithm in _PUBLISHED:
+        solve = getattr(import_module(f"{__name__}.{_PUBLISHED[algorithm]}"), algorithm.replace("-", "_"))
         solution = solve(problem, rng, deadline)
     else:
-        solution = Solution(Flow.of(problem), Bound(1.0, np.zeros(len(problem.capacities))))
-    return build_plan(network, asked, reachable, solution)
+        if max_stretch is not None and max_stretch < 1e15:
+            problem = within_stretch(problem, float(max_stretch))
+        earlier = arrays_of(previous).carried_over(network, problem, objective) if previous else None
+        solution = default.best(problem, rng, deadline, objective, earlier)
+    flow = solution.flow if objective == "utilisation" else solution.flow.clipped()
+    arrays = Arrays(network, asked, reachable, objective, flow, solution.bound, solution.base)
+    return build_plan(arrays, solution.lacking, solution.timed_out)
+
+
+def objective_named(name: str) -> str:
+    name = "utilisation" if name == "utilization" else name
+    require_choice("objective", name, OBJECTIVES)
+    return name
+
+
+def _check(algorithm: str, objective: str, max_stretch: float | None, previous: Plan | None) -> None:
+    require_choice("algorithm", algorithm, ALGORITHMS)
+    if max_stretch is not None and not (is_number(max_stretch) and max_stretch >= 1):
+        raise InputError(f"max_stretch: expected a factor of 1 or more, not {max_stretch!r}")
+    if previous is not None and not isinstance(previous, Plan):
+        raise InputError(f"previous: expected the result of an earlier plan, not {type(previous).__name__}")
+    for name, value in (("max_stretch", max_stretch), ("previous", previous)):
+        if value is not None and algorithm != "best":
+            raise InputError(f"{name}: only the algorithm 'best' takes it, not {algorithm!r}")
+    if objective != "concurrent" and algorithm in _PUBLISHED:
+        raise InputError(f"objective: the algorithm {algorithm!r} knows only 'concurrent', not {objective!r}")
+
+
+def _costs(network: Network, problem: Problem) -> np.ndarray:
+    return np.array([arc.cost for arc in network.arcs], np.float64)[problem.arc_ids]

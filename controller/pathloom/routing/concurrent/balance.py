@@ -1,95 +1,159 @@
-"""Large problems: gradient projection over paths, on a smooth stand-in for the load of the busiest arc.
+"""The method of multipliers over paths, for any objective and size.
 
-An arc's price is exponential in its utilisation. Sweeps level the prices of each demand's paths, and the exponent
-grows as they settle. The same prices prove the bound, which the second core works out during the sweep.
+Each round, a sweep levels the prices of every demand's paths, and the prices it leaves prove a bound. Besides the
+objective, the sweeps minimise a second cost: the length of the paths, or with anchors the traffic that moves. Its
+weight fades from round to round, until it no longer keeps the flow from its bound.
 """
 
-from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 
 from pathloom.model.search import Deadline, progress
-from pathloom.routing.concurrent.dijkstra import routing_cost
+from pathloom.routing.concurrent.fees import Fees, reseat
 from pathloom.routing.concurrent.flow import Flow
+from pathloom.routing.concurrent.goals import Goal
 from pathloom.routing.concurrent.pricing import Bound
-from pathloom.routing.concurrent.problem import Floats, Mask
-from pathloom.routing.concurrent.sweep import Market, Paths, sweep
+from pathloom.routing.concurrent.problem import Floats
+from pathloom.routing.concurrent.shift import NO_TABLES, Market
+from pathloom.routing.concurrent.sweeper import Sweeper
 
-_FIRST_SHARPNESS = 4.0
-_SHARPENING = 1.25
-_PATIENCE = 150  # sweeps without progress
-
-
-def balance(start: Flow, bound: Bound, gap: float, deadline: Deadline) -> tuple[Flow, Bound]:
-    """Come within `gap` of the optimum with no limit on tables."""
-    problem = start.problem
-    flow, best = start.serving(problem.demands), start
-    new_tree = np.diff(problem.sources, prepend=-1) != 0
-    free, ones = np.zeros(problem.switch_count), np.ones(problem.switch_count)
-    sharpness, record, stalled, fraction = _FIRST_SHARPNESS, np.inf, 0, start.fraction()
-    with ThreadPoolExecutor(1) as second_core:
-        while not deadline.passed and stalled < _PATIENCE:
-            usage = flow.loads() / problem.capacities
-            peak = usage.max()
-            if min(1.0, 1 / peak) > fraction:
-                best, fraction = flow, min(1.0, 1 / peak)
-            progress.info("fraction %.4g, bound %.4g", fraction, bound.fraction)
-            shortfall = 1 - fraction / bound.fraction
-            if shortfall <= (gap if bound.fraction < 1 else 0):
-                break
-            record, stalled = (shortfall, 0) if shortfall < 0.98 * record else (record, stalled + 1)
-
-            prices, slopes, hop_price = _prices(flow, usage, sharpness, min(gap, shortfall))
-            arguments = problem.first_arc, problem.heads, prices, problem.sources, problem.targets, problem.demands
-            proof = second_core.submit(routing_cost, *arguments)
-            flow = _sweep(flow, new_tree, Market(prices.copy(), slopes, hop_price, free, ones, ones * np.inf))
-            cost, paid = proof.result(), prices @ (usage * problem.capacities)
-            bound = min(bound, Bound(1 / max(cost, 1.0), prices))
-            # The gap has two parts: the smoothing, which a sharper exponent cuts, and paths that are not yet level.
-            if peak - paid > 0.5 * (paid - cost):
-                sharpness *= _SHARPENING
-    return best.used().concurrent(), bound
+# Wider than a goal's own gap, so that a small change in the demands moves nothing.
+_REPLANNING_GAP = 0.009
+_FIRST_WEIGHT = 0.4
+_TOLERANCE = 0.06  # of the second cost of a unit of rate
+_FORESIGHT = 0.3, 0.0, 0.01, 0.0  # by turns, once the search stalls
+_PATIENCE = 100  # rounds without progress
 
 
-def balance_within_tables(start: Flow, bound: Bound, gap: float, deadline: Deadline) -> Flow:
-    """Improve on `start` without ever overfilling a table. Fees move small demands off the full ones."""
-    problem = start.problem
-    flow, best, fraction = start.serving(problem.demands), start, start.fraction()
-    # A fee weighs more on a small demand, so only demands of like size can share a tree.
-    size_class = np.floor(np.log(problem.demands) / np.log(3))
-    new_tree = (np.diff(problem.sources, prepend=-1) != 0) | (np.diff(size_class, prepend=np.inf) != 0)
-    limited = np.isfinite(problem.limits)
-    margin = np.where(limited, np.maximum(2, 0.01 * problem.limits), 1)
-    least_fee = limited * 0.1 * gap / bound.fraction / len(start.steps)
-    fees, sharpness, record, stalled = least_fee.copy(), _FIRST_SHARPNESS, 0.0, 0
-    while not deadline.passed and stalled < _PATIENCE and fraction < bound.fraction * (1 - gap):
-        usage, room = flow.loads() / problem.capacities, flow.used().room()
-        peak = usage.max()
-        if 1 / peak > fraction:
-            best, fraction = flow, 1 / peak
-        progress.info("fitting the tables: fraction %.4g, bound %.4g", fraction, bound.fraction)
-        record, stalled = (fraction, 0) if fraction > record * (1 + gap / 10) else (record, stalled + 1)
+def balance(
+    start: Flow,
+    goal: Goal,
+    rng: np.random.Generator,
+    deadline: Deadline,
+    anchors: Floats | None = None,
+    proof: Bound | None = None,
+) -> tuple[Flow, Bound]:
+    """The best flow of any round, and the best bound. No round depends on the clock, so more time is never worse.
 
-        prices, slopes, hop_price = _prices(flow, usage, sharpness, gap)
-        fees = np.clip(fees * np.exp(0.3 * np.clip(1 - 2 * room / margin, -1, 1)), least_fee, peak)
-        flow = _sweep(flow, new_tree, Market(prices, slopes, hop_price, fees, np.exp(0.2 / margin), room))
-        sharpness = min(sharpness * 1.05, 2 / gap)
-    return best.used().concurrent()
+    `start` fits the tables. When replanning, `anchors` hold its earlier rates, and `proof` the earlier prices.
+    """
+    search = _Search(start, goal, anchors, rng, deadline)
+    if proof and not search.is_done():
+        search.resume(proof)
+    while not search.is_done() and not deadline.passed:
+        search.round()
+    return search.best[(search.best.rates > 0) & (search.best.hops > 0)], search.bound
 
 
-def _prices(flow: Flow, usage: Floats, sharpness: float, gap: float) -> tuple[Floats, Floats, float]:
-    """Arc prices that make all capacity worth 1, their slopes, and a hop price too small to matter to the gap."""
-    capacities, peak = flow.problem.capacities, usage.max()
-    weights = np.exp(np.maximum(sharpness * (usage / peak - 1), -600))
-    hop_price = 0.2 * gap * peak / (usage @ capacities)
-    return weights / weights.sum() / capacities, sharpness / peak / capacities, float(hop_price)
+def shorten(flow: Flow, ceilings: Floats, rng: np.random.Generator, deadline: Deadline) -> Flow:
+    """Move each path whole to a shorter one, wherever no load then rises above its ceiling."""
+    problem, served = flow.problem, flow.served()
+    if deadline.passed or not len(flow):
+        return flow
+    carried = replace(problem, demands=np.where(served > 0, served, 1.0))
+    sweeper = Sweeper(replace(flow, problem=carried), np.zeros(len(flow)), rng, deadline)
+    slopes, free = 1e30 / ceilings, np.zeros(problem.switch_count)
+    prices = slopes * np.minimum(flow.loads() - ceilings * (1 + 1e-14), 0)
+    tables = (free, free, flow.room()) if problem.has_tables else NO_TABLES
+    sweeper.sweep(Market(problem.lengths, prices, slopes, *tables, tolerance=1e-9))
+    return replace(sweeper.flow, problem=problem)
 
 
-def _sweep(flow: Flow, new_tree: Mask, market: Market) -> Flow:
-    problem = flow.problem
-    paths, steps = len(flow) + len(problem.demands), 3 * len(flow.steps) + 2 * problem.switch_count
-    new = Paths(np.empty(paths, np.int64), np.empty(paths + 1, np.int64), np.empty(steps, np.int64), np.empty(paths))
-    network = problem.first_arc, problem.tails, problem.heads
-    demands = problem.sources, problem.targets, problem.demands
-    count = sweep(*network, *demands, new_tree, market, Paths(flow.owners, flow.starts, flow.steps, flow.rates), new)
-    return Flow(problem, new.owners[:count], new.starts[: count + 1], new.steps[: new.starts[count]], new.rates[:count])
+class _Search:
+    def __init__(
+        self, start: Flow, goal: Goal, anchors: Floats | None, rng: np.random.Generator, deadline: Deadline
+    ) -> None:
+        self.goal, self.rng, self.deadline, self.replanning = goal, rng, deadline, anchors is not None
+        self.sweeper = Sweeper(start, np.zeros(len(start)) if anchors is None else anchors, rng, deadline)
+        self.fees, self.loads = Fees(start), start.loads()
+        self.best, self.record = start, goal.score(start, self.loads)
+        self.bound = Bound(goal.ceiling, np.zeros(len(self.loads)))
+        self.gap = _REPLANNING_GAP if self.replanning else goal.gap
+        self.weight, self.stiffness = _FIRST_WEIGHT, 4.0
+        self.rounds, self.stalled, self.closest = 0, 0, np.inf
+
+    def is_done(self) -> bool:
+        if self.record >= self.goal.enough or self.stalled >= _PATIENCE:
+            return True
+        # The last tenth of a percent is worth some rounds if it may let all traffic through.
+        undecided = self.goal.enough <= self.bound.fraction < self.goal.ceiling and self.stalled < _PATIENCE / 5
+        return self.record >= self.bound.fraction * (1 - self.gap) and not undecided
+
+    def resume(self, proof: Bound) -> None:
+        self.goal.multipliers = proof.prices
+        if proof.fees is not None:
+            self.fees.multipliers = proof.fees
+        self.prove()
+
+    def round(self) -> None:
+        goal, aim = self.goal, self.aim()
+        market = self.market(aim)
+        self.sweeper.sweep(market)
+        if self.deadline.passed:
+            return
+        flow, self.rounds = self.sweeper.flow, self.rounds + 1
+        self.loads = flow.loads()
+        self.fees.settle(market)
+        score = goal.score(flow, self.loads)
+        if self.fees.fit:
+            self.offer(flow, score)
+        elif self.stalled % 10 == 9 and (repaired := reseat(flow, self.rng, self.deadline)[0]).fits():
+            self.offer(repaired, goal.score(repaired, repaired.loads()))
+        # Prices that the sweep has all but wiped out stopped it early, however alike the next ones look.
+        value = goal.multipliers @ goal.capacities
+        wiped = 0.8 - np.maximum(market.prices, 0) @ goal.capacities / value if value else 0
+        swing = max(goal.settle(self.loads, self.stiffness, aim), wiped * (not goal.worth and not self.replanning))
+
+        # The bound can be no better than if today's paths were the cheapest, so mostly it is not worth working out.
+        hoped = goal.bound(goal.paid(flow, self.loads) - self.fees.unused())
+        is_due = self.replanning or self.rounds % 4 == 1 or self.record >= hoped * (1 - 2 * self.gap)
+        proved = self.prove() if is_due and self.record < goal.enough else hoped
+        # Stiffer prices bring the loads down sooner, but they swing more, which spoils the bound.
+        if self.rounds > 2 and (swing > 0.6 or proved - hoped > hoped - score):
+            self.stiffness = max(0.8 * self.stiffness, 0.5)
+        elif self.rounds > 2 and swing < 0.35:
+            self.stiffness = min(1.3 * self.stiffness, 50)
+        self.weight = max(self.weight * (0.7 if self.weight > self.gap / 2 else 0.9), 1e-7)
+        shortfall = 1 - self.record / self.bound.fraction if self.bound.fraction > 0 else 0.0
+        self.stalled += 1
+        if shortfall < 0.97 * self.closest:
+            self.closest, self.stalled = shortfall, 0
+        progress.info("planning: at most %.2f%% from the optimum", 100 * shortfall)
+
+    def aim(self) -> float:
+        """A little beyond the score that would do, so that this is reached and not only approached."""
+        if self.replanning and self.bound.fraction < self.goal.enough:
+            return self.bound.fraction * (1 - 0.4 * self.gap)
+        return self.goal.enough * (1 + self.weight / 20)
+
+    def market(self, aim: float) -> Market:
+        """The second cost of all traffic comes to `weight` times the objective."""
+        goal, problem = self.goal, self.sweeper.problem
+        budget, length = self.weight * goal.scale, self.loads @ problem.lengths
+        per_unit = budget / goal.carried
+        tolls = problem.lengths * (budget / length if length else per_unit)
+        # Demands too small to matter to any arc need not chase every saving.
+        small = min(goal.carried / len(problem.demands), 1e-3 * problem.capacities.min() * goal.peak)
+        return Market(
+            tolls / 20 if self.replanning else tolls,
+            *goal.prices(self.loads, self.stiffness, aim),
+            *self.fees.offer(self.weight, goal.scale),
+            worth=goal.worth,
+            friction=float(per_unit * self.replanning),
+            tolerance=float(_TOLERANCE * per_unit),
+            small=float(small),
+            splits=True,
+            foresight=_FORESIGHT[self.rounds % len(_FORESIGHT)] if self.rounds >= 20 or self.stalled > 1 else 0.0,
+        )
+
+    def offer(self, flow: Flow, score: float) -> None:
+        if score > self.record:
+            self.best, self.record = flow.at(flow.rates.copy()), score
+
+    def prove(self) -> float:
+        prices, fees = self.goal.multipliers, self.fees.multipliers
+        paid = self.sweeper.least_cost(prices, fees, self.goal.worth)
+        latest = Bound(np.inf if paid is None else self.goal.bound(paid), prices, fees)
+        self.bound = min(self.bound, latest)
+        return latest.fraction

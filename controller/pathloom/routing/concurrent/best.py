@@ -1,92 +1,86 @@
-"""The default planner: the greatest common fraction, then the tables, then fair shares of what is left."""
+"""The default planner: linear programs where they are quick or tables are small, and compiled sweeps otherwise."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
 
 from pathloom.model.search import Deadline
-from pathloom.routing.concurrent import exact, spare, tight
+from pathloom.routing.concurrent import small
 from pathloom.routing.concurrent.answer import Solution
 from pathloom.routing.concurrent.flow import Flow
-from pathloom.routing.concurrent.pricing import Bound, cheapest_paths, price_bound
+from pathloom.routing.concurrent.previous import Earlier
+from pathloom.routing.concurrent.pricing import Bound, cheapest_paths
 from pathloom.routing.concurrent.problem import Problem
-from pathloom.routing.concurrent.seating import overflow, seat, seat_most
+from pathloom.routing.concurrent.seating import seat_most
 
-GAP = 0.005
-_SMALL = 160_000  # demands times arcs, up to which the fewer, fairer paths of linear programs are worth their time
-
-
-def best(problem: Problem, rng: np.random.Generator, deadline: Deadline) -> Solution:
-    flow, bound = _unlimited(problem, _part(deadline, 0.5 if np.isfinite(problem.limits).any() else 0.8))
-    if flow.fits():
-        return Solution(_finish(flow, deadline), bound)
-    seated, least = seat(problem, rng, _part(deadline, 0.4))
-    # On a tiny network, an integer program settles what the fees left open.
-    if overflow(seated) and not least and (everything := tight.all_paths(problem)):
-        chosen, ceiling = tight.choose(everything, bound.fraction, GAP, _part(deadline, 0.5))
-        seated, least = chosen or seated, int(ceiling == 0)
-    if not overflow(seated):
-        flow, bound = _within_tables(seated, flow, bound, _part(deadline, 0.8))
-        return Solution(_finish(flow, deadline), bound)
-    flow = _serve_some(seat_most(seated), deadline)
-    if flow.fraction() > 0:
-        return Solution(flow, bound)
-    return Solution(flow, replace(bound, fraction=0.0) if least else bound, lacking=(least, overflow(seated)))
+_FEW_DEMANDS = 50
+_SMALL = 160_000  # demands times arcs
 
 
-def _unlimited(problem: Problem, deadline: Deadline) -> tuple[Flow, Bound]:
-    """The greatest fraction if the tables had no limit, starting from the shortest paths or from wide ones."""
-    prices = 1 / problem.capacities
-    short, wide = (
-        cheapest_paths(problem, weights)[0].at(problem.demands).concurrent()
-        for weights in (1 + 1e-4 * prices / prices.max(), prices)
-    )
-    if short.fraction() >= 1:
-        return short, Bound(1.0, prices)
-    flow, bound = max(short, wide, key=Flow.fraction), price_bound(problem, prices)
-    if _is_small(problem):
-        flow, bound = exact.maximise_fraction(flow, bound, deadline)
-        if flow.fraction() >= 1 or not flow.fits():  # otherwise the paths are shortened once the shares are known
-            flow = exact.shorten(flow, deadline)
-        return spare.merge(flow), bound
-    from pathloom.routing.concurrent.balance import balance  # only large problems pay for numba
-
-    return balance(flow, bound, GAP, deadline)
-
-
-def _within_tables(seated: Flow, unlimited: Flow, bound: Bound, deadline: Deadline) -> tuple[Flow, Bound]:
-    if _is_small(seated.problem):
-        return tight.fit_tables(seated, unlimited, bound, GAP, deadline)
-    from pathloom.routing.concurrent.balance import balance_within_tables
-
-    return balance_within_tables(seated, bound, GAP, deadline), bound
+def best(
+    problem: Problem,
+    rng: np.random.Generator,
+    deadline: Deadline,
+    objective: str = "concurrent",
+    earlier: Earlier | None = None,
+) -> Solution:
+    start = _completed(earlier.flow if earlier else Flow.of(problem))
+    solution = _solve(start, rng, deadline, objective, earlier)
+    if not solution.lacking:
+        return solution
+    # Plan for the demands that get a seat, as if the others had not been asked for.
+    seated = seat_most(solution.flow, deadline)
+    some = np.bincount(seated.owners, minlength=len(problem.demands)) > 0
+    if not some.any():
+        return replace(solution, flow=seated, bound=_without_seats(solution))
+    fewer = problem.only(some)
+    start = replace(seated, problem=fewer, owners=(np.cumsum(some) - 1)[seated.owners], rates=np.ones(len(seated)))
+    rest = _solve(start.serving(fewer.demands), rng, deadline, objective, None)
+    flow = replace(rest.flow, problem=problem, owners=np.flatnonzero(some)[rest.flow.owners])
+    if some.all():
+        return replace(rest, bound=min(rest.bound, solution.bound))
+    bound = rest.bound if objective == "utilisation" else _without_seats(solution)
+    return replace(solution, flow=flow, bound=bound)
 
 
-def _serve_some(seated: Flow, deadline: Deadline) -> Flow:
-    """Plan for the demands that have a seat, as if the others had not been asked for."""
-    if not len(seated):
-        return seated
-    problem = seated.problem.only(np.isin(np.arange(len(seated.problem.demands)), seated.owners))
-    start = Flow(problem, np.arange(len(seated)), seated.starts, seated.steps, problem.demands).concurrent()
-    flow, bound = _unlimited(problem, _part(deadline, 0.4))
-    if not flow.fits():
-        flow, _ = _within_tables(start, flow, bound, _part(deadline, 0.8))
-    flow = _finish(flow, deadline)
-    return replace(flow, problem=seated.problem, owners=seated.owners[flow.owners])
+def _solve(
+    start: Flow, rng: np.random.Generator, deadline: Deadline, objective: str, earlier: Earlier | None
+) -> Solution:
+    """`start` serves all demands in full. If it fits the tables, so does the answer."""
+    problem = start.problem
+    if objective != "utilisation" and start.congestion() <= 1 and start.fits():
+        return Solution(start, Bound(1.0, np.zeros(len(problem.capacities))))
+    is_small = len(problem.demands) * len(problem.capacities) <= _SMALL
+    by_programs = is_small and not earlier and (len(problem.demands) <= _FEW_DEMANDS or problem.has_tables)
+    if by_programs and objective != "throughput":
+        return (small.most_concurrent if objective == "concurrent" else small.least_utilisation)(start, rng, deadline)
+    from pathloom.routing.concurrent import large  # only now is numba worth its time to load
+
+    # What follows the search cannot be cut short, and takes as long as so many passes over the paths.
+    began = time.monotonic()
+    start.serving(problem.demands).loads()
+    one_pass = time.monotonic() - began
+    solution = large.OBJECTIVES[objective](start, rng, large.Deadlines.before(deadline, one_pass), earlier)
+    return small.most_throughput(solution, deadline) if by_programs else solution
 
 
-def _finish(flow: Flow, deadline: Deadline) -> Flow:
-    """Hand out the spare capacity. Filling also takes up whatever the exact method had no time for."""
-    if flow.fraction() < 1 and _is_small(flow.problem):
-        flow = exact.share_fairly(flow, _part(deadline, 0.7))
-        flow = spare.merge(exact.shorten(flow, _part(deadline, 0.7), flow.room()))
-    return spare.fill(flow, _part(deadline, 0.7))
+def _completed(known: Flow) -> Flow:
+    """All demands in full: split as `known` has it, or else on a shortest path."""
+    problem = known.problem
+    missing = np.flatnonzero(known.served() == 0)
+    if len(missing):
+        # Among equally short paths, wide ones.
+        paths = cheapest_paths(
+            problem, problem.lengths + 1e-7 * problem.capacities.min() / problem.capacities, missing
+        )[0]
+        paths = paths.at(problem.demands[missing])
+        if not len(known):
+            return paths
+        known += paths
+    return known.serving(problem.demands)
 
 
-def _is_small(problem: Problem) -> bool:
-    return len(problem.demands) * len(problem.capacities) <= _SMALL
-
-
-def _part(deadline: Deadline, share: float) -> Deadline:
-    """An earlier deadline, which leaves time for the stages that follow."""
-    return Deadline(deadline.left * share)
+def _without_seats(solution: Solution) -> Bound:
+    """If the tables are proved too small, no plan serves every demand."""
+    return replace(solution.bound, fraction=0.0) if solution.lacking and solution.lacking[0] else solution.bound

@@ -14,13 +14,13 @@ from pathloom.routing.concurrent.problem import Floats, Problem
 
 
 def bpmcf(problem: Problem, rng: np.random.Generator, deadline: Deadline) -> Solution:
-    flow, bound = garg_koenemann(problem, Deadline(deadline.left / 2))
+    flow, bound = garg_koenemann(problem, deadline.part(0.5))
     return Solution(thin_out(flow, rng, deadline), bound)
 
 
 def thin_out(flow: Flow, rng: np.random.Generator, deadline: Deadline) -> Flow:
     """Algorithm 1 proper, which starts from the flow of Garg-Koenemann."""
-    references = path_references(flow, Deadline(deadline.left / 2))
+    references = path_references(flow, deadline.part(0.5))
     return optimise_flow(select_paths(flow, references, rng), deadline)
 
 

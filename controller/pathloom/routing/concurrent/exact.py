@@ -48,11 +48,29 @@ def share_fairly(flow: Flow, deadline: Deadline) -> Flow:
 
 
 def shorten(flow: Flow, deadline: Deadline, room: Floats | None = None) -> Flow:
-    """The same rates over the fewest hops. The answer is a vertex, so it splits no more demands than it fills arcs."""
+    """The same rates over the shortest paths. As a vertex, the answer splits no more demands than it fills arcs."""
     served = flow.served()
-    program = PathProgram(flow, served, hop_cost=1.0)
+    program = PathProgram(flow, served, hop_cost=1.0, lengths=flow.problem.lengths)
     program.goal(0, high=0)
     return _unless_worse(program.flow().serving(served), flow) if program.solve(deadline, room) else flow
+
+
+def merge(flow: Flow) -> Flow:
+    """Move the whole rate of a path to another path of its demand, wherever that has the capacity."""
+    flow = flow.by_demand()
+    rates, spare = flow.rates.copy(), flow.problem.capacities * (1 + 1e-13) - flow.loads()
+    first = np.searchsorted(flow.owners, np.arange(len(flow.problem.demands) + 1))
+    for demand in np.flatnonzero(np.diff(first) > 1):
+        paths = range(first[demand], first[demand + 1])
+        for path in reversed(paths):
+            spare[flow.arcs(path)] += rates[path]
+            wide = (p for p in paths if p != path and rates[p] and spare[flow.arcs(p)].min() >= rates[path])
+            host = next(wide, path)
+            spare[flow.arcs(host)] -= rates[path]
+            if host != path:
+                rates[host] += rates[path]
+                rates[path] = 0
+    return flow.at(rates).used()
 
 
 class _Climb:

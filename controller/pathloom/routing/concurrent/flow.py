@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, pairwise
+from types import ModuleType
 
 import numpy as np
 from scipy import sparse
 
-from pathloom.routing.concurrent.problem import Floats, Ints, Mask, Problem
+from pathloom.routing.concurrent.problem import Floats, Ints, Mask, Problem, Steps
+
+# From so many steps on, compiled loops are worth the time that it takes to load them.
+MANY_STEPS = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,14 +23,14 @@ class Flow:
     problem: Problem
     owners: Ints
     starts: Ints
-    steps: Ints
+    steps: Steps
     rates: Floats
 
     @classmethod
     def of(cls, problem: Problem, paths: Sequence[tuple[int, Sequence[int]]] = ()) -> Flow:
         """Paths given as (demand, arcs), with no traffic yet."""
         owners = np.array([owner for owner, _ in paths], np.int64)
-        steps = np.fromiter(chain.from_iterable(arcs for _, arcs in paths), np.int64)
+        steps = np.fromiter(chain.from_iterable(arcs for _, arcs in paths), np.uint32)
         return cls(problem, owners, offsets([len(arcs) for _, arcs in paths]), steps, np.zeros(len(paths)))
 
     def __len__(self) -> int:
@@ -42,16 +46,25 @@ class Flow:
         )
 
     def __getitem__(self, chosen: Ints | Mask) -> Flow:
-        hops = self.hops[chosen]
+        hops, origins = self.hops[chosen], self.starts[:-1][chosen]
         starts = offsets(hops)
-        steps = np.repeat(self.starts[:-1][chosen] - starts[:-1], hops) + np.arange(starts[-1])
-        return Flow(self.problem, self.owners[chosen], starts, self.steps[steps], self.rates[chosen])
+        if starts[-1] < MANY_STEPS:
+            steps = self.steps[np.repeat(origins - starts[:-1], hops) + np.arange(starts[-1])]
+        else:
+            steps = np.empty(starts[-1], np.uint32)
+            loops().gather(origins, self.steps, starts, steps)
+        return Flow(self.problem, self.owners[chosen], starts, steps, self.rates[chosen])
+
+    def with_unserved(self, rates: Floats) -> Flow:
+        """With a further path for each demand that has no arcs, and stands for the `rates` that are not served."""
+        count = len(self.problem.demands)
+        return self + Flow(self.problem, np.arange(count), np.zeros(count + 1, np.int64), self.steps[:0], rates)
 
     def at(self, rates: Floats) -> Flow:
         return replace(self, rates=rates)
 
     def used(self) -> Flow:
-        return self[self.rates > 0]
+        return self if self.rates.all() else self[self.rates > 0]
 
     def by_demand(self) -> Flow:
         """The paths of each demand together, fastest first."""
@@ -61,7 +74,7 @@ class Flow:
     def hops(self) -> Ints:
         return np.diff(self.starts)
 
-    def arcs(self, path: int) -> Ints:
+    def arcs(self, path: int) -> Steps:
         return self.steps[self.starts[path] : self.starts[path + 1]]
 
     def switches(self, path: int) -> Ints:
@@ -72,12 +85,36 @@ class Flow:
         steps = self.steps.tolist()
         return [tuple(steps[start:end]) for start, end in pairwise(self.starts.tolist())]
 
-    def along(self, combine: np.ufunc, values: Floats) -> Floats:
-        """One value per arc, combined along each path."""
-        return combine.reduceat(values[self.steps], self.starts[:-1])
+    def fingerprints(self) -> Floats:
+        """A number for each path, which in practice only the same path shares."""
+        return self.total(np.random.default_rng(0).random(len(self.problem.capacities)))
+
+    def total(self, values: Floats) -> Floats:
+        """One value per arc, summed along each path."""
+        return self._along(np.add, loops().total if len(self.steps) >= MANY_STEPS else None, values)
+
+    def greatest(self, values: Floats) -> Floats:
+        """The greatest value of any arc of each path."""
+        return self._along(np.maximum, loops().greatest if len(self.steps) >= MANY_STEPS else None, values)
+
+    def widths(self) -> Floats:
+        """The least capacity along each path."""
+        return -self.greatest(-self.problem.capacities)
+
+    def _along(self, combine: np.ufunc, loop: Callable[..., None] | None, values: Floats) -> Floats:
+        found, real = np.zeros(len(self)), self.hops > 0
+        if loop:
+            loop(self.starts, self.steps, values, found)
+        else:
+            found[real] = combine.reduceat(values[self.steps], self.starts[:-1][real])
+        return found
 
     def loads(self) -> Floats:
-        return _totals(self.steps, np.repeat(self.rates, self.hops), len(self.problem.capacities))
+        if len(self.steps) < MANY_STEPS:
+            return _totals(self.steps, np.repeat(self.rates, self.hops), len(self.problem.capacities))
+        loads = np.zeros(len(self.problem.capacities))
+        loops().spread(self.starts, self.steps, self.rates, loads)
+        return loads
 
     def served(self) -> Floats:
         return _totals(self.owners, self.rates, len(self.problem.demands))
@@ -86,12 +123,17 @@ class Flow:
         return float(np.min(self.served() / self.problem.demands, initial=1.0))
 
     def congestion(self) -> float:
-        return float(np.max(self.loads() / self.problem.capacities))
+        return float(np.max(self.loads() / self.problem.capacities, initial=0.0))
+
+    def entries(self) -> Floats:
+        """The paths that touch each switch."""
+        problem, size = self.problem, self.problem.switch_count
+        entering = _totals(problem.heads, self.at(np.ones(len(self))).loads(), size)
+        return entering + _totals(problem.sources[self.owners], self.hops > 0, size)
 
     def room(self) -> Floats:
         """Free table entries per switch; negative where a table overflows."""
-        touched = np.concatenate((self.problem.sources[self.owners], self.problem.heads[self.steps]))
-        return self.problem.limits - np.bincount(touched, minlength=self.problem.switch_count)
+        return self.problem.limits - self.entries() if self.problem.has_tables else self.problem.limits.copy()
 
     def fits(self) -> bool:
         return bool(np.all(self.room() >= 0))
@@ -109,8 +151,10 @@ class Flow:
     def clipped(self) -> Flow:
         """Take a solver's tolerance out: no arc above its capacity and no demand exceeded."""
         flow = self.serving(np.minimum(self.served(), self.problem.demands))
-        overload = flow.along(np.maximum, flow.loads() / self.problem.capacities)
-        return flow.at(flow.rates / np.where(overload > 1 + 1e-13, overload, 1.0))
+        usage = flow.loads() / self.problem.capacities
+        if usage.max(initial=0) <= 1 + 1e-13:
+            return flow
+        return flow.at(flow.rates / np.maximum(flow.greatest(np.where(usage > 1 + 1e-13, usage, 1.0)), 1.0))
 
     def demand_matrix(self) -> sparse.csc_array:
         """Demands by paths, with a 1 where the path serves the demand."""
@@ -128,12 +172,23 @@ class Flow:
         return _incidence(touched, self.starts + np.arange(len(self) + 1), self.problem.switch_count)
 
 
+def loops() -> ModuleType:
+    """Imported on first use, so that a small plan never waits for numba."""
+    from pathloom.routing.concurrent import loops
+
+    return loops
+
+
 def offsets(lengths: Ints | Sequence[int]) -> Ints:
     return np.concatenate(([0], np.cumsum(lengths, dtype=np.int64)))
 
 
 def admit(paths: Flow, room: Floats) -> Mask:
     """Take the paths in order while their switches have `room`, which this uses up."""
+    if len(paths.steps) >= MANY_STEPS:
+        problem, taken = paths.problem, np.empty(len(paths), bool)
+        loops().admit(problem.sources[paths.owners], problem.heads, paths.starts, paths.steps, room, taken)
+        return taken
     wanted = paths.switch_matrix()
     scarce = wanted.sum(axis=1) > room
     taken = wanted.T @ scarce == 0
@@ -146,10 +201,10 @@ def admit(paths: Flow, room: Floats) -> Mask:
     return taken
 
 
-def _totals(indices: Ints, values: Floats, size: int) -> Floats:
+def _totals(indices: Ints | Steps, values: Floats | Mask, size: int) -> Floats:
     return np.bincount(indices, values, size).astype(np.float64, copy=False)
 
 
-def _incidence(rows: Ints, starts: Ints, height: int) -> sparse.csc_array:
+def _incidence(rows: Ints | Steps, starts: Ints, height: int) -> sparse.csc_array:
     # A copy, because scipy sorts the rows of a column in place.
     return sparse.csc_array((np.ones(len(rows)), rows, starts), shape=(height, len(starts) - 1), copy=True)

@@ -52,7 +52,7 @@ def garg_koenemann(problem: Problem, deadline: Deadline, epsilon: float = EPSILO
 
 def _phase(problem: Problem, demands: Floats, lengths: Floats, epsilon: float, deadline: Deadline) -> Routed | None:
     """Route every demand once and lengthen its arcs. A phase does not count if the total length reaches 1 in it."""
-    distance, (via, steps) = np.empty(problem.switch_count), np.empty((2, problem.switch_count), np.int64)
+    steps = np.empty(problem.switch_count, np.uint32)
     routed: Routed = Counter()
     total = lengths @ problem.capacities
     for demand, left in enumerate(demands.tolist()):
@@ -60,8 +60,8 @@ def _phase(problem: Problem, demands: Floats, lengths: Floats, epsilon: float, d
         while left > 0:
             if total >= 1 or deadline.passed:
                 return None
-            shortest_tree(problem.first_arc, problem.heads, lengths, source, distance, via)
-            arcs = steps[: tree_path(problem.tails, via, source, target, steps, 0)]
+            distance, _, before, via = shortest_tree(problem.graph, lengths, source)
+            arcs = steps[: tree_path(before, via, target, steps, 0)]
             capacities = problem.capacities[arcs]
             rate = min(left, capacities.min())
             lengths[arcs] *= 1 + epsilon * rate / capacities

@@ -25,7 +25,7 @@ RULES: dict[str, Rule] = {
 
 
 def _greedy(rule: Rule, problem: Problem, rng: np.random.Generator, deadline: Deadline) -> Solution:
-    flow, bound = garg_koenemann(problem, Deadline(deadline.left / 2))
+    flow, bound = garg_koenemann(problem, deadline.part(0.5))
     return Solution(remove_paths(flow, rule, rng, deadline), bound)
 
 

@@ -42,13 +42,22 @@ class PathProgram:
 
     Rows are scaled to 1, and a path's variable by the most that the path can carry, so that kbit/s and Tbit/s can
     stand side by side. A path takes the share of a table entry that it carries of its demand, and costs `hop_cost`
-    for each hop, also by share.
+    for each hop, also by share. With `lengths`, an arc counts as so many hops.
     """
 
-    def __init__(self, start: Flow, rates: Floats, *, hop_cost: float = 0.0, limits: Floats | None = None) -> None:
+    def __init__(
+        self,
+        start: Flow,
+        rates: Floats,
+        *,
+        hop_cost: float = 0.0,
+        lengths: Floats | None = None,
+        limits: Floats | None = None,
+    ) -> None:
         self.problem = problem = start.problem
         self.paths = Flow.of(problem)
-        self._start, self._rates, self._hop_cost, self._has_tables = start, rates, hop_cost, limits is not None
+        self._start, self._rates, self._has_tables = start, rates, limits is not None
+        self._tolls = hop_cost * (np.ones(len(problem.capacities)) if lengths is None else lengths)
         self._known: set[tuple[int, ...]] = set()
         self._widths = np.zeros(0)
         self._goals: list[int] = []
@@ -130,9 +139,9 @@ class PathProgram:
             prices[problem.closed(room)] = np.inf
         paths, costs = cheapest_paths(problem, prices)
         costs *= self._rates[paths.owners]
-        if self._hop_cost or fees.any():
+        if self._tolls.any() or fees.any():
             # Each demand now needs a search of its own. The two parts of its cost, each at its least, rule most out.
-            per_path = np.where(prices < np.inf, fees[problem.heads] + self._hop_cost, np.inf)
+            per_path = np.where(prices < np.inf, fees[problem.heads] + self._tolls, np.inf)
             costs += cheapest_paths(problem, per_path)[1] + fees[problem.sources[paths.owners]]
             hopeful = paths.owners[costs < self.demand_duals[paths.owners] * (1 - _TOLERANCE)]
             paths, costs = cheapest_paths(problem, np.outer(self._rates[hopeful], prices) + per_path, hopeful)
@@ -142,19 +151,19 @@ class PathProgram:
         order = np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > 0)]
         paths = paths[order]
         paths = paths[np.array([key not in self._known for key in paths.routes()], bool)]
-        if not self._hop_cost and not self._has_tables:
+        if not self._tolls.any() and not self._has_tables:
             # Few demands are split at a vertex, so most of the rest would only slow every later solve.
             paths = paths[np.arange(min(len(paths), self._arc_rows))]
         return paths if room is None else paths[admit(paths, room)]
 
     def _add(self, paths: Flow) -> None:
-        capacities, rates = self.problem.capacities, self._rates[paths.owners]
-        widths = np.minimum(1, paths.along(np.minimum, capacities) / rates)
+        rates = self._rates[paths.owners]
+        widths = np.minimum(1, paths.widths() / rates)
         arcs = paths.at(rates).usage_matrix()
         blocks = [paths.demand_matrix(), arcs, *([paths.switch_matrix()] if self._has_tables else [])]
         matrix = sparse.vstack(blocks, format="csc")
         matrix.data *= np.repeat(widths, np.diff(matrix.indptr))
-        self._highs.add(matrix, self._hop_cost * paths.hops * widths)
+        self._highs.add(matrix, paths.total(self._tolls) * widths)
         self._known.update(paths.routes())
         self._widths = np.concatenate((self._widths, widths))
         self.paths += paths

@@ -29,8 +29,7 @@ def maximise_least_share(paths: Flow, rows: list[tuple[sparse.sparray, Floats]],
 
 def at_path_capacity(paths: Flow) -> Flow:
     """Each path at the paper's c_p: the least of its arcs' capacities and its demand."""
-    problem = paths.problem
-    return paths.at(np.minimum(paths.along(np.minimum, problem.capacities), problem.demands[paths.owners]))
+    return paths.at(np.minimum(paths.widths(), paths.problem.demands[paths.owners]))
 
 
 def capacity_rows(paths: Flow) -> tuple[sparse.sparray, Floats]:

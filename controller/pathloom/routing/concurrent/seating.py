@@ -37,7 +37,7 @@ def seat(problem: Problem, rng: np.random.Generator, deadline: Deadline) -> tupl
         fees = np.exp(history + below)
         offers, costs = cheapest_paths(problem, fees[problem.heads] + _JITTER * rng.uniform(0.5, 1, len(problem.heads)))
         least = max(least, _least_overflow(problem, fees * (fees > 1e-6)))
-        gains = flow.along(np.add, fees[problem.heads]) - costs
+        gains = flow.total(fees[problem.heads]) - costs
         movers = np.argsort(-gains, kind="stable")[: min(_MOVES_PER_ROUND, np.count_nonzero(gains > 1e-6))]
         flow = _move(flow, offers, rng.permutation(movers), fees, slope)
         best, stalled = (flow, 0) if overflow(flow) < overflow(best) else (best, stalled + 1)
@@ -45,7 +45,7 @@ def seat(problem: Problem, rng: np.random.Generator, deadline: Deadline) -> tupl
     return best.at(problem.demands).concurrent(), least
 
 
-def seat_most(flow: Flow) -> Flow:
+def seat_most(flow: Flow, deadline: Deadline) -> Flow:
     """Paths within the tables for many of the demands. Those that cross the fewest overfull tables go first."""
     problem = flow.problem
     room, seated = problem.limits.copy(), Flow.of(problem)
@@ -54,10 +54,12 @@ def seat_most(flow: Flow) -> Flow:
         flow = flow[np.lexsort((flow.hops, flow.switch_matrix().T @ scarce))]
         taken = admit(flow, room)
         seated += flow[taken]
+        if deadline.passed:
+            break
         flow = cheapest_paths(
             problem, np.where(problem.closed(room), np.inf, 1 + scarce[problem.heads]), flow.owners[~taken]
         )[0]
-    return seated.by_demand()
+    return seated[np.argsort(seated.owners, kind="stable")]
 
 
 def _least_overflow(problem: Problem, fees: Floats) -> int:

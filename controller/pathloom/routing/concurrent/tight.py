@@ -1,5 +1,7 @@
 """Small problems whose tables bind: paths priced for capacity and table space, then a choice among them."""
 
+from dataclasses import replace
+
 import highspy
 import numpy as np
 from scipy import sparse
@@ -9,6 +11,7 @@ from pathloom.routing.concurrent.flow import Flow
 from pathloom.routing.concurrent.pricing import Bound, cheapest_paths
 from pathloom.routing.concurrent.problem import Problem
 from pathloom.routing.concurrent.program import Highs, PathProgram
+from pathloom.routing.concurrent.relaxation import capacity_rows, demand_rows
 from pathloom.routing.highs import branch_and_bound
 
 _ROUNDINGS = 25
@@ -75,10 +78,7 @@ def choose(paths: Flow, scale: float, gap: float, deadline: Deadline) -> tuple[F
     congestion = np.zeros((len(upper), 1))
     congestion[demands : demands + arcs] = -1
     highs.add(congestion, 1.0, low=1.0)
-    model = highs.model
-    model.changeColsIntegrality(count, np.arange(count, 2 * count), np.full(count, highspy.HighsVarType.kInteger))
-    model.setOptionValue("mip_rel_gap", gap / 2)
-    model.setOptionValue("mip_max_nodes", _SEARCH_NODES)
+    model = _choosing(highs, count, gap)
     model.setOptionValue("objective_target", 1 / (1 - gap))
     if paths.fraction() > 0:
         shares = paths.serving(np.ones(demands)).rates
@@ -91,9 +91,44 @@ def choose(paths: Flow, scale: float, gap: float, deadline: Deadline) -> tuple[F
     return paths.at(np.maximum(shares, 0))[chosen > 0.5].concurrent(), scale / max(1.0, model.getInfo().mip_dual_bound)
 
 
+def most_throughput(start: Flow, bound: Bound, gap: float, deadline: Deadline) -> tuple[Flow, Bound]:
+    """Improve on `start` with an integer program: over all paths if they are few, else over some near its own."""
+    problem, everything = start.problem, all_paths(start.problem)
+    if not everything:
+        short, cheap = (cheapest_paths(problem, 1e-3 * problem.lengths + prices)[0] for prices in (0, bound.prices))
+    paths = _distinct(start + (everything or short + cheap + _variants(start or short, bound)))
+    paths = paths.at(np.minimum(paths.widths(), problem.demands[paths.owners]))
+    count, unit, each = len(paths), paths.rates.max(), sparse.identity(len(paths))
+    (shares, ones), (usage, full) = demand_rows(paths), capacity_rows(paths)
+    upper = np.concatenate((ones, full, problem.limits, np.zeros(count)))
+    highs = Highs(np.full(len(upper), -np.inf), upper)
+    matrix = sparse.bmat([[shares, None], [usage, None], [None, paths.switch_matrix()], [each, -each]])
+    highs.add(matrix, np.append(-paths.rates / unit, np.zeros(count)), high=1.0)  # rates, then whether chosen
+    model = _choosing(highs, count, gap)
+    used = np.append(start.rates, np.zeros(count - len(start))) / paths.rates
+    model.setSolution(2 * count, np.arange(2 * count), np.append(used, used > 0))
+    branch_and_bound(model, deadline)
+    if not model.getSolution().value_valid:
+        return start, bound
+    factors, chosen = np.reshape(model.getSolution().col_value, (2, count))
+    flow = paths.at(paths.rates * factors * (chosen > 0.5) * (factors > 1e-9)).used().clipped()
+    if everything:
+        bound = min(bound, replace(bound, fraction=-model.getInfo().mip_dual_bound * unit / problem.demands.sum()))
+    return flow if flow.rates.sum() > start.rates.sum() * (1 + 1e-9) else start, bound
+
+
+def _choosing(highs: Highs, count: int, gap: float) -> highspy.Highs:
+    """Make the second `count` columns whole."""
+    model = highs.model
+    model.changeColsIntegrality(count, np.arange(count, 2 * count), np.full(count, highspy.HighsVarType.kInteger))
+    model.setOptionValue("mip_rel_gap", gap / 2)
+    model.setOptionValue("mip_max_nodes", _SEARCH_NODES)
+    return model
+
+
 def all_paths(problem: Problem) -> Flow | None:
-    """Every simple path of every demand, if they are few."""
-    heads, first_arc = problem.heads.tolist(), problem.first_arc.tolist()
+    """Every allowed simple path of every demand, if they are few."""
+    heads, first_arc = problem.heads.tolist(), problem.graph.first_arc.tolist()
     owner = {
         pair: demand for demand, pair in enumerate(zip(problem.sources.tolist(), problem.targets.tolist(), strict=True))
     }
@@ -101,7 +136,10 @@ def all_paths(problem: Problem) -> Flow | None:
     paths: list[tuple[int, list[int]]] = []
     for _ in range(_LISTING_STEPS):
         if not stack:
-            return Flow.of(problem, paths) if len(paths) <= _LISTING_STEPS // 10 else None
+            found = Flow.of(problem, paths)
+            if len(problem.max_delays):
+                found = found[found.total(problem.delays) <= problem.max_delays[found.owners]]
+            return found if len(found) <= _LISTING_STEPS // 10 else None
         nodes, arcs = stack.pop()
         if (nodes[0], nodes[-1]) in owner:
             paths.append((owner[nodes[0], nodes[-1]], arcs))

@@ -1,0 +1,100 @@
+"""`best` by compiled sweeps: for each objective a start that fits the tables, the search, and what follows it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pathloom.model.search import Deadline
+from pathloom.routing.concurrent.answer import Solution
+from pathloom.routing.concurrent.balance import balance, shorten
+from pathloom.routing.concurrent.fees import reseat
+from pathloom.routing.concurrent.filling import fill, top_up
+from pathloom.routing.concurrent.flow import Flow, admit
+from pathloom.routing.concurrent.goals import LeastUtilisation, MostThroughput
+from pathloom.routing.concurrent.previous import Earlier
+from pathloom.routing.concurrent.pricing import Bound
+from pathloom.routing.concurrent.problem import Floats
+from pathloom.routing.concurrent.seating import overflow
+
+
+class Deadlines(NamedTuple):
+    """For the search, and for the optional steps after it. Both leave time for what cannot be cut short."""
+
+    search: Deadline
+    finish: Deadline
+
+    @classmethod
+    def before(cls, deadline: Deadline, one_pass: float) -> "Deadlines":
+        return cls(deadline.less(min(25 * one_pass, deadline.left / 2 + 10 * one_pass)), deadline.less(12 * one_pass))
+
+
+def most_concurrent(start: Flow, rng: np.random.Generator, deadlines: Deadlines, earlier: Earlier | None) -> Solution:
+    solution = _least_peak(start, rng, deadlines.search, earlier, enough=1.0)
+    solution = replace(solution, bound=replace(solution.bound, fraction=min(1.0, solution.bound.fraction)))
+    if solution.lacking:
+        return solution
+    base = solution.flow.concurrent()
+    flow = fill(base, deadlines.finish)
+    if not earlier:
+        flow = shorten(flow, start.problem.capacities, rng, deadlines.finish)
+    return replace(solution, flow=flow, base=base if base.fraction() < 1 else None)
+
+
+def least_utilisation(start: Flow, rng: np.random.Generator, deadlines: Deadlines, earlier: Earlier | None) -> Solution:
+    solution = _least_peak(start, rng, deadlines.search, earlier, enough=np.inf)
+    if solution.lacking or earlier:
+        return solution
+    ceilings = solution.flow.congestion() * start.problem.capacities
+    return replace(solution, flow=shorten(solution.flow, ceilings, rng, deadlines.finish))
+
+
+def most_throughput(start: Flow, rng: np.random.Generator, deadlines: Deadlines, earlier: Earlier | None) -> Solution:
+    problem, flow = start.problem, start
+    if earlier:
+        flow = earlier.flow.at(earlier.flow.rates * problem.demands[earlier.flow.owners])
+    if not flow.fits():
+        flow = flow[np.argsort(-flow.rates, kind="stable")]
+        flow = flow[admit(flow, problem.limits.copy())]
+    anchors = np.append(flow.rates, np.zeros(len(problem.demands))) if earlier else None
+    flow = flow.clipped()
+    flow = flow.with_unserved(np.maximum(problem.demands - flow.served(), 0))
+    proof = earlier.proof if earlier else None
+    flow, bound = balance(flow, MostThroughput(problem), rng, deadlines.search, anchors, proof)
+    timed_out, flow = deadlines.search.passed, flow.clipped()
+    if not earlier:
+        flow = shorten(flow, problem.capacities, rng, deadlines.finish).used()
+    return Solution(top_up(flow), bound, timed_out=timed_out)
+
+
+OBJECTIVES: dict[str, Callable[[Flow, np.random.Generator, Deadlines, Earlier | None], Solution]] = {
+    "concurrent": most_concurrent,
+    "utilisation": least_utilisation,
+    "throughput": most_throughput,
+}
+
+
+def _least_peak(
+    start: Flow, rng: np.random.Generator, deadline: Deadline, earlier: Earlier | None, enough: float
+) -> Solution:
+    """All demands in full. If the tables are too small, the flow overfills them."""
+    problem = start.problem
+    if not start.fits():
+        start, least = reseat(start, rng, deadline)
+        if lacking := overflow(start):
+            bound = Bound(np.inf, np.zeros(len(problem.capacities)))
+            return Solution(start, bound, lacking=(least, lacking), timed_out=deadline.passed)
+    anchors, proof = (_anchors(start, earlier.flow), earlier.proof) if earlier else (None, None)
+    if proof and (worth := proof.prices @ problem.capacities):
+        proof = Bound(np.inf, proof.prices / worth, proof.fees)
+    flow, bound = balance(start, LeastUtilisation(problem, enough), rng, deadline, anchors, proof)
+    return Solution(flow, bound, timed_out=deadline.passed)
+
+
+def _anchors(start: Flow, earlier: Flow) -> Floats:
+    """What each path would carry if its demand were split as before."""
+    anchors = earlier.rates * start.problem.demands[earlier.owners]
+    if len(start) >= len(earlier) and np.array_equal(start.steps[: len(earlier.steps)], earlier.steps):
+        return np.append(anchors, np.zeros(len(start) - len(earlier)))
+    return start.rates * np.isin(start.fingerprints(), earlier.fingerprints())

@@ -1,0 +1,101 @@
+"""Carries an earlier plan over to new demands, on a network that may have lost or gained links and switches."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pathloom.model.network import Arc, Network
+from pathloom.routing.concurrent.flow import Flow
+from pathloom.routing.concurrent.pricing import Bound
+from pathloom.routing.concurrent.problem import Floats, Ints, Problem
+
+# Ways to know an arc again, the surest first. A graph numbers its links anew, and a link's capacity may change.
+_LIKENESSES: tuple[Callable[[Arc], Hashable], ...] = (
+    lambda arc: arc,
+    lambda arc: (arc.source, arc.target, arc.capacity, arc.delay, arc.cost),
+    lambda arc: (arc.source, arc.target, arc.link),
+    lambda arc: (arc.source, arc.target),
+)
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """The paths of an earlier plan that are still possible, each with its part of its demand, and the plan's prices."""
+
+    flow: Flow
+    proof: Bound | None
+
+
+class Renumbering:
+    """Where the switches, arcs and demands of one problem are in another, or -1."""
+
+    def __init__(self, old_network: Network, old: Problem, network: Network, problem: Problem) -> None:
+        self.problem = problem
+        self.switches = np.array([network.index.get(switch, -1) for switch in old_network.switches], np.int64)
+        self.arcs = _match(
+            *(
+                [each.arcs[arc] for arc in ids.tolist()]
+                for each, ids in ((old_network, old.arc_ids), (network, problem.arc_ids))
+            )
+        )
+        sources, targets, size = self.switches[old.sources], self.switches[old.targets], problem.switch_count
+        keys, known = (
+            np.where((sources < 0) | (targets < 0), -1, sources * size + targets),
+            problem.sources * size + problem.targets,
+        )
+        self.demands = np.arange(len(keys))
+        if not np.array_equal(keys, known):
+            found = np.searchsorted(known, keys)
+            self.demands = np.where(np.append(known, -2)[found] == keys, found, -1)
+
+    def flow(self, old: Flow) -> Flow:
+        """The paths that are still possible, with the rates that they have."""
+        kept = (self.demands[old.owners] >= 0) & (old.rates > 0)
+        if (self.arcs < 0).any():
+            kept &= old.greatest((self.arcs < 0).astype(float)) == 0
+        old = old if kept.all() else old[kept]
+        same_arcs = np.array_equal(self.arcs, np.arange(len(self.arcs)))
+        steps = old.steps if same_arcs else self.arcs.astype(np.uint32)[old.steps]
+        flow = Flow(self.problem, self.demands[old.owners], old.starts, steps, old.rates)
+        if len(self.problem.max_delays):
+            return flow[flow.total(self.problem.delays) <= self.problem.max_delays[flow.owners]]
+        return flow
+
+    def proof(self, old: Bound) -> Bound:
+        prices = _renumbered(old.prices, self.arcs, len(self.problem.capacities))
+        fees = np.zeros(len(self.switches)) if old.fees is None else old.fees
+        fees = _renumbered(fees, self.switches, self.problem.switch_count) * np.isfinite(self.problem.limits)
+        return replace(old, prices=prices, fees=fees)
+
+
+def moved_share(old: Flow, new: Flow, renumbering: Renumbering) -> float:
+    """The share of the traffic of `new` that takes other paths than `old` splits it over. New demands do not count."""
+    served, had = new.served(), np.zeros(len(new.problem.demands), bool)
+    had[renumbering.demands[(renumbering.demands >= 0) & (old.served() > 0)]] = True
+    kept = renumbering.flow(old.serving(np.ones(len(old.problem.demands))))
+    change = kept.at(-kept.rates * served[kept.owners]) + new.at(new.rates * had[new.owners])
+    gained = np.maximum(np.bincount(np.unique(change.fingerprints(), return_inverse=True)[1], change.rates), 0).sum()
+    return float(gained / served.sum()) if gained > 1e-12 * served.sum() else 0.0
+
+
+def _match(old: list[Arc], new: list[Arc]) -> Ints:
+    if old == new:
+        return np.arange(len(old))
+    found, unmatched = np.full(len(old), -1), set(range(len(new)))
+    for likeness in _LIKENESSES:
+        waiting = defaultdict(list)
+        for position in sorted(unmatched, reverse=True):
+            waiting[likeness(new[position])].append(position)
+        for position in np.flatnonzero(found < 0).tolist():
+            if alike := waiting.get(likeness(old[position])):
+                found[position] = alike[-1]
+                unmatched.remove(alike.pop())
+    return found
+
+
+def _renumbered(values: Floats, positions: Ints, size: int) -> Floats:
+    moved = np.zeros(size)
+    moved[positions[positions >= 0]] = values[positions >= 0]
+    return moved
