@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 
 from pathloom.bench.figures import COLOURS
 from pathloom.cli.output import plain
-from pathloom.model.network import Network, Node
+from pathloom.model.network import Arc, Network, Node
 from pathloom.model.path import Path
 
 Points: TypeAlias = NDArray[np.float64]
@@ -36,21 +36,16 @@ _SIDES = (
     ((-8, 0), "right", "center"),
 )
 _INK = "#1d2939"
+_HALOS = ("#fda29b", "#fedf89")
+_MOST_NAMED = 12  # marked links whose switches are named on a large map
 
 
 def draw_map(
     figure: Figure, network: Network, paths: Sequence[Path], title: str, marked: Mapping[str, Iterable[Node]]
 ) -> None:
-    axes = figure.add_subplot(aspect="equal")
-    axes.set_axis_off()
-    axes.set_title(_printable(title), loc="left", fontsize=13, fontweight="bold", color=_INK)
+    axes, places, curves = _blank_map(figure, network, title)
     if not network.switches:
         return
-    places = _places(network)
-    curves = _curves(network, places)
-    cables = {arc.link: curve for arc, curve in zip(network.arcs, curves, strict=True)}
-    axes.add_collection(LineCollection(list(cables.values()), colors="#d0d5dd", linewidths=1, zorder=1))
-
     groups = {word: list(switches) for word, switches in marked.items()}
     named = [switch for switches in groups.values() for switch in switches]
     legend = []
@@ -58,15 +53,55 @@ def draw_map(
         legend += _draw_paths(axes, network, paths, curves)
         named += [path.nodes[end] for path in paths for end in (0, -1)]
     else:
-        _draw_load(figure, axes, network, paths, curves)
-    legend += _draw_switches(axes, network, places, groups)
+        rated, load = any(path.rate for path in paths), np.zeros(len(network.arcs))
+        for path in paths:
+            np.add.at(load, list(path.arcs), path.rate if rated else 1)
+        _draw_load(figure, axes, network, load, curves, rated=rated, note=f"; {len(paths):,} paths")
+    _finish(figure, axes, network, places, legend + _draw_switches(axes, network, places, groups), named)
+
+
+def draw_loads(
+    figure: Figure, network: Network, loads: Points, title: str, marked: Mapping[str, Iterable[Arc]]
+) -> None:
+    """The load on each arc. `marked` maps a legend word to arcs, whose links get a halo."""
+    axes, places, curves = _blank_map(figure, network, title)
+    if loads.any():
+        _draw_load(figure, axes, network, loads, curves, rated=True)
+    legend, named = [], []
+    for (word, arcs), colour in zip(marked.items(), cycle(_HALOS)):
+        ends = {(arc.source, arc.target, arc.link): None for arc in arcs}
+        lines = [
+            curve for arc, curve in zip(network.arcs, curves, strict=True) if (arc.source, arc.target, arc.link) in ends
+        ]
+        if lines:
+            width = 15 if len(network.switches) <= _SMALL else 10
+            halo = LineCollection(lines, colors=colour, linewidths=width, capstyle="round", zorder=1.5, label=word)
+            legend.append(axes.add_collection(halo))
+            named += [switch for source, target, _ in list(ends)[:_MOST_NAMED] for switch in (source, target)]
+    _draw_switches(axes, network, places, {})
+    _finish(figure, axes, network, places, legend, named)
+
+
+def _blank_map(figure: Figure, network: Network, title: str) -> tuple[Axes, Points, list[Points]]:
+    """The axes with the cables drawn, the place of each switch, and the curve of each arc."""
+    axes = figure.add_subplot(aspect="equal")
+    axes.set_axis_off()
+    axes.set_title(_printable(title), loc="left", fontsize=13, fontweight="bold", color=_INK)
+    places = _places(network) if network.switches else np.zeros((0, 2))
+    curves = _curves(network, places)
+    cables = {arc.link: curve for arc, curve in zip(network.arcs, curves, strict=True)}
+    axes.add_collection(LineCollection(list(cables.values()), colors="#d0d5dd", linewidths=1, zorder=1))
+    return axes, places, curves
+
+
+def _finish(figure: Figure, axes: Axes, network: Network, places: Points, legend: list[Any], named: list[Node]) -> None:
     # Switches on one line would leave the axes no height or no width.
     axes.update_datalim(places.mean(axis=0) + np.array([[-0.1], [0.1]]))
     axes.margins(0.06)
     if legend:
         figure.legend(handles=legend, loc="outside lower center", ncols=2 if len(legend) > 4 else 1, fontsize=9)
     if len(network.switches) <= _SMALL:
-        named += network.switches
+        named = [*named, *network.switches]
     _write_names(figure, axes, {switch: places[network.index[switch]] for switch in named})
 
 
@@ -153,16 +188,15 @@ def _draw_paths(axes: Axes, network: Network, paths: Sequence[Path], curves: Seq
     return legend
 
 
-def _draw_load(figure: Figure, axes: Axes, network: Network, paths: Sequence[Path], curves: Sequence[Points]) -> None:
-    """Too many paths to tell apart: colour each direction of each link by what crosses it."""
-    rated = any(path.rate for path in paths)
-    load = np.zeros(len(network.arcs))
-    for path in paths:
-        np.add.at(load, list(path.arcs), path.rate if rated else 1)
-    used = [int(arc) for arc in np.argsort(load) if load[arc]]  # the busiest last, so on top
+def _draw_load(
+    figure: Figure, axes: Axes, network: Network, load: Points, curves: Sequence[Points], *, rated: bool, note: str = ""
+) -> None:
+    """Colour each direction of each link by what crosses it: a rate, or else a number of paths."""
+    used = [int(arc) for arc in np.argsort(load) if load[arc]]  # the heaviest last, so on top
     capacities = np.array([network.arcs[arc].capacity for arc in used])
     if rated and np.isfinite(capacities).all() and capacities.all():
-        values, top, scale = 100 * load[used] / capacities, 100, "Load, % of capacity"
+        values = 100 * load[used] / capacities
+        top, scale = max(100, values.max()), "Load, % of capacity"
     else:
         values, top, scale = load[used], load.max(), "Traffic" if rated else "Paths"
     thickness = 1 if len(used) <= 200 else 0.5
@@ -175,7 +209,7 @@ def _draw_load(figure: Figure, axes: Axes, network: Network, paths: Sequence[Pat
         zorder=2,
     )
     axes.add_collection(lines)
-    label = f"{scale} in each direction (traffic keeps right); {len(paths):,} paths"
+    label = f"{scale} in each direction (traffic keeps right){note}"
     ticks = MaxNLocator(5, integer=not rated)
     figure.colorbar(lines, ax=axes, location="bottom", shrink=0.45, aspect=40, pad=0.01, label=label, ticks=ticks)
 

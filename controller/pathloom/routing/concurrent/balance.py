@@ -68,7 +68,7 @@ class _Search:
         self.sweeper = Sweeper(start, np.zeros(len(start)) if anchors is None else anchors, rng, deadline)
         self.fees, self.loads = Fees(start), start.loads()
         self.best, self.record = start, goal.score(start, self.loads)
-        self.bound = Bound(goal.ceiling, np.zeros(len(self.loads)))
+        self.bound = goal.first_bound(start.problem)
         self.gap = _REPLANNING_GAP if self.replanning else goal.gap
         self.weight, self.stiffness = _FIRST_WEIGHT, 4.0
         self.rounds, self.stalled, self.closest = 0, 0, np.inf
@@ -102,7 +102,7 @@ class _Search:
             self.offer(repaired, goal.score(repaired, repaired.loads()))
         # Prices that the sweep has all but wiped out stopped it early, however alike the next ones look.
         value = goal.multipliers @ goal.capacities
-        wiped = 0.8 - np.maximum(market.prices, 0) @ goal.capacities / value if value else 0
+        wiped = 0.8 - np.maximum(market.prices, 0) @ goal.capacities / value if value > 0.99 else 0
         swing = max(goal.settle(self.loads, self.stiffness, aim), wiped * (not goal.worth and not self.replanning))
 
         # The bound can be no better than if today's paths were the cheapest, so mostly it is not worth working out.
@@ -115,17 +115,15 @@ class _Search:
         elif self.rounds > 2 and swing < 0.35:
             self.stiffness = min(1.3 * self.stiffness, 50)
         self.weight = max(self.weight * (0.7 if self.weight > self.gap / 2 else 0.9), 1e-7)
-        shortfall = 1 - self.record / self.bound.fraction if self.bound.fraction > 0 else 0.0
-        self.stalled += 1
-        if shortfall < 0.97 * self.closest:
-            self.closest, self.stalled = shortfall, 0
-        progress.info("planning: at most %.2f%% from the optimum", 100 * shortfall)
+        excess = self.bound.fraction / self.record - 1 if self.record else np.inf
+        self.closest, self.stalled = (excess, 0) if excess < 0.97 * self.closest else (self.closest, self.stalled + 1)
+        progress.info("planning: at most %.2f%% from the optimum", 100 - 100 / max(1, 1 + excess))
 
     def aim(self) -> float:
-        """A little beyond the score that would do, so that this is reached and not only approached."""
+        """A little beyond the score that would do or can be had, so that this is reached and not only approached."""
         if self.replanning and self.bound.fraction < self.goal.enough:
             return self.bound.fraction * (1 - 0.4 * self.gap)
-        return self.goal.enough * (1 + self.weight / 20)
+        return min(self.goal.enough * (1 + self.weight / 20), self.bound.fraction * 1.01)
 
     def market(self, aim: float) -> Market:
         """The second cost of all traffic comes to `weight` times the objective."""
@@ -134,7 +132,9 @@ class _Search:
         per_unit = budget / goal.carried
         tolls = problem.lengths * (budget / length if length else per_unit)
         # Demands too small to matter to any arc need not chase every saving.
-        small = min(goal.carried / len(problem.demands), 1e-3 * problem.capacities.min() * goal.peak)
+        mean, thinnest = goal.carried / len(problem.demands), problem.capacities.min() * goal.peak
+        small = min(mean, 1e-3 * thinnest)
+        is_stuck = (self.rounds >= 20 or self.stalled > 1) and mean > 0.01 * thinnest
         return Market(
             tolls / 20 if self.replanning else tolls,
             *goal.prices(self.loads, self.stiffness, aim),
@@ -144,7 +144,7 @@ class _Search:
             tolerance=float(_TOLERANCE * per_unit),
             small=float(small),
             splits=True,
-            foresight=_FORESIGHT[self.rounds % len(_FORESIGHT)] if self.rounds >= 20 or self.stalled > 1 else 0.0,
+            foresight=_FORESIGHT[self.rounds % len(_FORESIGHT)] if is_stuck else 0.0,
         )
 
     def offer(self, flow: Flow, score: float) -> None:

@@ -1,11 +1,10 @@
 """The default planner: linear programs where they are quick or tables are small, and compiled sweeps otherwise."""
 
-import time
 from dataclasses import replace
 
 import numpy as np
 
-from pathloom.model.search import Deadline
+from pathloom.model.search import Deadline, clock
 from pathloom.routing.concurrent import small
 from pathloom.routing.concurrent.answer import Solution
 from pathloom.routing.concurrent.flow import Flow
@@ -54,15 +53,34 @@ def _solve(
     is_small = len(problem.demands) * len(problem.capacities) <= _SMALL
     by_programs = is_small and not earlier and (len(problem.demands) <= _FEW_DEMANDS or problem.has_tables)
     if by_programs and objective != "throughput":
-        return (small.most_concurrent if objective == "concurrent" else small.least_utilisation)(start, rng, deadline)
+        return small.OBJECTIVES[objective](start, rng, deadline)
     from pathloom.routing.concurrent import large  # only now is numba worth its time to load
 
     # What follows the search cannot be cut short, and takes as long as so many passes over the paths.
-    began = time.monotonic()
+    began = clock.now()
     start.serving(problem.demands).loads()
-    one_pass = time.monotonic() - began
-    solution = large.OBJECTIVES[objective](start, rng, large.Deadlines.before(deadline, one_pass), earlier)
-    return small.most_throughput(solution, deadline) if by_programs else solution
+    one_pass = clock.now() - began
+    found = large.OBJECTIVES[objective](start, rng, large.Deadlines.before(deadline, one_pass), earlier)
+    if not is_small or deadline.passed:
+        return found
+    # Sweeps can stall on a few demands, or on tables of a few entries, where programs do not.
+    score = _score(found, objective)
+    if objective == "throughput":
+        gap = 0.01 if not by_programs else 0.005 if problem.has_tables else 1e-9
+        return found if score >= found.bound.fraction * (1 - gap) else small.most_throughput(found, gap, deadline)
+    if score >= 0.99 * found.bound.fraction:
+        return found
+    exact = small.OBJECTIVES[objective](start, rng, deadline)
+    better = exact if _score(exact, objective) > 1.009 * score or found.lacking else found
+    return replace(better, bound=min(found.bound, exact.bound))
+
+
+def _score(solution: Solution, objective: str) -> float:
+    """On the scale of a bound's fraction."""
+    flow = solution.flow
+    if objective == "throughput":
+        return float(flow.rates.sum() / flow.problem.demands.sum())
+    return 0.0 if solution.lacking else flow.fraction() if objective == "concurrent" else 1 / flow.congestion()
 
 
 def _completed(known: Flow) -> Flow:

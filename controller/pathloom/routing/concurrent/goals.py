@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from pathloom.routing.concurrent.flow import Flow
+from pathloom.routing.concurrent.pricing import Bound
 from pathloom.routing.concurrent.problem import Floats, Problem
 
 
@@ -28,6 +29,10 @@ class Goal(ABC):
         self.capacities, self.traffic = problem.capacities, float(problem.demands.sum())
         self.multipliers = np.zeros(len(self.capacities))
         self.scale, self.carried, self.peak = np.inf, self.traffic, 1.0
+
+    def first_bound(self, problem: Problem) -> Bound:
+        """One that takes no search."""
+        return Bound(self.ceiling, np.zeros(len(self.capacities)))
 
     @abstractmethod
     def score(self, flow: Flow, loads: Floats) -> float: ...
@@ -59,6 +64,16 @@ class LeastUtilisation(Goal):
     def __init__(self, problem: Problem, enough: float) -> None:
         super().__init__(problem)
         self.enough, self._typical = enough, 0.0
+
+    def first_bound(self, problem: Problem) -> Bound:
+        """What a switch sends must fit its own links, and so must what it receives. On dense networks that is tight."""
+        bounds = []
+        for arc_ends, demand_ends in ((problem.tails, problem.sources), (problem.heads, problem.targets)):
+            capacity = np.bincount(arc_ends, self.capacities, problem.switch_count)
+            traffic = np.bincount(demand_ends, problem.demands, problem.switch_count)
+            switch = np.argmax(traffic / np.where(capacity > 0, capacity, 1))
+            bounds.append(Bound(float(capacity[switch] / traffic[switch]), (arc_ends == switch) / capacity[switch]))
+        return min(bounds)
 
     def score(self, flow: Flow, loads: Floats) -> float:
         peak = float(np.max(loads / self.capacities))

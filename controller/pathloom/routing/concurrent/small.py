@@ -59,10 +59,8 @@ def _greatest_fraction(shortest: Flow, rng: np.random.Generator, deadline: Deadl
     return Solution(*tight.fit_tables(seated, flow, bound, _GAP, fitting), timed_out=fitting.passed)
 
 
-def most_throughput(found: Solution, deadline: Deadline) -> Solution:
-    """Close the gap that the sweeps have left, where whole table entries matter or the exact answer is cheap."""
-    flow, problem = found.flow.used(), found.flow.problem
-    gap = _GAP if problem.has_tables else 1e-9
-    if flow.rates.sum() >= found.bound.fraction * problem.demands.sum() * (1 - gap) or deadline.passed:
-        return found
-    return Solution(*tight.most_throughput(flow, found.bound, gap, deadline), timed_out=deadline.passed)
+def most_throughput(found: Solution, gap: float, deadline: Deadline) -> Solution:
+    return Solution(*tight.most_throughput(found.flow.used(), found.bound, gap, deadline), timed_out=deadline.passed)
+
+
+OBJECTIVES = {"concurrent": most_concurrent, "utilisation": least_utilisation}
