@@ -4,7 +4,7 @@ from pathloom.model.errors import InputError
 
 BYTES = 128 * 2**20
 YAML_BYTES = 32 * 2**20
-DOT_BYTES = 4 * 2**20
+DOT_BYTES = 2**20  # pydot is slow, and each level of nesting multiplies its time.
 PATH_BYTES = 512 * 2**20
 LINES = 4_000_000
 LINE_LENGTH = 1_000_000
