@@ -3,13 +3,13 @@
 import gc
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import PurePath
 
 from pathloom.formats import catalog, generated
 from pathloom.formats.demand_files import read_demands
-from pathloom.formats.detect import detect
+from pathloom.formats.detect import Kind, detect
 from pathloom.formats.draft import Draft, Step, Traffic
 from pathloom.formats.fields import RATE_FIELDS, Units
 from pathloom.formats.finish import finish, note_small_demands, unique_names
@@ -111,11 +111,14 @@ def _read_network(file_or_name: FileName, capacity: float | None, units: Units) 
     built_in = catalog.find(os.fspath(file_or_name)) if isinstance(file_or_name, str | PurePath) else None
     source = Source(built_in) if built_in else read_text_or_sheet(file_or_name, LINK_SHEETS)
     source.units = units
-    with source.locating(), _without_garbage_collection():
-        draft = catalog.read(built_in, units) if built_in else read_draft(source, detect(source))
-        draft.name = draft.name or source.stem
-        source.line = 0
-        network = finish(draft, capacity, bool(units))
+    with source.locating():
+        kind: Kind = "yaml" if built_in else detect(source)
+        # pydot's parser leaves cycles at every token.
+        with nullcontext() if kind == "dot" else _without_garbage_collection():
+            draft = catalog.read(built_in, units) if built_in else read_draft(source, kind)
+            draft.name = draft.name or source.stem
+            source.line = 0
+            network = finish(draft, capacity, bool(units))
     return replace(network, notes=(*source.notes, *network.notes)), draft
 
 
