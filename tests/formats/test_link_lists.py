@@ -29,6 +29,7 @@ LINE = both_ways({("x", "y"): 1e10, ("y", "z"): 4e7})
         "# All capacities in Mbit/s\nfrom,to,capacity\nx,y,10000\ny,z,40\n",
         "The 10 Gbps backbone\nfrom,to,capacity\nx,y,1e10\ny,z,4e7\n",
         "from,to,capacity\uff08Mbit/s\uff09\nx,y,10000\ny,z,40\n",
+        "from,to,Mbps\nx,y,10000\ny,z,40\n",
         "x -- y 10G\ny <-> z: 40 Mbit/s, 2ms\n",
         "x->y 10G\nx<-y 10G\ny -> z -> y 40M\n",
     ],

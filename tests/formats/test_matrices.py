@@ -115,6 +115,7 @@ def test_the_corner_gives_direction_and_unit(saved, ring, names, corner, matrix)
         ("0,1,2\n0,1,5000000\n1,3,7500000\n2,0,12000000\n", "read line 1 as column numbers"),
         (",0,1,2\n0,0,1,5e6\n1,1,3,7.5e6\n2,2,0,12e6\n3,2,1,0\n", "read line 1 as column numbers"),
         ("from,to,rate\n0,1,5M\n1,3,7.5M\n2,0,12M\n3,0,NA\n", "dropped 1 demand with no rate"),
+        ("from,to,Mbps\n0,1,5\n1,3,7.5\n2,0,12\n", "read the column 'Mbps' as the rate"),
         ("from,to,class,rate\n0,1,voice,1M\n0,1,data,4M\n1,3,data,7.5M\n2,0,data,12M\n", "added 1 demand"),
     ],
 )
@@ -203,6 +204,7 @@ def test_a_flattened_matrix_may_be_longer_than_any_other_line(saved):
         ("0,1,2\n0,3,5\n", ":1: ambiguous: this may be pandas' column numbers or a demand"),
         ("0,0,1,5\n0,1,2,5\n1,0,1,6\n1,1,2,6\n", ":1: ambiguous: this may be a list or a matrix"),
         ("Runde,from,to,rate\n1,0,1,5\n1,1,2,5\n2,0,1,6\n2,1,2,6\n", ":1: pairs repeat .* call the column 'time'"),
+        ("# Monday\n0 1 5\n1 2 5\n# Tuesday\n0 1 6\n1 2 6\n", ": the same 2 pairs come 2 times over"),
         ("time,from,to,rate\n1,0,1,5\n,1,2,5\n", ":3: the row has no 'time'"),
         ("time,0->1,0->9\n1,5,5\n", ":1: the column '0->9' names no pair"),
         (npy(np.zeros((3, 3))), r": the array has shape \(3, 3\)"),

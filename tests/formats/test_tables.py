@@ -104,6 +104,7 @@ def test_a_matrix_of_numbered_switches(saved):
         ("2", "0"): 7,
     }
     assert load(network, saved("0,1,2\n")).demands == {("0", "1"): 2}
+    assert load(network, saved("0,1,2\n0,5,0\n0,0,0\n0,0,0\n")).demands == {("0", "1"): 5}
     with pytest.raises(InputError, match="three demands or a matrix"):
         load(network, saved("0,1,5\n1,0,5\n2,1,0\n"))
 

@@ -91,6 +91,7 @@ def _read_list(table: Table, traffic: Traffic) -> None:
     traffic.steps = [Step(*step) for step in steps.items()]
     if not times and traffic.odd["added {} to an earlier one of the same pair"]:
         _refuse_hidden_series(table, ends, position)
+        _refuse_repeated_blocks(table, ends, len(traffic.rates))
 
 
 def _time_columns(table: Table, ends: Sequence[int]) -> list[int]:
@@ -117,6 +118,20 @@ def _tells_repeats_apart(table: Table, ends: Sequence[int], column: int) -> bool
         pairs[pair] += 1
         seen.add((pair, cells[column]))
     return len(seen) == pairs.total() and 2 * sum(count for count in pairs.values() if count > 1) > len(seen)
+
+
+def _refuse_repeated_blocks(table: Table, ends: Sequence[int], demands: int) -> None:
+    """Lists that were joined end to end, with no column to say why, are most often the steps of a series."""
+    if demands < 2 or sum(map(bool, table.header)) > 3:
+        return
+    pairs = [(cells[ends[0]], cells[ends[1]]) for cells in table.aside().full_rows(table.width)]
+    block = len(set(pairs))
+    if not len(pairs) % block and pairs[block:] == pairs[:-block]:
+        table.source.line = 0
+        raise InputError(
+            f"the same {block} pairs come {len(pairs) // block} times over; if that is a series, add a column 'time' "
+            "and set --step; to add the rows up, add a column such as 'class'"
+        )
 
 
 def _refuse_hidden_series(table: Table, ends: Sequence[int], rate: int) -> None:

@@ -74,6 +74,8 @@ def field_named(title: str) -> Field | None:
         return Field(name)
     if not title[:1].isdigit() and (end := _END.fullmatch(re.sub(r"[ _.-]", "", title.lower()))):
         return Field("target" if end[2] else "source")
+    if _WRITTEN_UNIT.fullmatch(title):
+        return Field("capacity", rate_unit_in(title))
     found = _UNIT.fullmatch(title) or _CAMEL_UNIT.fullmatch(title)
     name = _plain_field(found[1]) if found else None
     if not found or name in (None, "source", "target", "cost", "directed"):
@@ -84,10 +86,11 @@ def field_named(title: str) -> Field | None:
 
 
 def is_vague(title: str) -> bool:
-    """Such a title names an end of the link only where no other does: `t` and `start` may be times."""
+    """Such a title counts only where no other gives its field: `t` and `start` may be times, `Mbps` any rate."""
     kind = field_named(title)
-    is_end = kind is not None and kind.name in ("source", "target")
-    return len(title) == 1 or title.lower() in ("start", "end") or (is_end and not _plain_field(title.strip("#:* ")))
+    if kind and kind.name in ("source", "target"):
+        return len(title) == 1 or title.lower() in ("start", "end") or not _plain_field(title.strip("#:* "))
+    return bool(_WRITTEN_UNIT.fullmatch(title))
 
 
 def unit_of(name: str, word: str, text: str) -> float | None:

@@ -138,7 +138,8 @@ def _square(table: Table, cells: list[str], traffic: Traffic, size: int) -> Layo
     titles = cells[-size:]
     if len(cells) > size or len(rows) != size:
         names = {traffic.find(title) or traffic.find(title.removeprefix("X")) for title in titles}
-        if None not in names and len(names) == size:
+        # By itself, `0,1,2` might also be a demand, which `_counted` looks into.
+        if None not in names and len(names) == size and cells != ["0", "1", "2"]:
             return None
         if _counts(titles) and len(rows) > size:
             return _counted(_under(table, cells), rows[1:], traffic, size)
