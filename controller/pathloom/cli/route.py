@@ -78,6 +78,7 @@ def command(
 
 
 def _rate(text: str, bare: float) -> float:
+    """`bare` is what a number without a unit counts in."""
     try:
         return parse_rate(text, bare)
     except InputError as error:

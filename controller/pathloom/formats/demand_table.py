@@ -113,7 +113,7 @@ def _tells_repeats_apart(table: Table, ends: Sequence[int], column: int) -> bool
     """Whether most rows repeat a pair, and never with the same value in this column."""
     pairs: Counter[tuple[str, ...]] = Counter()
     seen = set()
-    for cells in table.aside().full_rows(table.width):
+    for cells in table.lookahead().full_rows(table.width):
         pair = tuple(cells[end] for end in ends)
         pairs[pair] += 1
         seen.add((pair, cells[column]))
@@ -124,7 +124,7 @@ def _refuse_repeated_blocks(table: Table, ends: Sequence[int], demands: int) -> 
     """Lists that were joined end to end, with no column to say why, are most often the steps of a series."""
     if demands < 2 or sum(map(bool, table.header)) > 3:
         return
-    pairs = [(cells[ends[0]], cells[ends[1]]) for cells in table.aside().full_rows(table.width)]
+    pairs = [(cells[ends[0]], cells[ends[1]]) for cells in table.lookahead().full_rows(table.width)]
     block = len(set(pairs))
     if not len(pairs) % block and pairs[block:] == pairs[:-block]:
         table.source.line = 0

@@ -112,7 +112,7 @@ def unit_subject(title: str) -> str | None:
 
 def rate_unit_in(text: str) -> float | None:
     """The unit in a title such as `Traffic in Mbit/s`. In `10 Gbps backbone` it belongs to the number."""
-    units = {rate_unit(word.lower() if word.isupper() else word, text) for word in _WRITTEN_UNIT.findall(text)}
+    units = {rate_unit(word.replace("BPS", "bps"), text) for word in _WRITTEN_UNIT.findall(text)}
     if len(units) > 1:
         raise InputError(f"{text!r:.80} names several units; keep one, or put each in its column's title")
     return units.pop() if units else None

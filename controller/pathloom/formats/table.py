@@ -8,9 +8,7 @@ from functools import cached_property
 from itertools import islice
 
 from pathloom.formats import limits
-from pathloom.formats.fields import (
-    Field,
-)
+from pathloom.formats.fields import Field
 from pathloom.formats.source import Source
 from pathloom.model.errors import InputError
 
@@ -102,13 +100,13 @@ class Table:
         """The first rows of data."""
         return [cells for line, cells in self.sample() if line > self.header_line and not is_comment(cells)]
 
-    def aside(self) -> "Table":
+    def lookahead(self) -> "Table":
         """A copy to look ahead in, which leaves the line that an error names as it is."""
         return replace(self, source=replace(self.source))
 
     def values_in(self, column: int) -> Iterator[str]:
         """What a column holds, down to the end of the file."""
-        for cells in self.aside().rows():
+        for cells in self.lookahead().rows():
             if column < len(cells) and cells[column].lower() not in NO_VALUE:
                 yield cells[column]
 
@@ -137,7 +135,7 @@ class Table:
     @cached_property
     def _decimal_marks(self) -> set[str]:
         marks = set()
-        for cells in self.aside().rows():
+        for cells in self.lookahead().rows():
             for cell in (cells[column] for column in self.numeric_columns if column < len(cells)):
                 if found := _THOUSANDS_MARK.match(cell):
                     marks.add("," if found[1] == "." else ".")

@@ -115,7 +115,7 @@ def _flattened(table: Table, cells: list[str], size: int) -> Layout | None:
     lead = len(cells) - width
     if not 0 <= lead <= 2:
         return None
-    following = [row[:1] for row in islice(table.aside().rows(), 1, 20)]
+    following = [row[:1] for row in islice(table.lookahead().rows(), 1, 20)]
     if following and _counts(cells[lead:]):
         return Layout(_under(table, cells), lead, width, True)
     # One bad cell is an error in a series, and no sign of another layout.
@@ -134,7 +134,7 @@ def _square(table: Table, cells: list[str], traffic: Traffic, size: int) -> Layo
     cells = _trimmed(cells, size)
     if len(cells) not in (size, size + 1):
         return None
-    rows = [row[:5] for row in islice(table.aside().rows(), size + 2)]
+    rows = [row[:5] for row in islice(table.lookahead().rows(), size + 2)]
     titles = cells[-size:]
     if len(cells) > size or len(rows) != size:
         names = {traffic.find(title) or traffic.find(title.removeprefix("X")) for title in titles}
@@ -159,7 +159,7 @@ def _counted(table: Table, rows: list[list[str]], traffic: Traffic, size: int) -
         if len(rows) != size:
             return None
         refuse_if_list([row[-3:] for row in rows], traffic)
-    first = _trimmed(next(table.aside().rows()), size)
+    first = _trimmed(next(table.lookahead().rows()), size)
     return Layout(table, int(len(first) > size and is_rate(first[size])), size, False)
 
 
