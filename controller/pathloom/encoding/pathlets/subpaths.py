@@ -91,7 +91,7 @@ class Subpaths:
 
 def index_in_time(paths: Sequence[Sequence[int]], switch_of: Sequence[int] | Ints, deadline: Budget) -> Subpaths | None:
     """The index, unless time runs out: it grows with the square of a path's hops."""
-    deadline.reserve(0)
+    deadline.reserve(0)  # so that the next reserve counts the indexing alone
     try:
         subpaths = index_subpaths(paths, switch_of, deadline)
     except TimeoutError:
