@@ -38,7 +38,7 @@ def pathlets(limit):
     network, paths = random_walks(0, switches=10, count=200, hops=9)
     answer = select_pathlets(network, paths, time_limit=limit)
     assert_delivered(network, answer, paths, 3)
-    return len(answer.rules) ** 4 * max(Counter(rule.switch for rule in answer.rules).values()), answer.bound
+    return len(answer.rules) ** 8 * max(Counter(rule.switch for rule in answer.rules).values()), answer.bound
 
 
 def labels(limit):

@@ -5,7 +5,7 @@ import networkx as nx
 import pytest
 
 from pathloom.bench.experiment import Settings
-from pathloom.bench.paco import EXPERIMENT, measure
+from pathloom.bench.paco import EXPERIMENT, converge, measure
 from pathloom.bench.workload import policy_paths
 from pathloom.model.network import as_network
 
@@ -37,7 +37,7 @@ def test_real_files_replace_the_stand_ins(tmp_path):
 
 @pytest.fixture(scope="module")
 def rows():
-    return [
+    return converge("other", [10, 26], 15, 1) + [
         row for name, flows in (("rf1221", 1), ("rf1221", 4), ("other", 4)) for row in measure(name, [14, 40], flows, 1)
     ]
 
@@ -58,6 +58,6 @@ def test_tables_that_leave_paths_out_are_not_called_a_reproduction(rows):
 
 
 def test_the_saving_is_also_given_with_a_rule_for_each_path_at_its_ingress(rows):
-    hops = next(row for row in rows if (row["method"], row["flows"]) == ("hops", 4))
+    hops = next(row for row in rows if (row["method"], row.get("flows")) == ("hops", 4))
     line = EXPERIMENT.summarise(rows)[1].rows[0]
     assert line["best"] - line["best, with ingress rules"] == pytest.approx(100 / hops["switches per path"], abs=0.02)

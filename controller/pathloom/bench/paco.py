@@ -37,7 +37,9 @@ def jobs(settings: Settings) -> list[Job]:
         sources = {name: name for name in _BUILT_IN} | sources
     growing = "rf1221" if "rf1221" in sources else next(iter(sources))
     cases = [(name, FLOWS) for name in sources] + [(growing, flows) for flows in (1, 2, 8, 16)]
-    return [
+    smallest = "rf3967" if "rf3967" in sources else "generated-79"
+    tight = {"name": smallest, "source": sources[smallest], "table_size": PAPER["rf3967"].most, "seed": settings.seed}
+    return [Job("bounds", converge, tight)] + [
         Job(
             f"{name}, {flows} flows, draw {draw}",
             measure,
@@ -50,7 +52,7 @@ def jobs(settings: Settings) -> list[Job]:
 
 def measure(name: str, source: str | list[int], flows: int, seed: int) -> list[Row]:
     """One row per method. `source` is what `load` takes, or the switches and arcs of a network to generate."""
-    network = load(source) if isinstance(source, str) else _generate(source[0], source[1], seed)
+    network = _network(source, seed)
     arcs = policy_paths(network, flows, seed)
     paths = [network.path(path) for path in arcs]
 
@@ -89,9 +91,24 @@ def measure(name: str, source: str | list[int], flows: int, seed: int) -> list[R
         if labels == _LABELS or flows == FLOWS:
             answer = select_pathlets(network, paths, max_labels=labels, time_limit=math.inf, seed=seed)
             rows.append(labelled(method, answer, bound=answer.bound / size))
-    for iteration, (lower, upper) in enumerate(rounds[0].bounds, 1):
-        rows.append(case | {"method": "iteration", "iteration": iteration, "lower": lower, "upper": upper})
     return rows
+
+
+def converge(name: str, source: str | list[int], table_size: int, seed: int) -> list[Row]:
+    """One row per iteration of the first round, with tables that bind."""
+    network = _network(source, seed)
+    arcs, room = policy_paths(network, FLOWS, seed), np.full(len(network.switches), float(table_size))
+    answer, rounds = as_published(network, arcs, _LABELS, room, Budget(math.inf), seed)
+    run: Row = {"network": name, "method": "iteration", "table size": table_size, "rounds": len(rounds)}
+    run |= {"paths": len(arcs), "left out": answer.stacks.count(())}
+    return [
+        run | {"iteration": iteration, "lower": lower, "upper": upper}
+        for iteration, (lower, upper) in enumerate(rounds[0].bounds, 1)
+    ]
+
+
+def _network(source: str | list[int], seed: int) -> Network:
+    return load(source) if isinstance(source, str) else _generate(source[0], source[1], seed)
 
 
 def _generate(switches: int, arcs: int, seed: int) -> Network:

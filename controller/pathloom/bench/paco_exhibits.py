@@ -30,8 +30,8 @@ PAPER = {
 }
 FLOWS = 4
 LONGEST = 16
-# The paper gives no table size. This is the one that it claims always to stay under.
-TABLE_SIZE = 1000
+# The paper gives no table size. Its second footnote has this as the least of a commodity switch.
+TABLE_SIZE = 2000
 _METHODS = ("lagrangian", "best", "best, 2 labels")
 
 # Gives the mean of a column over the draws of one method, on a network with some flows per pair.
@@ -40,6 +40,7 @@ _Mean = Callable[..., float]
 
 def summarise(rows: list[Row]) -> list[Exhibit]:
     steps = [row for row in rows if row["method"] == "iteration"]
+    rows = [row for row in rows if row["method"] != "iteration"]
 
     def mean(network: str, method: str, column: str, flows: int = FLOWS) -> float:
         case = network, method, flows
@@ -53,7 +54,8 @@ def summarise(rows: list[Row]) -> list[Exhibit]:
     for network in networks:
         if len(flows := sorted({int(row["flows"] or 0) for row in rows if row["network"] == network})) > 1:
             exhibits.append(_growth(mean, network, flows))
-    return [*exhibits, _concatenated(mean, networks), _label_counts(mean, networks), _convergence(steps)]
+    exhibits += [_concatenated(mean, networks), _label_counts(mean, networks)]
+    return [*exhibits, _convergence(steps)] if steps else exhibits
 
 
 def _published(network: str, column: str) -> float | None:
@@ -90,11 +92,11 @@ def _fullest(mean: _Mean, networks: Sequence[str]) -> Exhibit:
     ]
     expressed = [mean(network, "lagrangian", "expressed") for network in networks]
     facts = (
-        f"the paper fits every path in under {TABLE_SIZE:,} label rules a switch. With such tables, its method "
+        f"the paper fits every path in under 1,000 label rules a switch. With tables of {TABLE_SIZE:,}, its method "
         f"fits {_span(expressed, 2)}% of the paths here, in {_span(_column(rows, 'lagrangian'))} rules. The default "
         f"fits all in {_span(_column(rows, 'best'))}."
     )
-    verdict = _verdict(min(expressed) == 100, networks, facts)
+    verdict = _verdict(min(expressed) == 100 and max(_column(rows, "lagrangian")) < 1000, networks, facts)
     title = "Table II: label rules on the fullest switch"
     return Exhibit("table-2-fullest", title, rows, verdict, "network", list(rows[0])[3:], "rules", log_scale=True)
 
@@ -201,10 +203,8 @@ def _label_counts(mean: _Mean, networks: Sequence[str]) -> Exhibit:
     return Exhibit("figure-7", title, rows, verdict, "labels", list(rows[0])[1:], "share of paths")
 
 
-def _convergence(steps: Sequence[Any]) -> Exhibit:
-    """Of the first runs of Algorithm 1, the one with the most iterations."""
-    last = max(steps, key=lambda step: step["iteration"])
-    run = [step for step in steps if all(step[key] == last[key] for key in ("network", "flows", "seed"))]
+def _convergence(run: Sequence[Any]) -> Exhibit:
+    last = run[-1]
     rows: list[Row] = [
         {
             "iteration": step["iteration"],
@@ -217,7 +217,8 @@ def _convergence(steps: Sequence[Any]) -> Exhibit:
     verdict = (
         f"Not in the paper: in {len(run)} iterations the lower bound on the paths left unconcatenated goes from "
         f"{run[0]['lower']:,.0f} to {last['lower']:,.0f}, and the upper from {run[0]['upper']:,} to {last['upper']:,}. "
-        "Constraint (5) makes the relaxation weak, so a gap stays where tables bind. Later rounds take up those paths."
+        "Constraint (5) makes the relaxation weak, so a gap stays where tables bind. "
+        f"After {last['rounds']} rounds and nesting, {last['left out']:,} of {last['paths']:,} paths are left out."
     )
-    title = f"The bounds of Algorithm 1 in its first round, on {last['network']} with {last['flows']} flows per pair"
+    title = f"The bounds of Algorithm 1 in its first round, on {last['network']} with tables of {last['table size']}"
     return Exhibit("convergence", title, rows, verdict, "iteration", ("gap", "upper"), "paths", log_scale=True)

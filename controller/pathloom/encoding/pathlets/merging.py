@@ -24,10 +24,10 @@ _SQUEEZES = 60
 # A small instance is searched again while all its searches stay within this many arcs a sweep.
 _RESTART_ARCS = 10_000
 _MOST_RESTARTS = 7
-# How much dearer a rule is on the fullest switch, for each mean load by which that one exceeds the mean.
-_SURCHARGE = 2.0
-_MOST_SURCHARGE = 8.0
-_STEEPNESS = 6
+# How much dearer a rule is on the fullest switch, for each mean load that it holds beyond the usual.
+_SURCHARGE = 3.0
+_USUAL_PEAK = 1.7
+_STEEPNESS = 8
 # A tail with n other users costs `softness / (n + softness)` of a rule. This softness gives plain descent.
 _SHARP = 1e-4
 # Pieces to price between two looks at the clock: some 10 ms.
@@ -48,8 +48,8 @@ class Cuts(NamedTuple):
         return float((self.load - room[: len(self.load)]).max(initial=0))
 
     def beats(self, other: "Cuts") -> bool:
-        """One per cent of all rules weighs as much as four per cent of those on the fullest switch."""
-        return int(self.load.sum()) ** 4 * int(self.load.max()) < int(other.load.sum()) ** 4 * int(other.load.max())
+        """One per cent of all rules weighs as much as eight per cent of those on the fullest switch."""
+        return int(self.load.sum()) ** 8 * int(self.load.max()) < int(other.load.sum()) ** 8 * int(other.load.max())
 
 
 def best_cuts(
@@ -132,7 +132,8 @@ class _Search:
         for sweep in range(sweeps):
             heat = 1 - sweep / sweeps
             self._sweep(self._weights(prices, heat), softness=0.5 * 4**heat)
-            extra = min(surcharge * (self.load.max() / self.load[self.load > 0].mean() - 1), _MOST_SURCHARGE)
+            peak = self.load.max() / self.load[self.load > 0].mean()
+            extra = surcharge * np.clip(peak - _USUAL_PEAK, 0.3, 3)
             prices = 0.7 * prices + 0.3 * (1 + extra * (self.load / self.load.max()) ** _STEEPNESS)
             progress.info("pathlets: %d rules, at most %d on a switch", self.load.sum(), self.load.max())
         for softness in (0.3, _SHARP, _SHARP):
