@@ -133,14 +133,19 @@ def _two_phase(network: Network, demand: _Demand, figure: str, random: Random, t
 
 
 def _any_widest(random: Random, graph: Digraph, widths: Sequence[float], floor: float) -> Arcs:
-    """A widest path from a search in random order. Dijkstra's ties go to low numbers, which here are the hubs."""
+    """A widest path from a depth-first search in random order, which cares nothing for length.
+
+    Dijkstra's ties go to low numbers, which here are the hubs, so its paths are short.
+    """
     width = min((widths[arc] for arc in widest(graph, widths, floor)), default=math.inf)
-    arrived_by, frontier = {graph.source: -1}, [graph.source]
-    while frontier and graph.target not in arrived_by:
-        for arc, head in graph.leaving[frontier.pop(random.randrange(len(frontier)))]:
-            if head not in arrived_by and widths[arc] >= width:
-                arrived_by[head] = arc
-                frontier.append(head)
+    arrived_by: dict[int, int] = {}
+    stack = [(-1, graph.source)]
+    while stack and graph.target not in arrived_by:
+        arc, node = stack.pop()
+        if node not in arrived_by:
+            arrived_by[node] = arc
+            onward = [(step, head) for step, head in graph.leaving[node] if widths[step] >= width]
+            stack += random.sample(onward, len(onward))
     return graph.trace(arrived_by)
 
 

@@ -40,7 +40,7 @@ class _Panel:
         rows: list[Row] = [
             {
                 x_name: x,
-                "demands": sum(row["demands"] for row in self.rows if (row["method"], row["x"]) == ("wide", x)),
+                "demands": self.demands(x),
                 "paper": None,
             }
             | {method: round(self.mean(method, x), 2) for method in methods}
@@ -52,6 +52,9 @@ class _Panel:
             methods.append("bound")
             verdicts = [*verdicts, f"best had {self.rows[0]['seconds']:g} s for each demand."]
         return Exhibit(f"figure-{figure}", title, rows, " ".join(verdicts), x_name, methods, self.minimize)
+
+    def demands(self, x: float) -> int:
+        return sum(row["demands"] for row in self.rows if (row["method"], row["x"]) == ("wide", x))
 
     def has(self, method: str) -> bool:
         return any(row["method"] == method for row in self.rows)
@@ -94,8 +97,10 @@ def _paths(panel: _Panel, figure: str) -> Exhibit:
 
 def _distance(panel: _Panel, figure: str) -> Exhibit:
     verdicts = []
-    if len(panel.xs) > 1:
-        rise = {name: panel.mean(name, panel.xs[-1]) - panel.mean(name, panel.xs[0]) for name in _MAXIMUM_FLOW}
+    # A distance that only a few networks offer would compare those with all.
+    common = [x for x in panel.xs if 2 * panel.demands(x) >= panel.demands(panel.xs[0])]
+    if len(common) > 1:
+        rise = {name: panel.mean(name, common[-1]) - panel.mean(name, panel.xs[0]) for name in _MAXIMUM_FLOW}
         moderate = max(rise["wide"], rise["s-wide"]) < min(rise["short"], rise["w-short"])
         verdicts += [
             _claim(min(rise.values()) > 0, "every procedure needs more paths over a longer distance"),
@@ -145,7 +150,6 @@ def _trade_off(panel: _Panel, figure: str) -> Exhibit:
                 any(_is_near(more, 0.05) for more in longer),
                 "wid-len needs 5% more paths than s-wide",
                 "{:.0%} with length in links, {:.0%} in nodes".format(*longer),
-                "Not reproduced",
             ),
         ]
     else:
@@ -213,6 +217,6 @@ def summarise(rows: list[Row]) -> list[Exhibit]:
     exhibits = []
     for figure, exhibit, *runs in figures:
         panel = _Panel(rows, *runs)
-        if panel.rows and (exhibit is not _trade_off or TRADE_OFF_DEMAND in panel.xs):
+        if (panel.xs or panel.has("scaling")) and (exhibit is not _trade_off or TRADE_OFF_DEMAND in panel.xs):
             exhibits.append(exhibit(panel, figure))
     return [*exhibits, _default(rows)]
