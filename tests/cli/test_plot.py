@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from pathloom.cli.network_map import draw_map
+from pathloom.cli.network_map import draw_loads, draw_map
 from pathloom.cli.plot import draw
 from pathloom.model.errors import InputError
 from pathloom.model.network import as_network
@@ -40,6 +40,16 @@ def test_many_paths_become_the_load_on_each_link():
     network = as_network(graph)
     paths = [network.path(network.trace(nx.shortest_path(graph, *ends)), 1) for ends in permutations(graph, 2)]
     assert sorted(drawn(network, paths).collections[1].get_array()) == [40] * 4 + [60] * 4
+
+
+def test_loads_show_an_overload_and_the_marked_links():
+    network = as_network(nx.Graph([("a", "b", {"capacity": 10}), ("b", "c", {"capacity": 20})]))
+    figure = Figure()
+    draw_loads(figure, network, np.array([15.0, 0, 15, 0]), "title", {"bottleneck": network.arcs[:1], "none": []})
+    cables, loads, halo, _ = figure.axes[0].collections
+    assert sorted(loads.get_array()) == [75, 150] and loads.get_clim() == (0, 150)
+    (marked,) = halo.get_segments()
+    assert np.allclose(marked, cables.get_segments()[0][::-1])
 
 
 @pytest.mark.parametrize(("name", "start"), [("a.PNG", b"\x89PNG"), ("a.svg", b"<?xml"), ("a.pdf", b"%PDF")])

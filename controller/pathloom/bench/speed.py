@@ -1,25 +1,22 @@
-"""Time and peak memory as instances grow: `plan` against HiGHS, and `decompose` against flowpaths."""
+"""Time and peak memory as instances grow: `plan` against HiGHS, and `decompose` against flowpaths.
 
-import re
-import resource
-import sys
-import time
-from concurrent.futures import ThreadPoolExecutor, wait
+`wide_area` adds real networks.
+"""
+
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
-from pathloom.bench.executor import worker_pool
+from pathloom.bench import wide_area
 from pathloom.bench.experiment import Exhibit, Experiment, Job, Row, Settings
 from pathloom.bench.peers import RACES
+from pathloom.bench.stopwatch import alone, peak_megabytes, timed
 
-_GRACE = 1.1
 _OURS = "Pathloom"
 _PEERS = {"plan": "HiGHS", "decompose": "flowpaths"}
 _SIZE = {"plan": "switches", "decompose": "paths summed"}
 _QUALITY = {"plan": "fraction served", "decompose": "mean paths"}
-_QUICK_SIZES = {"plan": (20, 40, 80, 160), "decompose": (4, 6, 8, 10)}
-_FULL_SIZES = {"plan": (20, 40, 80, 160, 240, 320), "decompose": (4, 6, 8, 10, 12, 14)}
+_QUICK_SIZES = {"plan": (6, 10, 20, 40, 80, 160), "decompose": (4, 6, 8, 10)}
+_FULL_SIZES = {"plan": (6, 10, 20, 40, 80, 160, 240, 320), "decompose": (4, 6, 8, 10, 12, 14)}
 
 
 def jobs(settings: Settings) -> list[Job]:
@@ -33,38 +30,22 @@ def jobs(settings: Settings) -> list[Job]:
             "time_limit": 600 if settings.full else 20,
         }
         found += [Job(f"{problem}/{size}", race, {**shared, "size": size}) for size in sizes]
-    return found
+    return found + wide_area.jobs(settings)
 
 
 def race(problem: str, solvers: list[str], size: int, seed: int, time_limit: float) -> list[Row]:
     """One job times all solvers, so that a resumed run never divides figures from different days."""
-    rows = []
-    for solver in solvers:
-        with worker_pool(1) as pool:  # a process of its own gives each solver its own peak of memory
-            rows.append(pool.submit(_measure, problem, solver, size, seed, time_limit).result())
-    return rows
+    return [alone(_measure, problem, solver, size, seed, time_limit) for solver in solvers]
 
 
 def _measure(problem: str, solver: str, size: int, seed: int, time_limit: float) -> Row:
     contest = RACES[problem]
     solve = contest.solvers[solver]
-    # In a thread, which dies with this process: a solver may overrun its limit, as flowpaths does without end.
-    thread = ThreadPoolExecutor(1)
-    warm_up = contest.make(min(size, contest.warm_up_size), seed + 1)
-    thread.submit(solve, warm_up, time_limit).result()  # imports and compilation are not timed
+    solve(contest.make(min(size, contest.warm_up_size), seed + 1), time_limit)  # imports and compilation are not timed
     instance = contest.make(size, seed)
-    start = time.perf_counter()
-    done, _ = wait([thread.submit(solve, instance, time_limit)], _GRACE * time_limit)
-    seconds = time.perf_counter() - start
-    quality = done.pop().result() if done else None
-    return {"problem": problem, "solver": solver, "size": size, "seconds": seconds, "MB": _peak(), "quality": quality}
-
-
-def _peak() -> float:
-    """The most megabytes that this process has held. On Linux, `ru_maxrss` would count the parent's too."""
-    if sys.platform == "linux":
-        return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e6
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    quality, seconds = timed(lambda: solve(instance, time_limit), time_limit)
+    row: Row = {"problem": problem, "solver": solver, "size": size}
+    return {**row, "seconds": seconds, "MB": peak_megabytes(), "quality": quality}
 
 
 def summarise(rows: list[Row]) -> list[Exhibit]:
@@ -76,7 +57,7 @@ def summarise(rows: list[Row]) -> list[Exhibit]:
                 by_size.setdefault(row["size"], {})[row["solver"]] = row
         if by_size:
             exhibits += [_compare(problem, by_size, "seconds"), _compare(problem, by_size, "MB")]
-    return exhibits
+    return exhibits + wide_area.summarise(rows)
 
 
 def _compare(problem: str, by_size: dict[int, dict[str, Any]], measure: str) -> Exhibit:
@@ -136,7 +117,7 @@ def _verdict(problem: str, by_size: dict[int, dict[str, Any]], measure: str) -> 
 
 EXPERIMENT = Experiment(
     name="speed",
-    source="Generated instances; each solver in a fresh process, one after the other, with the same time limit.",
+    source="Generated and real networks; each solver in a fresh process, one after the other.",
     jobs=jobs,
     summarise=summarise,
     timed=True,

@@ -86,6 +86,37 @@ def optimum(network, demands):
     return greatest_share(network, demands, [path for pair in demands for path in simple_paths(network, pair)])
 
 
+def least_utilisation(network, demands, paths=None):
+    paths = paths or [path for pair in demands for path in simple_paths(network, pair)]
+    return 1e-3 / greatest_share(network, {pair: rate * 1e3 for pair, rate in demands.items()}, paths)
+
+
+def most_throughput(network, demands, paths=None):
+    paths = paths or [path for pair in demands for path in simple_paths(network, pair)]
+    rows = [[arc in arcs for _, arcs in paths] for arc in range(len(network.arcs))]
+    rows += [[owner == pair for owner, _ in paths] for pair in demands]
+    return -linprog([-1] * len(paths), rows, [*(arc.capacity for arc in network.arcs), *demands.values()]).fun
+
+
+def moved(before, after):
+    """The share of the traffic of `after` that is on other paths than the splits of `before` would put it on."""
+    old, served = Counter(), Counter()
+    for totals, answer in ((old, before), (served, after)):
+        for path in answer.paths:
+            totals[path.nodes[0], path.nodes[-1]] += path.rate
+    split = {path.nodes: path.rate / old[path.nodes[0], path.nodes[-1]] for path in before.paths}
+    known = [(path, (path.nodes[0], path.nodes[-1])) for path in after.paths if old[path.nodes[0], path.nodes[-1]]]
+    return sum(max(0, path.rate - split.get(path.nodes, 0) * served[pair]) for path, pair in known) / served.total()
+
+
+def mesh(seed, switches=30):
+    """A network without parallel links, and a full matrix of which a part fits."""
+    graph, rng = nx.connected_watts_strogatz_graph(switches, 4, 0.3, seed=seed), np.random.default_rng(seed)
+    for *_, link in graph.edges(data=True):
+        link["capacity"] = rng.choice([10.0, 20.0, 40.0])
+    return as_network(graph), rng.uniform(0.5, 1.5, (switches, switches)) * 40 / switches
+
+
 def optimum_with_tables(network, demands, limit):
     """Tries every choice of paths that fits and that leaves no room for another path."""
 

@@ -1,8 +1,11 @@
 """What holds for every algorithm."""
 
+import dataclasses
 import math
+import pickle
 
 import networkx as nx
+import numpy as np
 import pytest
 from tests.routing.concurrent.helper import network_of, optimum, random_case, validate, wild_rate
 
@@ -57,6 +60,23 @@ def test_with_no_time_the_answer_is_still_valid(algorithm, limit):
     assert answer.paths or algorithm != "best"
 
 
+def test_an_array_gives_the_plan_of_its_mapping():
+    network, demands = random_case(4, demands=12)
+    array = np.eye(6)
+    for (source, target), rate in demands.items():
+        array[network.index[source], network.index[target]] = rate
+    assert plan(network, array) == plan(network, demands)
+
+
+def test_a_plan_is_plain_data_before_and_after_its_paths_are_read():
+    answer = plan(*random_case(4))
+    copy = pickle.loads(pickle.dumps(answer))
+    assert copy == answer == dataclasses.replace(answer)
+    assert isinstance(answer.paths, tuple) and answer.paths is answer.paths
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        answer.paths = ()
+
+
 def test_nothing_to_plan_is_served_in_full():
     answer = plan(network_of(("a", "b", 1)), {("a", "a"): 4, ("a", "b"): 0})
     assert (answer.paths, answer.fraction, answer.bound, answer.shares) == ((), 1, 1, {})
@@ -79,6 +99,13 @@ def test_a_network_without_links_serves_nothing():
         ({"algorithm": "greedy"}, "did you mean 'greedy-"),
         ({"time_limit": -1}, "time_limit"),
         ({"seed": -1}, "seed"),
+        ({"demands": np.ones((3, 3))}, r"shape \(2, 2\)"),
+        ({"demands": np.full((2, 2), 1e200)}, r"the rate of \('a', 'b'\)"),
+        ({"objective": "througput"}, "did you mean 'throughput'"),
+        ({"objective": "throughput", "algorithm": "bpmcf"}, "knows only 'concurrent'"),
+        *(({"max_stretch": factor}, "max_stretch: expected a factor") for factor in (0.9, "2", math.nan, True)),
+        ({"max_stretch": 2, "algorithm": "ecmp"}, "max_stretch: only the algorithm 'best'"),
+        ({"previous": {}}, "previous: expected the result"),
         ({"network": nx.path_graph("ab")}, "no finite 'capacity'"),
     ],
 )

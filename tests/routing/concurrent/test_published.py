@@ -53,7 +53,11 @@ def test_references_share_a_table_so_that_the_pairs_come_out_even(contest):
 
 def test_selection_serves_the_worst_pair_first_and_freezes_the_blocked(contest):
     network, flow = contest
-    assert spelt(network, bpmcf.select_paths(flow, np.array([0.9, 1, 0.1, 1]), RNG(0))) == {"ab", "cd", "cmd"}
+    assert spelt(network, bpmcf.select_paths(flow, np.array([0.9, 1, 0.1, 1]), RNG(0), Deadline())) == {
+        "ab",
+        "cd",
+        "cmd",
+    }
 
 
 def test_flow_optimisation_reuses_the_freed_capacity(contest):

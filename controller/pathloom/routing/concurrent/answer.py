@@ -80,12 +80,19 @@ class Arrays:
 
     def carried_over(self, network: Network, problem: Problem, objective: str) -> Earlier:
         """A start for a new plan. For throughput it keeps the served shares, and otherwise only the splits."""
-        flow = self.base if self.base and objective == self.objective else self.flow
-        renumbering = Renumbering(self.network, flow.problem, network, problem)
-        whole = flow.problem.demands if objective == "throughput" else flow.served()
+        base = self.base if objective == self.objective else None
+        flow = base or self.flow
+        renumbering, demands = Renumbering(self.network, flow.problem, network, problem), flow.problem.demands
+
+        def parts(paths: Flow, wholes: Floats) -> Flow:
+            return renumbering.flow(paths.at(paths.rates / wholes[paths.owners]))
+
         same_prices = (objective == "throughput") == (self.objective == "throughput")
-        proof = renumbering.proof(self.bound) if same_prices else None
-        return Earlier(renumbering.flow(flow.at(flow.rates / whole[flow.owners])), proof)
+        return Earlier(
+            parts(flow, demands if objective == "throughput" else flow.served()),
+            renumbering.proof(self.bound) if same_prices else None,
+            parts(self.flow, demands) if base else None,
+        )
 
     def moved_from(self, old: Arrays) -> float:
         """The share of the traffic that takes other paths than in `old`."""

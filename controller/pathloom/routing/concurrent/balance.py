@@ -123,7 +123,7 @@ class _Search:
         """A little beyond the score that would do or can be had, so that this is reached and not only approached."""
         if self.replanning and self.bound.fraction < self.goal.enough:
             return self.bound.fraction * (1 - 0.4 * self.gap)
-        return min(self.goal.enough * (1 + self.weight / 20), self.bound.fraction * 1.01)
+        return min(self.goal.enough * (1 + min(self.weight / 20, self.gap / 2)), self.bound.fraction * 1.01)
 
     def market(self, aim: float) -> Market:
         """The second cost of all traffic comes to `weight` times the objective."""

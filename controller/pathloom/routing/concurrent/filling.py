@@ -5,12 +5,13 @@ import numpy as np
 from pathloom.model.jit import compiled
 from pathloom.model.search import Deadline
 from pathloom.routing.concurrent.flow import Flow, admit
-from pathloom.routing.concurrent.pricing import cheapest_paths
+from pathloom.routing.concurrent.pricing import compiled_paths
 from pathloom.routing.concurrent.problem import Floats, Ints, Mask, Steps
 
 _STAGES = 6
 _LEAST_GAIN = 0.05  # a further path must add this much to what its demand has
 _DETOUR_STRETCH = 2  # times the length of the demand's paths, and of one more link
+_RESTORED = 0.95  # the rest is shared out anew, so that a series of plans drifts toward fair shares
 _FULL = 1e-9  # an arc with less than this share of its capacity left
 
 
@@ -46,6 +47,24 @@ def fill(flow: Flow, deadline: Deadline) -> Flow:
     return flow if worthwhile.all() else top_up(flow.at(flow.rates * worthwhile), worthwhile)
 
 
+def restore(flow: Flow, shares: Flow) -> Flow:
+    """Raise paths toward the `shares` that they had in an earlier plan, so that filling ends up much as it did then."""
+    problem, own, earlier = flow.problem, flow.fingerprints(), shares.fingerprints()
+    order = np.argsort(own)
+    nearest = order[np.minimum(np.searchsorted(own[order], earlier), len(own) - 1)]
+    known, rates = own[nearest] == earlier, _RESTORED * shares.rates * problem.demands[shares.owners]
+    detours = shares.at(rates)[~known]
+    if problem.has_tables:
+        detours = detours[admit(detours, flow.room())]
+    gains = np.zeros(len(flow))
+    gains[nearest[known]] = np.maximum(rates[known] - flow.rates[nearest[known]], 0)
+    extra = flow.at(gains) + detours
+    extra = extra.serving(np.minimum(extra.served(), np.maximum(problem.demands - flow.served(), 0)))
+    spare = np.maximum(problem.capacities - flow.loads(), _FULL * 1e-6 * problem.capacities)
+    gains = extra.rates / np.maximum(extra.greatest(extra.loads() / spare), 1)
+    return extra.at(gains + np.append(flow.rates, np.zeros(len(detours))))
+
+
 def top_up(flow: Flow, usable: Mask | None = None) -> Flow:
     """Raise all demands toward their whole rate, over the paths that they have."""
     flow, alive = flow.at(flow.rates.copy()), np.ones(len(flow), bool) if usable is None else usable.copy()
@@ -58,7 +77,7 @@ def _detours(flow: Flow, blocked: Ints, spare: Floats, longest: Floats) -> Flow:
     problem, room = flow.problem, flow.room()
     free = spare / problem.capacities
     usable = (free > _LEAST_GAIN) & ~problem.closed(room)
-    paths = cheapest_paths(problem, np.where(usable, problem.lengths / np.maximum(free, _LEAST_GAIN), np.inf), blocked)[
+    paths = compiled_paths(problem, np.where(usable, problem.lengths / np.maximum(free, _LEAST_GAIN), np.inf), blocked)[
         0
     ]
     paths = paths[paths.total(problem.lengths) <= longest[paths.owners]]

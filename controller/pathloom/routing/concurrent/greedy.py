@@ -25,8 +25,11 @@ RULES: dict[str, Rule] = {
 
 
 def _greedy(rule: Rule, problem: Problem, rng: np.random.Generator, deadline: Deadline) -> Solution:
-    flow, bound = garg_koenemann(problem, deadline.part(0.5))
-    return Solution(remove_paths(flow, rule, rng, deadline), bound)
+    first_half = deadline.part(0.5)
+    flow, bound = garg_koenemann(problem, first_half)
+    was_late = first_half.passed
+    flow = remove_paths(flow, rule, rng, deadline)
+    return Solution(flow, bound, timed_out=was_late or deadline.passed)
 
 
 greedy_1, greedy_2, greedy_3 = (partial(_greedy, rule) for rule in RULES.values())
@@ -35,6 +38,8 @@ greedy_1, greedy_2, greedy_3 = (partial(_greedy, rule) for rule in RULES.values(
 def remove_paths(flow: Flow, rule: Rule, rng: np.random.Generator, deadline: Deadline) -> Flow:
     """Only a path over an overfull switch can go. Ties break at random, and an exceeded demand is scaled down."""
     flow = flow[rng.permutation(len(flow))]
+    if flow.fits() or deadline.passed:
+        return flow[admit(flow, flow.problem.limits.copy())].clipped()
     touches = flow.switch_matrix().tocsr()
     room, kept = flow.room(), np.ones(len(flow), bool)
     shares, parts = flow.served() / flow.problem.demands, flow.rates / flow.problem.demands[flow.owners]

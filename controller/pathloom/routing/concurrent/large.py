@@ -10,7 +10,7 @@ from pathloom.model.search import Deadline
 from pathloom.routing.concurrent.answer import Solution
 from pathloom.routing.concurrent.balance import balance, shorten
 from pathloom.routing.concurrent.fees import reseat
-from pathloom.routing.concurrent.filling import fill, top_up
+from pathloom.routing.concurrent.filling import fill, restore, top_up
 from pathloom.routing.concurrent.flow import Flow, admit
 from pathloom.routing.concurrent.goals import LeastUtilisation, MostThroughput
 from pathloom.routing.concurrent.previous import Earlier
@@ -35,11 +35,16 @@ def most_concurrent(start: Flow, rng: np.random.Generator, deadlines: Deadlines,
     solution = replace(solution, bound=replace(solution.bound, fraction=min(1.0, solution.bound.fraction)))
     if solution.lacking:
         return solution
-    base = solution.flow.concurrent()
-    flow = fill(base, deadlines.finish)
+    base, capacities = solution.flow.concurrent(), start.problem.capacities
+    fits = base.fraction() >= 1
     if not earlier:
-        flow = shorten(flow, start.problem.capacities, rng, deadlines.finish)
-    return replace(solution, flow=flow, base=base if base.fraction() < 1 else None)
+        # Short paths must not crowd the arcs on which other demands are about to grow.
+        ceilings = capacities if fits else np.maximum(base.loads(), 0.6 * capacities)
+        base = shorten(base, ceilings, rng, deadlines.finish).used()
+    if fits:
+        return replace(solution, flow=base)
+    flow = restore(base, earlier.filled) if earlier and earlier.filled else base
+    return replace(solution, flow=fill(flow, deadlines.finish), base=base)
 
 
 def least_utilisation(start: Flow, rng: np.random.Generator, deadlines: Deadlines, earlier: Earlier | None) -> Solution:

@@ -22,10 +22,14 @@ _LIKENESSES: tuple[Callable[[Arc], Hashable], ...] = (
 
 @dataclass(frozen=True)
 class Earlier:
-    """The paths of an earlier plan that are still possible, each with its part of its demand, and the plan's prices."""
+    """The paths of an earlier plan that are still possible, each with its part of its demand, and the plan's prices.
+
+    If the plan handed out spare capacity, `flow` is from before that, and `filled` has the shares that it came to.
+    """
 
     flow: Flow
     proof: Bound | None
+    filled: Flow | None = None
 
 
 class Renumbering:

@@ -78,7 +78,7 @@ def cheapest_paths(problem: Problem, weights: Floats, wanted: Ints | None = None
     if not len(wanted) or not len(problem.capacities):
         return Flow.of(problem), np.zeros(0)
     if len(problem.max_delays) or (weights.ndim == 1 and len(wanted) > MANY_STEPS // 20):
-        return _compiled_paths(problem, weights, wanted)
+        return compiled_paths(problem, weights, wanted)
     size, sources, targets = problem.switch_count, problem.sources[wanted], problem.targets[wanted]
     pairs, graph, best_arc = _graph(problem, np.atleast_2d(weights))
     if weights.ndim == 1:
@@ -108,12 +108,12 @@ def cheapest_paths(problem: Problem, weights: Floats, wanted: Ints | None = None
     return Flow(problem, wanted[found], starts, steps, np.zeros(len(tree))), costs[found]
 
 
-def _compiled_paths(problem: Problem, weights: Floats, wanted: Ints) -> tuple[Flow, Floats]:
+def compiled_paths(problem: Problem, weights: Floats, wanted: Ints) -> tuple[Flow, Floats]:
     """Quicker for many demands, and the only search that heeds `max_delays`."""
     sources = problem.sources[wanted]
     if weights.ndim == 1 and np.any(sources[1:] < sources[:-1]):
         order = np.argsort(sources, kind="stable")
-        paths, costs = _compiled_paths(problem, weights, wanted[order])
+        paths, costs = compiled_paths(problem, weights, wanted[order])
         back = np.argsort(order[np.isin(wanted[order], paths.owners)])
         return paths[back], costs[back]
     bounds = runs(sources) if weights.ndim == 1 else np.arange(len(wanted) + 1)

@@ -19,6 +19,8 @@ def ran(problem: Problem, rng: np.random.Generator, deadline: Deadline, paths_pe
     """Draw each path with the probability that the linear relaxation gives it, optimise the flow, keep the best."""
     best, bound = Flow.of(problem), price_bound(problem, 1 / problem.capacities)
     paths = relaxation.at_path_capacity(shortest_paths(problem, paths_per_pair, deadline))
+    if deadline.passed or not relaxation.has_time_for(paths, deadline):
+        return Solution(best, bound, timed_out=True)
     rows = [relaxation.capacity_rows(paths), relaxation.table_rows(paths)]
     odds = relaxation.maximise_least_share(paths, rows, deadline)
     for trial in range(_TRIALS):
@@ -34,7 +36,7 @@ def ran(problem: Problem, rng: np.random.Generator, deadline: Deadline, paths_pe
             factors = relaxation.maximise_least_share(drawn, [relaxation.capacity_rows(drawn)], deadline)
             if factors is not None:
                 best = max(best, drawn.at(drawn.rates * factors).clipped(), key=Flow.fraction)
-    return Solution(best, bound)
+    return Solution(best, bound, timed_out=deadline.passed)
 
 
 def shortest_paths(problem: Problem, count: int, deadline: Deadline) -> Flow:

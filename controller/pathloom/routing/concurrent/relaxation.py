@@ -8,6 +8,8 @@ from pathloom.routing.concurrent.flow import Flow
 from pathloom.routing.concurrent.problem import Floats
 from pathloom.routing.concurrent.program import Highs
 
+_SECONDS_PER_STEP = 4e-6
+
 
 def maximise_least_share(paths: Flow, rows: list[tuple[sparse.sparray, Floats]], deadline: Deadline) -> Floats | None:
     """A factor in [0, 1] for the rate of each path that maximises the least share of any demand.
@@ -25,6 +27,11 @@ def maximise_least_share(paths: Flow, rows: list[tuple[sparse.sparray, Floats]],
     highs.add(sparse.vstack([shares, *(matrix for matrix, _ in rows)]), 0.0, high=1.0)
     highs.add((np.arange(len(upper)) < len(demands)).astype(np.float64)[:, None], -1.0)
     return np.clip(highs.model.getSolution().col_value[:-1], 0, 1) if highs.run(deadline) else None
+
+
+def has_time_for(paths: Flow, deadline: Deadline) -> bool:
+    """HiGHS cannot be stopped while it sets a program up."""
+    return len(paths.steps) * _SECONDS_PER_STEP < deadline.left
 
 
 def at_path_capacity(paths: Flow) -> Flow:

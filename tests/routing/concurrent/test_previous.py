@@ -1,0 +1,67 @@
+"""Replanning from an earlier plan."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from tests.routing.concurrent.helper import gap, mesh, moved, network_of, validate
+
+from pathloom import plan
+from pathloom.bench.failures import outcome
+from pathloom.model.demands import DemandMatrix
+from pathloom.routing.concurrent import OBJECTIVES
+
+every_objective = pytest.mark.parametrize("objective", OBJECTIVES)
+
+
+def without(network, link):
+    return replace(network, arcs=tuple(arc for arc in network.arcs if arc.link != link))
+
+
+@every_objective
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_change_in_the_demands_moves_little(objective, seed):
+    network, matrix = mesh(seed)
+    later = matrix * np.random.default_rng(seed).uniform(0.95, 1.05, matrix.shape)
+    first = plan(network, matrix, objective=objective)
+    second = plan(network, later, objective=objective, previous=first)
+    validate(network, DemandMatrix(network.switches, later), second)
+    assert gap(second) <= 0.01 and moved(first, second) < 0.01
+    assert outcome(second, first).moved == pytest.approx(moved(first, second), abs=1e-9)
+
+
+@pytest.mark.parametrize("limit", [None, 200])
+@pytest.mark.parametrize("seed", range(3))
+def test_after_a_failure_far_less_moves_than_from_cold(seed, limit):
+    network, matrix = mesh(seed)
+    options = {"objective": "utilisation", "max_paths": limit}
+    first = plan(network, matrix, **options)
+    damaged = without(network, network.arcs[np.argsort(first.loads)[len(first.loads) // 2]].link)
+    second = plan(damaged, matrix, **options, previous=first)
+    validate(damaged, DemandMatrix(network.switches, matrix), second, limit)
+    assert gap(second) <= 0.01
+    assert moved(first, second) < 0.7 * moved(first, plan(damaged, matrix, objective="utilisation", seed=1))
+
+
+def test_traffic_that_fits_stays_when_a_shorter_link_returns():
+    network = network_of(("a", "b", 10), ("a", "c", 10), ("c", "b", 10))
+    detour = plan(without(network, 0), {("a", "b"): 6})
+    assert [path.nodes for path in plan(network, {("a", "b"): 8}, previous=detour).paths] == [tuple("acb")]
+    grown = plan(network, {("a", "b"): 12}, previous=detour)
+    assert {path.nodes: path.rate for path in grown.paths} == pytest.approx({tuple("acb"): 10, tuple("ab"): 2}, abs=0.3)
+
+
+def test_the_surviving_twin_is_known_in_a_graph_that_numbers_its_links_anew():
+    first = plan(network_of(("a", "b", 1), ("a", "b", 9)), {("a", "b"): 5}, objective="utilisation")
+    second = plan(network_of(("a", "b", 9)), {("a", "b"): 5}, objective="utilisation", previous=first)
+    assert outcome(second, first).moved == pytest.approx(0.1)
+
+
+@every_objective
+@pytest.mark.parametrize("earlier", [{"algorithm": "ecmp"}, {"objective": "throughput"}, {"objective": "utilisation"}])
+def test_any_plan_of_any_network_will_do_as_a_start(objective, earlier):
+    network, matrix = mesh(1, switches=12)
+    for other in (plan(*mesh(2, switches=15), **earlier), plan(network_of(("x", "y", 1)), {}, **earlier)):
+        answer = plan(network, matrix, objective=objective, previous=other, max_stretch=2)
+        validate(network, DemandMatrix(network.switches, matrix), answer)
+        assert gap(answer) <= 0.01
