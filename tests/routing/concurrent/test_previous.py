@@ -48,7 +48,9 @@ def test_traffic_that_fits_stays_when_a_shorter_link_returns():
     detour = plan(without(network, 0), {("a", "b"): 6})
     assert [path.nodes for path in plan(network, {("a", "b"): 8}, previous=detour).paths] == [tuple("acb")]
     grown = plan(network, {("a", "b"): 12}, previous=detour)
-    assert {path.nodes: path.rate for path in grown.paths} == pytest.approx({tuple("acb"): 10, tuple("ab"): 2}, abs=0.3)
+    assert {path.nodes: path.rate for path in grown.paths} == pytest.approx(
+        {tuple("acb"): 10, tuple("ab"): 2}, abs=1e-6
+    )
 
 
 def test_the_surviving_twin_is_known_in_a_graph_that_numbers_its_links_anew():

@@ -43,20 +43,35 @@ def balance(
         search.resume(proof)
     while not search.is_done() and not deadline.passed:
         search.round()
-    return search.best[(search.best.rates > 0) & (search.best.hops > 0)], search.bound
+    flow = search.best
+    if anchors is not None and search.rounds and not goal.worth:
+        # The last round may have moved more than it had to.
+        peak = 1 / min(search.record, goal.enough)
+        flow = _below(flow, peak * goal.capacities, rng, deadline, search.best_anchors)
+    return flow[(flow.rates > 0) & (flow.hops > 0)], search.bound
 
 
 def shorten(flow: Flow, ceilings: Floats, rng: np.random.Generator, deadline: Deadline) -> Flow:
     """Move each path whole to a shorter one, wherever no load then rises above its ceiling."""
+    return _below(flow, ceilings, rng, deadline, None)
+
+
+def _below(flow: Flow, ceilings: Floats, rng: np.random.Generator, deadline: Deadline, anchors: Floats | None) -> Flow:
+    """One sweep for the second cost alone, with prices that are 0 up to the ceilings and then a wall."""
     problem, served = flow.problem, flow.served()
     if deadline.passed or not len(flow):
         return flow
     carried = replace(problem, demands=np.where(served > 0, served, 1.0))
-    sweeper = Sweeper(replace(flow, problem=carried), np.zeros(len(flow)), rng, deadline)
-    slopes, free = 1e30 / ceilings, np.zeros(problem.switch_count)
+    sweeper = Sweeper(
+        replace(flow, problem=carried), np.zeros(len(flow)) if anchors is None else anchors, rng, deadline
+    )
+    slopes, free = (1e30 if anchors is None else 1e13) / ceilings, np.zeros(problem.switch_count)
     prices = slopes * np.minimum(flow.loads() - ceilings * (1 + 1e-14), 0)
     tables = (free, free, flow.room()) if problem.has_tables else NO_TABLES
-    sweeper.sweep(Market(problem.lengths, prices, slopes, *tables, tolerance=1e-9))
+    if anchors is None:
+        sweeper.sweep(Market(problem.lengths, prices, slopes, *tables, tolerance=1e-9))
+    else:
+        sweeper.sweep(Market(1e-9 * problem.lengths, prices, slopes, *tables, tolerance=0.1, splits=True, friction=1.0))
     return replace(sweeper.flow, problem=problem)
 
 
@@ -68,6 +83,7 @@ class _Search:
         self.sweeper = Sweeper(start, np.zeros(len(start)) if anchors is None else anchors, rng, deadline)
         self.fees, self.loads = Fees(start), start.loads()
         self.best, self.record = start, goal.score(start, self.loads)
+        self.best_anchors = self.sweeper.anchors
         self.bound = goal.first_bound(start.problem)
         self.gap = _REPLANNING_GAP if self.replanning else goal.gap
         self.weight, self.stiffness = _FIRST_WEIGHT, 4.0
@@ -97,20 +113,28 @@ class _Search:
         self.fees.settle(market)
         score = goal.score(flow, self.loads)
         if self.fees.fit:
-            self.offer(flow, score)
+            self.offer(flow, score, self.sweeper.anchors)
         elif self.stalled % 10 == 9 and (repaired := reseat(flow, self.rng, self.deadline)[0]).fits():
-            self.offer(repaired, goal.score(repaired, repaired.loads()))
-        # Prices that the sweep has all but wiped out stopped it early, however alike the next ones look.
-        value = goal.multipliers @ goal.capacities
-        wiped = 0.8 - np.maximum(market.prices, 0) @ goal.capacities / value if value > 0.99 else 0
-        swing = max(goal.settle(self.loads, self.stiffness, aim), wiped * (not goal.worth and not self.replanning))
+            self.offer(repaired, goal.score(repaired, repaired.loads()), np.zeros(len(repaired)))
+        swing = self.settle(market, aim)
 
         # The bound can be no better than if today's paths were the cheapest, so mostly it is not worth working out.
         hoped = goal.bound(goal.paid(flow, self.loads) - self.fees.unused())
         is_due = self.replanning or self.rounds % 4 == 1 or self.record >= hoped * (1 - 2 * self.gap)
         proved = self.prove() if is_due and self.record < goal.enough else hoped
-        # Stiffer prices bring the loads down sooner, but they swing more, which spoils the bound.
-        if self.rounds > 2 and (swing > 0.6 or proved - hoped > hoped - score):
+        self.adapt(swing, bound_lags=proved - hoped > hoped - score)
+
+    def settle(self, market: Market, aim: float) -> float:
+        """Update the multipliers, and return how far the prices have swung, from 0 to 1."""
+        goal = self.goal
+        value, left = goal.multipliers @ goal.capacities, np.maximum(market.prices, 0) @ goal.capacities
+        swing = goal.settle(self.loads, self.stiffness, aim)
+        # Prices that the sweep has all but wiped out stopped it early, however alike the next ones look.
+        return swing if goal.worth or self.replanning or value < 0.99 else max(swing, float(0.8 - left / value))
+
+    def adapt(self, swing: float, *, bound_lags: bool) -> None:
+        """Stiffer prices bring the loads down sooner, but they swing more, which spoils the bound."""
+        if self.rounds > 2 and (swing > 0.6 or bound_lags):
             self.stiffness = max(0.8 * self.stiffness, 0.5)
         elif self.rounds > 2 and swing < 0.35:
             self.stiffness = min(1.3 * self.stiffness, 50)
@@ -147,9 +171,9 @@ class _Search:
             foresight=_FORESIGHT[self.rounds % len(_FORESIGHT)] if is_stuck else 0.0,
         )
 
-    def offer(self, flow: Flow, score: float) -> None:
+    def offer(self, flow: Flow, score: float, anchors: Floats) -> None:
         if score > self.record:
-            self.best, self.record = flow.at(flow.rates.copy()), score
+            self.best, self.record, self.best_anchors = flow.at(flow.rates.copy()), score, anchors
 
     def prove(self) -> float:
         prices, fees = self.goal.multipliers, self.fees.multipliers

@@ -32,6 +32,10 @@ class Sweeper:
         """Its rates change with the next sweep."""
         return self._start if self._pool is None else self._pool.flow(self.problem)
 
+    @property
+    def anchors(self) -> Floats:
+        return self._anchors if self._pool is None else self._pool.anchors[: self._pool.size[0]]
+
     def _slices(self, has_fees: bool) -> tuple[Ints, list[Ints]]:
         """The groups in a new order each time, since neighbouring sources would push the same prices."""
         order, groups = self._by_size if has_fees else self._by_source
