@@ -122,6 +122,12 @@ def test_traffic_away_from_the_bottleneck_takes_its_shortest_path(objective):
     assert [len(path.arcs) for path in answer.paths if len(path.arcs) > hops[path.nodes[0]][path.nodes[-1]]] == [2]
 
 
+@pytest.mark.parametrize("factor", [30, 1e3, 1e9])
+def test_throughput_under_any_overload(factor):
+    network, matrix = mesh(2)
+    assert gap(plan(network, matrix * factor, objective="throughput")) <= 0.01
+
+
 def test_short_means_quick_where_links_have_delays():
     graph = nx.Graph([("a", "b", {"delay": 9}), ("a", "c", {"delay": 1}), ("c", "b", {"delay": 1})])
     nx.set_edge_attributes(graph, 10, "capacity")

@@ -99,6 +99,7 @@ def test_a_network_without_links_serves_nothing():
         ({"algorithm": "greedy"}, "did you mean 'greedy-"),
         ({"time_limit": -1}, "time_limit"),
         ({"seed": -1}, "seed"),
+        ({"network": network_of(("a", "b", 1e-320))}, "at least 1e-100"),
         ({"demands": np.ones((3, 3))}, r"shape \(2, 2\)"),
         ({"demands": np.full((2, 2), 1e200)}, r"the rate of \('a', 'b'\)"),
         ({"objective": "througput"}, "did you mean 'throughput'"),

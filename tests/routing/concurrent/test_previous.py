@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from tests.routing.concurrent.helper import gap, mesh, moved, network_of, validate
+from tests.routing.concurrent.helper import gap, mesh, moved, network_of, random_case, validate
 
 from pathloom import plan
 from pathloom.bench.failures import outcome
@@ -51,6 +51,15 @@ def test_traffic_that_fits_stays_when_a_shorter_link_returns():
     assert {path.nodes: path.rate for path in grown.paths} == pytest.approx(
         {tuple("acb"): 10, tuple("ab"): 2}, abs=1e-6
     )
+
+
+@every_objective
+@pytest.mark.parametrize("limit", [2, 4, 7])
+def test_tables_may_have_shrunk_since_a_plan_that_split_its_demands(engine, objective, limit):
+    network, demands = random_case(3, demands=8)
+    first = plan(network, demands, objective="utilisation")
+    assert len(first.paths) > len(demands)
+    validate(network, demands, plan(network, demands, objective=objective, max_paths=limit, previous=first), limit)
 
 
 def test_the_surviving_twin_is_known_in_a_graph_that_numbers_its_links_anew():

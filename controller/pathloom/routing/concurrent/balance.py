@@ -114,7 +114,7 @@ class _Search:
         score = goal.score(flow, self.loads)
         if self.fees.fit:
             self.offer(flow, score, self.sweeper.anchors)
-        elif self.stalled % 10 == 9 and (repaired := reseat(flow, self.rng, self.deadline)[0]).fits():
+        elif self.stalled % 10 == 9 and (repaired := self.within_tables(flow)).fits():
             self.offer(repaired, goal.score(repaired, repaired.loads()), np.zeros(len(repaired)))
         swing = self.settle(market, aim)
 
@@ -123,6 +123,12 @@ class _Search:
         is_due = self.replanning or self.rounds % 4 == 1 or self.record >= hoped * (1 - 2 * self.gap)
         proved = self.prove() if is_due and self.record < goal.enough else hoped
         self.adapt(swing, bound_lags=proved - hoped > hoped - score)
+
+    def within_tables(self, flow: Flow) -> Flow:
+        """For when the fees keep failing to clear an overdraft."""
+        if self.goal.worth:
+            return flow[(flow.rates > 0) & (flow.hops > 0)].admitted()
+        return reseat(flow, self.rng, self.deadline)[0]
 
     def settle(self, market: Market, aim: float) -> float:
         """Update the multipliers, and return how far the prices have swung, from 0 to 1."""

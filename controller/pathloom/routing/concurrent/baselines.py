@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from pathloom.model.errors import InfeasibleError
-from pathloom.routing.concurrent.flow import Flow, admit, offsets
+from pathloom.routing.concurrent.flow import Flow, offsets
 from pathloom.routing.concurrent.pricing import Bound, adjacency
 from pathloom.routing.concurrent.problem import Floats, Ints, Problem
 
@@ -117,9 +117,7 @@ def forward(problem: Problem, costs: Floats, *, equal_split: bool) -> tuple[Flow
     bound = Bound(float(costs @ problem.capacities / paid), np.zeros(len(costs)))
     if not problem.has_tables:
         return routing, bound
-    flow = routing.used()
-    flow = flow[np.argsort(-flow.rates, kind="stable")]
-    return flow[admit(flow, problem.limits.copy())].serving(problem.demands), bound
+    return routing.used().admitted().serving(problem.demands), bound
 
 
 def _next_hops(problem: Problem, costs: Floats, equal_split: bool) -> Iterator[_NextHops]:

@@ -29,7 +29,11 @@ def best(
     if not solution.lacking:
         return solution
     # Plan for the demands that get a seat, as if the others had not been asked for.
-    seated = seat_most(solution.flow, deadline)
+    flow = solution.flow
+    if len(flow) > len(problem.demands):
+        flow = flow.by_demand()
+        flow = flow[np.diff(flow.owners, prepend=-1) > 0]
+    seated = seat_most(flow, deadline)
     some = np.bincount(seated.owners, minlength=len(problem.demands)) > 0
     if not some.any():
         return replace(solution, flow=seated, bound=_without_seats(solution))

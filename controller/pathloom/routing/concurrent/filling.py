@@ -15,7 +15,7 @@ _RESTORED = 0.95  # the rest is shared out anew, so that a series of plans drift
 _FULL = 1e-9  # an arc with less than this share of its capacity left
 
 
-def fill(flow: Flow, deadline: Deadline) -> Flow:
+def fill(flow: Flow, deadline: Deadline, stages: int = _STAGES) -> Flow:
     """Raise the least served demands first, stage by stage. A blocked demand may take a detour, if it gains enough.
 
     The last stage runs however late it is, since it is quick and gives most of the gain.
@@ -29,7 +29,7 @@ def fill(flow: Flow, deadline: Deadline) -> Flow:
         longest[flow.owners] = _DETOUR_STRETCH * (flow.total(problem.lengths) + 1)
     flow, alive = flow.at(flow.rates.copy()), np.ones(len(flow), bool)
     least = np.min(served / problem.demands, where=served > 0, initial=1.0)
-    stages = min(_STAGES, int(np.ceil(np.log(least) / np.log(0.9))))
+    stages = min(stages, int(np.ceil(np.log(least) / np.log(0.9))))
     for share in np.geomspace(min(1, 1.02 * least), 1, stages + 1):
         if deadline.passed:
             break

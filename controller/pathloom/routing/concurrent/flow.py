@@ -135,6 +135,11 @@ class Flow:
         """Free table entries per switch; negative where a table overflows."""
         return self.problem.limits - self.entries() if self.problem.has_tables else self.problem.limits.copy()
 
+    def admitted(self) -> Flow:
+        """The paths that find room in the tables, if the fastest go first."""
+        flow = self[np.argsort(-self.rates, kind="stable")]
+        return flow[admit(flow, self.problem.limits.copy())]
+
     def fits(self) -> bool:
         return bool(np.all(self.room() >= 0))
 

@@ -11,7 +11,7 @@ from pathloom.routing.concurrent.answer import Solution
 from pathloom.routing.concurrent.balance import balance, shorten
 from pathloom.routing.concurrent.fees import reseat
 from pathloom.routing.concurrent.filling import fill, restore, top_up
-from pathloom.routing.concurrent.flow import Flow, admit
+from pathloom.routing.concurrent.flow import Flow
 from pathloom.routing.concurrent.goals import LeastUtilisation, MostThroughput
 from pathloom.routing.concurrent.previous import Earlier
 from pathloom.routing.concurrent.pricing import Bound
@@ -56,12 +56,17 @@ def least_utilisation(start: Flow, rng: np.random.Generator, deadlines: Deadline
 
 
 def most_throughput(start: Flow, rng: np.random.Generator, deadlines: Deadlines, earlier: Earlier | None) -> Solution:
-    problem, flow = start.problem, start
+    asked, flow = start.problem, start
     if earlier:
-        flow = earlier.flow.at(earlier.flow.rates * problem.demands[earlier.flow.owners])
+        flow = earlier.flow.at(earlier.flow.rates * asked.demands[earlier.flow.owners])
+    # The part of a demand that the links at its ends can never carry would only magnify any error in the bound.
+    sent, received = (np.bincount(ends, asked.capacities, asked.switch_count) for ends in (asked.tails, asked.heads))
+    problem = replace(
+        asked, demands=np.minimum(asked.demands, np.minimum(sent[asked.sources], received[asked.targets]))
+    )
+    flow = replace(flow, problem=problem).serving(np.minimum(flow.served(), problem.demands))
     if not flow.fits():
-        flow = flow[np.argsort(-flow.rates, kind="stable")]
-        flow = flow[admit(flow, problem.limits.copy())]
+        flow = flow.admitted()
     anchors = np.append(flow.rates, np.zeros(len(problem.demands))) if earlier else None
     flow = flow.clipped()
     flow = flow.with_unserved(np.maximum(problem.demands - flow.served(), 0))
@@ -70,7 +75,9 @@ def most_throughput(start: Flow, rng: np.random.Generator, deadlines: Deadlines,
     timed_out, flow = deadlines.search.passed, flow.clipped()
     if not earlier:
         flow = shorten(flow, problem.capacities, rng, deadlines.finish).used()
-    return Solution(top_up(flow), bound, timed_out=timed_out)
+    bound = replace(bound, fraction=float(bound.fraction * problem.demands.sum() / asked.demands.sum()))
+    flow = top_up(replace(flow, problem=asked))
+    return Solution(flow if earlier else fill(flow, deadlines.finish, stages=0), bound, timed_out=timed_out)
 
 
 OBJECTIVES: dict[str, Callable[[Flow, np.random.Generator, Deadlines, Earlier | None], Solution]] = {

@@ -103,13 +103,18 @@ class Problem:
 def build_problem(network: Network, demands: DemandsLike, max_paths: MaxPaths) -> Problem:
     sources, targets, rates = _demands(network, network.demands if demands is None else demands)
     capacities, delays = network.capacities(), np.array([arc.delay for arc in network.arcs], np.float64)
+    for position in np.flatnonzero((capacities > 0) & (capacities < _LEAST_RATE))[:1]:
+        arc = network.arcs[position]
+        raise InputError(
+            f"link {arc.source!r} -> {arc.target!r}: capacity must be 0 or at least 1e-100, not {arc.capacity}"
+        )
     arcs = np.lexsort((network.heads, network.tails))
     arcs = arcs[capacities[arcs] > 0]
     return Problem(
         arc_ids=arcs,
         tails=network.tails[arcs],
         heads=network.heads[arcs],
-        capacities=capacities[arcs],
+        capacities=np.minimum(capacities[arcs], _MOST_RATE),
         delays=delays[arcs] if delays[arcs].any() else np.ones(len(arcs)),
         limits=_limits(network, max_paths),
         sources=sources,

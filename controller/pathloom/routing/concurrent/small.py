@@ -14,8 +14,8 @@ from pathloom.routing.concurrent.seating import overflow, seat
 _GAP = 0.005
 
 
-def most_concurrent(shortest: Flow, rng: np.random.Generator, deadline: Deadline) -> Solution:
-    solution = _greatest_fraction(shortest, rng, deadline, shares_grow=True)
+def most_concurrent(start: Flow, rng: np.random.Generator, deadline: Deadline) -> Solution:
+    solution = _greatest_fraction(start, rng, deadline, shares_grow=True)
     flow = solution.flow
     if solution.lacking or flow.fraction() >= 1:
         return solution
@@ -23,23 +23,23 @@ def most_concurrent(shortest: Flow, rng: np.random.Generator, deadline: Deadline
     return replace(solution, flow=exact.merge(exact.shorten(fair, deadline, fair.room())), base=flow)
 
 
-def least_utilisation(shortest: Flow, rng: np.random.Generator, deadline: Deadline) -> Solution:
+def least_utilisation(start: Flow, rng: np.random.Generator, deadline: Deadline) -> Solution:
     """The greatest fraction of demands so large that at most half of them fits."""
-    problem = shortest.problem
+    problem = start.problem
     factor = 2 * len(problem.capacities) / float(cheapest_paths(problem, 1 / problem.capacities)[1] @ problem.demands)
-    enlarged = replace(shortest, problem=replace(problem, demands=problem.demands * factor))
+    enlarged = replace(start, problem=replace(problem, demands=problem.demands * factor))
     solution = _greatest_fraction(enlarged, rng, deadline, shares_grow=False)
     flow, bound = replace(solution.flow, problem=problem), solution.bound
     bound = Bound(min(bound.fraction, 0.5) * factor, bound.prices)
     return replace(solution, flow=flow.serving(problem.demands), bound=bound)
 
 
-def _greatest_fraction(shortest: Flow, rng: np.random.Generator, deadline: Deadline, *, shares_grow: bool) -> Solution:
+def _greatest_fraction(start: Flow, rng: np.random.Generator, deadline: Deadline, *, shares_grow: bool) -> Solution:
     """If the tables are too small, the flow has one path per demand and overfills them."""
-    problem = shortest.problem
+    problem = start.problem
     prices = 1 / problem.capacities
-    starts = shortest, cheapest_paths(problem, prices)[0]
-    flow = max((start.at(problem.demands).concurrent() for start in starts), key=Flow.fraction)
+    wide = cheapest_paths(problem, prices)[0].at(problem.demands)
+    flow = max(start.concurrent(), wide.concurrent(), key=Flow.fraction)
     unlimited = deadline.part(0.5 if problem.has_tables else 0.8)
     flow, bound = exact.maximise_fraction(flow, price_bound(problem, prices), unlimited)
     if flow.fraction() >= 1 or not shares_grow or not flow.fits():  # otherwise once the shares are known
