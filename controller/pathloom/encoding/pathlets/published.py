@@ -31,8 +31,7 @@ def published_pathlets(
     network: Network, paths: Sequence[Sequence[int]], max_labels: int, room: Floats, deadline: Budget, seed: int
 ) -> Attempt:
     """The answer of `lagrangian` for all paths. Those that the paper would give up on get pathlets of their own."""
-    tails, heads = network.tails.tolist(), network.heads.tolist()
-    if max_labels == 1 and any(len({tails[p[0]], *(heads[arc] for arc in p)}) <= len(p) for p in paths if p):
+    if max_labels == 1 and not all(_is_simple(network, path) for path in paths):
         raise InfeasibleError("a published pathlet cannot pass a switch twice; 2 labels would work, or 'best'")
     if (subpaths := index_in_time(paths, network.tails, deadline)) is None:
         return Attempt(_without_search(network, paths, max_labels))
@@ -42,9 +41,8 @@ def published_pathlets(
 
     def solve(free: Floats) -> Pathlets:
         rounds = lagrangian.select(network, subpaths, free, max_labels, deadline, np.random.default_rng(seed))
-        return _concatenated(
-            network, subpaths, _completed(subpaths, _selected(subpaths, rounds), max_labels), max_labels
-        )
+        selected = _completed(subpaths, _selected(subpaths, rounds), max_labels)
+        return _concatenated(network, subpaths, selected, max_labels)
 
     # The run without limits is quick and does not depend on `room`, so it names a size that is sure to work.
     answer = solve(np.full(len(room), np.inf))
@@ -60,10 +58,13 @@ def published_pathlets(
             simple = lagrangian.simple_subpaths(subpaths, network.heads)
             pieces, _ = fit_published(subpaths, simple, max_labels, room, overflow(answer), deadline)
             if pieces is not None:
-                answer = published_rules(
-                    network, subpaths, [tuple(filter(None, row)) for row in pieces.tolist()], max_labels
-                )
+                cuts = [tuple(filter(None, row)) for row in pieces.tolist()]
+                answer = published_rules(network, subpaths, cuts, max_labels)
     return Attempt(answer)
+
+
+def _is_simple(network: Network, path: Sequence[int]) -> bool:
+    return not path or len(set(network.path(path).nodes)) > len(path)
 
 
 def _selected(subpaths: Subpaths, rounds: Iterable[lagrangian.Round]) -> Flags:
@@ -97,6 +98,6 @@ def _without_search(network: Network, paths: Sequence[Sequence[int]], max_labels
         hops = index_tails([(arc,) for arc in range(len(network.arcs))], network.tails)
         number = hops.whole.tolist()
         return published_rules(network, hops, [tuple([number[arc] for arc in path]) for path in paths], max_labels)
-    simple = [path if path and len(set(network.path(path).nodes)) > len(path) else () for path in paths]
+    simple = [path if _is_simple(network, path) else () for path in paths]
     tails = index_tails(simple, network.tails)
     return published_rules(network, tails, [(whole,) if whole else () for whole in tails.whole.tolist()], max_labels)

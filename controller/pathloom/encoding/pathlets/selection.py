@@ -80,10 +80,8 @@ def select_pathlets(
     cure = f"{extra} more in each table" if isinstance(table_size, Mapping) else f"table_size={room[0] + extra:.0f}"
     if (evident := evident_overflow(network, arcs, room)).max() > 0:
         switch, links = network.switches[evident.argmax()], evident.max() + room[evident.argmax()]
-        proved, why = (
-            True,
-            f"no pathlets can fit: switch {switch!r} needs a rule for each of its {links:.0f} links in use",
-        )
+        why = f"no pathlets can fit: switch {switch!r} needs a rule for each of its {links:.0f} links in use"
+        proved = True
     elif proved:
         why = f"no pathlets can fit, as an exact search of all cuts with max_labels={max_labels} proves"
     else:
