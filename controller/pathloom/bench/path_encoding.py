@@ -34,6 +34,7 @@ _PAPER = {
 }
 _LARGER_BUILT_IN = ("sndlib/germany50", "topozoo/Uninett2010", "topozoo/TataNld")
 _LARGER_FROM_FILES = ("Colt", "Cogentco")
+_TIME_LIMIT = 600  # not reached even on a busy machine, so that the seed alone fixes the rows
 _MEASURED = ("fixed", "gradient", "best", "bound")
 
 
@@ -54,7 +55,7 @@ def run(name: str, source: str, seed: int) -> list[Row]:
     paths = [path for _, tree in nx.all_pairs_shortest_path(graph) for path in tree.values() if len(path) > 1]
     row: Row = {"network": name, "switches": len(graph), "arcs": graph.number_of_edges(), "paths": len(paths)}
     for algorithm in ("fixed", "gradient", "best"):
-        answer = assign_labels(graph, paths, algorithm=algorithm, seed=seed)
+        answer = assign_labels(graph, paths, algorithm=algorithm, time_limit=_TIME_LIMIT, seed=seed)
         row[algorithm] = answer.longest
     return [{**row, "bound": answer.bound}]
 
