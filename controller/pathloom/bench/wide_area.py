@@ -183,9 +183,11 @@ def _ours(name: str, file: str | None, solver: str, seed: int, time_limit: float
     case = CASES[name]
     options = {"objective": case.objective, **case.options}
     _warm_up(options)
-    answer, seconds = _plan(*instance(case, file, seed), **options)
+    network, matrix = instance(case, file, seed)
+    busy = time.process_time()
+    answer, seconds = _plan(network, matrix, **options)
     value = answer.fraction if case.objective == "concurrent" else getattr(answer, case.objective)
-    row: Row = {"seconds": seconds, "MB": peak_megabytes()}
+    row: Row = _spent(seconds, busy)
     row["value"] = value / case.traffic if case.objective == "throughput" else value
     row["% from bound"] = 100 * abs(value - answer.bound) / max(value, answer.bound)
     start = time.perf_counter()
@@ -201,10 +203,14 @@ def _peer(name: str, file: str | None, solver: str, seed: int, time_limit: float
     network, matrix = instance(case, file, seed)
     start = time.perf_counter()
     paths = four_paths.four_paths(network, matrix)
-    listing = time.perf_counter() - start
+    listing, busy = time.perf_counter() - start, time.process_time()
     value, seconds = timed(lambda: solve(paths, case.objective, time_limit), time_limit)
-    row: Row = {"seconds": seconds, "MB": peak_megabytes(), "value": value, "% from bound": None}
+    row: Row = {**_spent(seconds, busy), "value": value, "% from bound": None}
     return {**row, "paths": len(paths.owners), "seconds to list paths": listing}
+
+
+def _spent(seconds: float, busy_before: float) -> Row:
+    return {"seconds": seconds, "CPU seconds": time.process_time() - busy_before, "MB": peak_megabytes()}
 
 
 def _warm_up(options: dict[str, Any]) -> None:
