@@ -30,7 +30,7 @@ def test_smaller_tables_change_the_recommendation(cli):
     def recommended(size):
         return json.loads(cli("encode", "topozoo/Abilene", "--table-size", size, "--json")[1])["recommended"]
 
-    assert [recommended(size) for size in (1000, 27, 18)] == ["hop-by-hop", "middlepoints", "path-switching"]
+    assert [recommended(size) for size in (1000, 35, 18)] == ["hop-by-hop", "middlepoints", "path-switching"]
 
 
 def test_when_nothing_fits_the_error_names_a_size_that_does(cli, example):

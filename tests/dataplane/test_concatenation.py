@@ -3,9 +3,11 @@ from itertools import combinations, pairwise
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pathloom.dataplane.carriers.labels import Pathlets
+from pathloom.dataplane.apps.base import Failover
+from pathloom.dataplane.apps.paco import Paco
 from pathloom.dataplane.ledger import Draft, Ledger
-from pathloom.dataplane.rules import IPV4
+from pathloom.dataplane.numbers import Numbers
+from pathloom.model.records import Records
 from pathloom.model.topology import Hop
 
 LENGTH = 7
@@ -15,20 +17,24 @@ stretches = st.lists(st.integers(0, LENGTH), min_size=2, max_size=4, unique=True
 
 @given(st.lists(stretches, max_size=5))
 def test_the_cuts_need_as_few_new_rules_as_any(installed):
-    ledger = Ledger({}, 1)
-    carrier = Pathlets(ledger, bypasses=False)
-    steps = [carrier.step(Hop(here, 1, there)) for here, there in pairwise(range(LENGTH + 1))]
+    ledger = Ledger(Numbers(Records({}), 1), {})
+    app = Paco(ledger, Records({}), bypasses=False)
+    steps = [app.step(Failover(Hop(here, 1, there), there)) for here, there in pairwise(range(LENGTH + 1))]
 
-    def draft(steps, cuts):
-        return Draft(parts=list(carrier.route(steps, cuts, IPV4, "").parts))
+    def install(steps, cuts):
+        ledger.replace((), [draft := Draft(0, (), app.along(steps, cuts, "").parts)])
+        return draft
 
-    for number, (start, *cuts, stop) in enumerate(installed):
-        ledger.replace((number,), draft(steps[start:stop], [cut - start for cut in cuts]))
+    def count():
+        return sum(len(tables.entries) for tables in ledger.tables.values())
+
+    for start, *cuts, stop in installed:
+        install(steps[start:stop], [cut - start for cut in cuts])
 
     def new_rules(cuts):
-        count = len(draft(steps, cuts).closure(fresh_only=True))
-        ledger.discard_drafts()
-        return count
+        draft, after = install(steps, cuts), count()
+        ledger.drop(draft)
+        return after - count()
 
-    rules, cuts = carrier.concatenate(steps)
+    rules, cuts = app.concatenate(steps)
     assert rules == new_rules(cuts) == min(map(new_rules, CUTS))

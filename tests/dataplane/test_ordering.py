@@ -26,8 +26,14 @@ def test_groups_then_labels_then_the_ingress_and_old_labels_wait():
     assert stale == [(1, label(17, 1).key)]
 
 
-@pytest.mark.parametrize(("new_label", "returned"), [(label(18, 2), {1}), (label(17, 2), ())])
-def test_a_switch_with_outdated_labels_stops_using_them_first(new_label, returned):
-    changes, _ = ordered([label(17, 1), ingress(17)], [new_label, ingress(18)], returned)
-    assert [change.entry for change in changes] == [ingress(17), new_label, ingress(18)]
-    assert isinstance(changes[0], Remove)
+def test_a_switch_with_a_redefined_label_stops_using_it_first():
+    changes, _ = ordered([label(17, 1), ingress(17)], [label(17, 2), ingress(17)])
+    assert changes == [Remove(ingress(17)), Put(label(17, 2), True), Put(ingress(17), True)]
+
+
+@pytest.mark.parametrize(("new", "returned"), [(label(18, 2), {1}), (label(17, 2)._replace(priority=layout.CORE), ())])
+def test_outdated_labels_go_before_they_can_hide_new_ones(new, returned):
+    old = label(17, 1)._replace(priority=layout.BYPASS)
+    changes, stale = ordered([old, ingress(17)], [new, ingress(18)], returned)
+    assert set(changes[:2]) == {Remove(old), Remove(ingress(17))}
+    assert (changes[2:], stale) == ([Put(new, False), Put(ingress(18), True)], [])

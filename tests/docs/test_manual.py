@@ -1,8 +1,12 @@
 import re
 from pathlib import Path
 
+import networkx as nx
 import pytest
+from tests.service.world import World
 
+from pathloom.dataplane.apps import APPS
+from pathloom.dataplane.label_stack import NODE_LABELS
 from pathloom.service.config import load_config
 
 ROOT = Path(__file__).parents[2]
@@ -28,6 +32,15 @@ def test_the_config_examples_are_valid(tmp_path):
     for example, app in zip(blocks("config.md", "yaml"), ("paco", "hane"), strict=True):
         (tmp_path / "example.yaml").write_text(example)
         assert load_config(tmp_path / "example.yaml", app).intents
+
+
+def test_the_example_app_steers_traffic(monkeypatch):
+    exec(*blocks("architecture.md", "python"), names := {})
+    monkeypatch.setitem(APPS, "pinned", names["Pinned"])
+    world = World(nx.cycle_graph(4), "pinned").start().learn_hosts()
+    assert world.install("x", source=1, to=2, via=["s4"]).state == "installed"
+    assert world.route(1, 2) == [1, 4, 1, 2]
+    assert world.walk(1, 2).visits[0].header.labels[0] not in NODE_LABELS
 
 
 def test_the_library_example_runs(capsys):

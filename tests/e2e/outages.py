@@ -27,6 +27,14 @@ def cut_link_with_no_controller(bed):
 
 
 @contextmanager
+def dead_switch_with_no_controller(bed):
+    bed.controller.kill()
+    ports = bed.port("s2", "s1"), bed.port("s2", "s3")
+    run("ip", "-batch", "-", stdin="".join(f"link set {port} down\n" for port in ports))
+    yield
+
+
+@contextmanager
 def silent_link(bed):
     run("tc", "qdisc", "replace", "dev", bed.port("s2", "s3"), "root", "pfifo", "limit", 0)
     yield
@@ -86,10 +94,11 @@ def outage(bed, fault):
 def main(case, rounds=3):
     faults = [silent_link, hung_switch, removed_switch, wiped_switch, altered_rules, restarted_switch]
     faults += [] if case.startswith("hane") else [cut_link_with_no_controller]
+    faults += [dead_switch_with_no_controller] if case.startswith(("paco", "mpls")) else []
     with redirect_stdout(io.StringIO()), running(GRAPH, case, hosts=[1, 3], proxied=True) as bed:
         worst = {fault: max(outage(bed, fault) for _ in range(int(rounds))) for fault in faults}
     for fault, seconds in worst.items():
-        print(f"{fault.__name__.replace('_', ' '):30}{1000 * seconds:6.0f} ms")
+        print(f"{fault.__name__.replace('_', ' '):32}{1000 * seconds:6.0f} ms")
 
 
 if __name__ == "__main__":

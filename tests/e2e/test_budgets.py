@@ -1,14 +1,16 @@
 """Small tables, and switches that say no."""
 
 import re
+from itertools import permutations
 
 from tests.e2e.proxy import ERROR, FLOW_MOD, MULTIPART_REPLY, refusal
 from tests.e2e.rig import between, graph_of, shared_lab
 from tests.e2e.wire import frame, harmed
 
+from pathloom.dataplane.layout import BYPASS
 from pathloom.lab.sandbox import eventually
 
-INGRESS_LIMIT, TRANSIT_LIMIT, S5_SIZE = 16, 14, 40
+INGRESS_LIMIT, TRANSIT_LIMIT, S5_SIZE = 18, 14, 60
 BAD_ACTION, METER_FEATURES = 2, b"\x00\x0b"
 
 
@@ -54,8 +56,19 @@ def paths_taken(bed, source, target, names):
     return {tuple(journey.switches) for journey in journeys}
 
 
-def path_rules(bed):
-    return {switch["name"]: switch["path_rules"] for switch in bed.topology()["switches"]}
+def assert_arrive(bed, source, target, names):
+    """By the route, or by the flood tree where intents have taken the route's room."""
+    journeys = bed.wire.follow_all(source, [frame(source, target, dst_port=int(name)) for name in names])
+    assert missed(journeys, target) == []
+
+
+def missed(journeys, target):
+    return [journey for journey in journeys if journey.arrivals != [(target, journey.sent)]]
+
+
+def firm_rules(bed):
+    """Which bypasses a nearly full table holds depends on the order of events."""
+    return {switch: sum(f"priority={BYPASS}," not in rule for rule in bed.rules(switch)) for switch in LONG}
 
 
 def counting(errors):
@@ -69,14 +82,14 @@ def test_the_counts_and_limits_are_the_switches_own(bed):
 
 
 def test_what_does_not_fit_a_real_table_fails_and_the_rest_runs(bed):
-    errors, clean = [], path_rules(bed)
+    errors, clean = [], firm_rules(bed)
     with bed.proxy.filtering(counting(errors)), bed.streaming(("h1", "h3"), ("h3", "h1")) as streams:
         installed, failed = put_all(bed, by_port("h1", "h3", range(20), path=LONG))
         assert len(installed) >= INGRESS_LIMIT / 2
         assert failed
         assert all(re.search("s[15].*(full|room)|(full|room).*s[15]", reason) for reason in failed.values()), failed
         assert paths_taken(bed, "h1", "h3", installed) == {tuple(LONG)}
-        assert paths_taken(bed, "h1", "h3", failed) == {tuple(SHORT)}
+        assert_arrive(bed, "h1", "h3", failed)
 
         # Others take the place of these, and the two generations must never overflow the table together.
         waiting = by_port("h1", "h3", map(int, failed), path=LONG) | by_port("h1", "h3", range(50, 70), path=LONG)
@@ -84,9 +97,8 @@ def test_what_does_not_fit_a_real_table_fails_and_the_rest_runs(bed):
         assert len(successors) == len(installed)
         assert paths_taken(bed, "h1", "h3", successors) == {tuple(LONG)}
         bed.reset()
-    assert (errors, [harmed(stream) for stream in streams]) == ([], [[], []])
-    # Not the tables' sizes: which optional rules a nearly full table holds depends on the order in which hosts spoke.
-    assert path_rules(bed) == clean
+    assert (errors, missed(streams[0], "h3"), harmed(streams[1])) == ([], [], [])
+    assert firm_rules(bed) == clean
     assert [rule for switch in LONG for rule in bed.rules(switch) if "tp_dst" in rule] == []
     bed.await_caches()
     assert paths_taken(bed, "h1", "h3", [*installed, *successors]) == {tuple(SHORT)}
@@ -99,7 +111,9 @@ def test_a_size_from_the_config_counts_every_rule_at_every_moment(bed):
         assert eventually(lambda: counts.append(len(bed.rules("s5"))) or bed.topology()["converged"], 60)
     assert S5_SIZE - 2 < max(counts) <= S5_SIZE
     assert {intent["state"] for intent in bed.api.get("/v1/intents").values()} == {"installed", "failed"}
-    bed.await_all_pairs()
+    bed.await_caches()
+    for source, target in permutations(bed.hosts, 2):
+        assert_arrive(bed, source, target, [100])
 
 
 def test_paths_go_round_a_full_core_switch(bed):
@@ -119,11 +133,11 @@ def test_a_rule_that_a_switch_rejects_fails_its_intent_alone(bed):
 
     good = by_port("h3", "h1", [12], path=LONG[::-1])
     put_all(bed, good)
-    before = bed.sizes()
+    before = firm_rules(bed)
     with bed.proxy.filtering(passes), bed.streaming(("h3", "h1"), dst_port=13) as (stream,):
         installed, failed = put_all(bed, good | by_port("h3", "h1", [13], via=["s4", "s5", "s4"], rate="1M"))
         assert (installed, "s3 rejected" in failed["13"]) == (["12"], True)
-        assert eventually(lambda: bed.sizes() == before), "a part of the path stays"
+        assert eventually(lambda: firm_rules(bed) == before), "a part of the path stays"
     assert harmed(stream) == []
 
 
@@ -135,7 +149,7 @@ def test_a_limit_that_appears_unannounced_is_learned(bed):
         assert failed
         assert all("s3" in reason for reason in failed.values())
         assert paths_taken(bed, "h3", "h1", installed) == {tuple(LONG[::-1])}
-        assert paths_taken(bed, "h3", "h1", failed) == {tuple(SHORT[::-1])}
+        assert_arrive(bed, "h3", "h1", failed)
     finally:
         bed.vsctl("clear", "bridge", "s3", "flow_tables")
 

@@ -1,15 +1,15 @@
 """Nothing that a host or a switch sends steers traffic or stops the controller."""
 
 import random
-import select
 import socket
 from contextlib import suppress
 
+import pytest
 from tests.e2e import proxy
 from tests.e2e.rig import between, graph_of, shared_lab
 from tests.e2e.wire import BROADCAST, arp_request, frame, harmed, mac
 
-from pathloom.lab.sandbox import eventually
+from pathloom.lab.sandbox import eventually, run
 
 MOST_HOSTS = 40
 shared, bed = shared_lab(
@@ -18,7 +18,7 @@ shared, bed = shared_lab(
     config={"max_hosts": MOST_HOSTS},
     proxied=True,
 )
-LLDP, EXPERIMENTAL = 0x88CC, 0x88B6
+LLDP = 0x88CC
 
 
 def cables(bed):
@@ -45,8 +45,6 @@ def test_a_host_cannot_use_the_headers_of_the_core(bed):
     (_, genuine), *_ = bed.assert_route("h2", "s2 s1 s4 s3 h3").crossings
     forged = [genuine[:6] + source + genuine[12:] for source in (mac("h1"), mac("h99"))]
     forged += [data[:12] + b"\x81\x00\x00\x01" + data[12:] for data in forged]
-    if bed.app == "paco":
-        forged += [data.replace(b"\x88\x47", b"\x88\x48", 1) for data in forged]
     journeys = [bed.wire.send("h1", data) for data in forged * 2]
     bed.await_route("h1", "s1 s4 h4")
     bed.wire.linger()
@@ -54,6 +52,10 @@ def test_a_host_cannot_use_the_headers_of_the_core(bed):
         assert journey.crossings == []
         # One that the controller passes on as unknown unicast is not decoded.
         assert all(data == journey.sent for _, data in journey.arrivals)
+    if bed.app == "paco":
+        # The other MPLS ethertype is a payload like any other.
+        other = bed.wire.follow("h1", genuine[:6] + mac("h1") + b"\x88\x48" + genuine[14:])
+        assert (other.intact, other.route) == (True, "s1 s2 s3 h3")
     replug(bed, "h1")
 
 
@@ -115,15 +117,53 @@ def test_a_flood_from_one_host_is_limited_and_harms_no_other(bed):
     replug(bed, "h2")
 
 
-def test_a_loop_outside_the_network_makes_no_storm(bed):
-    """As if an unmanaged switch joined the ports of h1 and h3, with h1 on it."""
-    near, far = bed.wire.socket_on("h1"), bed.wire.socket_on("h3", EXPERIMENTAL)
-    near.send((BROADCAST + mac("h1") + EXPERIMENTAL.to_bytes(2, "big")).ljust(60))
-    copies = 0
-    while copies < 100 and select.select([far], [], [], 0.5 if copies else 30)[0]:
-        near.send(far.recv(2000))
-        copies += 1
-    assert 0 < copies < 100
+@pytest.mark.parametrize("when", ["as the ports come up", "between ports that are up"])
+def test_a_loop_outside_the_network_makes_no_storm(bed, when):
+    """An ordinary switch joins a port of s1 to one of s3."""
+    ports = {"s1": "out1", "s3": "out3"}
+
+    def join():
+        for port in ports.values():
+            run("ip", "link", "set", f"{port}-far", "master", "outside")
+
+    def received():
+        return int(bed.run_on("h2", "cat", "/proc/net/dev").split("h2-eth0:")[1].split()[1])
+
+    run("ip", "link", "add", "outside", "type", "bridge")
+    run("sysctl", "-q", "net.ipv6.conf.outside.disable_ipv6=1")
+    run("ip", "link", "set", "outside", "up")
+    try:
+        for port in ports.values():
+            run("ip", "link", "add", port, "up", "type", "veth", "peer", f"{port}-far")
+            run("ip", "link", "set", f"{port}-far", "up")
+        if when == "as the ports come up":
+            join()
+        for switch, port in ports.items():
+            bed.vsctl("add-port", switch, port)
+        bed.wire.linger(1)
+        bed.settle()
+        join()
+        # A host behind the ordinary switch, whose frames either port would admit.
+        with socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as guest:
+            guest.bind(("outside", 0))
+            for _ in range(3):
+                guest.send(arp_request("h50", "10.0.0.200"))
+                bed.wire.linger(0.2)
+            bed.await_warning("an ordinary switch joins")
+            bed.settle()
+            before = received()
+            guest.send(arp_request("h50", "10.0.0.200"))
+            bed.wire.socket_on("h1").send(arp_request("h1", "10.0.0.200"))
+            bed.wire.linger(1)
+        assert 2 <= received() - before < 50
+        assert bed.unreachable(seconds=30) == []
+    finally:
+        for switch, port in ports.items():
+            bed.vsctl("--if-exists", "del-port", switch, port)
+            run("ip", "link", "del", port)
+        run("ip", "link", "del", "outside")
+    bed.introduce()
+    assert eventually(lambda: not bed.topology()["warnings"])
 
 
 def test_malformed_packets_are_survived(bed):

@@ -52,7 +52,7 @@ def test_all_hosts_reach_each_other_from_cold_caches(bed, ipv6):
 
 def test_both_listeners_are_on_loopback(bed):
     listening = {line.split()[4] for line in run("ss", "-Hlntu").splitlines()}
-    assert listening == {"127.0.0.1:6653", "127.0.0.1:8181"}
+    assert listening == {"127.0.0.1:6633", "127.0.0.1:6653", "127.0.0.1:8181"}
 
 
 def test_each_cable_is_found_once_and_no_host_on_a_core_port(bed):

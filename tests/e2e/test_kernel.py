@@ -7,20 +7,16 @@ from itertools import groupby
 import pytest
 from tests.e2e import test_traffic
 from tests.e2e.rig import between
+from tests.e2e.test_flooding import assert_one_copy_each
 from tests.e2e.test_traffic import LINK_RATE, ring
 
 from pathloom.lab.sandbox import run
 
 pytestmark = [pytest.mark.kernel, pytest.mark.timeout(600)]
-# One app, since each costs a guest minutes. On these links it uses both labels and paths in the Ethernet address.
+# One app, since each costs a guest minutes. On these links its labels travel in both forms.
 shared, bed = ring("paco/ryu")
 SHORT, LONG = "s3 s4 s5 h5", "s3 s2 s1 s6 s5 h5"
 BOND = "02:00:00:00:07:07"
-
-
-def known_fault(reason):
-    """The test fails once the fault is mended, so that the mark goes with it."""
-    return pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True)
 
 
 def ip(bed, host, *commands):
@@ -94,10 +90,7 @@ def vlan(bed):
         ip(bed, host, "link del tagged")
 
 
-@pytest.mark.parametrize(
-    "arp_ignore",
-    [1, pytest.param(0, marks=known_fault("Linux answers untagged ARP for its tagged address, which hides the tag"))],
-)
+@pytest.mark.parametrize("arp_ignore", [1, 0])
 def test_a_tagged_host_in_an_intent_is_named(bed, vlan, arp_ignore):
     for host in ("h3", "h5"):
         bed.run_on(host, "sysctl", f"net.ipv4.conf.all.arp_ignore={arp_ignore}")
@@ -110,7 +103,6 @@ def test_a_tagged_host_in_an_intent_is_named(bed, vlan, arp_ignore):
     assert bed.intent("tagged")["state"] != "installed"
 
 
-@known_fault("the kernel pushes no label on a tagged frame")
 def test_tagged_hosts_reach_each_other(bed, vlan):
     assert bed.ping("h3", "192.168.7.5", seconds=5)
     assert bed.ping("h3", "192.168.7.5", "-s1472", "-Mdo", seconds=10)
@@ -142,3 +134,5 @@ def test_a_cut_is_repaired_by_the_switches_alone(shared):
     for size in (100, 1514):
         shared.await_all_pairs(size=size)
     assert shared.iperf("h3", "h5", seconds=2) > LINK_RATE / 4
+    for source in ("h3", "h5"):
+        assert_one_copy_each(shared, source, sorted(set(shared.hosts) - {source}))

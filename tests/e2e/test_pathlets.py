@@ -4,7 +4,7 @@ import networkx as nx
 from tests.e2e.rig import between, graph_of, shared_lab
 from tests.e2e.wire import arp_request, frame, labels, mac
 
-# A ring with two chords. Default routes leave a pathlet from each host to each other.
+# A ring with two chords.
 GRAPH = graph_of("1-2 2-3 3-4 4-5 5-6 6-7 7-8 8-1 2-6 4-8")
 shared, bed = shared_lab(GRAPH, "paco/ryu", hosts=[1, 3, 5, 7])
 
@@ -17,13 +17,21 @@ def default_path(bed, *hosts):
     return path
 
 
+def install_pathlets(bed, *hosts):
+    """Pins the default route from each host to the next. Returns them joined."""
+    for source, target in nx.utils.pairwise(hosts):
+        match = {"protocol": "udp", "dst_port": 9}
+        bed.install(source + target, between(source, target, path=default_path(bed, source, target), match=match))
+    return default_path(bed, *hosts)
+
+
 def growth(bed, before):
     after = bed.tables()
     assert all(before[switch] <= after[switch] for switch in before)
     return {switch: len(after[switch] - before[switch]) for switch in before if after[switch] != before[switch]}
 
 
-def test_ipv4_ipv6_and_arp_share_a_label_and_keep_their_types(bed):
+def test_ipv4_ipv6_and_arp_share_a_rule_and_keep_their_types(bed):
     """With no second try: a cache entry made for one kind of frame must not serve the next."""
     assert len(bed.await_journey("h1", "h5").crossings) >= 3
     kinds = [frame("h1", "h5"), frame("h1", "h5", ipv6=True), mac("h5") + arp_request("h1", "10.0.0.200")[6:]]
@@ -35,7 +43,9 @@ def test_ipv4_ipv6_and_arp_share_a_label_and_keep_their_types(bed):
 
 
 def test_a_path_of_two_installed_pathlets_costs_one_rule_at_the_ingress(bed):
-    path, before = default_path(bed, "h1", "h5", "h3"), bed.tables()
+    path = install_pathlets(bed, "h1", "h5", "h3")
+    bed.settle()
+    before = bed.tables()
     bed.install("joined", between("h1", "h3", path=path))
     journey = bed.assert_route("h1", " ".join([*path, "h3"]))
     assert growth(bed, before) == {"s1": 1}
@@ -68,12 +78,12 @@ def test_hundreds_of_paths_share_the_core(bed):
     assert sum(switch["path_rules"] for switch in topology["switches"]) < hop_by_hop / 5
 
 
-def test_a_path_of_many_pathlets_is_nested_and_has_room_for_a_bypass(bed):
+def test_a_walk_over_many_waypoints_is_nested_and_has_room_for_a_bypass(bed):
     path, before = default_path(bed, "h1", "h3", "h7", "h5", "h1", "h7", "h3"), bed.tables()
-    bed.install("nested", between("h1", "h3", path=path))
+    bed.install("nested", between("h1", "h3", via=["s3", "s7", "s5", "s1", "s7"]))
     journey = bed.assert_route("h1", " ".join([*path, "h3"]))
     assert max(len(labels(data)) for _, data in journey.crossings) == 2
-    assert sum(growth(bed, before).values()) <= 5, "the ingress rule, and an unfold rule for each pathlet past two"
+    assert sum(growth(bed, before).values()) <= 5, "the ingress rule, and an unfold rule for each label past two"
 
     bed.controller.kill()
     bed.set_link("s1", path[1], "down")

@@ -104,6 +104,25 @@ def test_a_solver_that_crashes_or_hangs_is_replaced(bed):
     assert (routes(stream), harmed(stream)) == ([SHORT, LONG], [])
 
 
+def test_a_dead_switch_is_routed_round_by_the_switches_alone(bed):
+    if bed.app not in ("paco", "mpls"):
+        pytest.skip("only node labels have bypasses round a switch")
+    if bed.app == "paco":
+        bed.install("plain", between("h1", "h3", match={"protocol": "udp", "dst_port": 7}))
+    bed.controller.kill()
+    for dead in ("s2", "s4"):
+        around = [link for link in links(bed) if dead in link]
+        for link in around:
+            bed.set_link(*link, "down")
+        for flow in ({"size": 1514}, {"ipv6": True}, {"dst_port": 7}):
+            bed.await_all_pairs(**flow)
+        for host in bed.hosts:
+            bed.run_on(host, "ip", "neigh", "flush", "all")
+        assert bed.unreachable(seconds=20) == bed.unreachable(ipv6=True, seconds=20) == []
+        for link in around:
+            bed.set_link(*link, "up")
+
+
 def test_cuts_are_repaired_by_the_switches_alone(bed):
     if bed.app == "hane":
         pytest.skip("it has no bypasses; test_hane.py covers its fail-over")

@@ -34,7 +34,7 @@ def test_every_shape_gets_valid_intents_between_connected_switches(shape, app):
     assert len(scenario.flows) == (4 if app == "paco" else 1)
     for flow in scenario.flows + scenario.crowd:
         intent = parse_intent(flow.name, flow.intent(1e6))
-        require_kind(intent, app)
+        require_kind(intent, by_destination=app == "hane")
         assert all(nx.has_path(graph, switch, flow.target) for switch in (*flow.sources, *intent.via))
         assert flow.target not in flow.sources
         if intent.protect:

@@ -15,8 +15,9 @@ from pathloom.openflow.channel import OUR_XIDS, Channel
 from pathloom.openflow.runtime import load
 
 
-def test_every_kind_of_entry_reads_back_as_written():
-    world = World(nx.cycle_graph(4), tight=True).start().learn_hosts()
+@pytest.mark.parametrize("app", ["paco", "path-switching"])
+def test_every_kind_of_entry_reads_back_as_written(app):
+    world = World(nx.cycle_graph(4), app).start().learn_hosts()
     world.install("a", source=1, to=3, rate="150M", match={"protocol": "tcp", "src_port": 80, "dscp": 46})
     world.install("b", source=1, to=2, protect=True)
     for entry in world.switches[1].tables.entries.values():

@@ -6,6 +6,7 @@ import networkx as nx
 import pytest
 from tests.service.world import STEP, World, address, arp, mac
 
+from pathloom.openflow.frames import CONTROLLER_MAC
 from pathloom.openflow.messages import PacketIn, PacketOut
 from pathloom.service.reconciler import Reconciler
 from pathloom.web.metrics import Readings
@@ -19,7 +20,7 @@ def world():
 
 
 def warnings(world):
-    return world.reconciler.inventory.warnings()
+    return world.reconciler.warnings()
 
 
 def the_warning(world):
@@ -33,7 +34,7 @@ def test_no_switch_is_connected(world):
         world.disconnect(switch)
     assert "pathloom attach" in the_warning(world)
     standby = Reconciler(world.app, world.config, world.store, lambda *_: None, lambda _: None)
-    assert standby.inventory.warnings() == []
+    assert standby.inventory.warnings({}) == []
 
 
 @pytest.mark.parametrize("switches", [(1, 3), (2, 2), (1, 2, 3)])
@@ -96,6 +97,8 @@ def test_a_tagged_host_in_an_intent_is_named(world, tags, named):
     world.install("other", source=1, to=2)
     assert warnings(world) == []
     world.install("x", source=1, to=named)
+    world.speak(3, arp(9, CONTROLLER_MAC, 2))
+    assert world.settle().reconciler.outcome("x").state == "pending"
     assert "'x' does not apply to 10.0.0.9 on s3:2, whose frames are tagged for VLAN 7" in the_warning(world)
     world.speak(3, request)
     assert warnings(world) == []
@@ -121,7 +124,7 @@ def test_broadcasts_beyond_the_budget_of_all_ports_are_named():
     for host in world.hosts:
         for number in range(100):
             world.speak(host, arp(host, EVERYONE, 2) + bytes([number]))
-    assert "all hosts together" in the_warning(world)
+    assert "more to unknown ones than it can copy" in the_warning(world)
 
 
 def test_frames_that_come_before_a_port_is_known_are_held_up_to_a_limit(world):

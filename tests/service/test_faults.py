@@ -1,6 +1,6 @@
 import networkx as nx
 import pytest
-from tests.service.world import World, arp, mac
+from tests.service.world import BROADCAST, World, arp, mac
 
 from pathloom.openflow.messages import PacketIn, PacketOut
 from pathloom.service.config import Config
@@ -34,6 +34,15 @@ def test_a_dead_switch_is_routed_round_within_two_seconds(death):
     assert world.route(1, 3) == [1, 4, 3]
 
 
+def test_a_switch_that_has_lost_its_links_too_is_not_waited_for():
+    world = ring()
+    world.install("x", source=1, to=3, rate="1M")
+    world.set_switch(2, up=False)
+    world.disconnect(2)
+    world.run(0.1)
+    assert world.reconciler.outcome("x").paths[0].nodes == ("s1", "s4", "s3")
+
+
 def test_a_stall_of_all_switches_takes_nothing_down():
     world = ring()
     losses = world.reconciler.inventory.losses
@@ -64,6 +73,62 @@ def test_a_restart_waits_for_slow_switches_but_not_for_ever():
     assert not world.writes
     world.run(3)
     assert world.route(1, 3) == [1, 4, 3]
+
+
+@pytest.mark.parametrize(("connected", "away"), [(0.0, 0.1), (0.0, 1.0), (0.3, 0.9), (2.5, 1.0)])
+def test_a_flapping_connection_does_not_hold_up_the_others(connected, away):
+    world = World(nx.wheel_graph(6)).start().learn_hosts()
+
+    def flap(seconds):
+        end = world.now + seconds
+        while world.now < end:
+            world.disconnect(4)
+            world.run(away)
+            world.connect(4)
+            world.run(connected)
+        world.disconnect(4)
+
+    flap(2.5)
+    world.set_link(world.link(1, 2), up=False)
+    world.put("x", source=2, to=1, via=["s6"])
+    world.run(0.3)
+    assert world.reconciler.outcome("x").state == "installed"
+    assert "s4 keeps dropping" in world.reconciler.warnings()[0]
+    world.connect(4)
+    world.run(12)
+    assert (world.learn_hosts().route(4, 1), world.reconciler.warnings()) == ([4, 1], [])
+
+
+def test_a_switch_that_has_left_is_forgotten_after_ten_minutes():
+    world = World(nx.path_graph(2)).start().learn_hosts()
+    world.disconnect(2)
+    discovery = world.reconciler.inventory.discovery
+    world.run(595)
+    assert (sorted(discovery.switches), len(discovery.cables)) == ([1, 2], 2)
+    world.run(10)
+    assert (sorted(discovery.switches), discovery.cables) == ([1], {})
+    assert not [name for name in world.store.records if name.startswith(("switch/2", "cable/", "numbers/2/"))]
+    world.connect(2)
+    assert world.learn_hosts().route(1, 2) == [1, 2]
+
+
+@pytest.mark.parametrize("switches", [(1, 3), (2, 2), (1, 2, 3)])
+def test_only_one_of_the_ports_that_a_loop_joins_is_ever_flooded_to(switches):
+    world = ring()
+
+    def flooded():
+        ends = {(walk.visits[-1].switch, walk.visits[-1].port) for walk in world.spread(4)}
+        return len(ends.intersection(ports))
+
+    world.add_bridge(*switches)
+    ports = world.bridged
+    world.after_write = lambda: flooded() <= 1 or pytest.fail("a frame can go round")
+    world.run(30)
+    world.start().run(5)
+    assert flooded() == 1
+    world.bridged, world.after_write = [], lambda: None
+    world.run(15)
+    assert flooded() == len(ports)
 
 
 def test_a_flapping_link_is_held_down_until_it_is_steady():
@@ -135,17 +200,27 @@ def test_hosts_are_capped_and_their_frames_rate_limited():
     for number in range(10, 200):
         world.speak(1, arp(number, mac(2), 2))
     assert len(world.reconciler.inventory.hosts.known) == 10
-    assert "max_hosts" in world.reconciler.inventory.warnings()[0]
+    assert "max_hosts" in world.reconciler.warnings()[0]
     for _ in range(5000):
         world.speak(2, arp(2, mac(3), 2))
     assert 0 < sum(isinstance(command, PacketOut) for command in world.switches[3].inbox) <= 500
 
 
-def test_a_broadcast_goes_once_to_each_other_host_port():
+def test_a_broadcast_from_a_host_with_no_rules_goes_once_to_each_other_host_port():
     world = ring()
     world.speak(1, frame := b"\xff" * 6 + mac(1).to_bytes(6, "big") + b"\x12\x34hello")
     sent = [(switch, *out.ports) for switch, model in world.switches.items() for out in model.inbox if out[-1] == frame]
     assert sent == [world.hosts[host] for host in (2, 3, 4)]
+
+
+def test_the_controller_relays_a_flooded_frame_only_to_a_host_that_has_no_rules():
+    world = ring()
+    world.add_host(5, 3)
+    world.run(1)
+    world.speak(5)
+    for target, relayed in ((BROADCAST, False), (mac(2), False), (mac(5), True)):
+        world.reconciler.handle(PacketIn(*world.hosts[1], frame := arp(1, target, 2), copied=True), world.now)
+        assert any(out[-1] == frame for model in world.switches.values() for out in model.inbox) == relayed
 
 
 def test_an_intent_that_moved_into_the_config_does_not_come_back():

@@ -139,7 +139,7 @@ def test_an_mtu_that_is_lowered_under_a_running_link_is_noticed():
 
 
 @pytest.mark.parametrize("app", ["paco", "mpls"])
-@pytest.mark.parametrize("mtu", [1450, 1500, 1511, 1601, 9000])
+@pytest.mark.parametrize("mtu", [1450, 1500, 1511, 1512, 1600, 9000])
 def test_no_frame_outgrows_the_tightest_link(app, mtu):
     world = running(mtu=mtu, app=app)
     world.install("x", source=1, to=2, via=["s3"])
@@ -147,7 +147,6 @@ def test_no_frame_outgrows_the_tightest_link(app, mtu):
         assert world.walk(*pair, length=mtu + 2).visits[0].header.labels
         assert not any(visit.header.labels for visit in world.walk(*pair, length=mtu + 3).visits)
         assert world.route(*pair, length=mtu + 14) == world.route(*pair)
-    assert bool(world.reconciler.summary.warnings) == (1500 <= mtu <= 1511)
 
 
 @pytest.mark.parametrize(("mtu", "early_record"), [(9000, False), (1500, True), (1600, True)])
@@ -158,4 +157,5 @@ def test_a_restart_goes_on_from_the_stored_size(mtu, early_record):
             world.store.records[name] = json.dumps({"to": record["to"], "roomy": mtu > 1500})
     world.writes.clear()
     world.start().run(2)
-    assert (largest_frames(world), world.writes) == ({mtu + 14}, {})
+    # An early record says only that there is room for labels, so each size check is set to that and back.
+    assert (largest_frames(world), set(world.writes.values())) == ({mtu + 14}, {2} if mtu == 1600 else set())

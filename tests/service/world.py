@@ -14,15 +14,16 @@ from pathloom.dataplane.tables import Tables
 from pathloom.dataplane.walker import Packet, Walker
 from pathloom.model.intent import parse_intent
 from pathloom.model.schema import validate
-from pathloom.model.topology import ETHERNET_HEADER
+from pathloom.model.topology import ETHERNET_HEADER, Host
 from pathloom.openflow import messages
 from pathloom.openflow.frames import CONTROLLER_MAC, is_probe, read_frame
+from pathloom.planner.planner import Planner
 from pathloom.service.config import Config, Settings
-from pathloom.service.planning.planner import Planner
 from pathloom.service.reconciler import Reconciler
 from pathloom.service.store import StoreError
 
 STEP = 0.05
+BROADCAST = 0xFFFFFFFFFFFF
 
 
 class MemoryStore:
@@ -124,13 +125,21 @@ class World:
             (self.down.discard if up else self.down.add)((switch, number))
             self._set_port(switch, number, up)
 
+    def set_switch(self, switch, up):
+        """All its links lose carrier, or get it back."""
+        for end in [end for end in self.cables if end[0] == switch]:
+            self.set_link(end, up)
+
+    def add_host(self, host, switch):
+        self.hosts[host] = self._new_port(switch)
+
     def move_host(self, host, switch):
         self.down.add(self.hosts[host])
         self._set_port(*self.hosts[host], False)
         self.hosts[host] = self._new_port(switch)
 
     def speak(self, host, frame=None):
-        self._tell(messages.PacketIn(*self.hosts[host], frame or arp(host, 0xFFFFFFFFFFFF, 1)))
+        self._tell(messages.PacketIn(*self.hosts[host], frame or arp(host, BROADCAST, 1)))
 
     def put(self, name, **document):
         if "source" in document:
@@ -193,11 +202,38 @@ class World:
         return self.settle()
 
     def walk(self, source, target, flow_hash=0, length=100, **fields):
-        switch, port = self.hosts[source]
-        ips = {f"ipv4_{side}": int(IPv4Address(address(host))) for side, host in (("src", source), ("dst", target))}
-        fields = {"in_port": port, "eth_src": mac(source), "eth_dst": mac(target), "eth_type": IPV4} | ips | fields
-        walker = Walker(lambda switch: self.switches[switch].tables, self.cables, self.down)
-        return walker.walk(switch, Packet(fields, length, flow_hash))
+        return self._walker.walk(self.hosts[source][0], self._packet(source, target, flow_hash, length, fields))
+
+    def spread(self, source, target=None, length=100, **fields):
+        """The walk of each copy of a frame, by default a broadcast."""
+        fields = {"eth_dst": BROADCAST, "eth_type": ARP} | fields if target is None else fields
+        return list(self._walker.spread(self.hosts[source][0], self._packet(source, target or 0, 0, length, fields)))
+
+    def receivers(self, source, target=None, **options):
+        """Each host as often as it gets the frame, unchanged."""
+        at = {end: host for host, end in self.hosts.items()}
+        sent = options.get("eth_dst", BROADCAST if target is None else mac(target))
+        ends = [walk.visits[-1] for walk in self.spread(source, target, **options) if walk.fate == "delivered"]
+        assert all((last.header.eth_dst, last.header.labels) == (sent, ()) for last in ends), ends
+        return sorted(at[last.switch, last.port] for last in ends if (last.switch, last.port) in at)
+
+    def is_admitted(self, host):
+        switch, port = self.hosts[host]
+        return layout.admission(Host(mac(host), switch, port)).key in self.switches[switch].tables.entries
+
+    def firm_rules(self, switch, table=None):
+        """Without routes and bypasses, which make way."""
+        keys = filter(is_rule, self.switches[switch].tables.entries)
+        return sum(layout.rank(key) is layout.Rank.FIRM and table in (None, key[0]) for key in keys)
+
+    @property
+    def _walker(self):
+        return Walker(lambda switch: self.switches[switch].tables, self.cables, self.down)
+
+    def _packet(self, source, target, flow_hash, length, fields):
+        ips = {f"ipv4_{side}": 0x0A000000 + host for side, host in (("src", source), ("dst", target))}
+        frame = {"in_port": self.hosts[source][1], "eth_src": mac(source), "eth_dst": mac(target), "eth_type": IPV4}
+        return Packet(frame | ips | fields, length, flow_hash)
 
     def route(self, source, target, **options):
         """The switches that a packet passes, or None if it is not delivered."""
@@ -226,7 +262,7 @@ class World:
         if isinstance(command, messages.Close):
             self.switches[switch].frozen = False
         if self.switches[switch].connected:
-            self.switches[switch].inbox.append(command)
+            self.switches[switch].inbox += command.changes if isinstance(command, messages.Write) else [command]
 
     def _solve(self, request):
         self.request = pickle.loads(pickle.dumps(request))

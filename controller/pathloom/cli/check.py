@@ -6,11 +6,11 @@ from typing import Annotated
 import typer
 
 from pathloom.cli.output import JsonFlag, print_json, say
+from pathloom.dataplane.apps import APPS
 from pathloom.formats import load
 from pathloom.formats.yaml_text import read_yaml
 from pathloom.model.errors import InputError, require_choice
 from pathloom.service.config import load_config
-from pathloom.service.planning.exchange import APPS
 
 
 def command(

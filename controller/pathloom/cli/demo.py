@@ -9,6 +9,7 @@ import typer
 
 from pathloom.cli.inputs import NETWORK_HELP, CapacityOption, DemandsOption, read_network
 from pathloom.cli.output import JsonFlag, print_json, print_table, say, warn
+from pathloom.dataplane.apps import APPS
 from pathloom.model.errors import InputError, RunError, require_choice
 from pathloom.model.units import format_rate
 
@@ -17,13 +18,12 @@ if TYPE_CHECKING:
 
     from pathloom.lab.network import Lab
 
-_APPS = ("paco", "mpls", "path-switching", "hane")
 _COMPARISONS = {"shortest_path": "on shortest paths", "after_cut": "after a cut"}
 
 
 def command(
     source: Annotated[str, typer.Argument(metavar="[NETWORK]", help=NETWORK_HELP)] = "topozoo/Abilene",
-    app: Annotated[str, typer.Option(metavar="|".join(_APPS), help="The controller app.")] = "paco",
+    app: Annotated[str, typer.Option(metavar="|".join(APPS), help="The controller app.")] = "paco",
     demands: DemandsOption = None,
     capacity: CapacityOption = None,
     cli: Annotated[bool, typer.Option("--cli", help="Stay at the Mininet prompt, and serve the dashboard.")] = False,
@@ -37,7 +37,7 @@ def command(
     ] = 1600,
 ) -> None:
     """Run a network on Open vSwitch and Mininet, steer traffic over it, and measure that with iperf."""
-    require_choice("--app", app, _APPS)
+    require_choice("--app", app, APPS)
     if cli and as_json:
         raise InputError("--json cannot be combined with --cli")
     if dashboard and not cli:

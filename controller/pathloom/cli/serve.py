@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
+from pathloom.dataplane.apps import APPS
 from pathloom.model.errors import require_choice
-from pathloom.service.planning.exchange import APPS
 
 
 def command(
@@ -21,6 +21,5 @@ def command(
     given = {"PATHLOOM_CONFIG": config, "PATHLOOM_STATE": state}
     environment = os.environ | {name: str(path) for name, path in given.items() if path}
     # A fresh interpreter, since eventlet must patch the standard library before anything else has used it.
-
-    module = f"pathloom.service.apps.{app.replace('-', '_')}"
-    os.execve(sys.executable, [sys.executable, "-m", "pathloom.openflow.launcher", module], environment)
+    command = [sys.executable, "-m", "pathloom.openflow.launcher", "pathloom.service.apps.named"]
+    os.execve(sys.executable, command, environment | {"PATHLOOM_APP": app})

@@ -1,4 +1,4 @@
-"""Rules and headers as text, close to how `ovs-ofctl` prints them."""
+"""Rules and headers as text: for `ovs-ofctl` to read, and in a shorter form of its syntax for people."""
 
 from functools import lru_cache
 from ipaddress import IPv4Address, IPv6Address
@@ -8,6 +8,8 @@ from pathloom.dataplane import layout, rules
 from pathloom.dataplane.rules import Action, Actions, Entry, Group, Meter, Rule
 from pathloom.dataplane.walker import Header
 from pathloom.model.topology import format_mac
+
+_OFCTL_FIELDS = {"ipv4_src": "ip_src", "ipv4_dst": "ip_dst", "ipv6_nd_target": "nd_target"}
 
 
 @lru_cache(1 << 16)
@@ -28,10 +30,7 @@ def describe_entry(entry: Entry) -> dict[str, Any]:
 
 
 def describe_rule(rule: Rule) -> dict[str, Any]:
-    terms = [
-        f"{name}={_value(name, value)}" + ("" if mask == rules.EXACT else f"/{_value(name, mask)}")
-        for name, value, mask in rule.match
-    ]
+    terms = [f"{name}={_masked(name, value, mask)}" for name, value, mask in rule.match]
     return {
         "table": rule.table,
         "stage": layout.TABLE_NAMES[rule.table] if rule.table in layout.TABLES else "",
@@ -39,6 +38,39 @@ def describe_rule(rule: Rule) -> dict[str, Any]:
         "match": ",".join(terms) or "any",
         "actions": (f"meter:{rule.meter}," if rule.meter else "") + _actions(rule.actions),
     }
+
+
+def ofctl_flow(rule: Rule) -> str:
+    """A line for `ovs-ofctl add-flows` or `replace-flows`."""
+    terms = [f"{_OFCTL_FIELDS.get(name, name)}={_masked(name, value, mask)}" for name, value, mask in rule.match]
+    actions = [*([f"meter:{rule.meter}"] if rule.meter else ()), *map(_ofctl_action, rule.actions)]
+    return ",".join(
+        [f"table={rule.table}", f"priority={rule.priority}", *terms, f"actions={','.join(actions) or 'drop'}"]
+    )
+
+
+@lru_cache(1 << 16)
+def _ofctl_action(action: Action) -> str:
+    match action:
+        case rules.Goto(table):
+            return f"goto_table:{table}"
+        case rules.Resubmit(table):
+            return f"resubmit(,{table})"
+        case rules.PushLabel():
+            return f"push_mpls:{rules.MPLS:#06x}"
+        case rules.SetField(field, value):
+            return f"set_field:{_value(field, value)}->{_OFCTL_FIELDS.get(field, field)}"
+        case rules.HashFlow(field, width):
+            return f"multipath(symmetric_l3l4+udp,0,modulo_n,{2**width},0,{_bits(field, 0, width)})"
+        case rules.MarkLarger(field, length):
+            return f"check_pkt_larger({length})->{field}[0]"
+        case rules.Foreign():
+            raise ValueError(f"{action} is not an action that a switch can be given")
+    return _action(action)
+
+
+def _masked(field: str, value: int, mask: int) -> str:
+    return _value(field, value) + ("" if mask == rules.EXACT else f"/{_value(field, mask)}")
 
 
 def _value(field: str, value: int) -> str:

@@ -1,13 +1,20 @@
 """The table layout, and the rules that every app shares.
 
-PORTS     by arrival port: a link leads on to the core tables, a known host to INGRESS, the rest to the controller
-INGRESS   at the edge only: intents, then the default route to each host
+PORTS     by arrival port: a link leads to ARRIVAL, a known host to INGRESS, the rest to the controller
+INGRESS   intents, then a route to each remote host; what is left goes to DELIVER
 SPLIT     the paths of an intent that has several
-WRAP      puts a default route's label on the packet
+WRAP      puts the header on
 TRANSIT   labels and path codes
-NEXT_HOP  hane_app's destinations
-DELIVER   at the edge only: out to the host
+NEXT_HOP  hane_app's intents and routes
+DELIVER   out to a host of this switch, or else on to the flood tree
+ARRIVAL   tells a frame with a header from a flooded one
+REPORT    a metered copy of flooded frames, from which the controller learns
+SIZE      finds the frames that have no room for labels
+SWAP, PUSH, POP  the label operations, each for both forms of the stack
+TUNNEL    takes flooded frames into and out of the tunnels round a dead link or switch
 """
+
+from enum import IntEnum
 
 from pathloom.dataplane.rules import (
     ARP,
@@ -15,87 +22,112 @@ from pathloom.dataplane.rules import (
     IPV6,
     LLDP,
     MPLS,
-    Action,
     Entry,
     Goto,
-    MarkLarger,
+    Key,
     Meter,
     Output,
-    Resubmit,
     Rule,
     SetBits,
     SetField,
     match,
 )
-from pathloom.model.topology import FULL_FRAME, Address, Host
+from pathloom.model.topology import Host
 
-PORTS, INGRESS, SPLIT, WRAP, TRANSIT, NEXT_HOP, DELIVER = TABLES = range(7)
-TABLE_NAMES = ("ports", "ingress", "split", "wrap", "transit", "next-hop", "deliver")
+TABLE_NAMES = (
+    "ports", "ingress", "split", "wrap", "transit", "next-hop", "deliver",
+    "arrival", "report", "size", "swap", "push", "pop", "tunnel",
+)  # fmt: skip
+TABLES = range(len(TABLE_NAMES))
+PORTS, INGRESS, SPLIT, WRAP, TRANSIT, NEXT_HOP, DELIVER, ARRIVAL, REPORT, SIZE, SWAP, PUSH, POP, TUNNEL = TABLES
 
-# Priority 0 is left to other apps' table-miss rules. Steering priorities are even: one more is the oversize variant.
-MISS, HOST, RESOLVER, LINK, PROBE, INTENT, BARRED = 1, 100, 200, 300, 400, 1000, 60000
+# A rule's priority also says what it is for, in any table. Priority 0 is left to other apps' table-miss rules.
+MISS = 1
+FLOOD = 50
+COPY, SAMPLE = 91, 90
+HOST = 100
+ROUTE = 110
+CORE = 220
+NODE = 240
+BYPASS = 250
+LINK, PROBE = 300, 400
+INTENT = 1000
+BARRED = 60000
+
+# Registers: a split's choice and hash; the top label, the next one to push and the host's number; the arrival link.
+CHOICE, FLOW_HASH, OVERSIZE, LABEL, NEXT_LABEL, HOST_NUMBER, FROM_PORT = REGISTERS = [f"reg{n}" for n in range(7)]
 
 # Other apps keep the group and meter ids below ours.
 GROUPS = range(0x5000_0000, 0x6000_0000)
 METERS = range(10_000, 100_000)
-PUNT_METER, RESOLVER_METER, FIRST_RATE_METER = METERS[:3]
-_PUNTS_PER_SECOND = 1000
+_PUNT_METER, _COPY_METER, _SAMPLE_METER, FIRST_RATE_METER = METERS[:4]
+_FRAMES_PER_SECOND = {_PUNT_METER: 1000, _COPY_METER: 1000, _SAMPLE_METER: 200}
 
-CHOICE, FLOW_HASH, OVERSIZE = "reg0", "reg1", "reg2"
 MOST_LABELS = 3
 LABEL_ROOM = 4 * MOST_LABELS
-LABELLED_FRAME = FULL_FRAME + LABEL_ROOM
-# Links with an MTU of 1,512 to 1,600 are taken to have been raised for labels, above hosts of 1,500.
-ROOMY_FRAMES = range(LABELLED_FRAME, FULL_FRAME + 101)
 MULTICAST = 1 << 40
-_ARP_REQUEST, _ICMPV6, _NEIGHBOUR_SOLICITATION = 1, 58, 135
+# An address that carries a header has 7 as its second hex digit: a group address of the range that IEEE 802c reserves.
+# No station has one, so a switch can tell it from the real address of a flooded frame.
+ENCODED = 0x7 << 40, 0xF << 40
+# OpenFlow drops output to the arrival port. Waypoints and bypasses turn back like that, so the port is forgotten.
+FORGET_PORT = SetBits("in_port", 0, 16, 0)
+# The key of the rule that sees all flooded frames but ARP and ICMPv6.
+SAMPLED = REPORT, SAMPLE, ()
+_BRIDGE_GROUP = 0x0180C2000000, 0xFFFFFFFFFFF0
+_ICMPV6 = 58
+
+
+class Rank(IntEnum):
+    """Who gets table space first. Nothing is lost without a route or a bypass, so those make way at once."""
+
+    FIRM = 0
+    ROUTE = 1
+    BYPASS = 2
+
+
+_RANKS = {ROUTE: Rank.ROUTE, BYPASS: Rank.BYPASS}
+
+
+def rank(key: Key) -> Rank:
+    return _RANKS.get(key[1], Rank.FIRM)
 
 
 def punt(table: int, metered: bool) -> Rule:
-    return Rule(table, MISS, (), (Output(CONTROLLER),), PUNT_METER if metered else 0)
+    return Rule(table, MISS, (), (Output(CONTROLLER),), _PUNT_METER if metered else 0)
 
 
 def switch_entries(metered: bool) -> list[Entry]:
-    """A host's own labels are dropped, or it could steer itself."""
-    entries: list[Entry] = [punt(PORTS, metered), Rule(INGRESS, BARRED, match(eth_type=MPLS), ())]
-    if metered:
-        for meter in (PUNT_METER, RESOLVER_METER):
-            entries.append(Meter(meter, _PUNTS_PER_SECOND, 2 * _PUNTS_PER_SECOND, counts_packets=True))
-    return entries
+    meters = [Meter(meter, rate, 2 * rate, counts_packets=True) for meter, rate in _FRAMES_PER_SECOND.items()]
+    return [punt(PORTS, metered), *(meters if metered else ())]
 
 
-def link_rules(port: int, table: int) -> list[Rule]:
-    """Probes on a link pass no meter, so that no host can crowd them out.
-
-    OpenFlow drops output to the arrival port. Waypoints and bypasses turn back like that, so the port is forgotten.
-    """
+def link_rules(port: int) -> list[Rule]:
+    """Probes on a link pass no meter, so that no host can crowd them out."""
     return [
         Rule(PORTS, PROBE, match(in_port=port, eth_type=LLDP), (Output(CONTROLLER),)),
-        Rule(PORTS, LINK, match(in_port=port), (SetBits("in_port", 0, 16, 0), Goto(table))),
+        Rule(PORTS, LINK, match(in_port=port), (SetField(FROM_PORT, port), FORGET_PORT, Goto(ARRIVAL))),
     ]
 
 
-def admission(host: Host, largest_frame: int | None = None) -> Rule:
-    """Given the `largest_frame` that every link carries, it marks the frames that labels could make too large."""
-    mark: tuple[Action, ...] = (MarkLarger(OVERSIZE, largest_frame - LABEL_ROOM),) if largest_frame else ()
-    return Rule(PORTS, HOST, match(in_port=host.port, eth_src=host.mac), (*mark, Goto(INGRESS)))
+def edge_rules(metered: bool) -> list[Rule]:
+    """For a switch with hosts. Their own labels and encoded addresses are dropped, or they could steer themselves.
+    So are their frames for the nearest bridge, and any that a link's rule would take for a probe.
 
-
-def resolver(address: Address, mac: int, metered: bool) -> Rule:
-    """Sends a broadcast ARP or ND request on to the address's owner, so that it needs no controller.
-
-    The controller gets a copy, to notice when the address has gone to another host.
+    ARP and ND have a meter of their own, so that a flooded stream does not keep the controller from learning.
     """
-    broadcast = (MULTICAST, MULTICAST)
-    if address.version == 4:
-        asks = match(eth_dst=broadcast, eth_type=ARP, arp_op=_ARP_REQUEST, arp_tpa=int(address))
-    else:
-        asks = match(
-            eth_dst=broadcast,
-            eth_type=IPV6,
-            ip_proto=_ICMPV6,
-            icmpv6_type=_NEIGHBOUR_SOLICITATION,
-            ipv6_nd_target=int(address),
-        )
-    actions = Output(CONTROLLER), SetField("eth_dst", mac), Resubmit(INGRESS)
-    return Rule(INGRESS, RESOLVER, asks, actions, RESOLVER_METER if metered else 0)
+    copy, sample = (_COPY_METER, _SAMPLE_METER) if metered else (0, 0)
+    barred = match(eth_type=MPLS), match(eth_type=LLDP), match(eth_dst=ENCODED), match(eth_dst=_BRIDGE_GROUP)
+    return [
+        *(Rule(INGRESS, BARRED, fields, ()) for fields in barred),
+        Rule(REPORT, COPY, match(eth_type=ARP), (Output(CONTROLLER),), copy),
+        Rule(REPORT, COPY, match(eth_type=IPV6, ip_proto=_ICMPV6), (Output(CONTROLLER),), copy),
+        Rule(*SAMPLED, (Output(CONTROLLER),), sample),
+    ]
+
+
+def admission(host: Host) -> Rule:
+    return Rule(PORTS, HOST, match(in_port=host.port, eth_src=host.mac), (Goto(INGRESS),))
+
+
+def delivery(host: Host) -> Rule:
+    return Rule(DELIVER, HOST, match(eth_dst=host.mac), (Output(host.port),))

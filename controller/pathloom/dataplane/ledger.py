@@ -1,117 +1,222 @@
-"""The wanted entries of all switches: who needs each one, what is shared, and whether it all fits.
+"""The wanted entries of all switches: what is shared, what each table holds, and what has changed.
 
-A *unit* is something that is installed whole or not at all, such as an intent. It has entries of its own, and it
-holds *parts*: numbered entries, such as a label's rule, that units share. A part never changes. A changed path gets
-new parts, so an update can add them, switch the ingress over, and only then remove the old ones.
+Each stage of the planner keeps its own *drafts*, and has the ledger put one in the place of another. A draft has
+entries of its own, and holds *parts*: numbered entries, such as a label's rule, that drafts share. A part's number
+never changes its meaning. A changed path gets new parts, so an update can add them, switch the ingress over, and only
+then remove the old ones.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
 
-from pathloom.dataplane.layout import TABLE_NAMES
+from pathloom.dataplane import layout
+from pathloom.dataplane.admission import Shortage, Usage, find_shortage
+from pathloom.dataplane.layout import Rank
 from pathloom.dataplane.numbers import Numbers, Space
 from pathloom.dataplane.rules import Entry, Key, is_rule
 from pathloom.dataplane.tables import Tables
 from pathloom.model.errors import InfeasibleError
-from pathloom.model.topology import Topology
+from pathloom.model.topology import Switch, format_dpid
 
-Unit: TypeAlias = tuple[Any, ...]
 Changes: TypeAlias = dict[int, dict[Key, Entry | None]]
+
+
+class Place(NamedTuple):
+    switch: int
+    key: Key
 
 
 @dataclass(eq=False, slots=True)
 class Part:
+    """A part with a `purpose` is listed by `take_turnover` when it comes into use and when it goes."""
+
     space: Space
     meaning: str
     number: int
     entries: tuple[Entry, ...]
     needs: tuple["Part", ...]
+    purpose: Any = None
     holders: int = 0
 
 
-@dataclass(eq=False)
-class Draft:
-    """What one unit wants."""
-
-    entries: dict[tuple[int, Key], Entry] = field(default_factory=dict)
-    parts: list[Part] = field(default_factory=list)
-
-    def add(self, switch: int, *entries: Entry) -> None:
-        for entry in entries:
-            self.entries[switch, entry.key] = entry
-
-    def hold(self, *parts: Part | None) -> None:
-        self.parts.extend(filter(None, parts))
-
-    def places(self, fresh_only: bool = False) -> Iterator[tuple[int, Key]]:
-        """The switch and key of everything that the unit needs, or of all but the parts that are in use already."""
-        yield from self.entries
-        for part in self.closure(fresh_only):
-            for entry in part.entries:
-                yield part.space[0], entry.key
-
-    def closure(self, fresh_only: bool = False) -> set[Part]:
-        found, stack = set(), list(self.parts)
-        while stack:
-            part = stack.pop()
-            if part not in found and not (fresh_only and part.holders):
-                found.add(part)
-                stack.extend(part.needs)
-        return found
+class Draft(NamedTuple):
+    switch: int
+    entries: tuple[Entry, ...] = ()
+    parts: tuple[Part, ...] = ()
 
 
-class NoRoomError(InfeasibleError):
-    """`switch` is `short` rules short in `table`, or in all its tables together where that is None."""
+class RefusedError(InfeasibleError):
+    """A switch cannot take the change. `summary` is the same for all that this cause stops."""
 
-    def __init__(self, topology: Topology, switch: int, table: int | None, short: int) -> None:
-        where = "" if table is None else f" in table {table} ({TABLE_NAMES[table]})"
-        limit = topology.switches[switch].limits[table]
-        self.summary = f"{topology.name(switch)} is full: it has room for {limit} rules{where}"
-        super().__init__(f"{self.summary}, and {limit + short} are needed")
-        self.switch, self.table, self.short = switch, table, short
+    def __init__(self, switch: int, summary: str, detail: str = "") -> None:
+        super().__init__(summary + detail)
+        self.switch, self.summary = switch, summary
+
+
+class NoRoomError(RefusedError):
+    """Its table is full."""
+
+
+class DrainingError(RefusedError):
+    """There will be room once old rules have drained."""
+
+    REASON = "waiting for old rules to leave the switches"
 
 
 class Ledger:
-    """Entries that are no longer wanted count against the limits until their generation has been cleaned up."""
+    """`rejected` holds the entries that switches have said no to, with their reasons."""
 
-    def __init__(self, memory: Mapping[str, Any], generation: int) -> None:
-        self.topology = Topology()
-        self.generation = generation
+    def __init__(self, numbers: Numbers, rejected: Mapping[Place, str]) -> None:
+        self.numbers, self.rejected = numbers, rejected
         self.tables: dict[int, Tables] = defaultdict(Tables)
-        self.units: dict[Unit, Draft] = {}
-        self.numbers = Numbers(memory, generation)
-        self._limits: dict[int, dict[int | None, int]] = {}
+        self.switches: dict[int, Switch] = {}
+        self.usage: dict[int, Usage] = {}
         self._parts: dict[tuple[Space, str], Part] = {}
-        self._fresh: list[Part] = []
-        self._retired: dict[tuple[int, Key], int] = {}
-        self._used: Counter[tuple[int, int | None]] = Counter()
+        self._unheld: list[Part] = []
+        self._turnover: list[Part] = []
         self._changes: Changes = defaultdict(dict)
+        # On switches with limits: the generation in which a rule retired, and the rules that this plan has added.
+        self._retiring: dict[tuple[int, Key], int] = {}
+        self._unpublished: set[tuple[int, Key]] = set()
 
-    def set_topology(self, topology: Topology) -> None:
-        self.topology = topology
-        self._limits = {dpid: switch.limits for dpid, switch in topology.switches.items() if switch.limits}
+    def name(self, switch: int) -> str:
+        return self.switches[switch].name if switch in self.switches else format_dpid(switch)
+
+    def describe_switch(self, dpid: int, switch: Switch) -> None:
+        self.switches[dpid] = switch
+        self.limit(dpid, switch.limits)
+
+    def limit(self, dpid: int, limits: Mapping[int | None, int]) -> None:
+        if dpid in self.usage:
+            self.usage[dpid].limits = limits
+        elif limits:
+            self.usage[dpid] = Usage(limits)
+            for key in filter(is_rule, self.tables[dpid].entries):
+                _count(self.usage[dpid].wanted[layout.rank(key)], key, 1)
 
     def find(self, space: Space, meaning: str) -> Part | None:
         return self._parts.get((space, meaning))
 
-    def part(self, space: Space, meaning: str, build: Callable[[int], Iterable[Entry]], *needs: Part | None) -> Part:
-        """The part with this meaning, built for a new number if there is none yet."""
+    def part(
+        self,
+        space: Space,
+        meaning: str,
+        build: Callable[[int], Iterable[Entry]] = lambda _: (),
+        needs: Iterable[Part | None] = (),
+        purpose: Any = None,
+    ) -> Part:
+        """The part with this meaning, built for a new number if there is none. The next change must hold it."""
         part = self._parts.get((space, meaning))
         if part is None:
             number = self.numbers.take(space, meaning)
-            part = self._parts[space, meaning] = Part(space, meaning, number, (), tuple(filter(None, needs)))
-            self._fresh.append(part)
+            part = self._parts[space, meaning] = Part(space, meaning, number, (), tuple(filter(None, needs)), purpose)
+            self._unheld.append(part)
             part.entries = tuple(build(number))
         return part
 
-    def replace(self, unit: Unit, draft: Draft) -> None:
-        """Make `draft` the unit's content. If both versions do not fit at once, raise and change nothing."""
-        self._check_room(draft)
-        old = self.units.get(unit)
-        self.units[unit] = draft
-        stack = list(draft.parts)
+    def replace(self, old: Sequence[Draft], new: Sequence[Draft], rank: Rank = Rank.FIRM) -> None:
+        """All or nothing: unless both versions fit at once, this raises RefusedError and `old` stays."""
+        if self.usage or self.rejected:
+            try:
+                self._admit(new, rank)
+            except RefusedError:
+                self.discard_unheld()
+                raise
+        for switch, entries, parts in new:
+            for part in parts:
+                if part.holders:
+                    part.holders += 1
+                else:
+                    self._hold(part)
+            for entry in entries:
+                self._put(switch, entry)
+        if self._unheld:
+            self.discard_unheld()
+        if old:
+            self._release(old, new)
+
+    def drop(self, *drafts: Draft) -> None:
+        self.replace(drafts, ())
+
+    def amend(self, part: Part, entry: Entry, needs: tuple[Part, ...], rank: Rank) -> None:
+        """Change a group in place. The rules that use it stay as they are."""
+        switch = part.space[0]
+        self.replace([Draft(switch, part.entries, part.needs)], [Draft(switch, (entry,), needs)], rank)
+        part.entries, part.needs = (entry,), needs
+
+    def discard_unheld(self) -> None:
+        for part in self._unheld:
+            if not part.holders:
+                self._forget(part)
+        self._unheld = []
+
+    def spare(self, switch: int, table: int, rank: Rank = Rank.FIRM) -> float:
+        return self.usage[switch].spare(table, rank) if switch in self.usage else float("inf")
+
+    def overfull(self, rank: Rank) -> Iterator[tuple[int, int | None]]:
+        """The switches and tables on which rules of this rank must make way, or firm ones no longer fit."""
+        for switch, usage in self.usage.items():
+            for table, limit in usage.limits.items():
+                retiring = usage.retiring[table] if rank else 0
+                if usage.wanted[rank][table] and usage.taken(table, rank) + retiring > limit:
+                    yield switch, table
+
+    def fullness(self, switch: int, table: int | None) -> str:
+        where = "" if table is None else f" in table {table} ({layout.TABLE_NAMES[table]})"
+        return f"{self.name(switch)} is full: it has room for {self.usage[switch].limits[table]} rules{where}"
+
+    def firm_room(self) -> dict[tuple[int, int | None], int]:
+        """What is left of each limit once the retiring rules have gone."""
+        return {
+            (switch, table): limit - usage.taken(table, Rank.FIRM)
+            for switch, usage in self.usage.items()
+            for table, limit in usage.limits.items()
+        }
+
+    @property
+    def is_draining(self) -> bool:
+        return bool(self._retiring)
+
+    def sweep(self, cleaned: int) -> None:
+        """Note that what was given up by generation `cleaned` has left the switches."""
+        self.numbers.sweep(cleaned)
+        gone = [place for place, generation in self._retiring.items() if generation <= cleaned]
+        for switch, key in gone:
+            del self._retiring[switch, key]
+            _count(self.usage[switch].retiring, key, -1)
+
+    def take_turnover(self) -> list[Part]:
+        turnover, self._turnover = self._turnover, []
+        return turnover
+
+    def take_changes(self) -> Changes:
+        """Ends a plan."""
+        self.discard_unheld()
+        changes, self._changes, self._unpublished = dict(self._changes), defaultdict(dict), set()
+        return changes
+
+    def _admit(self, drafts: Sequence[Draft], rank: Rank) -> None:
+        growth: dict[int, Counter[int | None]] = defaultdict(Counter)
+        for place in _new_places(drafts):
+            switch, key = place
+            if place in self.rejected:
+                raise RefusedError(switch, f"{self.name(switch)} rejected {self.rejected[place]}")
+            counted = key in self.tables[switch].entries or place in self._retiring
+            if switch in self.usage and is_rule(key) and not counted:
+                _count(growth[switch], key, 1)
+        if shortage := find_shortage(growth, self.usage, rank):
+            raise self._refusal(shortage)
+
+    def _refusal(self, shortage: Shortage) -> RefusedError:
+        switch, table, _, needed = shortage
+        if shortage.passes:
+            return DrainingError(switch, DrainingError.REASON)
+        return NoRoomError(switch, self.fullness(switch, table), f", and {needed} are needed")
+
+    def _hold(self, first: Part) -> None:
+        stack = [first]
         while stack:
             part = stack.pop()
             part.holders += 1
@@ -119,93 +224,19 @@ class Ledger:
                 stack.extend(part.needs)
                 for entry in part.entries:
                     self._put(part.space[0], entry)
-        for (switch, _), entry in draft.entries.items():
-            self._put(switch, entry)
-        self.discard_drafts()
-        if old:
-            self._release(old, draft)
+                if part.purpose:
+                    self._turnover.append(part)
 
-    def drop(self, unit: Unit) -> None:
-        if unit in self.units:
-            self._release(self.units.pop(unit), Draft())
-
-    def discard_drafts(self) -> None:
-        """Forget the parts that were built but that no unit took."""
-        for part in self._fresh:
-            if not part.holders:
-                self._forget(part)
-        self._fresh = []
-
-    def sweep(self, cleaned: int) -> bool:
-        """Note that what was given up by generation `cleaned` has left the switches. Says whether that made room."""
-        self.numbers.sweep(cleaned)
-        gone = [place for place, generation in self._retired.items() if generation <= cleaned]
-        for place in gone:
-            del self._retired[place]
-            self._count(*place, -1)
-        return bool(gone)
-
-    def take_changes(self) -> Changes:
-        changes, self._changes = dict(self._changes), defaultdict(dict)
-        return changes
-
-    @property
-    def is_limited(self) -> bool:
-        return bool(self._limits)
-
-    @property
-    def is_retiring(self) -> bool:
-        return bool(self._retired)
-
-    def retiring(self, switch: int, table: int | None) -> int:
-        return sum(counts(place, switch, table) for place in self._retired)
-
-    def spare(self, switch: int, table: int, reserve: float = 0.0) -> float:
-        """How many more rules `table` takes, with the share `reserve` of each limit kept free."""
-        limits = self._limits.get(switch, {})
-        spare = (limits[key] * (1 - reserve) - self._used[switch, key] for key in (None, table) if key in limits)
-        return min(spare, default=float("inf"))
-
-    def overfull(self) -> Iterator[NoRoomError]:
-        """Where a limit has shrunk below what is wanted."""
-        for switch, limits in self._limits.items():
-            for table, limit in limits.items():
-                if self._used[switch, table] > limit:
-                    yield NoRoomError(self.topology, switch, table, self._used[switch, table] - limit)
-
-    def _check_room(self, draft: Draft) -> None:
-        if not self._limits:
-            return
-        extra: Counter[tuple[int, int | None]] = Counter()
-        for switch, key in draft.places(fresh_only=True):
-            counted = key in self.tables[switch].entries or (switch, key) in self._retired
-            if switch in self._limits and is_rule(key) and not counted:
-                extra.update(((switch, None), (switch, key[0])))
-        for (switch, table), count in sorted(extra.items(), key=lambda item: item[0][0]):
-            limit = self._limits[switch].get(table)
-            if limit is not None and self._used[switch, table] + count > limit:
-                raise NoRoomError(self.topology, switch, table, self._used[switch, table] + count - limit)
-
-    def _put(self, switch: int, entry: Entry) -> None:
-        key, tables = entry.key, self.tables[switch]
-        old = tables.entries.get(key)
-        if old is None and self._retired.pop((switch, key), None) is None:
-            self._count(switch, key, 1)
-        if old != entry:
-            self._changes[switch][key] = entry
-        tables.put(entry)
-
-    def _retire(self, switch: int, key: Key) -> None:
-        self.tables[switch].remove(key)
-        self._changes[switch][key] = None
-        self._retired[switch, key] = self.generation
-
-    def _release(self, old: Draft, new: Draft) -> None:
-        for place, entry in old.entries.items():
-            # Another unit may have taken the key over, as when a host moves.
-            if place not in new.entries and self.tables[place[0]].entries.get(place[1]) is entry:
-                self._retire(*place)
-        stack = list(old.parts)
+    def _release(self, old: Sequence[Draft], new: Sequence[Draft]) -> None:
+        kept = {(draft.switch, entry.key) for draft in new for entry in draft.entries}
+        stack: list[Part] = []
+        for switch, entries, parts in old:
+            stack += parts
+            for entry in entries:
+                key = entry.key
+                # Another draft may have taken the key over, as when two intents swap their traffic.
+                if (switch, key) not in kept and self.tables[switch].entries.get(key) is entry:
+                    self._remove(switch, key)
         while stack:
             part = stack.pop()
             part.holders -= 1
@@ -213,18 +244,51 @@ class Ledger:
                 stack.extend(part.needs)
                 self._forget(part)
                 for entry in part.entries:
-                    self._retire(part.space[0], entry.key)
+                    self._remove(part.space[0], entry.key)
+                if part.purpose:
+                    self._turnover.append(part)
+
+    def _put(self, switch: int, entry: Entry) -> None:
+        key = entry.key
+        old = self.tables[switch].put(entry, key)
+        if old != entry:
+            self._changes[switch][key] = entry
+        if old is None and switch in self.usage and is_rule(key):
+            usage = self.usage[switch]
+            _count(usage.wanted[layout.rank(key)], key, 1)
+            if self._retiring.pop((switch, key), None) is None:
+                self._unpublished.add((switch, key))
+            else:
+                _count(usage.retiring, key, -1)
+
+    def _remove(self, switch: int, key: Key) -> None:
+        self.tables[switch].remove(key)
+        self._changes[switch][key] = None
+        if switch in self.usage and is_rule(key):
+            usage, rank = self.usage[switch], layout.rank(key)
+            _count(usage.wanted[rank], key, -1)
+            if rank is Rank.FIRM and (switch, key) not in self._unpublished:
+                self._retiring[switch, key] = self.numbers.generation
+                _count(usage.retiring, key, 1)
 
     def _forget(self, part: Part) -> None:
         del self._parts[part.space, part.meaning]
-        self.numbers.release(part.space, part.meaning, self.generation)
-
-    def _count(self, switch: int, key: Key, change: int) -> None:
-        if is_rule(key):
-            self._used[switch, None] += change
-            self._used[switch, key[0]] += change
+        self.numbers.release(part.space, part.meaning)
 
 
-def counts(place: tuple[int, Key], switch: int, table: int | None) -> bool:
-    """Whether the entry at `place` counts against the limit of this switch and table."""
-    return place[0] == switch and is_rule(place[1]) and table in (None, place[1][0])
+def _new_places(drafts: Sequence[Draft]) -> set[Place]:
+    """Of the drafts' own entries, and of the parts that are not in use yet."""
+    places = {Place(draft.switch, entry.key) for draft in drafts for entry in draft.entries}
+    seen, stack = set(), [part for draft in drafts for part in draft.parts]
+    while stack:
+        part = stack.pop()
+        if not part.holders and part not in seen:
+            seen.add(part)
+            stack.extend(part.needs)
+            places.update(Place(part.space[0], entry.key) for entry in part.entries)
+    return places
+
+
+def _count(counts: Counter[int | None], key: Key, change: int) -> None:
+    counts[None] += change
+    counts[key[0]] += change

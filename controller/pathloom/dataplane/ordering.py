@@ -2,12 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Container, Iterable, Mapping
+from functools import cache
 from typing import NamedTuple
 
 from pathloom.dataplane import layout
-from pathloom.dataplane.rules import Entry, Group, Key, Meter, Output, Rule, ToGroup, is_rule
+from pathloom.dataplane.rules import Entry, Group, Key, Output, Rule, ToGroup, is_rule
 
 Entries = Mapping[int, Mapping[Key, Entry]]
+FarEnds = Mapping[tuple[int, int], tuple[int, int]]
 
 
 class Put(NamedTuple):
@@ -22,7 +24,7 @@ class Remove(NamedTuple):
 # What each switch does. A stage starts when every switch has confirmed the one before.
 Stage = dict[int, list[Put | Remove]]
 
-_OUTDATED, _METERS_AND_GROUPS, _CORE, _NEXT_HOPS, _OLD_NEXT_HOPS, _INGRESS, _RELEASE = range(7)
+_WITHDRAW, _METERS_AND_GROUPS, _CORE, _LINKS, _INTENT_HOPS, _NODE_HOPS, _OLD_HOPS, _INGRESS, _RELEASE = range(9)
 
 
 class Update(NamedTuple):
@@ -36,44 +38,57 @@ def order_update(
     wanted: Entries,
     held: Entries,
     keys: Mapping[int, Collection[Key]],
-    far_ends: Mapping[tuple[int, int], tuple[int, int]],
+    far_ends: FarEnds,
     returned: Container[int] = (),
 ) -> Update:
     """The difference at `keys`, in an order in which every packet meets a whole path, old or new.
 
-    New labels are idle until an ingress uses them, so they all go first. Next hops change in place, nearest the
-    destination first, so that a packet that has met a new one meets only new ones. They go farthest first,
-    so that one that has met an old one meets only old ones.
+    Routes and links of the flood tree are withdrawn first, so that there is room and the tree never has a cycle. New
+    labels are idle until an ingress uses them, so they come next. Next hops change in place, nearest the destination
+    first, so that a packet that has met a new one meets only new ones. They go farthest first, so that one that has met
+    an old one meets only old ones.
 
-    The labels of a switch that has `returned` may mean other things by now, so it stops using them before all else.
+    The labels of a switch that has `returned` may mean other things by now. So before all else it stops using them,
+    and loses those that are no longer wanted, which could hide new ones.
     """
-    stages: dict[tuple[int, ...], Stage] = defaultdict(lambda: defaultdict(list))
+    stages: dict[tuple[int, ...], Stage] = defaultdict(dict)
     stale = []
+    new_hops, old_hops = _NextHops(wanted, far_ends), _NextHops(held, far_ends)
+    moved = _moved_nodes(wanted, held, keys)
     rank: tuple[int, ...]
-    new_hops, old_hops = _Distances(wanted, far_ends), _Distances(held, far_ends)
     for switch, changed in keys.items():
-        outdated = switch in returned or any(_is_redefined(key, wanted[switch], held[switch]) for key in changed)
+        wants, holds = wanted[switch], held[switch]
+        outdated = switch in returned or any(_is_redefined(key, wants, holds) for key in holds.keys() & changed)
+        mine: dict[tuple[int, ...], list[Put | Remove]] = defaultdict(list)
         for key in changed:
-            new, old = wanted[switch].get(key), held[switch].get(key)
-            if new == old:
+            new, old = wants.get(key), holds.get(key)
+            void = outdated and old is not None and _is_void(key, new)
+            if new == old and not void:
                 continue
-            if outdated and old and key[0] == layout.INGRESS:
-                stages[_OUTDATED,][switch].append(Remove(old))
-            if key[0] == layout.NEXT_HOP and key[2]:
-                # Intents before the default routes, which may lead into them.
-                rank = (
-                    (_NEXT_HOPS, -key[1], new_hops.of(switch, key))
-                    if new
-                    else (_OLD_NEXT_HOPS, -old_hops.of(switch, key))
-                )
-            elif new is not None:
-                rank = (_put_rank(new, old),)
-            elif _steers(key):
-                rank = (_RELEASE,)
+            stage = _stage(key[0], key[1]) if is_rule(key) else _METERS_AND_GROUPS
+            if old and (early := Remove(old) if void else _withdrawal(old, new)):
+                mine[_WITHDRAW,].append(early)
+                if new is None or early == Put(new, True):
+                    continue
+            if new is None:
+                if stage == _INTENT_HOPS:
+                    mine[_OLD_HOPS, -old_hops.distance(switch, key)].append(Remove(holds[key]))
+                elif stage == _INGRESS:
+                    mine[_RELEASE,].append(Remove(holds[key]))
+                else:
+                    stale.append((switch, key))
+                continue
+            if stage == _NODE_HOPS:
+                # A new rule is idle until a changed one leads to it, so it waits only for the changed ones ahead.
+                rank = stage, new_hops.count(switch, key, moved[key]) if key in moved else 0, old is not None
+            elif stage == _INTENT_HOPS:
+                rank = stage, -key[1], new_hops.distance(switch, key)
             else:
-                stale.append((switch, key))
-                continue
-            stages[rank][switch].append(Remove(held[switch][key]) if new is None else Put(new, old is not None))
+                # A changed group has a new bypass, whose labels must be in place first.
+                rank = (_INGRESS if old and isinstance(new, Group) else stage,)
+            mine[rank].append(Put(new, old is not None))
+        for rank, changes in mine.items():
+            stages[rank][switch] = changes
     return Update([stages[rank] for rank in sorted(stages)], stale)
 
 
@@ -87,57 +102,133 @@ def order_removal(held: Entries, stale: Iterable[tuple[int, Key]]) -> list[Stage
     return [stage for stage in (rules, others) if stage]
 
 
-def order_clearing(wanted: Entries, held: Entries, crowded: Iterable[int]) -> list[Stage]:
-    """Make room before an update, on switches where the old rules and the new do not fit together.
+def order_clearing(wanted: Entries, held: Entries, limits: Mapping[int, Mapping[int | None, int]]) -> list[Stage]:
+    """Make room before an update, on those of the switches in `limits` where old and new rules do not fit together.
 
-    The intents that are about to change take the default route meanwhile. An empty stage stands for a drain.
+    Unwanted routes and bypasses just go. Plans leave room for two generations of all else, but cannot know of a third
+    that a crash left behind. Then the intents that are about to change take the default route while the leftovers go.
+    An empty stage stands for a drain.
     """
-    leftovers = [
-        (switch, key) for switch in crowded for key in held[switch] if is_rule(key) and key not in wanted[switch]
-    ]
+    expendable, leftovers = [], []
+    for switch, limit in limits.items():
+        unwanted = [key for key in held[switch] if is_rule(key) and key not in wanted[switch]]
+        firm = [key for key in unwanted if layout.rank(key) is layout.Rank.FIRM]
+        if _overflows(wanted[switch], held[switch], unwanted, limit):
+            expendable += [(switch, key) for key in unwanted if layout.rank(key) is not layout.Rank.FIRM]
+        if firm and _overflows(wanted[switch], held[switch], firm, limit):
+            leftovers += [(switch, key) for key in firm]
+    stages = order_removal(held, expendable)
+    if not leftovers:
+        return stages
     changing = [
         (switch, key)
         for switch, entries in held.items()
         for key, entry in entries.items()
-        if leftovers and key[0] == layout.INGRESS and key[1] >= layout.INTENT and wanted[switch].get(key) != entry
+        if key[0] == layout.INGRESS and _stage(*key[:2]) == _INGRESS and wanted[switch].get(key) != entry
     ]
-    return [*order_removal(held, changing), {}, *order_removal(held, leftovers)] if leftovers else []
+    return [*stages, *order_removal(held, changing), {}, *order_removal(held, leftovers)]
+
+
+def _overflows(
+    wanted: Mapping[Key, Entry], held: Mapping[Key, Entry], staying: Iterable[Key], limits: Mapping[int | None, int]
+) -> bool:
+    added = {key[0] for key in wanted if is_rule(key) and key not in held}
+    tables = [key[0] for key in (*wanted, *staying) if is_rule(key)]
+    return any(
+        added and len(tables) > limit if table is None else table in added and tables.count(table) > limit
+        for table, limit in limits.items()
+    )
+
+
+def _moved_nodes(wanted: Entries, held: Entries, keys: Mapping[int, Collection[Key]]) -> dict[Key, set[int]]:
+    """For each node label, the switches on which its rule changes in place."""
+    moved = defaultdict(set)
+    for switch, changed in keys.items():
+        wants, holds = wanted[switch], held[switch]
+        for key in holds.keys() & changed:
+            if key[1] == layout.NODE and wants.get(key, holds[key]) != holds[key]:
+                moved[key].add(switch)
+    return dict(moved)
 
 
 def _is_redefined(key: Key, wanted: Mapping[Key, Entry], held: Mapping[Key, Entry]) -> bool:
-    return key[0] == layout.TRANSIT and key in wanted and key in held and wanted[key] != held[key]
+    """A label or a link's rule with another meaning: the switch has missed updates, or is from another release."""
+    if key[0] == layout.TRANSIT and key not in wanted:
+        return any((key[0], priority, key[2]) in wanted for priority in (layout.CORE, layout.BYPASS))
+    fixed = (key[0] == layout.TRANSIT and key[1] != layout.NODE) or key[:2] == (layout.PORTS, layout.LINK)
+    return fixed and wanted.get(key, held[key]) != held[key]
 
 
-def _steers(key: Key) -> bool:
-    return key[0] == layout.INGRESS or (key[0] == layout.PORTS and key[1] == layout.HOST)
+def _is_void(key: Key, new: Entry | None) -> bool:
+    """For a rule of an outdated switch: whether it puts labels on, or is a label's that is not wanted."""
+    return new is None if key[0] == layout.TRANSIT else key[0] == layout.INGRESS and _stage(*key[:2]) == _INGRESS
 
 
-def _put_rank(new: Entry, old: Entry | None) -> int:
-    if isinstance(new, Meter) or (isinstance(new, Group) and old is None):
-        return _METERS_AND_GROUPS
-    # A changed group has a new bypass, whose labels must be in place first.
-    return _INGRESS if isinstance(new, Group) or _steers(new.key) else _CORE
+@cache
+def _stage(table: int, priority: int) -> int:
+    """When a rule is written. Intents' next hops come before the default routes, which may lead into them. A link's
+    rule comes after the core, or a switch that is being filled would flood the headers that it cannot read yet."""
+    if table == layout.INGRESS and layout.MISS < priority < layout.BARRED:
+        return _INGRESS
+    if table == layout.NEXT_HOP and priority > layout.MISS:
+        return _INTENT_HOPS if priority >= layout.INTENT else _INGRESS
+    if table == layout.PORTS:
+        return {layout.HOST: _INGRESS, layout.LINK: _LINKS}.get(priority, _CORE)
+    return _NODE_HOPS if priority == layout.NODE else _CORE
 
 
-class _Distances:
-    """How many next hops of one rule lie between a switch and the destination."""
+def _withdrawal(old: Entry, new: Entry | None) -> Put | Remove | None:
+    """What must be done to a rule before all else.
 
-    def __init__(self, entries: Entries, far_ends: Mapping[tuple[int, int], tuple[int, int]]) -> None:
+    A route that every switch holds goes before it changes, since two that disagree could make a loop. Flooding stops
+    on the links that are to leave the tree.
+    """
+    if not isinstance(old, Rule):
+        return None
+    if old.priority == layout.ROUTE and (new is None or old.table == layout.NEXT_HOP):
+        return Remove(old)
+    if not layout.FLOOD <= old.priority < layout.SAMPLE:
+        return None
+    if not isinstance(new, Rule):
+        return Remove(old)
+    staying = tuple(action for action in old.actions if action in new.actions)
+    return None if staying == old.actions else Put(new._replace(actions=staying), True)
+
+
+class _NextHops:
+    """Follows one rule from switch to switch, towards its destination."""
+
+    def __init__(self, entries: Entries, far_ends: FarEnds) -> None:
         self._entries, self._far_ends = entries, far_ends
-        self._distances: dict[tuple[int, Key], int] = {}
+        self._counts: dict[Key, dict[int, int]] = defaultdict(dict)
 
-    def of(self, switch: int, key: Key) -> int:
-        chain: list[int] = []
-        while (switch, key) not in self._distances:
-            rule = self._entries.get(switch, {}).get(key)
-            last = rule.actions[-1] if isinstance(rule, Rule) else None
-            if isinstance(last, Output) and (switch, last.port) in self._far_ends and switch not in chain:
-                chain.append(switch)
-                switch = self._far_ends[switch, last.port][0]
+    def distance(self, switch: int, key: Key) -> int:
+        """An ingress's group has several next hops and is nobody's next hop, so it is the farthest."""
+        rule = self._entries[switch][key]
+        if isinstance(rule, Rule) and rule.actions and isinstance(rule.actions[-1], ToGroup):
+            return len(self._entries)
+        return self.count(switch, key, self._entries)
+
+    def count(self, switch: int, key: Key, counted: Container[int]) -> int:
+        """How many of the `counted` switches lie ahead."""
+        counts = self._counts[key]
+        chain: dict[int, int] = {}
+        here = switch
+        while here not in counts:
+            peer = self._next(here, key)
+            if peer is None or here in chain:
+                counts[here] = 0
             else:
-                # An ingress's group has several next hops and is nobody's next hop, so it is the farthest.
-                self._distances[switch, key] = len(self._entries) if isinstance(last, ToGroup) else 0
-        distance = self._distances[switch, key]
-        for earlier in reversed(chain):
-            distance = self._distances[earlier, key] = distance + 1
-        return distance
+                chain[here], here = peer, peer
+        for here, ahead in reversed(chain.items()):
+            counts[here] = counts[ahead] + (ahead in counted)
+        return counts[switch]
+
+    def _next(self, switch: int, key: Key) -> int | None:
+        entries = self._entries.get(switch, {})
+        rule = entries.get(key)
+        last = rule.actions[-1] if isinstance(rule, Rule) and rule.actions else None
+        group = entries.get(("group", last.group)) if isinstance(last, ToGroup) else None
+        port = group.buckets[0].watch if isinstance(group, Group) and group.buckets else None
+        far_end = self._far_ends.get((switch, last.port if isinstance(last, Output) else port or 0))
+        return far_end[0] if far_end else None

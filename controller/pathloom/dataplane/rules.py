@@ -12,11 +12,12 @@ IPV4, IPV6, ARP, MPLS, LLDP = 0x0800, 0x86DD, 0x0806, 0x8847, 0x88CC
 
 # Bits in each field that we use, prerequisites first, as a switch wants them.
 FIELDS = {
-    "in_port": 32, "eth_dst": 48, "eth_src": 48, "eth_type": 16, "ip_dscp": 6, "ip_proto": 8,
+    "in_port": 32, "eth_dst": 48, "eth_src": 48, "eth_type": 16, "vlan_vid": 13, "ip_dscp": 6, "ip_proto": 8,
     "ipv4_src": 32, "ipv4_dst": 32, "ipv6_src": 128, "ipv6_dst": 128,
     "tcp_src": 16, "tcp_dst": 16, "udp_src": 16, "udp_dst": 16, "sctp_src": 16, "sctp_dst": 16,
     "arp_op": 16, "arp_tpa": 32, "icmpv6_type": 8, "ipv6_nd_target": 128,
-    "mpls_label": 20, "mpls_tc": 3, "mpls_bos": 1, "reg0": 32, "reg1": 32, "reg2": 32,
+    "mpls_label": 20, "mpls_tc": 3, "mpls_bos": 1,
+    "reg0": 32, "reg1": 32, "reg2": 32, "reg3": 32, "reg4": 32, "reg5": 32, "reg6": 32,
 }  # fmt: skip
 _RANK = {name: rank for rank, name in enumerate(FIELDS)}
 
@@ -53,7 +54,7 @@ class Goto(NamedTuple):
 
 
 class Resubmit(NamedTuple):
-    """Look the packet up again, in any table."""
+    """Look the packet up in any table. The actions that follow see what that lookup did to it."""
 
     table: int
     op: str = "resubmit"

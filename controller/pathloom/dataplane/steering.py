@@ -2,13 +2,27 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from hashlib import blake2b
 from typing import NamedTuple
 
 from pathloom.dataplane import layout
-from pathloom.dataplane.carriers.base import Steering, failover_group
+from pathloom.dataplane.apps.base import Steering
 from pathloom.dataplane.ledger import Ledger, Part
-from pathloom.dataplane.rules import IPV4, IPV6, Bucket, Goto, HashFlow, Meter, Resubmit, Rule, SetField, match
+from pathloom.dataplane.rules import (
+    IPV4,
+    IPV6,
+    Bucket,
+    Goto,
+    Group,
+    HashFlow,
+    Meter,
+    Resubmit,
+    Rule,
+    SetField,
+    ToGroup,
+    match,
+)
 from pathloom.model.errors import InfeasibleError
 from pathloom.model.intent import PROTOCOLS, Intent, prefix
 
@@ -18,12 +32,19 @@ _SPLIT_ERROR = 0.01
 # One TCP stream sends in bursts, and gets half its rate through a bucket of 0.1 s.
 _BURST_SECONDS = 0.3
 _LEAST_BURST_KBIT = 150
+# The links' failover groups have the lower half of our ids.
+_FIRST_GROUP = layout.GROUPS[len(layout.GROUPS) // 2]
 
 
 class Selector(NamedTuple):
     priority: int
     eth_type: int
     fields: dict[str, int | tuple[int, int]]
+
+    def rule(self, table: int, steering: Steering, mac: int | None) -> Rule:
+        """With `mac`, it takes only the frames for that host."""
+        fields = self.fields if mac is None else self.fields | {"eth_dst": mac}
+        return Rule(table, self.priority, match(**fields), steering.actions, steering.meter)
 
 
 def selector(intent: Intent) -> Selector:
@@ -34,9 +55,8 @@ def selector(intent: Intent) -> Selector:
     rank = 0
     for side, text in (("src", intent.source), ("dst", intent.to)):
         if text:
-            network = prefix(text)
-            fields[f"ipv{version}_{side}"] = int(network.network_address), int(network.netmask)
-            rank += 16 * network.prefixlen
+            fields[f"ipv{version}_{side}"], length = _masked(text)
+            rank += 16 * length
     wanted = intent.match
     narrowing = (
         ("ip_dscp", wanted.dscp),
@@ -51,9 +71,15 @@ def selector(intent: Intent) -> Selector:
     return Selector(layout.INTENT + 2 * rank, eth_type, fields)
 
 
+@lru_cache(1 << 16)
+def _masked(text: str) -> tuple[tuple[int, int], int]:
+    network = prefix(text)
+    return (int(network.network_address), int(network.netmask)), network.prefixlen
+
+
 def meter(ledger: Ledger, switch: int, owner: str, rate: float) -> tuple[int, Part]:
-    name = ledger.topology.name(switch)
-    if not ledger.topology.switches[switch].meters:
+    name = ledger.name(switch)
+    if not ledger.switches[switch].meters:
         raise InfeasibleError(f"{name} has no meters, so it cannot hold traffic to a rate")
     kbits = math.ceil(rate / 1000)
 
@@ -96,8 +122,6 @@ def hash_blocks(slots: Sequence[int]) -> Iterator[tuple[int, int, int]]:
 
 def split(ledger: Ledger, switch: int, eth_type: int, paths: Sequence[Steering], slots: Sequence[int]) -> Steering:
     """An OpenFlow 1.3 select group does not tell UDP flows apart by port, so flows are hashed and matched instead."""
-    if len(paths) == 1:
-        return paths[0]
     part = _choices(ledger, switch, eth_type, paths, slots)
     actions = HashFlow(layout.FLOW_HASH, _HASH_BITS), SetField(layout.CHOICE, part.number), Goto(layout.SPLIT)
     return Steering(actions, (part,))
@@ -113,8 +137,14 @@ def with_backup(ledger: Ledger, switch: int, eth_type: int, *paths: tuple[int, S
         Bucket(port, (SetField(layout.CHOICE, part.number), Resubmit(layout.SPLIT)))
         for (port, _), part in zip(paths, parts, strict=True)
     ]
-    action, group = failover_group(ledger, switch, buckets, *parts)
-    return Steering((action,), (group,))
+    return first_live(ledger, switch, buckets, parts)
+
+
+def first_live(ledger: Ledger, switch: int, buckets: Sequence[Bucket], needs: Sequence[Part] = ()) -> Steering:
+    """A failover group that never changes, shared by all who want the same buckets."""
+    meaning = repr([(bucket.watch, *map(tuple, bucket.actions)) for bucket in buckets])
+    part = ledger.part((switch, "group"), meaning, lambda number: [Group(_FIRST_GROUP + number, tuple(buckets))], needs)
+    return Steering((ToGroup(_FIRST_GROUP + part.number),), (part,))
 
 
 def _choices(ledger: Ledger, switch: int, eth_type: int, paths: Sequence[Steering], slots: Sequence[int]) -> Part:
@@ -128,11 +158,11 @@ def _choices(ledger: Ledger, switch: int, eth_type: int, paths: Sequence[Steerin
     def build(number: int) -> list[Rule]:
         return [rule(number, paths[path], start, size) for path, start, size in hash_blocks(slots)]
 
-    needs = [part for path in paths for part in path.parts if part]
+    needs = [part for path in paths for part in path.parts]
     content = (
         eth_type,
         list(slots),
         [[*map(tuple, path.actions), path.meter] for path in paths],
         [part.space for part in needs],
     )
-    return ledger.part((switch, "choice"), blake2b(repr(content).encode(), digest_size=12).hexdigest(), build, *needs)
+    return ledger.part((switch, "choice"), blake2b(repr(content).encode(), digest_size=12).hexdigest(), build, needs)

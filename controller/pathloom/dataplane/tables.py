@@ -1,10 +1,12 @@
 """One switch's entries, with the lookup that the switch itself would do."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from pathloom.dataplane.rules import Entry, Key, Rule
 
-_Shape = tuple[int, tuple[tuple[str, int], ...]]
+# A priority, and then each field with its mask.
+_Shape = tuple[Any, ...]
 
 
 class Tables:
@@ -12,35 +14,47 @@ class Tables:
 
     def __init__(self, entries: Iterable[Entry] = ()) -> None:
         self.entries: dict[Key, Entry] = {}
-        self._shapes: dict[int, dict[_Shape, int]] = {}
+        # By table, shape and the fields' values, with the highest priority first.
+        self._rules: dict[int, dict[_Shape, dict[Any, Rule]]] = {}
         for entry in entries:
             self.put(entry)
 
-    def put(self, entry: Entry) -> None:
-        key = entry.key
-        if key not in self.entries and isinstance(entry, Rule):
-            shapes, shape = self._shapes.setdefault(entry.table, {}), _shape(entry)
-            shapes[shape] = shapes.get(shape, 0) + 1
-            if shapes[shape] == 1:
-                self._shapes[entry.table] = dict(sorted(shapes.items(), reverse=True))
-        self.entries[key] = entry
+    def put(self, entry: Entry, key: Key = ()) -> Entry | None:
+        """Returns the entry that it replaces. A caller that has the entry's `key` can pass it, to share the tuple."""
+        key = key or entry.key
+        old, self.entries[key] = self.entries.get(key), entry
+        if isinstance(entry, Rule):
+            shapes, (shape, values) = self._rules.get(entry.table, {}), _split(entry)
+            if shape in shapes:
+                shapes[shape][values] = entry
+            else:
+                self._rules[entry.table] = dict(sorted({**shapes, shape: {values: entry}}.items(), reverse=True))
+        return old
 
     def remove(self, key: Key) -> None:
         entry = self.entries.pop(key)
         if isinstance(entry, Rule):
-            shapes, shape = self._shapes[entry.table], _shape(entry)
-            shapes[shape] -= 1
+            shapes, (shape, values) = self._rules[entry.table], _split(entry)
+            del shapes[shape][values]
             if not shapes[shape]:
                 del shapes[shape]
 
     def lookup(self, table: int, fields: Mapping[str, int]) -> Rule | None:
-        for priority, masks in self._shapes.get(table, ()):
-            terms = tuple([(name, fields.get(name, 0) & mask, mask) for name, mask in masks])
-            rule = self.entries.get((table, priority, terms))
-            if isinstance(rule, Rule):
+        for shape, rules in self._rules[table].items() if table in self._rules else ():
+            if len(shape) == 2:
+                name, mask = shape[1]
+                rule = rules.get(fields.get(name, 0) & mask)
+            else:
+                rule = rules.get(tuple([fields.get(name, 0) & mask for name, mask in shape[1:]]))
+            if rule:
                 return rule
         return None
 
 
-def _shape(rule: Rule) -> _Shape:
-    return rule.priority, tuple([(name, mask) for name, _, mask in rule.match])
+def _split(rule: Rule) -> tuple[_Shape, Any]:
+    """Most rules match one field, whose value then stands alone."""
+    _, priority, terms, _, _ = rule
+    if len(terms) == 1:
+        ((name, value, mask),) = terms
+        return (priority, (name, mask)), value
+    return (priority, *[term[::2] for term in terms]), tuple([term[1] for term in terms])

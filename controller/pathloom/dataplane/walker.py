@@ -1,35 +1,19 @@
 """Sends a model packet through the tables. It checks plans before they are installed, and serves `trace`."""
 
-from collections.abc import Callable, Container, Mapping
-from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Container, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
 
 from pathloom.dataplane import layout
-from pathloom.dataplane.rules import (
-    CONTROLLER,
-    MPLS,
-    Actions,
-    Goto,
-    Group,
-    HashFlow,
-    MarkLarger,
-    MoveBits,
-    Output,
-    PopLabel,
-    PushLabel,
-    Resubmit,
-    Rule,
-    SetBits,
-    SetField,
-    ToGroup,
-)
+from pathloom.dataplane.rules import CONTROLLER, MPLS, Group, Rule
 from pathloom.dataplane.tables import Tables
 
 End = tuple[int, int]
-Fate = Literal["delivered", "controller", "dropped", "loop", "too-deep", "known"]
+Fate = Literal["loop", "too-deep", "delivered", "controller", "dropped"]
 
 _MOST_LOOKUPS = 64
-_REGISTERS = dict.fromkeys((layout.CHOICE, layout.FLOW_HASH, layout.OVERSIZE), 0)
+_TELLING_FIRST: tuple[Fate, ...] = "loop", "too-deep", "delivered", "controller", "dropped"
+_CLEAR = dict.fromkeys(layout.REGISTERS, 0)
 
 
 class Header(NamedTuple):
@@ -54,7 +38,7 @@ class Walk(NamedTuple):
     fate: Fate
 
 
-@dataclass
+@dataclass(slots=True)
 class Packet:
     """`flow_hash` stands for whatever the switch's hash of this flow comes to."""
 
@@ -62,18 +46,25 @@ class Packet:
     length: int = 100
     flow_hash: int = 0
     # (label, traffic class) under the top label, which is in `fields`.
-    buried: list[tuple[int, int]] = field(default_factory=list)
+    buried: tuple[tuple[int, int], ...] = ()
 
     @property
     def header(self) -> Header:
         fields = self.fields
-        top = (fields["mpls_label"],) if fields["eth_type"] == MPLS else ()
-        return Header(fields["eth_dst"], fields["eth_type"], (*top, *(label for label, _ in reversed(self.buried))))
+        if fields["eth_type"] != MPLS:
+            return Header(fields["eth_dst"], fields["eth_type"], ())
+        return Header(fields["eth_dst"], MPLS, (fields["mpls_label"], *[label for label, _ in self.buried]))
+
+    def copy(self) -> "Packet":
+        return Packet(self.fields.copy(), self.length, self.flow_hash, self.buried)
+
+    def arrive(self, port: int) -> None:
+        self.fields.update(_CLEAR, in_port=port)
 
     def push(self) -> None:
         fields = self.fields
         if fields["eth_type"] == MPLS:
-            self.buried.append((fields["mpls_label"], fields["mpls_tc"]))
+            self.buried = (fields["mpls_label"], fields["mpls_tc"]), *self.buried
         else:
             fields.update(eth_type=MPLS, mpls_label=0, mpls_tc=0)
         fields["mpls_bos"] = int(not self.buried)
@@ -81,12 +72,64 @@ class Packet:
     def pop(self, eth_type: int) -> None:
         self.fields["eth_type"] = eth_type
         if self.buried:
-            self.fields["mpls_label"], self.fields["mpls_tc"] = self.buried.pop()
+            (self.fields["mpls_label"], self.fields["mpls_tc"]), self.buried = self.buried[0], self.buried[1:]
             self.fields["mpls_bos"] = int(not self.buried)
 
     def write(self, name: str, offset: int, width: int, value: int) -> None:
         mask = (1 << width) - 1
         self.fields[name] = self.fields.get(name, 0) & ~(mask << offset) | (value & mask) << offset
+
+
+class Crossing:
+    """One packet's way through one switch: the `rules` that it met, and each port with the copy that left by it."""
+
+    __slots__ = "_down", "_switch", "_tables", "copies", "rules"
+
+    def __init__(self, switch: int, tables: Tables, down: Container[End]) -> None:
+        self._switch, self._tables, self._down = switch, tables, down
+        self.rules: list[Rule] = []
+        self.copies: list[tuple[int, Packet]] = []
+
+    def follow(self, rule: Rule | None, packet: Packet) -> None:
+        if rule and len(self.rules) < _MOST_LOOKUPS:
+            self.rules.append(rule)
+            if not rule.meter or ("meter", rule.meter) in self._tables.entries:
+                self._apply(rule.actions, packet)
+
+    def _apply(self, actions: tuple[Any, ...], packet: Packet) -> None:
+        """By each action's `op`, which is several times as fast as matching on its class."""
+        fields = packet.fields
+        for action in actions:
+            op = action[-1]
+            if op == "resubmit" or op == "goto":
+                self.follow(self._tables.lookup(action[0], fields), packet)
+            elif op == "set":
+                fields[action[0]] = action[1]
+            elif op == "move":
+                source, source_offset, target, target_offset, width, _ = action
+                packet.write(target, target_offset, width, fields.get(source, 0) >> source_offset)
+            elif op == "output":
+                if action.port != fields.get("in_port") and (self._switch, action.port) not in self._down:
+                    self.copies.append((action.port, packet.copy()))
+            elif op == "group":
+                self._fail_over(action.group, packet)
+            elif op == "load":
+                packet.write(*action[:-1])
+            elif op == "push":
+                packet.push()
+            elif op == "pop":
+                packet.pop(action.eth_type)
+            elif op == "hash":
+                packet.write(action.field, 0, action.width, packet.flow_hash)
+            elif op == "larger":
+                packet.write(action.field, 0, 1, packet.length > action.length)
+
+    def _fail_over(self, number: int, packet: Packet) -> None:
+        group = self._tables.entries.get(("group", number))
+        for bucket in group.buckets if isinstance(group, Group) else ():
+            if (self._switch, bucket.watch) not in self._down:
+                self._apply(bucket.actions, packet.copy())
+                return
 
 
 @dataclass(frozen=True)
@@ -97,75 +140,37 @@ class Walker:
     far_ends: Mapping[End, End]
     down: Container[End] = ()
 
-    def walk(
-        self, switch: int, packet: Packet, first: Rule | None = None, known: Container[tuple[int, Header]] = ()
-    ) -> Walk:
-        """Follow `packet`, changing it, from its `in_port` on `switch` or from the rule `first`.
-
-        The walk ends early where it reaches a switch with a header that is `known` to be handled well from there.
-        """
-        visits: list[Visit] = []
-        seen = set()
-        while True:
-            arrival = packet.fields.get("in_port")
-            rules, port = self._cross(switch, packet, first)
-            header = packet.header
-            visits.append(Visit(switch, tuple(rules), port, header))
-            if len(header.labels) > layout.MOST_LABELS:
-                return Walk(visits, "too-deep")
-            if port == CONTROLLER:
-                return Walk(visits, "controller")
-            if port is None or (switch, port) in self.down or port == arrival == packet.fields.get("in_port"):
-                return Walk(visits, "dropped")
-            if (switch, port) not in self.far_ends:
-                return Walk(visits, "delivered")
-            switch, packet.fields["in_port"] = self.far_ends[switch, port]
-            if (switch, header) in known:
-                return Walk(visits, "known")
-            if (switch, header) in seen:
-                return Walk(visits, "loop")
-            seen.add((switch, header))
-            packet.fields.update(_REGISTERS)
-            first = None
-
-    def _cross(self, switch: int, packet: Packet, first: Rule | None) -> tuple[list[Rule], int | None]:
+    def cross(self, switch: int, packet: Packet, first: Rule | int = layout.PORTS) -> Crossing:
+        """Take `packet` through one switch, changing it, from the table or the rule `first`."""
         tables = self.tables(switch)
-        rules: list[Rule] = []
-        rule = first or tables.lookup(layout.PORTS, packet.fields)
-        while rule and len(rules) < _MOST_LOOKUPS:
-            rules.append(rule)
-            if rule.meter and ("meter", rule.meter) not in tables.entries:
-                break
-            last = self._apply(switch, rule.actions, packet)
-            if isinstance(last, Output):
-                return rules, last.port
-            rule = last and tables.lookup(last.table, packet.fields)
-        return rules, None
+        crossing = Crossing(switch, tables, self.down)
+        crossing.follow(tables.lookup(first, packet.fields) if isinstance(first, int) else first, packet)
+        return crossing
 
-    def _apply(self, switch: int, actions: Actions, packet: Packet) -> Output | Goto | Resubmit | None:
-        """Where the packet goes next. A copy that is sent on the way there is not followed."""
-        last: Output | Goto | Resubmit | None = None
-        for action in actions:
-            match action:
-                case SetField(name, value):
-                    packet.fields[name] = value
-                case Output() | Goto() | Resubmit():
-                    last = action
-                case ToGroup(number):
-                    group = self.tables(switch).entries.get(("group", number))
-                    buckets = group.buckets if isinstance(group, Group) else ()
-                    live = next((bucket for bucket in buckets if (switch, bucket.watch) not in self.down), None)
-                    last = live and self._apply(switch, live.actions, packet)
-                case PushLabel():
-                    packet.push()
-                case PopLabel(eth_type):
-                    packet.pop(eth_type)
-                case SetBits(name, offset, width, value):
-                    packet.write(name, offset, width, value)
-                case MoveBits(source, source_offset, target, target_offset, width):
-                    packet.write(target, target_offset, width, packet.fields.get(source, 0) >> source_offset)
-                case HashFlow(name, width):
-                    packet.write(name, 0, width, packet.flow_hash)
-                case MarkLarger(name, length):
-                    packet.write(name, 0, 1, packet.length > length)
-        return last
+    def walk(self, switch: int, packet: Packet, first: Rule | int = layout.PORTS) -> Walk:
+        """Of a flooded packet's copies, the one that says most: one that goes wrong, or else one that arrives."""
+        return min(self.spread(switch, packet, first), key=lambda walk: _TELLING_FIRST.index(walk.fate))
+
+    def spread(self, switch: int, packet: Packet, first: Rule | int = layout.PORTS) -> Iterator[Walk]:
+        """The walk of each copy. It ends with the first loop, since a flood would multiply in one."""
+        stack: list[tuple[int, Packet, list[Visit]]] = [(switch, packet, [])]
+        while stack:
+            switch, packet, before = stack.pop()
+            crossing = self.cross(switch, packet, layout.PORTS if before else first)
+            rules = tuple(crossing.rules)
+            if not crossing.copies:
+                yield Walk([*before, Visit(switch, rules, None, packet.header)], "dropped")
+            for port, copy in crossing.copies:
+                visit = Visit(switch, rules, port, copy.header)
+                visits = [*before, visit]
+                if len(visit.header.labels) > layout.MOST_LABELS:
+                    yield Walk(visits, "too-deep")
+                elif (switch, port) not in self.far_ends:
+                    yield Walk(visits, "controller" if port == CONTROLLER else "delivered")
+                elif any((other.switch, other.port, other.header) == (switch, port, visit.header) for other in before):
+                    yield Walk(visits, "loop")
+                    return
+                else:
+                    peer, arrival = self.far_ends[switch, port]
+                    copy.arrive(arrival)
+                    stack.append((peer, copy, visits))

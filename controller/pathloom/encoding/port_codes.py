@@ -1,12 +1,47 @@
 """Prefix-free codes for the ports of a live switch, which never change once they are given out."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
+
+from pathloom.model.records import Records
+from pathloom.model.topology import Hop, Hops, Link
 
 # Means "this switch": a field that has run out of codes reads as this one.
 LOCAL = "000"
 # A switch's first ports share this much of the code space. What LOCAL leaves of the rest is for ports added later.
 FIRST_SHARE = 0.75
+_PREFIX = "codes/"
+_SECONDS = 1.0
+
+
+class PortCodes:
+    """A switch's first links get the lengths that keep the longest default route shortest. Later links take spare
+    codes, so nothing is ever relabelled."""
+
+    def __init__(self, records: Records) -> None:
+        self._records = records
+        self._codes: dict[int, dict[int, str]] = {
+            int(switch, 16): {int(port): code for port, code in record.items()}
+            for switch, record in records.under(_PREFIX).items()
+        }
+
+    def __getitem__(self, hop: Hop) -> str:
+        return self._codes[hop.switch][hop.port]
+
+    def add(self, hops: Collection[Hop], links: Mapping[Hop, Link], default_paths: Callable[[], list[Hops]]) -> None:
+        new = [hop for hop in hops if hop.port not in self._codes.get(hop.switch, ())]
+        first = {hop.switch for hop in new if hop.switch not in self._codes}
+        lengths = _best_lengths(links, default_paths()) if first else {}
+        for hop in sorted(new, key=lambda hop: (lengths.get(hop, 0), hop)):
+            codes = self._codes.setdefault(hop.switch, {})
+            length = lengths[hop] if hop.switch in first else later_length(codes.values())
+            codes[hop.port] = free_code(codes.values(), length)
+        for switch in {hop.switch for hop in new}:
+            self._records.put(f"{_PREFIX}{switch:x}", {str(port): code for port, code in self._codes[switch].items()})
+
+    def remove(self, switch: int) -> None:
+        self._codes.pop(switch, None)
+        self._records.put(f"{_PREFIX}{switch:x}", None)
 
 
 def free_code(taken: Collection[str], length: int) -> str:
@@ -28,3 +63,15 @@ def _free_blocks(prefix: str, codes: list[str]) -> list[str]:
     if not under:
         return [prefix]
     return [] if prefix in under else _free_blocks(prefix + "0", under) + _free_blocks(prefix + "1", under)
+
+
+def _best_lengths(links: Mapping[Hop, Link], paths: list[Hops]) -> dict[Hop, int]:
+    # Slow to import, and most networks never need them.
+    from pathloom.encoding.labels import label_lengths
+    from pathloom.model.network import Arc, Network
+
+    arcs = {hop: arc for arc, hop in enumerate(sorted(links))}
+    switches = tuple(sorted({hop.switch for hop in arcs}))
+    network = Network(switches, tuple(Arc(hop.switch, hop.peer, arc) for hop, arc in arcs.items()))
+    numbered = [[arcs[hop] for hop in path] for path in paths]
+    return dict(zip(arcs, label_lengths(network, numbered, share=FIRST_SHARE, time_limit=_SECONDS), strict=True))

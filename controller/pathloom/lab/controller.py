@@ -57,7 +57,8 @@ class Controller:
         if config:
             self.config_file.write_text(yaml.safe_dump(config, sort_keys=False))
             environment["PATHLOOM_CONFIG"] = str(self.config_file)
-        app = self.app if self.app.endswith(".py") else f"pathloom.service.apps.{self.app.replace('-', '_')}"
+        environment["PATHLOOM_APP"] = self.app
+        app = self.app if self.app.endswith(".py") else "pathloom.service.apps.named"
         with self.log_file.open("a") as log:
             self.process = self._sandbox.spawn([*_ryu_manager(), *flags, app], env=environment, stdout=log, stderr=log)
 

@@ -10,6 +10,7 @@ from typing import Any
 import networkx as nx
 
 import pathloom
+from pathloom.dataplane.apps import APPS
 from pathloom.lab.network import address
 from pathloom.model.errors import InputError
 from pathloom.model.network import Arc, Network
@@ -95,7 +96,7 @@ def cable(network: Network) -> tuple[nx.MultiGraph, list[str]]:
 
 
 def choose(graph: nx.MultiGraph, app: str) -> Scenario:
-    if app == "hane":
+    if APPS[app].by_destination:
         return _disjoint(graph)
     return _demands(graph) if graph.graph["demands"] else _four_flows(graph)
 

@@ -27,6 +27,10 @@ def prefix(text: str) -> Prefix:
 
 
 def _prefix_text(value: Any) -> str:
+    return _known_prefix_text(value) if isinstance(value, str) else _read_prefix_text(value)
+
+
+def _read_prefix_text(value: Any) -> str:
     try:
         given = ipaddress.ip_interface(str(value).strip())
     except ValueError:
@@ -38,6 +42,10 @@ def _prefix_text(value: Any) -> str:
     if given.network.is_multicast:
         raise ValueError(f"{value!r} is multicast; intents steer unicast traffic")
     return str(given.ip if given.network.num_addresses == 1 else given.network)
+
+
+# Thousands of intents in one request name the same few hosts.
+_known_prefix_text = lru_cache(maxsize=1 << 16)(_read_prefix_text)
 
 
 def _protocol(value: Any) -> str | int:
@@ -174,9 +182,10 @@ def parse_intents(documents: Any, under: tuple[str, ...] = ()) -> dict[str, Inte
     return {name: parse_intent(name, document, (*under, name)) for name, document in documents.items()}
 
 
-def require_kind(intent: Intent, app: str, under: tuple[str, ...] = ()) -> None:
-    if app == "hane" and not intent.by_destination:
+def require_kind(intent: Intent, by_destination: bool, under: tuple[str, ...] = ()) -> None:
+    """`by_destination` is the kind of intent that the app takes."""
+    if by_destination and not intent.by_destination:
         message = "hane_app forwards on the destination alone; give to, ingresses and egresses"
         raise FieldError(Fault((*under, "from"), message))
-    if app != "hane" and intent.by_destination:
+    if intent.by_destination and not by_destination:
         raise FieldError(Fault((*under, "ingresses"), "only hane_app takes ingresses and egresses; give from and to"))

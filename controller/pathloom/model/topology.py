@@ -61,6 +61,7 @@ class Topology:
     switches: Mapping[int, Switch] = field(default_factory=dict)
     links: Mapping[Hop, Link] = field(default_factory=dict)
     hosts: Mapping[int, Host] = field(default_factory=dict)
+    edge_ports: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
 
     def name(self, switch: int) -> str:
         return self.switches[switch].name if switch in self.switches else format_dpid(switch)

@@ -26,6 +26,7 @@ from pathloom.openflow.messages import (
     ReadTables,
     Rejected,
     Snapshot,
+    Write,
 )
 
 # Our transaction ids have this bit, so that other apps' replies pass us by.
@@ -61,7 +62,8 @@ class Channel:
         self._xid = last_xid
         self._meters = False
         self._described = False
-        self._unconfirmed: dict[int, Put | Remove] = {}
+        # Each write's changes, which have consecutive transaction ids from the one beside them.
+        self._unconfirmed: list[tuple[int, Sequence[Put | Remove]]] = []
         self._barriers: dict[int, Callable[[], Event]] = {}
         self._replies: dict[int, list[bytes]] = {}
 
@@ -73,10 +75,8 @@ class Channel:
 
     def send(self, command: Command) -> None:
         match command:
-            case Put() | Remove():
-                xid = self._next_xid()
-                self._unconfirmed[xid] = command
-                self.outbox.append(codec.encode_change(command, xid))
+            case Write(changes):
+                self._write(changes)
             case PacketOut(ports, frame):
                 self._packet_out(ports, frame)
             case Barrier(token):
@@ -96,7 +96,7 @@ class Channel:
         if kind == ofp.OFPT_BARRIER_REPLY and xid in self._barriers:
             # Errors come before the barrier's reply, so all that was sent before it has been accepted.
             if self._unconfirmed:
-                self._unconfirmed = {sent: change for sent, change in self._unconfirmed.items() if _after(sent, xid)}
+                self._unconfirmed = [write for write in self._unconfirmed if _after(write[0], xid)]
             return self._barriers.pop(xid)()
         if kind == ofp.OFPT_MULTIPART_REPLY and xid in self._replies:
             self._replies[xid].append(body[8:])
@@ -106,13 +106,21 @@ class Channel:
                 return PortChanged(self.switch, port.number, None if body[0] == ofp.OFPPR_DELETE else port)
         elif kind == ofp.OFPT_ERROR and xid != _STANDBY_XID and struct.unpack_from("!HH", body) in _DEPOSED:
             return Deposed(self.switch)
-        elif kind == ofp.OFPT_ERROR and xid in self._unconfirmed:
-            return self._rejected(self._unconfirmed.pop(xid), *struct.unpack_from("!HH", body))
+        elif kind == ofp.OFPT_ERROR and xid & OUR_XIDS:
+            for first, changes in self._unconfirmed:
+                if (place := (xid - first) % OUR_XIDS) < len(changes):
+                    return self._rejected(changes[place], *struct.unpack_from("!HH", body))
         return None
 
     def _next_xid(self) -> int:
         self._xid = (self._xid + 1) % OUR_XIDS
         return OUR_XIDS | self._xid
+
+    def _write(self, changes: Sequence[Put | Remove]) -> None:
+        first, self._xid = self._xid + 1, (self._xid + len(changes)) % OUR_XIDS
+        self._unconfirmed.append((first, changes))
+        encode = codec.encode_change
+        self.outbox += [encode(change, OUR_XIDS | xid % OUR_XIDS) for xid, change in enumerate(changes, first)]
 
     def _barrier(self, then: Callable[[], Event]) -> None:
         xid = self._next_xid()
@@ -140,7 +148,9 @@ class Channel:
         priority, length = struct.unpack_from("!14xH2xH", body)
         # The arrival port leads the match, unless it has been cleared.
         port = int.from_bytes(body[24:28], "big") if body[20:24] == b"\x80\x00\x00\x04" else 0
-        return PacketIn(self.switch, port, body[16 + -(-length // 8) * 8 + 2 :], priority == layout.RESOLVER)
+        return PacketIn(
+            self.switch, port, body[16 + -(-length // 8) * 8 + 2 :], priority in (layout.COPY, layout.SAMPLE)
+        )
 
     def _connected(self, replies: _Replies) -> Connected:
         self._described = True
@@ -172,7 +182,7 @@ class Channel:
                 continue
             rule = codec.decode_rule(table, priority, record[_FLOW.size :])
             entries[rule.key] = rule._replace(actions=(Foreign(b"timeout"),)) if timeouts else rule
-            if priority >= layout.INTENT:
+            if priority >= layout.INTENT or priority in (layout.ROUTE, layout.SAMPLE) or table == layout.SPLIT:
                 octets[rule.key] = count
             if table == layout.PORTS and rule.match and rule.match[0][0] == "in_port":
                 matched[rule.match[0][1]] += count

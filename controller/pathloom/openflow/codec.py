@@ -22,6 +22,7 @@ COOKIE, COOKIE_MASK = 0x50415448 << 32, 0xFFFFFFFF << 32
 
 _HEADER = struct.Struct("!BBHI")
 _FLOW_MOD = struct.Struct("!QQBBHHHIIIH2x")
+_BAND = struct.Struct("!HHII4x")
 _TLV = struct.Struct("!HH")
 _CACHED = 1 << 16
 _OXM = {field.name: (field.oxm_type, field.type.size) for field in ofp.oxm_types if field.name in rules.FIELDS}
@@ -35,6 +36,13 @@ def message(kind: int, xid: int, body: bytes = b"") -> bytes:
 
 
 def encode_change(change: Put | Remove, xid: int) -> bytes:
+    head, body = _change(change)
+    return head + xid.to_bytes(4, "big") + body
+
+
+@lru_cache(_CACHED)
+def _change(change: Put | Remove) -> tuple[bytes, bytes]:
+    """Before and after the transaction id. Many switches get the same rules."""
     entry = change.entry
     if isinstance(entry, Rule):
         adds = isinstance(change, Put)
@@ -43,14 +51,17 @@ def encode_change(change: Put | Remove, xid: int) -> bytes:
         cookie = COOKIE | entry.priority, 0 if adds else COOKIE_MASK
         body = _FLOW_MOD.pack(*cookie, entry.table, command, 0, 0, entry.priority, *anything, 0)
         instructions = _instructions(entry.actions, entry.meter) if adds else b""
-        return message(ofp.OFPT_FLOW_MOD, xid, body + encode_match(entry.match) + instructions)
-    # Groups and meters number their commands alike: add, modify, delete.
-    command = int(change.replaces) if isinstance(change, Put) else ofp.OFPGC_DELETE
-    if isinstance(entry, Group):
-        buckets = b"".join(map(_bucket, entry.buckets)) if isinstance(change, Put) else b""
-        return message(ofp.OFPT_GROUP_MOD, xid, struct.pack("!HBxI", command, ofp.OFPGT_FF, entry.id) + buckets)
-    band = struct.pack("!HHII4x", ofp.OFPMBT_DROP, 16, entry.rate, entry.burst) if isinstance(change, Put) else b""
-    return message(ofp.OFPT_METER_MOD, xid, struct.pack("!HHI", command, _meter_flags(entry), entry.id) + band)
+        whole = message(ofp.OFPT_FLOW_MOD, 0, body + encode_match(entry.match) + instructions)
+    else:
+        # Groups and meters number their commands alike: add, modify, delete.
+        command = int(change.replaces) if isinstance(change, Put) else ofp.OFPGC_DELETE
+        if isinstance(entry, Group):
+            buckets = b"".join(map(_bucket, entry.buckets)) if isinstance(change, Put) else b""
+            whole = message(ofp.OFPT_GROUP_MOD, 0, struct.pack("!HBxI", command, ofp.OFPGT_FF, entry.id) + buckets)
+        else:
+            band = _BAND.pack(ofp.OFPMBT_DROP, 16, entry.rate, entry.burst) if isinstance(change, Put) else b""
+            whole = message(ofp.OFPT_METER_MOD, 0, struct.pack("!HHI", command, _meter_flags(entry), entry.id) + band)
+    return whole[:4], whole[8:]
 
 
 @lru_cache(_CACHED)
@@ -215,6 +226,7 @@ def _field(name: str) -> str:
     return name.removesuffix("_nxm")
 
 
+@lru_cache(_CACHED)
 def _oxm(name: str, value: int, mask: int) -> bytes:
     if name not in _OXM:
         header = int(name, 16)

@@ -14,6 +14,7 @@ from pathloom.openflow.cable import Cable, Direction, End
 from pathloom.openflow.frames import Probe, as_beacon, is_beacon, read_probe, write_probe
 from pathloom.openflow.hosts import Hosts
 from pathloom.openflow.liveness import Liveness
+from pathloom.openflow.loops import Loops
 from pathloom.openflow.messages import Barrier, Close, Connected, PacketIn, PacketOut, Port, ReadCounters, Send
 from pathloom.openflow.symptoms import Symptoms
 
@@ -48,7 +49,8 @@ class SwitchState:
 
 
 class Discovery:
-    """`changed` is set when the links or switches change. `suspects` collects switches whose probes go missing."""
+    """`touched` collects the switches whose ports or links have changed, `found` the new links, and `suspects` the
+    switches whose probes go missing."""
 
     def __init__(self, send: Send, hosts: Hosts, symptoms: Symptoms) -> None:
         self._send, self._hosts, self._symptoms = send, hosts, symptoms
@@ -61,7 +63,26 @@ class Discovery:
         self.cables: dict[End, Cable] = {}
         self.port_macs: set[int] = set()
         self.suspects: set[int] = set()
-        self.changed = False
+        self.touched: set[int] = set()
+        self.found: list[Cable] = []
+        self.loops = Loops()
+
+    def remember(self, dpid: int, state: SwitchState) -> None:
+        """A stored switch, whose ports are all to be probed."""
+        state.settling = {port.number: _SETTLING_ROUNDS for port in state.ports.values() if port.up}
+        self.switches[dpid] = state
+
+    def give_up(self, switch: int, now: float) -> None:
+        for port in self.switches[switch].ports:
+            if cable := self.cables.get((switch, port)):
+                cable.fail(now)
+
+    def forget(self, switch: int, now: float) -> None:
+        """Its neighbours' ports may have hosts now."""
+        for port in list(self.switches[switch].ports):
+            self.change_port(switch, port, None, now)
+        del self.switches[switch]
+        self.touched.discard(switch)
 
     def connect(self, event: Connected, now: float) -> None:
         """A port that has a new address is a new port, whatever we remember of its number."""
@@ -75,7 +96,7 @@ class Discovery:
                 self.change_port(event.switch, number, None, now)
             self.change_port(event.switch, number, ports.get(number), now)
         state.settling = {port.number: _SETTLING_ROUNDS for port in event.ports if port.up}
-        self.changed = True
+        self.touched.add(event.switch)
 
     def disconnect(self, switch: int) -> None:
         if switch in self.switches:
@@ -95,13 +116,15 @@ class Discovery:
         if port:
             state.ports[number] = port
             self.port_macs.add(port.mac)
-        self.changed |= port != before
+        if port != before:
+            self.touched.add(switch)
         if port and port.up:
             if not (before and before.up):
                 state.settling[number] = _SETTLING_ROUNDS
                 self._probe(end, now)
             return
         state.settling.pop(number, None)
+        self.touched.update(self.loops.unplug(end))
         self._hosts.vacate(end)
         if cable := self.cables.get(end):
             self._update(cable, now, cable.fail)
@@ -121,10 +144,16 @@ class Discovery:
         port = state.ports.get(end[1])
         if not (port and port.up) or (end[1] in state.settling and not self._hosts.has_any(end)):
             return False
-        return cable is None or cable.unplugged
+        return (cable is None or cable.unplugged) and end not in self.loops.blocked
+
+    def is_cut_off(self, switch: int) -> bool:
+        """Whether it has links, and all of them are down."""
+        cables = [self.cables[switch, port] for port in self.switches[switch].ports if (switch, port) in self.cables]
+        return bool(cables) and not any(cable.up for cable in cables)
 
     def is_settling(self, end: End) -> bool:
-        return end[1] in self.switches[end[0]].settling and end not in self.cables
+        probed = end[1] in self.switches[end[0]].settling
+        return probed and end not in self.cables and end not in self.loops.blocked
 
     def host_ports(self, switch: int) -> list[int]:
         return [port for port in self.switches[switch].ports if self.is_host_port((switch, port))]
@@ -141,6 +170,8 @@ class Discovery:
             return
         if is_beacon(packet.frame):
             self._symptoms.leaks[source, here] = now
+            if not any(end in self.cables and not self.cables[end].unplugged for end in (source, here)):
+                self._break_loop(source, here, now)
             return
         cable = self.cables.get(source)
         if cable is None or cable.other(source) != here:
@@ -163,7 +194,9 @@ class Discovery:
             self._retry(now)
             return
         self._next_round = now + max(_ROUND_SECONDS, len(self.cables) / _PROBES_PER_SECOND)
-        self._symptoms.expire(now, beacon_seconds=_BEACON_ROUNDS * (self._next_round - now))
+        beacon_seconds = _BEACON_ROUNDS * (self._next_round - now)
+        self._symptoms.expire(now, beacon_seconds)
+        self.touched.update(self.loops.expire(self._symptoms.leaks))
         ready = {dpid for dpid, state in self.switches.items() if state.probing and not state.waiting}
         due = [cable for cable in self.each_cable() if all(end[0] in ready and self._is_up(end) for end in cable.ends)]
         self._judge(due, now)
@@ -220,11 +253,27 @@ class Discovery:
             cable = self.cables.get(end)
             if port.up and ((cable and not cable.unplugged) or slow_turn or number in state.settling):
                 self._probe(end, now)
-            if (state.rounds + number) % _BEACON_ROUNDS == 0 and self.is_host_port(end):
-                self._send(dpid, PacketOut((number,), as_beacon(write_probe(Probe(*end, now), self._secret))))
+            # A new port gets one before it joins the flooding, once a link would have shown.
+            if (state.rounds + number) % _BEACON_ROUNDS == 0 or state.settling.get(number) == 1:
+                self.send_beacon(end, now)
+        if 0 in state.settling.values():
+            self.touched.add(dpid)
         state.settling = {port: left - 1 for port, left in state.settling.items() if left}
         state.waiting = True
         self._send(dpid, Barrier(("probes", state.rounds)))
+
+    def send_beacon(self, end: End, now: float) -> None:
+        """A broadcast, which comes back on another port if there is a loop outside the network."""
+        cable = self.cables.get(end)
+        if self._is_up(end) and (cable is None or cable.unplugged):
+            self._send(end[0], PacketOut((end[1],), as_beacon(write_probe(Probe(*end, now), self._secret))))
+
+    def _break_loop(self, source: End, here: End, now: float) -> None:
+        if blocked := self.loops.block(source, here, self._hosts.has_natives):
+            log.info("a loop outside the network joins %s; the second is blocked", self._name(*blocked))
+            self._hosts.vacate(blocked[1])
+            self.touched.add(blocked[1][0])
+            self.send_beacon(here, now)
 
     def _probe(self, end: End, now: float) -> None:
         if self.switches[end[0]].probing:
@@ -258,6 +307,7 @@ class Discovery:
         for end in ends:
             self._hosts.vacate(end)
         cable = self.add(ends)
+        self.found.append(cable)
         for direction in cable.directions.values():
             direction.heard = True
             self._measure(direction, direction.gauge.next_round(), now)
@@ -266,16 +316,20 @@ class Discovery:
 
     def add(self, ends: tuple[End, End]) -> Cable:
         cable = self.cables[ends[0]] = self.cables[ends[1]] = Cable((min(ends), max(ends)))
-        self.changed = True
+        self.touched.update(switch for switch, _ in ends)
         return cable
 
     def describe(self, cable: Cable) -> str:
-        return " - ".join(f"{self.switches[switch].name}:{port}" for switch, port in cable.ends)
+        return self._name(*cable.ends)
+
+    def _name(self, *ends: End) -> str:
+        return " - ".join(f"{self.switches[switch].name}:{port}" for switch, port in ends)
 
     def _update(self, cable: Cable, now: float, change: Callable[[float], None]) -> None:
         before = cable.up, cable.largest_frame, cable.unplugged
         change(now)
-        self.changed |= (cable.up, cable.largest_frame) != before[:2]
+        if (cable.up, cable.largest_frame, cable.unplugged) != before:
+            self.touched.update(switch for switch, _ in cable.ends)
         if cable.up != before[0]:
             log.info("the link %s is %s", self.describe(cable), "up" if cable.up else "down")
         if before[2] and not cable.unplugged:
@@ -285,7 +339,7 @@ class Discovery:
     def _remove(self, cable: Cable) -> None:
         for end in cable.ends:
             del self.cables[end]
-        self.changed = True
+            self.touched.add(end[0])
 
     def _is_up(self, end: End) -> bool:
         state = self.switches.get(end[0])

@@ -1,6 +1,6 @@
-"""Serves what hosts send to the controller: it learns from each frame, and passes it on.
+"""Serves what hosts send to the controller: it learns from each frame, and passes on those that the switches cannot.
 
-Broadcasts are copied straight to the host ports and never cross a link, so no topology can make them storm.
+Those are the frames of a host that has no rules, and those for one. They go straight to the host ports.
 """
 
 import random
@@ -43,7 +43,10 @@ class _Search(NamedTuple):
 
 
 class Edge:
-    """`component` gives the switches that a switch can reach: the controller does not bridge a partition."""
+    """`component` gives the switches that a switch can reach: the controller does not bridge a partition.
+
+    `delivered_to` says whether the switches hand a host the frames that they flood.
+    """
 
     def __init__(
         self,
@@ -52,9 +55,10 @@ class Edge:
         hosts: Hosts,
         symptoms: Symptoms,
         component: Callable[[int], Collection[int]],
+        delivered_to: Callable[[Host], bool],
     ) -> None:
         self._send, self._discovery, self._hosts, self._component = send, discovery, hosts, component
-        self._symptoms = symptoms
+        self._symptoms, self._delivered_to = symptoms, delivered_to
         self._held: deque[PacketIn] = deque()
         self._credit: dict[End, Allowance] = defaultdict(lambda: Allowance(FRAMES_PER_SECOND, _BURST))
         self._floods = Allowance(_FLOOD_MESSAGES_PER_SECOND, 4 * _FLOOD_MESSAGES_PER_SECOND)
@@ -76,19 +80,32 @@ class Edge:
         if not self._discovery.is_host_port(end):
             if self._discovery.is_settling(end):
                 self._hold(packet, now)
+            elif not packet.port and frame.target in self._hosts.known:
+                # It has come over a link, to a switch that forwards by destination and has no route for it.
+                self._relay(packet, frame, now)
             return
-        if self._is_echo(packet, frame, now) or not self._charge(end, 1, now):
+        if self._is_echo(packet, frame, now):
+            self._suspect_loop(end, now)
             return
+        # The switch's meter limits its copies of other frames, and nothing is lost with one that is not learned from.
+        if packet.copied and (frame.claims or frame.asks) and not self._credit[end].spend(1, now):
+            return
+        if not (packet.copied or self._charge(end, 1, now)):
+            return
+        if (known := self._hosts.known.get(frame.source)) and (known.switch, known.port) != end:
+            self._suspect_loop(end, now)
         if not self._hosts.see(frame.source, end, now):
             return
         self._silences.pop(frame.source, None)
         if frame.vlan is not None:
-            # Our questions and shortcuts are untagged, so the addresses on a VLAN are not learned.
+            # Our questions are untagged, so the addresses on a VLAN are not learned.
             if address := frame.claims or frame.sender:
                 self._hosts.note_tag(frame.source, address, frame.vlan)
             frame = Frame(frame.target, frame.source, frame.eth_type)
         if frame.claims:
-            self._hosts.claim(frame.source, frame.claims, now)
+            # Linux answers our untagged questions for its tagged addresses too, which says nothing about their use.
+            if frame.target != CONTROLLER_MAC or frame.claims not in self._hosts.tagged.get(frame.source, ()):
+                self._hosts.claim(frame.source, frame.claims, now)
             self._silences.pop(frame.claims, None)
         elif frame.sender and not self._hosts.owner(frame.sender) and self._first(("ask", frame.sender), now):
             self._send(packet.switch, PacketOut((packet.port,), who_has(frame.sender)))
@@ -138,35 +155,43 @@ class Edge:
         return affordable
 
     def _is_echo(self, packet: PacketIn, frame: Frame, now: float) -> bool:
-        """A frame that we have just flooded has found a loop outside the network if it comes back on another port,
+        """A frame that has just been flooded has found a loop outside the network if it comes back on another port,
         or keeps coming back on its sender's."""
         sent, copies = self._flooded.get(packet.frame, (-1e9, 0))
         sender = self._hosts.known.get(frame.source)
         at_home = sender is not None and (sender.switch, sender.port) == (packet.switch, packet.port)
         echo = now - sent < _ECHO_SECONDS and (not at_home or copies >= _MOST_COPIES)
-        if echo and at_home:
+        if echo and at_home and not (packet.copied and frame.target & MULTICAST):
             self._symptoms.note_drop("repeated", (packet.switch, packet.port), now)
         return echo
 
+    def _suspect_loop(self, end: End, now: float) -> None:
+        if self._first(("loop", end), now):
+            self._discovery.send_beacon(end, now)
+
     def _pass_on(self, packet: PacketIn, frame: Frame, now: float) -> None:
-        reachable = self._component(packet.switch)
         target = self._hosts.known.get(frame.target)
-        if frame.target & MULTICAST and frame.asks:
+        if frame.target & MULTICAST and frame.asks and frame.asks != frame.claims:
+            # A question that is repeated has gone unanswered, so its owner may have changed.
             owner = self._hosts.owner(frame.asks)
-            # A question that is repeated has gone unanswered, so everyone is asked.
-            if owner and owner.mac != frame.source and self._first((frame.source, frame.asks), now):
-                if packet.copied:
-                    return
-                target = owner
-            elif frame.asks != frame.claims:
-                # The answer may go straight to the asker, so we ask too: now, or else at the next sweep.
-                asked = self._first(("ask", frame.asks), now) and self._flood(who_has(frame.asks), reachable, now)
-                if not asked:
-                    self._unasked.add(frame.asks)
-        end = packet.switch, packet.port
+            if not (owner and owner.mac != frame.source and self._first((frame.source, frame.asks), now)):
+                self._ask_too(frame.asks, packet.switch, now)
         if target is None:
             sent, copies = self._flooded.get(packet.frame, (-1e9, 0))
             self._flooded[packet.frame] = now, copies + 1 if now - sent < _ECHO_SECONDS else 1
+        switches_deliver = frame.target & MULTICAST or (target and self._delivered_to(target))
+        if not packet.copied or (not switches_deliver and self._charge((packet.switch, packet.port), 1, now)):
+            self._relay(packet, frame, now)
+
+    def _ask_too(self, address: Address, switch: int, now: float) -> None:
+        """The answer may go straight to the asker, so we ask as well: now, or else at the next sweep."""
+        if not (self._first(("ask", address), now) and self._flood(who_has(address), self._component(switch), now)):
+            self._unasked.add(address)
+
+    def _relay(self, packet: PacketIn, frame: Frame, now: float) -> None:
+        end, reachable = (packet.switch, packet.port), self._component(packet.switch)
+        target = self._hosts.known.get(frame.target)
+        if target is None:
             charged = self._charge(end, len(self._host_ports()) // _SWITCHES_PER_FRAME, now)
             if charged and not self._flood(packet.frame, reachable, now, besides=end):
                 self._symptoms.note_drop("flood_rate", end, now)

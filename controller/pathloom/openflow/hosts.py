@@ -84,6 +84,7 @@ class Hosts:
         if (owner := self.owner(address)) and not self._may_move(address, owner, (host.switch, host.port), now):
             return
         self.release(address)
+        self.tagged.get(mac, {}).pop(address, None)
         self._owners[address] = mac
         self.known[mac] = host._replace(addresses=(*host.addresses, address))
         self.changed.add(mac)
@@ -92,6 +93,8 @@ class Hosts:
         vlans = self.tagged.setdefault(mac, {})
         if address in vlans or len(vlans) < _MOST_ADDRESSES:
             vlans[address] = vlan
+            if self._owners.get(address) == mac:
+                self.release(address)
 
     def release(self, address: Address) -> None:
         if host := self.owner(address):

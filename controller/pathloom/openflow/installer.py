@@ -5,13 +5,13 @@ time. What it leaves unused is removed after a drain, while later updates go ahe
 """
 
 from collections import defaultdict, deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 
 from pathloom.dataplane.ledger import Changes
 from pathloom.dataplane.ordering import Put, Remove, Stage, order_clearing, order_removal, order_update
-from pathloom.dataplane.rules import Entry, Key, is_rule
+from pathloom.dataplane.rules import Entry, Key
 from pathloom.model.topology import Topology
-from pathloom.openflow.messages import Barrier, ReadTables, Rejected, Send
+from pathloom.openflow.messages import Barrier, ReadTables, Rejected, Send, Write
 
 # Longer than a packet stays in the network, queues included.
 DRAIN_SECONDS = 0.5
@@ -40,7 +40,7 @@ class Installer:
         self._drains: deque[tuple[float, int, int]] = deque()
         self._updates = self._token = 0
         self._stages: deque[Stage] = deque()
-        self._unsent: dict[int, deque[Put | Remove]] = {}
+        self._unsent: Stage = {}
         self._unconfirmed: dict[int, list[tuple[Put | Remove, Entry | None]]] = {}
         self._running: tuple[dict[int, set[Key]], tuple[float, int, int] | None] | None = None
         self._failed = False
@@ -54,12 +54,21 @@ class Installer:
     def converged(self) -> bool:
         return not (self._dirty or self._unread or self._stale or self.busy) and self.installed == self._generation
 
+    @property
+    def unread(self) -> Collection[int]:
+        """The planned switches for which updates wait."""
+        return self._unread
+
+    def has_confirmed(self, switch: int, entry: Entry) -> bool:
+        unconfirmed = (change.entry for change, _ in self._unconfirmed.get(switch, ()))
+        return self.held.get(switch, {}).get(entry.key) == entry and entry not in unconfirmed
+
     def want(self, generation: int, changes: Changes, topology: Topology, whole: bool) -> None:
         """Take a plan in. Only between updates."""
         self._generation = generation
         if whole:
             self.wanted.clear()
-        if whole or topology is not self._topology:
+        if whole or (topology.switches, topology.links) != (self._topology.switches, self._topology.links):
             joined = topology.switches.keys() - (() if whole else self._topology.switches.keys())
             self._returned |= set() if whole else joined
             for switch in joined:
@@ -131,7 +140,7 @@ class Installer:
         while self._running and not self._unconfirmed and now >= self._paused_until:
             if self._stages and not self._failed:
                 self._token += 1
-                self._unsent = {switch: deque(changes) for switch, changes in self._stages.popleft().items()}
+                self._unsent = dict(self._stages.popleft())
                 self._paused_until = 0.0 if self._unsent else now + DRAIN_SECONDS
                 for switch in list(self._unsent):
                     self._send_chunk(switch)
@@ -170,22 +179,8 @@ class Installer:
         self._updates += 1
         update = order_update(self.wanted, self.held, keys, self._far_ends, self._returned)
         self._stale.update(dict.fromkeys(update.stale, self._updates))
-        clearing = order_clearing(self.wanted, self.held, crowded) if (crowded := self._crowded(keys)) else []
-        self._run([*clearing, *update.stages], keys, None, now)
-
-    def _crowded(self, keys: Mapping[int, Iterable[Key]]) -> set[int]:
-        """Plans leave room for two generations, but cannot know of a third that a crash left behind."""
-        crowded = set()
-        for switch, changed in keys.items():
-            if limits := self._topology.switches[switch].limits:
-                held, wanted = self.held[switch], self.wanted[switch]
-                added = [key[0] for key in changed if key in wanted and key not in held and is_rule(key)]
-                tables = [key[0] for key in held if is_rule(key)] + added
-                for table, limit in limits.items():
-                    grows = added if table is None else table in added
-                    if grows and (len(tables) if table is None else tables.count(table)) > limit:
-                        crowded.add(switch)
-        return crowded
+        limits = {switch: limit for switch in keys if (limit := self._topology.switches[switch].limits)}
+        self._run([*order_clearing(self.wanted, self.held, limits), *update.stages], keys, None, now)
 
     def _run(
         self, stages: list[Stage], keys: dict[int, set[Key]], drain: tuple[float, int, int] | None, now: float
@@ -203,16 +198,16 @@ class Installer:
         queue, held = self._unsent.get(switch), self.held.get(switch)
         if not queue or held is None:
             return
-        sent = self._unconfirmed[switch] = []
-        reading = self._reading.get(switch)
-        for _ in range(min(_CHUNK, len(queue))):
-            change = queue.popleft()
-            key = change.entry.key
-            sent.append((change, held.pop(key, None)))
+        chunk, self._unsent[switch] = queue[:_CHUNK], queue[_CHUNK:]
+        keys = [change.entry.key for change in chunk]
+        self._unconfirmed[switch] = list(zip(chunk, map(held.get, keys), strict=True))
+        for key, change in zip(keys, chunk, strict=True):
             if isinstance(change, Put):
                 held[key] = change.entry
-            if reading is not None:
-                reading.add(key)
-            self._send(switch, change)
-        self.messages += len(sent)
+            else:
+                held.pop(key, None)
+        if switch in self._reading:
+            self._reading[switch].update(keys)
+        self.messages += len(chunk)
+        self._send(switch, Write(chunk))
         self._send(switch, Barrier(("update", self._token)))

@@ -68,7 +68,7 @@ class Rejected(NamedTuple):
 
 
 class Snapshot(NamedTuple):
-    """Our entries on a switch, other apps' rules counted by table, and the bytes that our intents' rules have seen.
+    """Our entries on a switch, other apps' rules counted by table, and the bytes that intents and routes have seen.
 
     `limits` has the size of each table that is small, if that was asked for. `matched_octets` has, by arrival port,
     the bytes that our rules for that port have seen.
@@ -93,6 +93,10 @@ Event: TypeAlias = (
 )
 
 
+class Write(NamedTuple):
+    changes: Sequence[Put | Remove]
+
+
 class Barrier(NamedTuple):
     token: tuple[str, int]
 
@@ -114,5 +118,5 @@ class Close(NamedTuple):
     pass
 
 
-Command: TypeAlias = Put | Remove | Barrier | PacketOut | ReadTables | ReadCounters | Close
+Command: TypeAlias = Write | Barrier | PacketOut | ReadTables | ReadCounters | Close
 Send: TypeAlias = Callable[[int, Command], None]

@@ -3,6 +3,7 @@
 import logging
 import random
 import struct
+import time
 from collections import deque
 from collections.abc import Callable
 from functools import partial
@@ -24,6 +25,7 @@ _REPLIES = ofp.OFPT_BARRIER_REPLY, ofp.OFPT_MULTIPART_REPLY, ofp.OFPT_ROLE_REPLY
 # The runtime's own send queue blocks when it has 16 items, and a stuck switch must not stall the loop.
 _MOST_QUEUED = 8
 _MOST_FRAMES, _FRAMES_PER_TURN = 4000, 50
+_OVERFLOW_SECONDS = 15.0
 
 
 class Switchboard:
@@ -38,6 +40,8 @@ class Switchboard:
         self._datapaths: dict[int, list[Any]] = {}
         self._unflushed: set[Any] = set()
         self._frames: deque[tuple[Any, int, int, bytes]] = deque(maxlen=_MOST_FRAMES)
+        # The last switch whose frame has found that queue full, and when.
+        self._overflow = 0, float("-inf")
         self._in_charge = True
         self._generation: int | None = None
         self._versions = VersionCheck(post)
@@ -64,6 +68,8 @@ class Switchboard:
                     buffer[16:20] == _OUR_COOKIE if kind == ofp.OFPT_PACKET_IN else xid & OUR_XIDS and kind in _REPLIES
                 )
                 if ours and kind == ofp.OFPT_PACKET_IN and buffer.find(PROBE_START, 0, 128) < 0:
+                    if len(self._frames) == _MOST_FRAMES:
+                        self._overflow = datapath.id, time.monotonic()
                     self._frames.append((datapath, kind, xid, bytes(buffer[8:length])))
                     if len(self._frames) == 1:
                         self._post(self._serve_frames)
@@ -122,7 +128,12 @@ class Switchboard:
 
     def warnings(self) -> list[str]:
         clashes = [self._clash(switch) for switch, rivals in self._datapaths.items() if len(rivals) > 1]
-        return clashes + self._versions.warnings()
+        switch, when = self._overflow
+        overflow = (
+            f"the controller drops frames unread, last from the switch {format_dpid(switch)}: all switches together "
+            "send more than it can take. Look there for a loop, a scan, or a stream to an absent host"
+        )
+        return clashes + self._versions.warnings() + [overflow] * (time.monotonic() - when < _OVERFLOW_SECONDS)
 
     def _serve_frames(self) -> None:
         """A few at a time, so that hosts never hold up probes, barriers or plans."""

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
+from pathloom.dataplane.apps import APPS
 from pathloom.formats.yaml_text import read_yaml
 from pathloom.model.errors import InputError
 from pathloom.model.intent import Intent, parse_intents, require_kind
@@ -166,7 +167,7 @@ def load_config(file: Path | None, app: str | None) -> Config:
         settings = validate(Settings, {} if document.data is None else document.data)
         config = Config(settings, parse_intents(settings.intents or {}, ("intents",)), file.absolute())
         for name, intent in config.intents.items() if app else ():
-            require_kind(intent, str(app), ("intents", name))
+            require_kind(intent, APPS[str(app)].by_destination, ("intents", name))
         first: dict[object, int] = {}
         for position, link in enumerate(settings.links):
             if first.setdefault(link.ends, position) != position:

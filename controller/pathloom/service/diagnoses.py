@@ -15,12 +15,12 @@ from pathloom.openflow.symptoms import DropCause, Symptoms
 
 _MOST_LISTED = 5
 _DROPS: dict[DropCause, str] = {
-    "port_rate": f"it serves {FRAMES_PER_SECOND} broadcasts and frames for unknown hosts a second from each port. "
-    "Look there for a loop, a scan, or a stream to a multicast group or to an absent host",
-    "flood_rate": "all hosts together broadcast more than it can copy. Quieten the busiest, or split the network",
+    "port_rate": f"it relays {FRAMES_PER_SECOND} frames a second from each port, of and for hosts with no rules. "
+    "Look there for a loop, a scan, or a stream to an absent host",
+    "flood_rate": "hosts send more to unknown ones than it can copy. Quieten the busiest, or split the network",
     "port_settling": "they came before it knew whether the port leads to a host. Wait a second after a port comes up",
-    "repeated": "the same frame comes again and again, as in a loop. Look there for one, or for a stream to a "
-    "multicast group or to an absent host",
+    "repeated": "the same frame comes again and again, as in a loop. Look there for one, or for a stream to an "
+    "absent host",
 }
 
 
@@ -56,8 +56,8 @@ class Diagnoses:
                 joined.add_edge(here, there)
         for ends in sorted(map(sorted, nx.connected_components(joined))):
             yield (
-                f"an ordinary switch joins {self._ports(ends)}, so it is no link, and hosts seem to be on each of "
-                "these ports. Cable our switches to each other directly and leave it on one port, or attach it too"
+                f"an ordinary switch joins {self._ports(ends)}, so it is no link, and only one of these ports is used "
+                "for hosts. Cable our switches to each other directly and leave it on one port, or attach it too"
             )
 
     def _roaming_addresses(self) -> Iterator[str]:

@@ -1,142 +1,130 @@
 """The known state of the network: what discovery and the hosts have shown, with the config laid over it."""
 
-import logging
-from collections import Counter
-from collections.abc import Callable, Collection, Mapping
-from ipaddress import ip_address
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import networkx as nx
 
-from pathloom.dataplane.layout import LABELLED_FRAME
+from pathloom.model.events import EdgePorts, Event, HostLeft, HostSeen, LinkDown, LinkUp, SwitchDown, SwitchUp
 from pathloom.model.intent import Intent
-from pathloom.model.topology import FULL_FRAME, Hop, Host, Link, Switch, Topology, format_dpid
+from pathloom.model.topology import Hop, Link, Switch, Topology, format_dpid
 from pathloom.openflow.cable import Cable, End
-from pathloom.openflow.discovery import Discovery, SwitchState
+from pathloom.openflow.discovery import Discovery
 from pathloom.openflow.hosts import Hosts
-from pathloom.openflow.messages import Port, Send, Snapshot
+from pathloom.openflow.messages import Send, Snapshot
 from pathloom.openflow.symptoms import Symptoms
+from pathloom.service import network_records
 from pathloom.service.config import LinkSettings, Settings
 from pathloom.service.diagnoses import Diagnoses
+from pathloom.service.presence import Presence
+from pathloom.service.table_limits import TableLimits
 
-log = logging.getLogger("pathloom")
-
-# A switch that has dropped its connection tries again after one second, and later at least every eight.
-_BLIP_SECONDS, _RETURN_SECONDS = 1.2, 10.0
 # New links are planned for together, once no port is being probed or measured, or after this long.
 _GATHER_SECONDS = 1.5
 _UNKNOWN_SPEED = 1e9
-PREFIXES = "switch/", "cable/", "host/"
 
 
 class Inventory:
-    """`present` holds the switches that are planned for. `losses` counts the times that a link or switch has gone.
+    """`topology` is replaced and never changed, so a plan can keep the one that it was made for.
 
-    `intents` gives the present intents, for the warnings about their hosts.
+    `losses` counts the times that a link or switch has gone.
     """
 
-    def __init__(
-        self, send: Send, settings: Settings, stored: Mapping[str, Any], intents: Callable[[], Mapping[str, Intent]]
-    ) -> None:
-        self._intents = intents
+    def __init__(self, send: Send, settings: Settings, stored: Mapping[str, Any]) -> None:
         self.symptoms = Symptoms()
         self.hosts = Hosts(settings.max_hosts, self.symptoms)
-        self.configure(settings)
-        self._names: dict[int, str] = {}
         self.discovery = Discovery(send, self.hosts, self.symptoms)
+        self.limits = TableLimits()
+        self._edge_ports = network_records.restore(stored, self.discovery, self.hosts, self.limits)
+        self._presence = Presence(self.discovery)
         self.topology = Topology()
-        self.present: set[int] = set()
         self.losses = 0
-        self._features: dict[int, Mapping[int, int]] = {}
-        self._found_full: dict[int, dict[int, int]] = {}
-        self._foreign: dict[int, Mapping[int, int]] = {}
-        self._lost_at: dict[int, float] = {}
-        self._resumed_at: float | None = None
-        self._adopted = False
-        self._announced: set[Cable] = set()
-        self._gather_until: float | None = None
-        self._components: dict[int, Collection[int]] = {}
-        self._records = {name: record for name, record in stored.items() if name.startswith(PREFIXES)}
-        self._restore()
+        self._names: dict[int, str] = {}
+        self._hops_from: dict[int, set[Hop]] = defaultdict(set)
+        self._gathering: set[Cable] = set()
+        self._gather_until = 0.0
+        self._components: dict[int, Collection[int]] | None = None
+        # What is still there gets its record back at the first refresh.
+        self._unsaved = dict.fromkeys(name for name in stored if name.startswith(network_records.PREFIXES))
+        self.configure(settings)
+
+    @property
+    def present(self) -> Collection[int]:
+        """The switches that are planned for."""
+        return self._presence.present
 
     @property
     def settled(self) -> bool:
-        probing = any(state.settling for state in self.discovery.switches.values() if state.probing)
-        return not (probing or self._gather_until)
+        return not (self._gathering or any(s.settling for s in self.discovery.switches.values() if s.probing))
 
     def configure(self, settings: Settings) -> None:
-        self.settings, self.hosts.most, self._changed = settings, settings.max_hosts, True
+        self.settings, self.hosts.most = settings, settings.max_hosts
         self._link_settings: dict[Any, LinkSettings] = {link.ends: link for link in settings.links}
+        self.discovery.touched.update(self.present)
 
     def name(self, switch: int) -> str:
         return self._names.get(switch) or self.discovery.switches[switch].name
 
     def component(self, switch: int) -> Collection[int]:
+        if self._components is None:
+            graph: nx.Graph = nx.Graph((hop.switch, hop.peer) for hop in self.topology.links)
+            self._components = {switch: part for part in nx.connected_components(graph) for switch in part}
         return self._components.get(switch, (switch,))
 
-    def is_limited(self, switch: int) -> bool:
-        return bool(self._features.get(switch) or self._found_full.get(switch))
-
     def lose(self, switch: int, now: float) -> None:
-        self.discovery.disconnect(switch)
-        self._found_full.pop(switch, None)
-        if switch in self.present:
-            self._lost_at[switch] = now
+        if switch in self.discovery.switches:
+            self.discovery.disconnect(switch)
+            self._presence.lose(switch, now)
 
-    def take_snapshot(self, snapshot: Snapshot) -> None:
-        switch = snapshot.switch
-        self._adopted |= bool(snapshot.entries) and switch in self.present
-        self._lost_at.pop(switch, None)
-        if snapshot.limits is not None and snapshot.limits != self._features.get(switch):
-            self._features[switch] = snapshot.limits
-            self._found_full.pop(switch, None)
-        self._foreign[switch] = snapshot.foreign
-        self.present.add(switch)
-        known = self.topology.switches.get(switch)
-        self._changed |= known is None or known != self._describe(switch, known.name)
+    def take_snapshot(self, snapshot: Snapshot, now: float) -> None:
+        self._presence.read(snapshot.switch, bool(snapshot.entries), now)
+        if self.limits.take(snapshot):
+            self.discovery.touched.add(snapshot.switch)
 
     def found_full(self, switch: int, table: int, rules: int) -> None:
-        """For a switch whose features promise more than it takes."""
-        self._found_full.setdefault(switch, {})[table] = rules
-        self._changed = True
+        self.limits.found_full(switch, table, rules)
+        self.discovery.touched.add(switch)
 
-    def refresh(self, now: float) -> bool:
-        """Bring `topology` up to date. Says whether it has changed."""
-        self._expire(now)
-        if self.discovery.changed or self._gather_until:
-            self._gather(now)
-        fabric_changed = self._changed or self.discovery.changed
-        if not (fabric_changed or self.hosts.changed):
-            return False
-        self._changed = self.discovery.changed = False
-        self.hosts.changed = set()
-        before = self.topology
-        switches, links = (self._switches(), self._links()) if fabric_changed else (before.switches, before.links)
-        topology = Topology(switches, links, {host.mac: host for host in self.hosts if host.switch in self.present})
-        if topology == before:
-            return False
-        self.topology = topology
-        if fabric_changed:
-            self.losses += not (before.links.keys() <= links.keys() and before.switches.keys() <= switches.keys())
-            graph: nx.Graph = nx.Graph((hop.switch, hop.peer) for hop in links)
-            self._components = {switch: part for part in nx.connected_components(graph) for switch in part}
-        return True
+    def refresh(self, now: float) -> list[Event]:
+        """Bring `topology` up to date where discovery has touched it. Returns what has changed."""
+        discovery = self.discovery
+        joined, left, forgotten = self._presence.tick(now)
+        for switch in left:
+            discovery.give_up(switch, now)
+        self._gather(now)
+        touched, discovery.touched = discovery.touched.union(joined, left), set()
+        macs, self.hosts.changed = self.hosts.changed, set()
+        if joined or left:
+            macs.update(host.mac for host in self.hosts if host.switch in touched)
+        events = list(self._switch_events(touched)) if touched else []
+        events += self._link_events(touched) if touched else ()
+        events += self._host_events(macs) if macs else ()
+        self.losses += any(isinstance(event, LinkDown | SwitchDown) for event in events)
+        for switch in forgotten:
+            discovery.forget(switch, now)
+            self.limits.forget(switch)
+        return events
 
     def link(self, cable: Cable, end: End) -> Link:
         far, switches = cable.other(end), self.discovery.switches
-        names = [self.name(switch) for switch, _ in (end, far)]
-        exact, any_ports = (
-            frozenset(zip(names, (end[1], far[1]), strict=True)),
-            frozenset((name, None) for name in names),
-        )
-        given = self._link_settings.get(exact) or self._link_settings.get(any_ports)
         speed = min(switches[switch].ports[port].speed or _UNKNOWN_SPEED for switch, port in cable.ends)
+        link = Link(far[1], speed, largest_frame=cable.largest_frame)
+        names = [self.name(switch) for switch, _ in (end, far)]
+        exact = frozenset(zip(names, (end[1], far[1]), strict=True))
+        given = self._link_settings.get(exact) or self._link_settings.get(frozenset((name, None) for name in names))
         values = given.model_dump(include={"capacity", "delay", "cost"}, exclude_none=True) if given else {}
-        return Link(far[1], speed, largest_frame=cable.largest_frame)._replace(**values)
+        return link._replace(**values)
 
-    def warnings(self) -> list[str]:
+    def warnings(self, intents: Mapping[str, Intent]) -> list[str]:
         topology = self.topology
-        found = Diagnoses(self.discovery, self.hosts, self.symptoms, self.name).warnings(self._intents())
+        found = Diagnoses(self.discovery, self.hosts, self.symptoms, self.name).warnings(intents)
+        if flapping := self._presence.flapping:
+            found.append(
+                f"the control connection of {', '.join(map(self.name, flapping))} keeps dropping, so it is routed "
+                "round until it has been steady for a few seconds. Check the control network and the switch's load"
+            )
         if topology.switches and self.settled:
             names = {switch.name for switch in topology.switches.values()}
             given = {*self.settings.switches, *(name for link in self.settings.links for name in link.between)}
@@ -144,109 +132,101 @@ class Inventory:
                 found.append(f"the config names switches that are not connected: {', '.join(unknown)}")
         return found
 
-    def changed_records(self) -> dict[str, Any]:
+    def take_records(self) -> dict[str, Any]:
         """What to store, so that a restart can go on from here before it has learned anything."""
-        records: dict[str, Any] = {}
-        for dpid, switch in self.topology.switches.items():
-            state = self.discovery.switches[dpid]
-            records[f"switch/{dpid:x}"] = {
-                "name": state.name,
-                "meters": switch.meters,
-                "ports": [list(port) for port in state.ports.values()],
-                "limits": [list(limit) for limit in self._features.get(dpid, {}).items()],
-            }
-        for hop, link in self.topology.links.items():
-            if hop[:2] < (hop.peer, link.peer_port):
-                records[f"cable/{hop.switch:x}/{hop.port}"] = {
-                    "to": [hop.peer, link.peer_port],
-                    "largest_frame": link.largest_frame,
-                    # Version 1 of the state requires this key, and early records have no other.
-                    "roomy": link.largest_frame >= LABELLED_FRAME,
-                }
-        for mac, host in self.topology.hosts.items():
-            records[f"host/{mac:x}"] = {"at": [host.switch, host.port], "addresses": list(map(str, host.addresses))}
-        before, self._records = self._records, records
-        return {
-            name: records.get(name) for name in before.keys() | records.keys() if before.get(name) != records.get(name)
-        }
-
-    def _restore(self) -> None:
-        discovery = self.discovery
-        for name, record in self._records.items():
-            kind, identity, *port = name.split("/")
-            key = int(identity, 16)
-            if kind == "switch":
-                ports = {values[0]: Port(*values) for values in record["ports"]}
-                discovery.switches[key] = SwitchState(record["name"], ports, record["meters"])
-                self._features[key] = dict(record["limits"])
-                self.present.add(key)
-                self._lost_at[key] = 0.0
-            elif kind == "cable":
-                cable = discovery.add(((key, int(port[0])), (record["to"][0], record["to"][1])))
-                cable.largest_frame = record.get("largest_frame") or (LABELLED_FRAME if record["roomy"] else FULL_FRAME)
-                self._announced.add(cable)
-            else:
-                switch, number = record["at"]
-                self.hosts.add(Host(key, switch, number, tuple(map(ip_address, record["addresses"]))))
-
-    def _expire(self, now: float) -> None:
-        """Give up on switches that stay away. If all are away, the fault is ours or the control network's: the
-        switches still forward, so nothing is given up until they have had time to return."""
-        if not self._lost_at and self._resumed_at is not None:
-            return
-        if not any(state.connected for state in self.discovery.switches.values()):
-            self._resumed_at, self._adopted = None, False
-            return
-        if self._resumed_at is None:
-            self._resumed_at = now
-        # Switches that hold none of our rules have nothing running that patience could keep alive.
-        patience = self._resumed_at + (_RETURN_SECONDS if self._adopted else _BLIP_SECONDS)
-        for switch, lost_at in list(self._lost_at.items()):
-            state = self.discovery.switches[switch]
-            deadline = patience if lost_at <= self._resumed_at else lost_at + (0 if state.given_up else _BLIP_SECONDS)
-            if not state.connected and now >= deadline:
-                log.warning("%s is gone", state.name)
-                del self._lost_at[switch]
-                self.present.remove(switch)
-                for cable in self.discovery.each_cable():
-                    if switch in (cable.ends[0][0], cable.ends[1][0]):
-                        cable.fail(now)
-                self._changed = True
+        records, self._unsaved = self._unsaved, {}
+        return records
 
     def _gather(self, now: float) -> None:
-        cables = set(self.discovery.each_cable())
-        self._announced &= cables
-        if cables != self._announced:
-            self._gather_until = self._gather_until or now + _GATHER_SECONDS
-            probing = any(state.settling for state in self.discovery.switches.values())
-            if now < self._gather_until and (probing or not all(cable.measured for cable in cables - self._announced)):
-                return
-            self._announced, self._changed = cables, True
-        self._gather_until = None
+        discovery = self.discovery
+        if discovery.found:
+            self._gather_until = self._gather_until if self._gathering else now + _GATHER_SECONDS
+            self._gathering.update(discovery.found)
+            discovery.found = []
+        if self._gathering:
+            probing = any(state.settling for state in discovery.switches.values())
+            if now >= self._gather_until or not (probing or any(not cable.measured for cable in self._gathering)):
+                discovery.touched.update(end[0] for cable in self._gathering for end in cable.ends)
+                self._gathering = set()
 
-    def _switches(self) -> dict[int, Switch]:
-        """Bridges on different machines often have the same name, and then go by their datapath ids."""
-        states = self.discovery.switches
+    def _switch_events(self, touched: set[int]) -> Iterator[Event]:
+        """It adds the renamed ones to `touched`. Bridges on different machines often have the same name, and then go
+        by their datapath ids."""
+        states, switches = self.discovery.switches, dict(self.topology.switches)
         uses = Counter(states[dpid].name for dpid in self.present)
-        self._names = {
+        names = {
             dpid: states[dpid].name if uses[states[dpid].name] == 1 else format_dpid(dpid) for dpid in self.present
         }
-        return {dpid: self._describe(dpid, name) for dpid, name in sorted(self._names.items())}
+        touched.update(dpid for dpid, name in names.items() if name != self._names.get(dpid))
+        self._names, edge_ports = names, dict(self.topology.edge_ports)
+        for dpid in sorted(touched):
+            if dpid in names:
+                switch, ports = self._describe(dpid), self._find_edge_ports(dpid)
+                if switch != switches.get(dpid):
+                    yield SwitchUp(dpid, switch)
+                if ports != edge_ports.get(dpid):
+                    yield EdgePorts(dpid, ports)
+                switches[dpid], edge_ports[dpid] = switch, ports
+                self._unsaved |= network_records.of_switch(dpid, states[dpid], self.limits.features(dpid), ports)
+            elif switches.pop(dpid, None):
+                del edge_ports[dpid], self._edge_ports[dpid]
+                self._unsaved |= network_records.without_switch(dpid)
+                yield SwitchDown(dpid)
+        self.topology = replace(self.topology, switches=dict(sorted(switches.items())), edge_ports=edge_ports)
 
-    def _describe(self, dpid: int, name: str) -> Switch:
-        """Other apps' rules take their share of each limit."""
-        foreign, own = self._foreign.get(dpid, {}), self.settings.switches.get(name)
-        size = (own and own.table_size) or self.settings.table_size
-        limits = {table: max(0, limit - foreign.get(table, 0)) for table, limit in self._features.get(dpid, {}).items()}
-        for table, rules in self._found_full.get(dpid, {}).items():
-            limits[table] = min(rules, limits.get(table, rules))
-        room = max(0, size - sum(foreign.values())) if size else None
-        return Switch(name, room, limits, self.discovery.switches[dpid].meters)
+    def _describe(self, dpid: int) -> Switch:
+        own = self.settings.switches.get(self._names[dpid])
+        size, by_table = self.limits.left_for_us(dpid, (own and own.table_size) or self.settings.table_size)
+        return Switch(self._names[dpid], size, by_table, self.discovery.switches[dpid].meters)
 
-    def _links(self) -> dict[Hop, Link]:
-        links: dict[Hop, Link] = {}
-        for cable in self._announced:
-            (here, _), (there, _) = cable.ends
-            if cable.up and here != there and here in self.present and there in self.present:
-                links |= {Hop(*end, cable.other(end)[0]): self.link(cable, end) for end in cable.ends}
-        return dict(sorted(links.items()))
+    def _find_edge_ports(self, dpid: int) -> tuple[int, ...]:
+        """A port stays one while it is probed again, as all are after a new connection."""
+        discovery, before = self.discovery, set(self._edge_ports.get(dpid, ()))
+        ports = self._edge_ports[dpid] = tuple(
+            port
+            for port in sorted(discovery.switches[dpid].ports)
+            if discovery.is_host_port((dpid, port)) or (port in before and discovery.is_settling((dpid, port)))
+        )
+        return ports
+
+    def _link_events(self, touched: set[int]) -> Iterator[Event]:
+        cables, present = self.discovery.cables, self.present
+        ends = ((dpid, port) for dpid in touched & set(present) for port in self.discovery.switches[dpid].ports)
+        usable: dict[Hop, Link] = {}
+        for cable in {cables[end] for end in ends if end in cables} - self._gathering:
+            (here, port), (there, _) = cable.ends
+            if cable.up and here != there and here in present and there in present:
+                usable[Hop(here, port, there)] = self.link(cable, (here, port))
+        old, links = self.topology, dict(self.topology.links)
+        known = {min(hop, old.reverse(hop)) for dpid in touched for hop in self._hops_from[dpid]}
+        for hop in sorted(known):
+            if hop not in usable or usable[hop].peer_port != links[hop].peer_port:
+                for one in (hop, old.reverse(hop)):
+                    del links[one]
+                    self._hops_from[one.switch].remove(one)
+                self._unsaved |= network_records.without_link(hop)
+                self._components = None
+                yield LinkDown(hop)
+        for hop, link in sorted(usable.items()):
+            if link != links.get(hop):
+                for one, port in ((hop, link.peer_port), (Hop(hop.peer, link.peer_port, hop.switch), hop.port)):
+                    links[one] = link._replace(peer_port=port)
+                    self._hops_from[one.switch].add(one)
+                self._unsaved |= network_records.of_link(hop, link)
+                self._components = None
+                yield LinkUp(hop, link)
+        self.topology = replace(old, links=links)
+
+    def _host_events(self, macs: set[int]) -> Iterator[Event]:
+        hosts = dict(self.topology.hosts)
+        for mac in sorted(macs):
+            host = self.hosts.known.get(mac)
+            if host and host.switch in self.present:
+                if host != hosts.get(mac):
+                    hosts[mac] = host
+                    self._unsaved |= network_records.of_host(host)
+                    yield HostSeen(host)
+            elif hosts.pop(mac, None):
+                self._unsaved |= network_records.without_host(mac)
+                yield HostLeft(mac)
+        self.topology = replace(self.topology, hosts=hosts)

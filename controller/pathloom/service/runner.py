@@ -1,5 +1,6 @@
 """Runs the reconciler in one thread of the runtime. Every other thread hands it calls through a queue."""
 
+import gc
 import logging
 import time
 from collections.abc import Callable, Mapping
@@ -11,12 +12,11 @@ from pathloom.model.intent import Intent
 from pathloom.openflow.messages import Event
 from pathloom.openflow.runtime import load
 from pathloom.openflow.switchboard import Switchboard
+from pathloom.planner.exchange import Plan, Request
 from pathloom.service.config import Config, load_config
-from pathloom.service.planning.exchange import Plan, Request
 from pathloom.service.reconciler import Reconciler
 from pathloom.service.solver import Solver
 from pathloom.service.store import Store
-from pathloom.service.worker import relax_collector
 
 log = logging.getLogger("pathloom")
 hub: Any = load("lib.hub")
@@ -52,7 +52,8 @@ class Runner:
         reconciler = self.reconciler = Reconciler(self.app, self.config, store, self.switchboard.send, solve)
 
     def run(self) -> None:
-        relax_collector()
+        # Rules form no cycles, yet by default the collector goes over a million of them again and again.
+        gc.set_threshold(50_000, 20, 100)
         # Its imports take a second or two, which can pass while the switches connect.
         self._attempt(self._solver.start)
         while not self._stopped:
@@ -97,7 +98,9 @@ class Runner:
                 plan = latest = solve(Request(replay.generation + 1, replay.options, intents=changes))
                 outcomes |= plan.outcomes
             # Look past the drains that the plan would wait for.
-            while latest.summary.waits and latest.generation < plan.generation + _PREVIEWED_DRAINS:
+            while (
+                latest.summary.waits or latest.summary.unfinished
+            ) and latest.generation < plan.generation + _PREVIEWED_DRAINS:
                 latest = solve(Request(latest.generation + 1, replay.options, latest.generation))
                 outcomes |= latest.outcomes
                 for switch, entries in latest.changes.items():
@@ -107,7 +110,7 @@ class Runner:
 
     def warnings(self, reconciler: Reconciler) -> list[str]:
         own = (self.troubles | reconciler.troubles).values()
-        return [*own, *self.switchboard.warnings(), *reconciler.inventory.warnings(), *reconciler.summary.warnings]
+        return [*own, *self.switchboard.warnings(), *reconciler.warnings()]
 
     def stop(self) -> None:
         self._stopped = True

@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 from pathloom.model.errors import RunError
-from pathloom.service.planning.exchange import Plan, Request
+from pathloom.planner.exchange import Plan, Request
 from pathloom.service.worker import receive_message, send_message
 
 

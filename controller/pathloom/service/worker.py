@@ -13,11 +13,7 @@ from typing import Any
 
 _LENGTH = struct.Struct("!Q")
 _HEARTBEAT_SECONDS = 0.5
-
-
-def relax_collector() -> None:
-    """Rules form no cycles, yet by default the collector goes over a million of them again and again."""
-    gc.set_threshold(50_000, 20, 100)
+_MOST_COLLECTED, _PLANS_PER_FULL_COLLECTION = 50_000, 2000
 
 
 def send_message(connection: socket.socket, message: Any) -> None:
@@ -40,9 +36,19 @@ def _read(connection: socket.socket, size: int) -> bytearray:
     return data
 
 
+def _collect(thoroughly: bool) -> None:
+    """The collector would take a tenth of a large plan's time, and rules form no cycles. So it runs between plans,
+    over what a small one has left, and only now and then over everything."""
+    if thoroughly:
+        gc.unfreeze()
+    if thoroughly or gc.get_count()[0] < _MOST_COLLECTED:
+        gc.collect()
+    gc.freeze()
+
+
 def _serve(connection: socket.socket) -> None:
     """Replies with a plan or with the text of an error, after any number of None, which mean "still at work"."""
-    from pathloom.service.planning.planner import Planner  # The controller imports this module, but not the planner.
+    from pathloom.planner.planner import Planner  # The controller imports this module, but not the planner.
 
     last_sign = time.monotonic()
 
@@ -59,6 +65,7 @@ def _serve(connection: socket.socket) -> None:
             if request.restart is not None or planner is None:
                 planner = Planner(request, alive)
             send_message(connection, planner.update(request))
+            _collect(request.restart is not None or request.generation % _PLANS_PER_FULL_COLLECTION == 0)
         except ConnectionError:
             raise
         except Exception as error:  # noqa: BLE001 - The controller keeps the old plan and replaces this process.
@@ -70,7 +77,7 @@ def _serve(connection: socket.socket) -> None:
 if __name__ == "__main__":
     for name in (signal.SIGINT, signal.SIGHUP):
         signal.signal(name, signal.SIG_IGN)
-    relax_collector()
+    gc.disable()
     with suppress(EOFError, ConnectionError), socket.socket(fileno=int(sys.argv[1])) as channel:
         channel.setblocking(True)
         _serve(channel)

@@ -11,15 +11,15 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, create_model
 from pydantic_core import PydanticSerializationError
 
+from pathloom.dataplane.apps import APPS
 from pathloom.dataplane.walker import Fate
 from pathloom.model.intent import Intent
-from pathloom.service.planning.exchange import APPS, State
+from pathloom.planner.exchange import State
 
 Role = Annotated[str, Field(json_schema_extra={"enum": ["leader", "standby"]})]
 Origin = Annotated[str, Field(json_schema_extra={"enum": ["api", "config"]})]
 App = Annotated[str, Field(json_schema_extra={"enum": list(APPS)})]
-# A trace walks to the end, and so never stops at a hop that is known to be good.
-Result = Annotated[str, Field(json_schema_extra={"enum": [fate for fate in get_args(Fate) if fate != "known"]})]
+Result = Annotated[str, Field(json_schema_extra={"enum": list(get_args(Fate))})]
 
 
 class Health(BaseModel):
@@ -65,6 +65,7 @@ class Host(BaseModel):
 
 class Network(BaseModel):
     app: App
+    by_destination: bool
     converged: bool
     switches: list[Switch]
     links: list[Link]

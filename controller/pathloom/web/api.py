@@ -11,11 +11,12 @@ from flask import Flask, Response, abort, request
 from flask.typing import ResponseReturnValue
 from werkzeug.exceptions import HTTPException
 
+from pathloom.dataplane.apps import APPS
 from pathloom.model.errors import PathloomError
 from pathloom.model.intent import Intent, parse_intent, parse_intents, require_kind
 from pathloom.model.schema import Fault, FieldError
+from pathloom.planner.exchange import Plan
 from pathloom.service.catalog import OwnedByConfigError
-from pathloom.service.planning.exchange import Plan
 from pathloom.service.reconciler import Reconciler
 from pathloom.service.replica import StandbyError
 from pathloom.service.runner import Runner
@@ -83,7 +84,7 @@ def _add_reads(api: Flask, runner: Runner) -> None:
 
 
 def _add_writes(api: Flask, runner: Runner) -> None:
-    app = runner.app
+    by_destination = APPS[runner.app].by_destination
 
     def preview(changes: Mapping[str, Intent | None]) -> tuple[Plan, dict[str, int]]:
         runner.call(lambda reconciler: reconciler.catalog.effective(changes))
@@ -94,7 +95,7 @@ def _add_writes(api: Flask, runner: Runner) -> None:
     @api.put("/v1/intents/<name>")
     def put_intent(name: str) -> ResponseReturnValue:
         dry_run, intent = _is_dry_run(), parse_intent(name, _body())
-        require_kind(intent, app)
+        require_kind(intent, by_destination)
         if dry_run:
             plan, changes = preview({name: intent})
             return _json(
@@ -125,7 +126,7 @@ def _add_writes(api: Flask, runner: Runner) -> None:
     def put_intents() -> ResponseReturnValue:
         dry_run, intents = _is_dry_run(), parse_intents(_body())
         for name, intent in intents.items():
-            require_kind(intent, app, (name,))
+            require_kind(intent, by_destination, (name,))
         if dry_run:
             plan, _ = preview(runner.call(lambda reconciler: reconciler.catalog.replacing_all(intents)))
             return _json(

@@ -8,7 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from pathloom.openflow.symptoms import DropCause
-from pathloom.service.planning.exchange import State
+from pathloom.planner.exchange import State
 from pathloom.service.reconciler import Reconciler
 from pathloom.web import answers, views
 

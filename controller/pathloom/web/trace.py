@@ -58,7 +58,8 @@ def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
 
     first, *others = map(described, sorted(by_route.values(), key=len, reverse=True))
     met = {(visit.switch, rule.key) for visit in walks[0].visits for rule in visit.rules}
-    name = next((name for name in reconciler.catalog.intents if met.intersection(reconciler.outcome(name).rules)), None)
+    gauges = ((name, gauge) for name in reconciler.catalog.intents for gauge in reconciler.outcome(name).gauges)
+    name = next((name for name, gauge in gauges if met.intersection(gauge.rules)), None)
     return answers.Trace.model_validate(
         {"from": flow.source, "to": flow.to, "intent": name, **dict(first), "others": others}
     )

@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from werkzeug.exceptions import NotFound
 
 from pathloom.dataplane import layout
+from pathloom.dataplane.apps import APPS
 from pathloom.dataplane.describe import describe_entry
 from pathloom.dataplane.rules import Entry, Group, Key, Meter, Rule, is_rule
 from pathloom.model.errors import suggestion
 from pathloom.model.intent import Intent
 from pathloom.model.topology import format_dpid, format_mac
 from pathloom.openflow.cable import Cable
-from pathloom.service.planning.exchange import Outcome
+from pathloom.planner.exchange import Outcome
 from pathloom.service.reconciler import Reconciler
 from pathloom.web import answers
 
@@ -36,6 +37,7 @@ def topology(reconciler: Reconciler) -> answers.Network:
     ]
     return answers.Network(
         app=reconciler.app,
+        by_destination=APPS[reconciler.app].by_destination,
         converged=reconciler.converged,
         switches=[_switch(reconciler, dpid) for dpid in known.switches],
         links=links[True],
@@ -49,10 +51,7 @@ def intent(reconciler: Reconciler, name: str) -> answers.IntentStatus:
     if name not in intents:
         raise NotFound(f"there is no intent {name!r}{suggestion(name, intents)}")
     outcome = reconciler.outcome(name)
-    # A rule counts packets before its meter drops them.
-    measured = (
-        min(reconciler.monitor.offered(outcome.rules), outcome.granted or float("inf")) if outcome.rules else None
-    )
+    measured = reconciler.monitor.measured(outcome.gauges) if outcome.gauges else None
     return planned_intent(name, intents[name], outcome, reconciler.catalog.origin(name), measured)
 
 

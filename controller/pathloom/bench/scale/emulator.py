@@ -5,18 +5,21 @@ They carry what the controller sends and hears: probes and ARP. Traffic is judge
 
 import asyncio
 import struct
+import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
-from pathloom.bench.scale.scenario import HOST_PORT, End, Scenario, host_address, host_mac
+from pathloom.bench.scale.scenario import HOST_PORT, End, Fault, Flow, Scenario, host_address, host_mac
 from pathloom.bench.scale.tables import ByteTables
-from pathloom.bench.scale.wire import WRITES, Connection, Journal, Recorder
-from pathloom.dataplane.rules import ARP, CONTROLLER, IPV4, Output
-from pathloom.dataplane.tables import Tables
+from pathloom.bench.scale.wire import WRITES, Connection, Journal, Recorder, xid_of
+from pathloom.dataplane.rules import ARP, CONTROLLER, IPV4, Output, Rule
+from pathloom.dataplane.walker import Packet, Walker
 from pathloom.openflow import codec
 from pathloom.openflow.codec import message, ofp
 
 _RECONNECT_SECONDS = _ANNOUNCE_SECONDS = 1.0
 _LARGEST_REPLY = 0xFFF0 - 16
+_BROADCAST = b"\xff" * 6
 _KBITS = 10_000_000
 _PORT = struct.Struct("!I4x6s2x16s4xI16xII")
 _PACKET_IN = struct.Struct("!IHBBQHHII6x")
@@ -28,7 +31,8 @@ class Emulator:
     def __init__(self, journal: Journal, scenario: Scenario) -> None:
         self.journal = journal
         self.far_ends = scenario.far_ends
-        self.down: set[End] = set()
+        self.down: frozenset[End] = frozenset()
+        self._dead = 0
         self.switches = {dpid: _Switch(self, dpid) for dpid in scenario.graph}
         self._hosts = [self.switches[dpid] for dpid in scenario.hosts]
         for dpid, port in sorted([*self.far_ends, *((dpid, HOST_PORT) for dpid in scenario.hosts)]):
@@ -44,27 +48,43 @@ class Emulator:
             asyncio.create_task(self._announce_hosts()),
         ]
 
-    async def cut(self, link: tuple[End, End]) -> None:
-        self.down.update(link)
-        for dpid, port in link:
-            self.switches[dpid].report_port(port)
+    async def fail(self, fault: Fault) -> float:
+        """Like the other events, it returns when it happened."""
+        start, self.down, self._dead = time.monotonic(), fault.ends, fault.switch
+        if fault.switch:
+            self.switches[fault.switch].transport.abort()
+        self._report_ports(fault)
+        return start
+
+    async def restore(self, fault: Fault) -> float:
+        """A dead switch comes back with the tables that it had."""
+        start, self.down, self._dead = time.monotonic(), frozenset(), 0
+        self._report_ports(fault)
+        return start
+
+    async def gain_address(self, flow: Flow) -> float:
+        return self.switches[flow.target].gain_address(flow.address.packed)
+
+    def _report_ports(self, fault: Fault) -> None:
+        for dpid, port in sorted(fault.ends):
+            if dpid != fault.switch:
+                self.switches[dpid].report_port(port)
 
     async def _keep_connected(self, switch: "_Switch") -> None:
+        loop = asyncio.get_running_loop()
         while True:
-            try:
-                await asyncio.get_running_loop().create_connection(lambda: switch, "127.0.0.1", self._controller_port)
-            except OSError:
-                pass
-            else:
-                await switch.lost.wait()
-                self.journal.drops += 1
+            if switch.dpid != self._dead:
+                with suppress(OSError):
+                    await loop.create_connection(lambda: switch, "127.0.0.1", self._controller_port)
+                    await switch.lost.wait()
+                    self.journal.drops += switch.dpid != self._dead
             await asyncio.sleep(_RECONNECT_SECONDS)
 
     async def _announce_hosts(self) -> None:
         """A host's announcements reach the controller until its switch has a rule for it."""
         while True:
             for switch in self._hosts:
-                switch.take_frame(HOST_PORT, _arp(switch.dpid, _REQUEST, b"\xff" * 6, switch.host_address))
+                switch.take_frame(HOST_PORT, switch.announcement(switch.addresses[0]))
             await asyncio.sleep(_ANNOUNCE_SECONDS)
 
 
@@ -72,13 +92,13 @@ class _Switch(Connection):
     def __init__(self, network: Emulator, dpid: int) -> None:
         self._network, self.dpid = network, dpid
         self.ports: list[int] = []
-        self.host_address = host_address(dpid).packed
+        self.addresses = [host_address(dpid).packed]
         self.lost = asyncio.Event()
         self.lost.set()
         self._tables = ByteTables()
         self._outbox: list[bytes] = []
-        # By port, source and ethertype: the cookie of the rule that sends such a frame to the controller, if one does.
-        self._punts: dict[tuple[int, bytes], int | None] = {}
+        # By port, source and ethertype: the rule that sends such a frame to the controller, if one does.
+        self._punts: dict[tuple[int, bytes], Rule | None] = {}
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         super().connection_made(transport)
@@ -90,51 +110,74 @@ class _Switch(Connection):
         self.lost.set()
 
     def data_received(self, data: bytes) -> None:
-        for kind, xid, whole in self.messages(data):
-            if kind in WRITES:
-                self._write(xid, whole)
-            elif kind == ofp.OFPT_PACKET_OUT:
+        writes = []
+        for whole in self.messages(data):
+            if whole[1] in WRITES:
+                writes.append(whole)
+                continue
+            if writes:
+                self._write(writes)
+                writes = []
+            if whole[1] == ofp.OFPT_PACKET_OUT:
                 self._packet_out(whole)
-            elif kind == ofp.OFPT_BARRIER_REQUEST:
-                self._recorder.barrier(xid)
-                self._recorder.confirm(xid)
-                self._send(message(ofp.OFPT_BARRIER_REPLY, xid))
-            elif kind == ofp.OFPT_MULTIPART_REQUEST:
-                self._describe(xid, whole)
-            elif kind in (ofp.OFPT_ECHO_REQUEST, ofp.OFPT_ROLE_REQUEST):
-                self._send(message(kind + 1, xid, whole[8:]))
-            elif kind == ofp.OFPT_FEATURES_REQUEST:
-                self._send(message(ofp.OFPT_FEATURES_REPLY, xid, struct.pack("!QIB11x", self.dpid, 0, 254)))
-            elif kind not in (ofp.OFPT_HELLO, ofp.OFPT_SET_CONFIG):
-                self._refuse(xid, whole, ofp.OFPET_BAD_REQUEST, ofp.OFPBRC_BAD_TYPE)
+            else:
+                self._answer(whole[1], xid_of(whole), whole)
+        if writes:
+            self._write(writes)
 
     def take_frame(self, port: int, frame: bytes) -> None:
-        key = port, frame[6:14]
-        if key not in self._punts:
-            self._punts[key] = self._punt_cookie(port, int.from_bytes(frame[6:12], "big"), frame[12] << 8 | frame[13])
-        self._packet_in(port, frame, self._punts[key])
+        self._packet_in(port, frame, self._punt(port, frame[6:14]))
+
+    def announcement(self, address: bytes) -> bytes:
+        return _arp(self.dpid, _REQUEST, address, _BROADCAST, address)
+
+    def gain_address(self, address: bytes) -> float:
+        """The host announces it once, through all the tables. The clock starts after that walk, which is slow."""
+        tables = self._tables.decoded()
+        fields = {"in_port": HOST_PORT, "eth_src": host_mac(self.dpid), "eth_dst": int.from_bytes(_BROADCAST, "big")}
+        fields |= {"eth_type": ARP, "arp_op": _REQUEST, "arp_tpa": int.from_bytes(address, "big")}
+        met = Walker(lambda _: tables, {}).cross(self.dpid, Packet(fields)).rules
+        self.addresses.append(address)
+        self._packet_in(HOST_PORT, self.announcement(address), next(filter(_punts, met), None))
+        return time.monotonic()
 
     def report_port(self, port: int) -> None:
         self._send(message(ofp.OFPT_PORT_STATUS, 0, struct.pack("!B7x", ofp.OFPPR_MODIFY) + self._port(port)))
 
-    def _write(self, xid: int, whole: bytes) -> None:
-        if not self._tables.write(whole):
-            self._refuse(xid, whole, ofp.OFPET_FLOW_MOD_FAILED, ofp.OFPFMFC_BAD_COMMAND)
-            return
-        self._recorder.write(whole)
-        if whole[1] == ofp.OFPT_FLOW_MOD and whole[24] == 0:
+    def _answer(self, kind: int, xid: int, whole: bytes) -> None:
+        if kind == ofp.OFPT_BARRIER_REQUEST:
+            self._recorder.barrier(xid)
+            self._recorder.confirm(xid)
+            self._send(message(ofp.OFPT_BARRIER_REPLY, xid))
+        elif kind == ofp.OFPT_MULTIPART_REQUEST:
+            self._describe(xid, whole)
+        elif kind in (ofp.OFPT_ECHO_REQUEST, ofp.OFPT_ROLE_REQUEST):
+            self._send(message(kind + 1, xid, whole[8:]))
+        elif kind == ofp.OFPT_FEATURES_REQUEST:
+            self._send(message(ofp.OFPT_FEATURES_REPLY, xid, struct.pack("!QIB11x", self.dpid, 0, 254)))
+        elif kind not in (ofp.OFPT_HELLO, ofp.OFPT_SET_CONFIG):
+            self._refuse(xid, whole, ofp.OFPET_BAD_REQUEST, ofp.OFPBRC_BAD_TYPE)
+
+    def _write(self, writes: list[bytes]) -> None:
+        for refused in self._tables.write(writes):
+            self._refuse(xid_of(refused), refused, ofp.OFPET_FLOW_MOD_FAILED, ofp.OFPFMFC_BAD_COMMAND)
+            writes.remove(refused)
+        self._recorder.write(writes)
+        if self._tables.first_table_changed:
             self._punts.clear()
 
-    def _punt_cookie(self, port: int, source: int, eth_type: int) -> int | None:
-        first = self._tables.flows.get(0, {}).items()
-        cookies = {codec.decode_rule(0, priority, record[48:]): cookie for (priority, _), (cookie, record) in first}
-        rule = Tables(cookies).lookup(0, {"in_port": port, "eth_src": source, "eth_type": eth_type})
-        return cookies[rule] if rule and Output(CONTROLLER) in rule.actions else None
+    def _punt(self, port: int, source_and_type: bytes) -> Rule | None:
+        key = port, source_and_type
+        if key not in self._punts:
+            source, eth_type = divmod(int.from_bytes(source_and_type, "big"), 1 << 16)
+            rule = self._tables.first_table().lookup(0, {"in_port": port, "eth_src": source, "eth_type": eth_type})
+            self._punts[key] = rule if rule and _punts(rule) else None
+        return self._punts[key]
 
-    def _packet_in(self, port: int, frame: bytes, cookie: int | None) -> None:
-        if cookie is not None:
-            arrival = ofp.OFPMT_OXM, 12, ofp.OXM_OF_IN_PORT, port
-            head = _PACKET_IN.pack(ofp.OFP_NO_BUFFER, len(frame), ofp.OFPR_ACTION, 0, cookie, *arrival)
+    def _packet_in(self, port: int, frame: bytes, rule: Rule | None) -> None:
+        if rule:
+            arrival, cookie = (ofp.OFPMT_OXM, 12, ofp.OXM_OF_IN_PORT, port), codec.COOKIE | rule.priority
+            head = _PACKET_IN.pack(ofp.OFP_NO_BUFFER, len(frame), ofp.OFPR_ACTION, rule.table, cookie, *arrival)
             self._send(message(ofp.OFPT_PACKET_IN, 0, head + frame))
 
     def _packet_out(self, whole: bytes) -> None:
@@ -146,9 +189,10 @@ class _Switch(Connection):
                 if end not in network.down:
                     peer, peer_port = network.far_ends[end]
                     network.switches[peer].take_frame(peer_port, frame)
-            elif frame[12:14] == _ARP_TYPE and frame[21] == _REQUEST and frame[38:42] == self.host_address:
+            elif frame[12:14] == _ARP_TYPE and frame[21] == _REQUEST and frame[38:42] in self.addresses:
                 # No host has the asker's address, so the answer misses in whichever table it reaches.
-                self._packet_in(port, _arp(self.dpid, _REPLY, frame[22:28], frame[28:32]), self._punt_cookie(0, 0, ARP))
+                reply = _arp(self.dpid, _REPLY, frame[38:42], frame[22:28], frame[28:32])
+                self._packet_in(port, reply, self._punt(0, _ARP_TYPE))
 
     def _describe(self, xid: int, whole: bytes) -> None:
         kind = whole[8] << 8 | whole[9]
@@ -167,9 +211,9 @@ class _Switch(Connection):
             case ofp.OFPMP_AGGREGATE:
                 return [struct.pack("!16xI4x", len(self._tables.flow_records(request)))]
             case ofp.OFPMP_GROUP_DESC:
-                return list(self._tables.groups.values())
+                return self._tables.groups()
             case ofp.OFPMP_METER_CONFIG:
-                return list(self._tables.meters.values())
+                return self._tables.meters()
             case ofp.OFPMP_METER_FEATURES:
                 return [struct.pack("!IIIB3x", 200_000, 1 << ofp.OFPMBT_DROP, 0xF, 1)]
             case ofp.OFPMP_PORT_DESC:
@@ -199,6 +243,10 @@ class _Switch(Connection):
         self._outbox.clear()
 
 
+def _punts(rule: Rule) -> bool:
+    return Output(CONTROLLER) in rule.actions
+
+
 def _in_parts(records: Sequence[bytes]) -> Iterator[bytes]:
     start = size = 0
     for place, length in enumerate(map(len, records)):
@@ -209,6 +257,6 @@ def _in_parts(records: Sequence[bytes]) -> Iterator[bytes]:
     yield b"".join(records[start:])
 
 
-def _arp(switch: int, operation: int, to_mac: bytes, to_address: bytes) -> bytes:
+def _arp(switch: int, operation: int, address: bytes, to_mac: bytes, to_address: bytes) -> bytes:
     mac = host_mac(switch).to_bytes(6, "big")
-    return _ARP.pack(to_mac, mac, ARP, 1, IPV4, 6, 4, operation, mac, host_address(switch).packed, to_mac, to_address)
+    return _ARP.pack(to_mac, mac, ARP, 1, IPV4, 6, 4, operation, mac, address, to_mac, to_address)

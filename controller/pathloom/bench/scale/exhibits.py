@@ -1,109 +1,143 @@
 """The trials' figures as tables, and a verdict on each target."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from pathloom.bench.experiment import Exhibit, Row
-from pathloom.bench.scale.scenario import REAL
+from pathloom.bench.scale.scenario import EMULATED
 
-_LEAST_SHARE, _MOST_GROWTH, _MOST_MEGABYTES = 0.5, 2.0, 2000
+_MOST_MEGABYTES, _MOST_MILLISECONDS = 1000, 100
 _FIGURES = {
     "links": "Links",
     "hosts": "Switches with a host",
     "intents": "Intents",
     "entries": "Rules, groups and meters in the end",
     "connectivity_s": "Full connectivity after the start, s",
-    "settled_s": "Last write after the start, s",
+    "settled_s": "Last barrier after the start, s",
+    "start_writes": "Messages for the start",
     "bulk_s": "Nine tenths of the intents in one request, s",
     "bulk_writes": "Messages for them",
-    "bulk_rate": "Messages a second, once planned",
-    "ceiling_rate": "Ceiling: prebuilt flow mods a second",
-    "bytes_ceiling_rate": "The same if also serialised beforehand",
     "tenth_intent_ms": "New intent beside a tenth of the intents, mean ms",
     "intent_ms": "New intent beside all, mean ms",
     "intent_median_ms": "New intent beside all, median ms",
-    "tenth_intent_writes": "Messages per new intent beside a tenth",
     "intent_writes": "Messages per new intent beside all",
-    "outage_s": "Cut: until the tables serve all sampled traffic, s",
-    "cut_s": "Cut: until all is rerouted, s",
-    "cut_writes": "Cut: messages",
+    "address_ms": "New address: until an intent that waited for it is installed, median ms",
+    "address_writes": "New address: messages",
+    "idle_link_flows": "Least used link: routes and intents on it",
+    "idle_link_s": "Least used link lost: last barrier, s",
+    "idle_link_writes": "Least used link lost: messages",
+    **{
+        f"{prefix}_{key}": f"{fault}: {label}"
+        for prefix, fault in (("cut", "Cut"), ("dead", "Dead switch"))
+        for key, label in (
+            ("hit", "sampled flows that crossed it"),
+            ("lost", "of those, lost until the controller acts"),
+            ("rerouted_s", "all on their new paths, s"),
+            ("s", "last barrier, new bypasses included, s"),
+            ("cleaned_s", "old rules removed too, s"),
+            ("writes", "messages"),
+            ("return_s", "last barrier after its return, s"),
+        )
+    },
+    "cut_routes": "Routes to hosts that the cut rewrote",
+    "cut_intent_rules": "Rules of plain and via intents that the cut rewrote",
     "controller_mb": "Peak memory of the controller, MB",
     "solver_mb": "Peak memory of the solver, MB",
     "idle_cpu": "Share of a core used at rest",
+    "switch_process_cpu_s": "Processor time of the emulator or relay, s",
     "false_link_downs": "False link-downs",
     "dropped_switches": "Dropped switches",
     "lost_pings": "Unanswered pings in the end",
 }
+# What is timed, our figure, the baseline's figure, and how many times as fast ours must be.
+_SPEEDUPS = (
+    ("traffic rerouted after the cut", "cut_rerouted_s", "cut_rerouted_s", 10),
+    ("last barrier after the cut", "cut_s", "cut_s", 10),
+    ("traffic rerouted after the switch dies, against the cut", "dead_rerouted_s", "cut_rerouted_s", 10),
+    ("last barrier after the switch dies, against the cut", "dead_s", "cut_s", 10),
+    ("intents in one request", "bulk_s", "bulk_s", 5),
+    ("first full connectivity", "connectivity_s", "connectivity_s", 3),
+)
 
 _Trial = Mapping[str, Any]
 
 
+class _Check(NamedTuple):
+    target: str
+    measured: float | None
+    holds: bool
+
+    @property
+    def verdict(self) -> str:
+        return "not measured" if self.measured is None else "holds" if self.holds else "missed"
+
+
 def summarise(rows: list[Row]) -> list[Exhibit]:
-    exhibits = []
-    for testbed in dict.fromkeys(str(row["testbed"]) for row in rows):
-        trials = [row for row in rows if row["testbed"] == testbed]
-        slug = testbed.lower().replace(" ", "-")
-        exhibits += [_figures(slug, trials), _targets(slug, trials)]
+    series: dict[tuple[str, str], list[_Trial]] = {}
+    for row in rows:
+        controller = f"{row['app']}{' of the baseline' if row['baseline'] else ''}"
+        series.setdefault((str(row["testbed"]), controller), []).append(row)
+    exhibits = [_figures(*name, trials) for name, trials in series.items()]
+    if paco := series.get((EMULATED, "paco")):
+        baseline = series.get((EMULATED, "paco of the baseline"), [{}])
+        exhibits.append(_targets(paco[-1], baseline[-1], [row for row in rows if not row["baseline"]]))
     return exhibits
 
 
-def _figures(slug: str, trials: Sequence[_Trial]) -> Exhibit:
-    last = trials[-1]
+def _figures(testbed: str, controller: str, trials: Sequence[_Trial]) -> Exhibit:
+    first, last = trials[0], trials[-1]
     table: list[Row] = [
-        {"figure": label, **{f"{trial['switches']} switches": trial.get(key) for trial in trials}}
+        {
+            "figure": label,
+            **{f"{trial['switches']} switches": trial.get(key) for trial in trials},
+            "growth": _ratio(last.get(key), first.get(key)) if len(trials) > 1 else None,
+        }
         for key, label in _FIGURES.items()
         if any(trial.get(key) is not None for trial in trials)
     ]
-    notes = [f"Network: {last['network']}. The controller and the ceiling run on {last['runtime']}."]
+    notes = [f"Network: {last['network']}. The controller runs on {last['runtime']}."]
     notes += [f"At {trial['switches']} switches, {trial['failure']}." for trial in trials if trial["failure"]]
-    if last["testbed"] != REAL:
-        notes.append("Real switches are measured too where the lab can run, which needs root and Open vSwitch.")
-    return Exhibit(f"{slug}-figures", f"The controller at scale: {last['testbed']}", table, " ".join(notes))
+    slug = f"{testbed} {controller} figures".lower().replace(" ", "-")
+    return Exhibit(slug, f"{controller} at scale: {testbed}", table, " ".join(notes))
 
 
-def _targets(slug: str, trials: Sequence[_Trial]) -> Exhibit:
-    last = trials[-1]
-    table: list[Row] = [
-        {"target": target, "measured": value, "verdict": "not measured" if value is None else _word(holds)}
-        for target, value, holds in _checks(trials)
-    ]
-    short = [str(row["target"]) for row in table if row["verdict"] != "holds"]
-    verdict = f"{len(table) - len(short)} of {len(table)} targets hold."
+def _targets(paco: _Trial, baseline: _Trial, ours: Sequence[_Trial]) -> Exhibit:
+    checks = [*_speedups(paco, baseline), *_limits(paco), *_faults(ours)]
+    table: list[Row] = [{"target": one.target, "measured": one.measured, "verdict": one.verdict} for one in checks]
+    short = [one.target for one in checks if one.verdict != "holds"]
+    verdict = f"{len(checks) - len(short)} of {len(checks)} targets hold."
     verdict += f" The others: {'; '.join(short)}." if short else ""
-    if share := _ratio(_ratio(last.get("bulk_writes"), last.get("bulk_s")), last.get("ceiling_rate")):
-        verdict += f" From the request on, with planning, bulk installation runs at {share:.2g} of the ceiling."
-    if growth := _ratio(last.get("intent_ms"), trials[0].get("intent_ms")):
-        verdict += (
-            f" With ten times the switches as well as the intents, a new intent takes {growth:.2g} times as long."
-        )
-    return Exhibit(f"{slug}-targets", f"Targets at {last['switches']} switches: {last['testbed']}", table, verdict)
+    verdict += "" if baseline else " To compare speeds, set PATHLOOM_BASELINE to the folder of another checkout."
+    if all(trial["testbed"] == EMULATED for trial in ours):
+        verdict += " Real switches are measured too where the lab can run, which needs root and Open vSwitch."
+    return Exhibit("targets", f"Targets for paco at {paco['switches']} emulated switches", table, verdict)
 
 
-def _checks(trials: Sequence[_Trial]) -> Iterator[tuple[str, float | None, bool]]:
-    """Faults count at every size. The rest is judged at the largest."""
-    last = trials[-1]
-    share = _ratio(last.get("bulk_rate"), last.get("ceiling_rate"))
-    yield f"bulk installation at {_LEAST_SHARE:g} of the ceiling or more", share, (share or 0) >= _LEAST_SHARE
-    for cost, key in (("time", "intent_ms"), ("messages", "intent_writes")):
-        growth = _ratio(last.get(key), last.get(f"tenth_{key}"))
-        target = f"{cost} per new intent under {_MOST_GROWTH:g}-fold for 10-fold intents"
-        yield target, growth, (growth or 0) < _MOST_GROWTH
-    megabytes = last["controller_mb"] + last["solver_mb"]
-    yield f"controller and solver under {_MOST_MEGABYTES} MB", megabytes, megabytes < _MOST_MEGABYTES
-    for target, faults in (
+def _speedups(paco: _Trial, baseline: _Trial) -> Iterator[_Check]:
+    for what, key, baseline_key, least in _SPEEDUPS:
+        speedup = _ratio(baseline.get(baseline_key), paco.get(key))
+        yield _Check(f"{what}: {least} times as fast as the baseline", speedup, (speedup or 0) >= least)
+
+
+def _limits(paco: _Trial) -> Iterator[_Check]:
+    for what, key in (("host's route", "cut_routes"), ("rule of a plain or via intent", "cut_intent_rules")):
+        yield _Check(f"a cut rewrites no {what}", paco.get(key), not paco.get(key))
+    idle_link = 1e3 * paco["idle_link_s"] if "idle_link_s" in paco else None
+    for what, delay in (("a new address", paco.get("address_ms")), ("losing the least used link", idle_link)):
+        yield _Check(f"{what} under {_MOST_MILLISECONDS} ms", delay, (delay or 0) < _MOST_MILLISECONDS)
+    megabytes = paco["controller_mb"] + paco["solver_mb"]
+    yield _Check(f"controller and solver under {_MOST_MEGABYTES} MB", megabytes, megabytes < _MOST_MEGABYTES)
+
+
+def _faults(trials: Sequence[_Trial]) -> Iterator[_Check]:
+    """These count in every app, at every size and on both testbeds."""
+    for target, count in (
         ("no false link-down", sum(trial["false_link_downs"] for trial in trials)),
         ("no dropped switch", sum(trial["dropped_switches"] for trial in trials)),
-        (
-            "no trial stuck or losing traffic",
-            sum(bool(trial["failure"] or trial.get("lost_pings")) for trial in trials),
-        ),
+        ("no trial stuck or losing traffic", sum(bool(one["failure"] or one.get("lost_pings")) for one in trials)),
     ):
-        yield target, faults, not faults
+        yield _Check(target, count, not count)
 
 
 def _ratio(value: float | None, base: float | None) -> float | None:
     return value / base if value is not None and base else None
-
-
-def _word(holds: bool) -> str:
-    return "holds" if holds else "missed"

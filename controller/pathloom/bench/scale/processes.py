@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from pathloom.model.errors import RunError
+from pathloom.model.errors import InputError, RunError
 
 
 @dataclass(frozen=True)
@@ -41,16 +41,25 @@ class Manager:
 
 @contextmanager
 def run_manager(arguments: Sequence[str], log_file: Path, **environment: str) -> Iterator[Manager]:
+    """It runs in the log's folder, so that no package in ours can take the place of the one on PYTHONPATH."""
     command = [sys.executable, "-m", "pathloom.openflow.launcher", *arguments]
     with log_file.open("wb") as log:
         process = subprocess.Popen(
-            command, env=os.environ | environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log
+            command, env=os.environ | environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log, cwd=log_file.parent
         )
     try:
         yield Manager(process, log_file)
     finally:
         process.kill()
         process.wait()
+
+
+def package_folder(checkout: str) -> Path:
+    """What PYTHONPATH must name for the controller of another checkout to run."""
+    folder = Path(checkout).resolve() / "controller"
+    if not (folder / "pathloom" / "__init__.py").is_file():
+        raise InputError(f"the baseline {checkout} is no checkout of Pathloom: it has no controller/pathloom")
+    return folder
 
 
 def free_ports(count: int) -> list[int]:

@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from ipaddress import IPv4Address
@@ -15,30 +16,47 @@ from scipy.spatial import Delaunay
 from pathloom.formats.networks import load
 
 End = tuple[int, int]
+Link = tuple[End, End]
 
 EMULATED, REAL = "emulated", "Open vSwitch"
 KDL_SWITCHES, KDL_LINKS, KDL_HOSTS = 754, 899, 200
 HOST_PORT = 1
 # Intents take their kind from this cycle.
 KINDS = ("plain", "via", "plain", "rate", "plain")
+# The only kind that hane_app takes: from an ingress to a prefix outside the network, behind the host of an egress.
+DESTINATION = "destination"
 _RATE = "100k"
+_OUTSIDE, _SECOND_ADDRESSES = IPv4Address("172.16.0.0"), IPv4Address("10.128.0.0")
 
 
 class Flow(NamedTuple):
-    """UDP between the hosts of two switches. With a `port`, it has an intent of this `kind`."""
+    """UDP between the hosts of two switches. With a `port`, it has an intent of this `kind`.
+
+    With `second`, it goes to the address that the target gains later.
+    """
 
     source: int
     target: int
     port: int = 0
     kind: str = ""
     via: int = 0
+    second: bool = False
 
     @property
     def name(self) -> str:
         return f"flow-{self.port}"
 
+    @property
+    def address(self) -> IPv4Address:
+        if self.second:
+            return _SECOND_ADDRESSES + self.target
+        return _OUTSIDE + 4 * self.port if self.kind == DESTINATION else host_address(self.target)
+
     def intent(self) -> dict[str, Any]:
-        ends = {"from": str(host_address(self.source)), "to": str(host_address(self.target))}
+        if self.kind == DESTINATION:
+            to = f"{self.address}/{32 if self.second else 30}"
+            return {"to": to, "ingresses": [f"s{self.source}"], "egresses": [f"s{self.target}"]}
+        ends = {"from": str(host_address(self.source)), "to": str(self.address)}
         wishes: dict[str, dict[str, Any]] = {"via": {"via": [f"s{self.via}"]}, "rate": {"rate": _RATE}}
         return {**ends, "match": {"protocol": "udp", "dst_port": self.port}, **wishes.get(self.kind, {})}
 
@@ -52,7 +70,7 @@ class Scenario:
     hosts: list[int]
 
     @cached_property
-    def links(self) -> list[tuple[End, End]]:
+    def links(self) -> list[Link]:
         ports = Counter(self.hosts)
         links = []
         for a, b in self.graph.edges():
@@ -72,15 +90,29 @@ class Scenario:
             Flow(host, self.hosts[(place + step) % count]) for step in steps for place, host in enumerate(self.hosts)
         ]
 
-    def flows(self, count: int, rng: random.Random) -> list[Flow]:
+    def flows(self, count: int, rng: random.Random, kinds: Sequence[str] = KINDS) -> list[Flow]:
         flows = []
         for number in range(count):
             source, target = rng.sample(self.hosts, 2)
-            kind = KINDS[number % len(KINDS)]
+            kind = kinds[number % len(kinds)]
             flows.append(
                 Flow(source, target, number + 1, kind, rng.randint(1, len(self.graph)) if kind == "via" else 0)
             )
         return flows
+
+
+class Fault(NamedTuple):
+    """Links that lose carrier. With a `switch`, they are all of its links, and its connection closes too."""
+
+    links: tuple[Link, ...]
+    switch: int = 0
+
+    @property
+    def ends(self) -> frozenset[End]:
+        return frozenset(end for link in self.links for end in link)
+
+    def __str__(self) -> str:
+        return f"s{self.switch}" if self.switch else ", ".join(f"s{a}-s{b}" for (a, _), (b, _) in self.links)
 
 
 def host_mac(switch: int) -> int:

@@ -2,7 +2,7 @@
 
 import asyncio
 
-from pathloom.bench.scale.wire import WRITES, Connection, Journal, Recorder
+from pathloom.bench.scale.wire import WRITES, Connection, Journal, Recorder, xid_of
 from pathloom.openflow.codec import ofp
 
 _BACKLOG = 1024
@@ -11,7 +11,8 @@ _BACKLOG = 1024
 class Tap:
     def __init__(self, journal: Journal, listen_port: int) -> None:
         self.journal, self._listen_port = journal, listen_port
-        self.controller_port = 0
+        self.controller_port = self.dead = 0
+        self.connections: dict[int, _SwitchSide] = {}
         self._server: asyncio.Server | None = None
 
     async def connect(self, port: int) -> None:
@@ -20,6 +21,12 @@ class Tap:
         self._server = self._server or await asyncio.get_running_loop().create_server(
             lambda: _SwitchSide(self), "127.0.0.1", self._listen_port, backlog=_BACKLOG
         )
+
+    async def kill(self, switch: int) -> None:
+        """Close this switch's connection, and those that it makes until another is named. No switch is number 0."""
+        self.dead = switch
+        if switch in self.connections:
+            self.connections[switch].transport.abort()
 
 
 class _SwitchSide(Connection):
@@ -44,16 +51,24 @@ class _SwitchSide(Connection):
 
     def data_received(self, data: bytes) -> None:
         assert self._controller
-        self._controller.write(data)
-        for kind, xid, whole in self.messages(data):
-            if kind == ofp.OFPT_BARRIER_REPLY:
-                self.recorder.confirm(xid)
-            elif kind == ofp.OFPT_FEATURES_REPLY:
+        for whole in self.messages(data):
+            if whole[1] == ofp.OFPT_BARRIER_REPLY:
+                self.recorder.confirm(xid_of(whole))
+            elif whole[1] == ofp.OFPT_FEATURES_REPLY:
                 self.recorder.switch = int.from_bytes(whole[8:16], "big")
+                self._tap.connections[self.recorder.switch] = self
+        if self._is_dead:
+            self.transport.abort()
+        else:
+            self._controller.write(data)
+
+    @property
+    def _is_dead(self) -> bool:
+        return 0 < self.recorder.switch == self._tap.dead
 
     def connection_lost(self, error: Exception | None) -> None:
         if self._controller:
-            self._tap.journal.drops += 1
+            self._tap.journal.drops += not self._is_dead
             self._controller.close()
 
 
@@ -62,11 +77,11 @@ class _ControllerSide(Connection):
         self._switch = switch
 
     def data_received(self, data: bytes) -> None:
-        for kind, xid, whole in self.messages(data):
-            if kind in WRITES:
-                self._switch.recorder.write(whole)
-            elif kind == ofp.OFPT_BARRIER_REQUEST:
-                self._switch.recorder.barrier(xid)
+        for whole in self.messages(data):
+            if whole[1] in WRITES:
+                self._switch.recorder.write([whole])
+            elif whole[1] == ofp.OFPT_BARRIER_REQUEST:
+                self._switch.recorder.barrier(xid_of(whole))
         self._switch.transport.write(data)
 
     def connection_lost(self, error: Exception | None) -> None:

@@ -1,6 +1,7 @@
 """The switches of a trial, emulated or real. Either way, a process of their own holds their connections."""
 
 import asyncio
+import gc
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -10,17 +11,20 @@ from typing import Any, NamedTuple
 
 from pathloom.bench.executor import worker_pool
 from pathloom.bench.scale.emulator import Emulator
-from pathloom.bench.scale.scenario import EMULATED, End, Scenario
+from pathloom.bench.scale.scenario import EMULATED, Fault, Flow, Scenario, host_address
 from pathloom.bench.scale.tap import Tap
 from pathloom.bench.scale.wire import Batch, Journal
 from pathloom.lab.controller import OPENFLOW_PORT
 from pathloom.lab.network import Lab, address
+from pathloom.lab.sandbox import run
 from pathloom.lab.traffic import ping_pairs, unanswered
 
 # A host makes itself known by calling another until that answers. Its IPv6 addresses would turn up at odd moments, and
 # the rules for them would count towards whatever is being measured then.
 _ANNOUNCE = """echo 1 >/proc/sys/net/ipv6/conf/all/disable_ipv6
 until ping -nqc1 -W3 "$0" >/dev/null; do sleep 0.1; done"""
+# A host tells of a new address by asking for another host from it.
+_GAIN = 'ip addr add "$0/8" dev "$1"; ip neigh flush all; ping -nqc1 -W1 -I "$0" "$2" >/dev/null'
 
 
 class Report(NamedTuple):
@@ -32,7 +36,7 @@ class Report(NamedTuple):
 
 
 class Testbed:
-    """Emulated switches, unless a subclass says otherwise."""
+    """Emulated switches, unless a subclass says otherwise. Each event returns when it began."""
 
     def __init__(self, process: Executor, make: Callable[[Journal, Any], Emulator | Tap], argument: Any) -> None:
         self._process = process
@@ -41,8 +45,19 @@ class Testbed:
     def connect(self, port: int) -> None:
         self._process.submit(_call, "connect", port).result()
 
-    def cut(self, link: tuple[End, End]) -> None:
-        self._process.submit(_call, "cut", link).result()
+    def fail(self, fault: Fault) -> float:
+        return self._process.submit(_call, "fail", fault).result()
+
+    def restore(self, fault: Fault) -> float:
+        return self._process.submit(_call, "restore", fault).result()
+
+    def gain_address(self, flow: Flow) -> float:
+        """The flow's target takes the flow's address, and makes that known."""
+        return self._process.submit(_call, "gain_address", flow).result()
+
+    def last_barrier(self) -> float:
+        """When writes were last confirmed, or 0 if none have been since the last report."""
+        return self._process.submit(_last_barrier).result()
 
     def report(self) -> Report:
         return self._process.submit(_report).result()
@@ -60,8 +75,27 @@ class _RealTestbed(Testbed):
         for host, peer in zip(self._hosts, self._hosts[1:] + self._hosts[:1], strict=True):
             lab.spawn_on(host, ["sh", "-c", _ANNOUNCE, address(peer)])
 
-    def cut(self, link: tuple[End, End]) -> None:
-        self._lab.links[self._scenario.links.index(link)].intf1.ifconfig("down")
+    def fail(self, fault: Fault) -> float:
+        start = time.monotonic()
+        self._process.submit(_call, "kill", fault.switch).result()
+        self._set_links(fault, "down")
+        return start
+
+    def restore(self, fault: Fault) -> float:
+        start = time.monotonic()
+        self._set_links(fault, "up")
+        self._process.submit(_call, "kill", 0).result()
+        return start
+
+    def gain_address(self, flow: Flow) -> float:
+        start, host = time.monotonic(), f"h{flow.target}"
+        port = self._lab.net[host].defaultIntf()
+        self._lab.spawn_on(host, ["sh", "-c", _GAIN, flow.address, port, host_address(flow.source)])
+        return start
+
+    def _set_links(self, fault: Fault, state: str) -> None:
+        ports = (self._lab.links[self._scenario.links.index(link)].intf1 for link in fault.links)
+        run("ip", "-batch", "-", stdin="".join(f"link set {port} {state}\n" for port in ports))
 
     def lost_pings(self) -> int:
         return len(unanswered(self._lab, ping_pairs([self._hosts])))
@@ -85,11 +119,17 @@ _switches: Emulator | Tap
 def _start(make: Callable[[Journal, Any], Emulator | Tap], argument: Any) -> None:
     global _loop, _switches
     _loop, _switches = asyncio.new_event_loop(), make(Journal(), argument)
+    # A full collection would walk the loaded libraries in the middle of a measurement.
+    gc.freeze()
     threading.Thread(target=_loop.run_forever, daemon=True).start()
 
 
-def _call(method: str, argument: Any) -> None:
-    asyncio.run_coroutine_threadsafe(getattr(_switches, method)(argument), _loop).result()
+def _call(method: str, argument: Any) -> Any:
+    return asyncio.run_coroutine_threadsafe(getattr(_switches, method)(argument), _loop).result()
+
+
+def _last_barrier() -> float:
+    return max((batch.confirmed for batch in _switches.journal.batches[-1:]), default=0.0)
 
 
 def _report() -> Report:

@@ -1,232 +1,202 @@
-"""One controller on one network: start, two loads of intents, single intents after each, a cut, and the ceiling."""
+"""One controller on one network: the start, two loads of intents, single intents, new addresses, and three faults."""
 
 import json
 import logging
-import pickle
 import random
-import re
 import resource
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from itertools import permutations
 from pathlib import Path
 from statistics import mean, median
 from tempfile import TemporaryDirectory
 
 from pathloom.bench.experiment import Row
-from pathloom.bench.scale.processes import Manager, free_ports, run_manager
-from pathloom.bench.scale.replay import Replay
-from pathloom.bench.scale.scenario import KINDS, Flow, Scenario, make_scenario
-from pathloom.bench.scale.tables import removes
-from pathloom.bench.scale.testbeds import Testbed, open_testbed
-from pathloom.bench.scale.wire import Batch
+from pathloom.bench.scale import faults
+from pathloom.bench.scale.processes import free_ports, package_folder, run_manager
+from pathloom.bench.scale.scenario import DESTINATION, KINDS, Fault, Flow, make_scenario
+from pathloom.bench.scale.testbeds import open_testbed
+from pathloom.bench.scale.watch import Effect, Watch
 from pathloom.model.errors import RunError
 from pathloom.openflow import runtime
-from pathloom.openflow.codec import ofp
 from pathloom.service.client import Client
 
 log = logging.getLogger(__name__)
 
-_PATIENCE_SECONDS = 300.0
-_PARTNERS, _SAMPLED_INTENTS = 5, 1000
+_PARTNERS, _SAMPLED_INTENTS, _NEW_ADDRESSES = 5, 1000, 3
+# An intent of hane_app is a disjoint-paths problem on the whole network, so one stands for this many of the others.
+_PER_DESTINATION = 50
 _MOST_FILES = 16_384
 
 
-def run_trial(testbed: str, file: str | None, switches: int, intents: int, seed: int, app: str = "paco") -> Row:
-    """If the controller gets stuck, the row has the figures up to there and the reason under `failure`."""
+def run_trial(
+    testbed: str,
+    file: str | None,
+    switches: int,
+    intents: int,
+    seed: int,
+    app: str = "paco",
+    checkout: str | None = None,
+    progress: Callable[[str], object] = log.info,
+) -> Row:
+    """`checkout` is the folder of another version, whose controller runs in place of ours. `progress` gets a line
+    after each step. If the controller gets stuck, the row has the figures up to there and the reason under `failure`.
+    """
+    environment = {"PYTHONPATH": str(package_folder(checkout))} if checkout else {}
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, _MOST_FILES)), hard))
     scenario = make_scenario(file, switches, seed)
-    row: Row = {"testbed": testbed, "network": scenario.name, "runtime": runtime.NAME, "switches": switches}
-    row |= {"links": len(scenario.links), "hosts": len(scenario.hosts), "intents": intents, "failure": ""}
+    kinds: Sequence[str] = KINDS
+    if app == "hane":
+        kinds, intents = (DESTINATION,), max(2, intents // _PER_DESTINATION)
+    row: Row = {"testbed": testbed, "app": app, "baseline": checkout or "", "network": scenario.name}
+    row |= {"runtime": runtime.NAME, "switches": switches, "links": len(scenario.links), "hosts": len(scenario.hosts)}
+    row |= {"intents": intents, "failure": ""}
     with TemporaryDirectory(prefix="pathloom-scale-") as scratch, open_testbed(testbed, scenario) as bed:
-        folder = Path(scratch)
         openflow, api = free_ports(2)
-        config = folder / "config.yaml"
+        config = Path(scratch, "config.yaml")
         config.write_text(
             json.dumps({"openflow": {"listen": f"127.0.0.1:{openflow}"}, "api": {"listen": f"127.0.0.1:{api}"}})
         )
+        environment |= {"PATHLOOM_CONFIG": str(config), "PATHLOOM_STATE": scratch}
         module = f"pathloom.service.apps.{app.replace('-', '_')}"
-        with run_manager([module], folder / "log", PATHLOOM_CONFIG=str(config), PATHLOOM_STATE=scratch) as manager:
-            log.info("the controller is process %d, and logs to %s", manager.process.pid, manager.log_file)
-            trial = _Trial(scenario, bed, manager, Client(f"127.0.0.1:{api}"), random.Random(seed), row)
+        with run_manager([module], Path(scratch, "log"), **environment) as manager:
+            progress(f"{app} on {switches} switches is process {manager.process.pid}, and logs to {manager.log_file}")
+            trial = _Trial(Watch(scenario, bed, manager, Client(f"127.0.0.1:{api}")), row, progress)
             try:
-                bulk = trial.run(openflow, intents)
+                trial.run(openflow, intents, kinds, random.Random(seed))
             except RunError as error:
-                bulk, row["failure"] = [], str(error)
+                row["failure"] = str(error)
+                progress(f"failed: {error}")
             trial.take_stock()
-        if bulk:
-            row |= _ceiling(bed, scenario, bulk, folder)
     return row
 
 
 class _Trial:
-    """Times are read from the switches' journal. The controller's word only tells when a step is over."""
+    def __init__(self, watch: Watch, row: Row, progress: Callable[[str], object]) -> None:
+        self._watch, self._scenario, self._row, self._progress = watch, watch.scenario, row, progress
+        self._true_link_downs = 0
 
-    def __init__(
-        self, scenario: Scenario, bed: Testbed, controller: Manager, api: Client, rng: random.Random, row: Row
-    ) -> None:
-        self._scenario, self._bed, self._controller, self._api = scenario, bed, controller, api
-        self._rng, self._row = rng, row
-        self._replay = Replay(scenario)
-        self._pairs = scenario.pairs(_PARTNERS, rng)
-        self._cuts = 0
-
-    def run(self, port: int, intents: int) -> list[Batch]:
-        """Returns the writes of the larger load."""
-        singles = len(KINDS) * min(20, 1 + intents // 250)
-        flows = self._scenario.flows(intents + singles, self._rng)
+    def run(self, port: int, intents: int, kinds: Sequence[str], rng: random.Random) -> None:
+        pairs = self._scenario.pairs(_PARTNERS, rng)
+        flows = self._scenario.flows(intents + len(KINDS) * min(10, 1 + intents // 500), rng, kinds)
         standing, newcomers = flows[:intents], flows[intents:]
-        sample = self._rng.sample(standing, min(intents, _SAMPLED_INTENTS))
-        self._start(port)
+        sample = rng.sample(standing, min(intents, _SAMPLED_INTENTS))
+        self._start(port, pairs)
         self._load(standing[: intents // 10], [flow for flow in sample if flow.port <= intents // 10], "tenth_")
         self._add_singly(newcomers, "tenth_")
-        bulk = self._load(standing, sample, "")
+        self._load(standing, sample, "")
         self._add_singly(newcomers, "")
         self._rest()
-        self._cut([*self._pairs, *sample])
-        self._note(lost_pings=self._bed.lost_pings())
-        return bulk
+        by_target = {flow.target: flow._replace(second=True) for flow in newcomers if flow.kind == kinds[0]}
+        self._gain_addresses(list(by_target.values())[:_NEW_ADDRESSES])
+        self._break(standing, [*pairs, *sample])
+        self._note(lost_pings=self._watch.bed.lost_pings())
 
     def take_stock(self) -> None:
-        self._controller.require_running()
-        report, (own, solver) = self._bed.report(), self._controller.peak_megabytes()
+        watch = self._watch
+        watch.controller.require_running()
+        report, (own, solver) = watch.bed.report(), watch.controller.peak_megabytes()
         self._note(
-            entries=sum(len(tables.entries) for tables in self._replay.tables.values()),
+            entries=sum(len(tables.entries) for tables in watch.replay.tables.values()),
             controller_mb=own,
             solver_mb=solver,
-            false_link_downs=max(0, self._link_downs() - self._cuts),
+            false_link_downs=max(0, watch.link_downs() - self._true_link_downs),
             dropped_switches=report.drops,
-            controller_cpu_s=self._controller.cpu_seconds(),
+            controller_cpu_s=watch.controller.cpu_seconds(),
             switch_process_cpu_s=report.cpu_seconds,
         )
 
-    def _start(self, port: int) -> None:
-        def whole() -> bool:
-            seen = self._api.get("/v1/topology")
-            found = len(seen["links"]), sum(bool(host["addresses"]) for host in seen["hosts"])
-            return seen["converged"] and found == (len(self._scenario.links), len(self._scenario.hosts))
-
-        self._await(self._answers, "start")
+    def _start(self, port: int, pairs: Sequence[Flow]) -> None:
+        watch = self._watch
+        watch.await_start()
         start = time.monotonic()
-        self._bed.connect(port)
-        self._await(lambda: self._converged() and whole(), "settle with all links and hosts", pause=0.25)
-        batches, seconds = self._judge(self._pairs, start, "after the start")
-        self._note(connectivity_s=seconds, settled_s=batches[-1].confirmed - start, start_writes=_count(batches))
+        watch.bed.connect(port)
+        watch.settle("settle with all links and hosts", watch.is_whole)
+        effect = watch.effect(pairs, start, "after the start")
+        self._note(connectivity_s=effect.served, settled_s=effect.written, start_writes=effect.writes)
 
-    def _load(self, flows: Sequence[Flow], sample: Sequence[Flow], prefix: str) -> list[Batch]:
+    def _load(self, flows: Sequence[Flow], sample: Sequence[Flow], prefix: str) -> None:
         body = {flow.name: flow.intent() for flow in flows}
         start = time.monotonic()
-        self._api.put("/v1/intents", body)
-        self._await(self._converged, f"install {len(flows)} intents", pause=0.1)
-        batches, _ = self._judge(sample, start, f"with {len(flows)} intents")
-        adding = _adding(batches)
-        seconds = adding[-1].confirmed - start if adding else None
-        self._note(prefix, bulk_s=seconds, bulk_writes=_count(adding), bulk_rate=_rate(adding))
-        return adding
+        self._watch.api.put("/v1/intents", body)
+        self._watch.settle(f"install {len(flows)} intents")
+        effect = self._watch.effect(sample, start, f"with {len(flows)} intents")
+        self._note(prefix, bulk_s=effect.written, bulk_writes=effect.writes)
 
     def _add_singly(self, flows: Sequence[Flow], prefix: str) -> None:
         """They are deleted afterwards, so that the same ones can be timed under both loads."""
-        delays, writes = [], []
+        watch, effects = self._watch, []
         for flow in flows:
             start = time.monotonic()
-            self._api.put(f"/v1/intents/{flow.name}", flow.intent())
-            self._await(self._converged, "install one more intent")
-            batches, seconds = self._judge([flow], start, "with one more intent")
-            delays.append(1e3 * seconds)
-            writes.append(_count(batches))
+            watch.api.put(f"/v1/intents/{flow.name}", flow.intent())
+            watch.converge("install one more intent")
+            effects.append(watch.effect([flow], start, "with one more intent"))
+        delays, writes = [1e3 * effect.served for effect in effects], [effect.writes for effect in effects]
         self._note(prefix, intent_ms=mean(delays), intent_median_ms=median(delays), intent_writes=mean(writes))
+        self._delete(flows)
+
+    def _delete(self, flows: Sequence[Flow]) -> None:
         for flow in flows:
-            self._api.delete(f"/v1/intents/{flow.name}")
-        self._await(self._converged, "delete intents")
-        self._replay.play(self._bed.report().batches, flows=(), since=0)
+            self._watch.api.delete(f"/v1/intents/{flow.name}")
+        self._watch.converge("delete intents")
+        self._watch.catch_up()
 
     def _rest(self) -> None:
         """Longer on a larger network, whose audits come round less often."""
-        seconds, used = len(self._scenario.graph) / 100, self._controller.cpu_seconds()
+        controller = self._watch.controller
+        seconds, used = len(self._scenario.graph) / 100, controller.cpu_seconds()
         time.sleep(seconds)
-        self._note(idle_cpu=(self._controller.cpu_seconds() - used) / seconds)
+        self._note(idle_cpu=(controller.cpu_seconds() - used) / seconds)
 
-    def _cut(self, flows: Sequence[Flow]) -> None:
-        link = self._replay.busiest_link(flows)
-        if link is None:
-            return
-        self._cuts += 1
-        self._replay.down.update(link)
-        start = time.monotonic()
-        self._bed.cut(link)
-        self._await(lambda: self._link_downs() and self._converged(), "recover from the cut", pause=0.1)
-        batches, outage = self._judge(flows, start, "after the cut")
-        adding = _adding(batches)
-        self._note(outage_s=outage, cut_s=adding[-1].confirmed - start if adding else 0, cut_writes=_count(batches))
+    def _gain_addresses(self, flows: Sequence[Flow]) -> None:
+        """An address needs no rule, so the sign that it is known is the rule of an intent that was waiting for it."""
+        watch, effects = self._watch, []
+        for flow in flows:
+            watch.api.put(f"/v1/intents/{flow.name}", flow.intent())
+            watch.converge("take an intent for an unknown address")
+            watch.catch_up()
+            start = watch.bed.gain_address(flow)
+            watch.converge("learn a new address", watch.bed.last_barrier)
+            effects.append(watch.effect([flow], start, "with a new address"))
+        delays, writes = [1e3 * effect.written for effect in effects], [effect.writes for effect in effects]
+        self._note(address_ms=median(delays), address_writes=median(writes))
+        self._delete(flows)
 
-    def _link_downs(self) -> int:
-        """The cut is awaited by this count too, so it cannot be zero just because the wording has changed."""
-        return len(re.findall(r"the link .* is down", self._controller.log()))
+    def _break(self, intents: Sequence[Flow], sample: Sequence[Flow]) -> None:
+        """Each fault is chosen by all routes and intents as they then run, and is mended before the next."""
+        scenario, replay = self._scenario, self._watch.replay
+        traffic = [*(Flow(*pair) for pair in permutations(scenario.hosts, 2)), *intents]
+        crossings = replay.crossings(traffic)
+        if fault := faults.idlest_link(scenario, crossings):
+            self._note(idle_link_flows=faults.load(fault.links[0], crossings))
+            self._fail(fault, sample, "idle_link_")
+        if fault := faults.busiest_link(scenario, replay.crossings(traffic)):
+            routes, steering = faults.rewritten(scenario, intents, self._fail(fault, sample, "cut_").batches)
+            self._note(cut_routes=routes, cut_intent_rules=steering)
+        if fault := faults.busiest_switch(scenario, replay.crossings(traffic), traffic):
+            self._fail(fault, sample, "dead_")
 
-    def _judge(self, flows: Sequence[Flow], start: float, when: str) -> tuple[list[Batch], float]:
-        """The writes since `start`, and the seconds until they served the flows."""
-        batches = self._bed.report().batches
-        seconds = self._replay.play(batches, flows, start)
-        if seconds is None:
-            lost = self._replay.unserved(flows)
-            raise RunError(f"{len(lost)} of {len(flows)} sampled flows are not served {when}, such as {lost[:1]}")
-        return [batch for batch in batches if batch.arrived >= start], seconds
-
-    def _answers(self) -> bool:
-        with suppress(RunError):
-            return bool(self._api.get("/healthz"))
-        return False
-
-    def _converged(self) -> bool:
-        return bool(self._api.get("/healthz")["converged"])
-
-    def _await(self, condition: Callable[[], object], what: str, pause: float = 0.05) -> None:
-        """It pauses first, since each question takes the controller's time."""
-        deadline = time.monotonic() + _PATIENCE_SECONDS
-        while time.monotonic() < deadline:
-            time.sleep(pause)
-            self._controller.require_running()
-            if condition():
-                return
-        raise RunError(f"the controller did not {what} in {_PATIENCE_SECONDS:.0f} s")
+    def _fail(self, fault: Fault, sample: Sequence[Flow], prefix: str) -> Effect:
+        watch, flows = self._watch, faults.survivors(self._scenario, fault, sample)
+        watch.catch_up()
+        watch.replay.down = fault.ends
+        self._row[prefix + "place"] = str(fault)
+        self._note(prefix, hit=len(watch.replay.unserved(flows)), lost=len(watch.replay.lost(flows)))
+        link_downs = watch.link_downs()
+        self._true_link_downs += len(fault.links)
+        start = watch.bed.fail(fault)
+        watch.settle(f"recover from the loss of {fault}", lambda: watch.link_downs() > link_downs)
+        effect = watch.effect(flows, start, f"without {fault}")
+        self._note(prefix, rerouted_s=effect.served, s=effect.written, cleaned_s=effect.cleaned, writes=effect.writes)
+        watch.replay.down = frozenset()
+        start = watch.bed.restore(fault)
+        watch.settle(f"take {fault} back", watch.is_whole)
+        self._note(prefix, return_s=watch.effect(sample, start, f"with {fault} back").written)
+        return effect
 
     def _note(self, prefix: str = "", /, **figures: float | None) -> None:
-        named = {prefix + name: value for name, value in figures.items()}
-        log.info("%s", {name: value and round(value, 3) for name, value in named.items()})
+        named = {prefix + name: value for name, value in figures.items() if value is not None}
+        if named:
+            self._progress(", ".join(f"{name} {round(value, 3)}" for name, value in named.items()))
         self._row |= named
-
-
-def _ceiling(bed: Testbed, scenario: Scenario, bulk: Sequence[Batch], folder: Path) -> Row:
-    """The rates at which the bare runtime writes the flow mods of `bulk` to the same switches."""
-    flow_mods: dict[int, list[bytes]] = {switch: [] for switch in scenario.graph}
-    for batch in bulk:
-        flow_mods[batch.switch] += [data for data in batch.writes if data[1] == ofp.OFPT_FLOW_MOD and not removes(data)]
-    file = folder / "flow-mods"
-    file.write_bytes(pickle.dumps(flow_mods))
-    (port,) = free_ports(1)
-    arguments = ["--ofp-listen-host=127.0.0.1", f"--ofp-tcp-listen-port={port}", "pathloom.bench.scale.ceiling_app"]
-    with run_manager(arguments, folder / "ceiling-log", PATHLOOM_FLOW_MODS=str(file)) as manager:
-        bed.connect(port)
-        deadline = time.monotonic() + _PATIENCE_SECONDS
-        while manager.process.poll() is None and time.monotonic() < deadline:
-            time.sleep(0.1)
-        if manager.process.poll() != 0:
-            raise RunError(f"{runtime.NAME} alone did not install the flow mods: {manager.log()[-500:]}")
-    rounds = _adding(bed.report().batches)
-    half = len(rounds) // 2
-    return {"ceiling_rate": _rate(rounds[:half]), "bytes_ceiling_rate": _rate(rounds[half:])}
-
-
-def _adding(batches: Sequence[Batch]) -> list[Batch]:
-    """Without the removals that follow an update after its drain."""
-    return [batch for batch in batches if not all(map(removes, batch.writes))]
-
-
-def _count(batches: Sequence[Batch]) -> int:
-    return sum(len(batch.writes) for batch in batches)
-
-
-def _rate(batches: Sequence[Batch]) -> float | None:
-    """Writes a second, from the arrival of the first to the confirmation of the last."""
-    return _count(batches) / (batches[-1].confirmed - min(batch.arrived for batch in batches)) if batches else None

@@ -1,15 +1,15 @@
 """The switches' end of the OpenFlow connections, and the journal of what they were told to hold."""
 
 import asyncio
-import struct
 import time
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from pathloom.openflow.codec import ofp
 
-HEADER = struct.Struct("!xBHI")
+_HEADER_SIZE = 8
 WRITES = frozenset((ofp.OFPT_FLOW_MOD, ofp.OFPT_GROUP_MOD, ofp.OFPT_METER_MOD))
+# All connections read into this, one at a time. asyncio would otherwise allocate 256 kB for every read.
+_BUFFER = memoryview(bytearray(1 << 18))
 
 
 class Batch(NamedTuple):
@@ -22,7 +22,7 @@ class Batch(NamedTuple):
 
 
 class Journal:
-    """`drops` counts the connections that have ended."""
+    """`drops` counts the connections that have ended, other than those of a switch that was killed."""
 
     def __init__(self) -> None:
         self.batches: list[Batch] = []
@@ -38,10 +38,10 @@ class Recorder:
         self._arrived = 0.0
         self._unconfirmed: dict[int, tuple[list[bytes], float]] = {}
 
-    def write(self, message: bytes) -> None:
+    def write(self, messages: list[bytes]) -> None:
         if not self._writes:
             self._arrived = time.monotonic()
-        self._writes.append(message)
+        self._writes += messages
 
     def barrier(self, xid: int) -> None:
         if self._writes:
@@ -52,7 +52,7 @@ class Recorder:
             self._journal.batches.append(Batch(self.switch, *self._unconfirmed.pop(xid), time.monotonic()))
 
 
-class Connection(asyncio.Protocol):
+class Connection(asyncio.BufferedProtocol):
     """A stream of OpenFlow messages."""
 
     transport: asyncio.Transport
@@ -62,13 +62,29 @@ class Connection(asyncio.Protocol):
         assert isinstance(transport, asyncio.Transport)
         self.transport, self._rest = transport, b""
 
-    def messages(self, data: bytes) -> Iterator[tuple[int, int, bytes]]:
-        """The type, transaction id and bytes of each message that `data` completes."""
-        data, offset = self._rest + data, 0
-        while offset + HEADER.size <= len(data):
-            kind, length, xid = HEADER.unpack_from(data, offset)
-            if offset + length > len(data):
+    def get_buffer(self, sizehint: int) -> memoryview:
+        return _BUFFER
+
+    def buffer_updated(self, nbytes: int) -> None:
+        self.data_received(bytes(_BUFFER[:nbytes]))
+
+    def data_received(self, data: bytes) -> None:
+        raise NotImplementedError
+
+    def messages(self, data: bytes) -> list[bytes]:
+        """Those that `data` completes."""
+        data, offset, whole = self._rest + data, 0, []
+        size = len(data)
+        while offset + _HEADER_SIZE <= size:
+            length = data[offset + 2] << 8 | data[offset + 3]
+            end = offset + (length if length > _HEADER_SIZE else _HEADER_SIZE)
+            if end > size:
                 break
-            yield kind, xid, data[offset : offset + length]
-            offset += max(length, HEADER.size)
+            whole.append(data[offset:end])
+            offset = end
         self._rest = data[offset:]
+        return whole
+
+
+def xid_of(message: bytes) -> int:
+    return int.from_bytes(message[4:8], "big")

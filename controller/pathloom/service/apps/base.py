@@ -3,13 +3,15 @@
 import logging
 import os
 import signal
+import socket
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from pathloom.model.errors import RunError
 from pathloom.openflow import runtime, workarounds
 from pathloom.openflow.listener import Listener
-from pathloom.service.config import Endpoint, load_config
+from pathloom.service.config import OPENFLOW_PORT, Config, Endpoint, load_config
 from pathloom.service.replica import Replica
 from pathloom.service.runner import Runner
 from pathloom.service.store import state_folder
@@ -25,12 +27,13 @@ _handler: Any = runtime.load("controller.handler")
 _events: Any = runtime.load("controller.ofp_event")
 _hub: Any = runtime.load("lib.hub")
 
-_OPENFLOW_PORT = 6653
+# OpenFlow's port before 6653 was assigned, which older switches and many Mininet scripts still call.
+_OLD_PORT = 6633
 _MOST_SWITCHES, _MOST_CLIENTS = 10_000, 128
 
 
 class PathloomApp(_App):
-    """A subclass sets `APP` to paco, mpls, path-switching or hane."""
+    """A subclass sets `APP` to a name in `pathloom.dataplane.apps.APPS`."""
 
     APP: str
     OFP_VERSIONS = (runtime.load("ofproto.ofproto_v1_3").OFP_VERSION,)
@@ -39,8 +42,7 @@ class PathloomApp(_App):
         super().__init__(*args, **kwargs)
         file = os.environ.get("PATHLOOM_CONFIG")
         config = load_config(Path(file) if file else None, self.APP)
-        openflow, api = config.settings.openflow.listen or self._listen_flags(), config.settings.api.listen
-        switches = Listener("OpenFlow", *openflow, config.tls_context("openflow"), _MOST_SWITCHES)
+        switches, api = self._listen_for_switches(config), config.settings.api.listen
         self._clients = Listener("HTTP", *api, config.tls_context("api"), _MOST_CLIENTS)
         if config.settings.store:
             self._runner: Runner = Replica(self.APP, config, config.settings.store)
@@ -50,13 +52,14 @@ class PathloomApp(_App):
         self._runner.switchboard.tap()
         workarounds.apply()
 
-        # The runtime still runs each connection, for every app, but from our socket and on no second port.
+        # The runtime still runs each connection, for every app, but from our sockets.
         def serve(_controller_self: Any, port: int, _tls_port: int) -> None:
-            connect = _controller.datapath_connection_factory
-            switches.serve(lambda connection, address: connect(workarounds.BufferedSocket(connection), address))
+            _hub.joinall([_hub.spawn(listener.serve, _run_connection) for listener in switches.values()])
 
-        self.CONF.set_override("ofp_tcp_listen_port", openflow.port)
+        # With no port set, it would call `serve` twice.
+        self.CONF.set_override("ofp_tcp_listen_port", next(iter(switches)).port)
         _controller.OpenFlowController.server_loop = serve
+        openflow = " and ".join(map(str, switches))
         scheme = "https" if config.settings.api.tls else "http"
         log.info(
             "Pathloom (%s, on %s): OpenFlow on %s, dashboard at %s://%s/", self.APP, runtime.NAME, openflow, scheme, api
@@ -77,7 +80,23 @@ class PathloomApp(_App):
         change = switchboard.attach if event.state == _handler.MAIN_DISPATCHER else switchboard.detach
         self._runner.post(partial(change, event.datapath))
 
-    def _listen_flags(self) -> Endpoint:
+    def _listen_for_switches(self, config: Config) -> dict[Endpoint, Listener]:
         """The launcher's --ofp-listen-host and --ofp-tcp-listen-port still work, but the default is loopback."""
         self.CONF.set_default("ofp_listen_host", "127.0.0.1")
-        return Endpoint(self.CONF.ofp_listen_host, self.CONF.ofp_tcp_listen_port or _OPENFLOW_PORT)
+        configured, port = config.settings.openflow.listen, self.CONF.ofp_tcp_listen_port
+        first, tls = (
+            configured or Endpoint(self.CONF.ofp_listen_host, port or OPENFLOW_PORT),
+            config.tls_context("openflow"),
+        )
+        listeners = {first: Listener("OpenFlow", *first, tls, _MOST_SWITCHES)}
+        if not (configured or port):
+            old = first._replace(port=_OLD_PORT)
+            try:
+                listeners[old] = Listener("OpenFlow", *old, tls, _MOST_SWITCHES)
+            except RunError as error:
+                log.warning("switches must call port %d: %s", first.port, error)
+        return listeners
+
+
+def _run_connection(connection: socket.socket, address: Any) -> None:
+    _controller.datapath_connection_factory(workarounds.BufferedSocket(connection), address)

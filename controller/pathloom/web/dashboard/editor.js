@@ -29,11 +29,11 @@ export class Editor {
   }
 
   /** With no `intent`, the form is empty. */
-  open(app, intent) {
+  open(byDestination, intent) {
     this.original = intent;
     this.form.querySelector("h2").textContent = intent ? "Edit intent" : "New intent";
     for (const label of this.form.querySelectorAll("[data-for]")) {
-      label.hidden = (label.dataset.for === "hane") !== (app === "hane");
+      label.hidden = (label.dataset.for === "destination") !== byDestination;
     }
     for (const input of this.inputs) {
       const value = input.name.split(".").reduce((holder, field) => holder?.[field], intent);

@@ -9,7 +9,7 @@ import * as panels from "./panels.js";
 
 const POLL_MS = 600;
 
-let network = { app: "", switches: [], links: [], hosts: [], warnings: [] };
+let network = { app: "", by_destination: false, switches: [], links: [], hosts: [], warnings: [] };
 let intents = new Map();
 let picked = null; // {kind: "intent", "switch" or "link", key, error}
 let writes = 0;
@@ -76,10 +76,10 @@ const actions = {
   close: () => pick(editor.isOpen ? picked : null),
   fit: () => map.fit(),
   arrange: () => map.arrange(),
-  edit: () => editor.open(network.app, pickedIntent()),
+  edit: () => editor.open(network.by_destination, pickedIntent()),
   add() {
     picked = null;
-    editor.open(network.app);
+    editor.open(network.by_destination);
   },
   async remove() {
     const target = picked;

@@ -1,0 +1,207 @@
+"""What the planner asks of an app. An app turns paths into entries, and decides nothing about the paths themselves."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import lru_cache
+from typing import ClassVar, NamedTuple
+
+from pathloom.dataplane import addresses, flooding, layout
+from pathloom.dataplane.ledger import Draft, Ledger, Part
+from pathloom.dataplane.rules import Actions, Bucket, Goto, Group, Output, Rule, ToGroup, match
+from pathloom.dataplane.walker import Packet
+from pathloom.model.records import Records
+from pathloom.model.topology import Hop, Hops, Host, Link
+
+
+class Tail(NamedTuple):
+    """The rest of a path: `value` is what stands for it, and `part` the first rule that it needs."""
+
+    value: int
+    part: Part | None = None
+
+
+class Steering(NamedTuple):
+    """Actions for a rule or a bucket, the parts that they rely on, and the rule's meter."""
+
+    actions: Actions
+    parts: tuple[Part, ...] = ()
+    meter: int = 0
+
+
+class Failover(NamedTuple):
+    """What a failover group is for: should `hop` die, to get packets to `merge`, past none of the `avoided` switches.
+
+    `merge` is the hop's peer, or the switch after that, which covers the peer's death too. A group for flooding has
+    the `flood_port` of `flooding.leave_tunnel`; one that leads past the peer does nothing while the hop lives.
+    """
+
+    hop: Hop
+    merge: int
+    avoided: frozenset[int] = frozenset()
+    flood_port: int | None = None
+
+
+@lru_cache(1 << 16)
+def usual_failover(hop: Hop, beyond: int | None = None) -> Failover:
+    """Round the link, or round its peer to the switch `beyond`."""
+    return Failover(hop, hop.peer if beyond is None else beyond)
+
+
+class Step(NamedTuple):
+    """A hop, and the action that takes it: plain output, or the failover group `part`. `meaning` is for the meanings of
+    the parts that use it."""
+
+    hop: Hop
+    action: Output | ToGroup
+    meaning: str
+    part: Part | None = None
+
+    @staticmethod
+    @lru_cache(1 << 16)
+    def plain(hop: Hop) -> "Step":
+        return Step(hop, Output(hop.port), f"o{hop.port}>{hop.peer:x}")
+
+
+class Branch(NamedTuple):
+    """A switch's share in the default routes to one node. `tail` is all that the switches before it need to know."""
+
+    draft: Draft
+    tail: Tail
+
+
+def held(*parts: Part | None) -> tuple[Part, ...]:
+    return tuple(filter(None, parts))
+
+
+class App(ABC):
+    """A *node* is the number of a switch that default routes lead to. `bypasses` says whether links get any."""
+
+    # Intents name a destination with its ingresses and egresses, and every switch has every route.
+    by_destination: ClassVar[bool] = False
+    route_table: ClassVar[int] = layout.INGRESS
+    # A default route's whole path is set where it starts, so a branch needs to know whether its switch `has_routes`.
+    routes_at_source: ClassVar[bool] = False
+
+    def __init__(self, ledger: Ledger, records: Records, bypasses: bool) -> None:
+        self.ledger, self.records, self.bypasses = ledger, records, bypasses
+        self._steps: dict[Failover, Step] = {}
+
+    @abstractmethod
+    def switch_rules(self, metered: bool, flood: Actions) -> list[Rule]:
+        """For every switch. `flood` sends a frame to the tree's links."""
+
+    @abstractmethod
+    def edge_rules(self, largest_frame: int) -> list[Rule]:
+        """For a switch with hosts. Every link carries frames of `largest_frame` bytes."""
+
+    @abstractmethod
+    def route(self, mac: int, number: int, node: int) -> Rule:
+        """The same on every switch: it sends frames towards the host with this `number` at `node`."""
+
+    @abstractmethod
+    def root(self, switch: int, node: Part) -> Branch:
+        """The end of the default routes to `switch`."""
+
+    @abstractmethod
+    def branch(self, node: int, hop: Hop, onward: Tail, beyond: int | None, has_routes: bool) -> Branch:
+        """Towards `node` over `hop`, and then `onward`, where the switch after the peer is `beyond`."""
+
+    @abstractmethod
+    def test_packet(self, node: int, tail: Tail, has_routes: bool) -> tuple[int, Packet]:
+        """The table at which a branch takes over, and a packet as it is there."""
+
+    def add_links(  # noqa: B027 - Most apps have nothing to prepare.
+        self, new: Collection[Hop], links: Mapping[Hop, Link], default_paths: Callable[[], list[Hops]]
+    ) -> None:
+        """Called before `link_rules`, with all `links` and a way to sample the default routes over them."""
+
+    def remove_switch(self, switch: int) -> None:  # noqa: B027
+        """It has left the network."""
+
+    def link_rules(self, hop: Hop) -> list[Rule]:
+        """For every link, whatever paths use it."""
+        return []
+
+    def host_rules(self, host: Host, number: int) -> list[Rule]:
+        return [layout.admission(host), layout.delivery(host)]
+
+    def step(self, failover: Failover) -> Step:
+        """The way over a link. A new group has no bypass until the planner has found and walked one."""
+        step = self._steps.get(failover)
+        if step is None or (step.part and not step.part.holders):
+            step = self._steps[failover] = self._new_step(failover)
+        return step
+
+    def forget(self, failover: Failover) -> None:
+        """Its group has gone."""
+        self._steps.pop(failover, None)
+
+    def _new_step(self, failover: Failover) -> Step:
+        hop, merge, avoided, flood_port = failover
+        if not self.bypasses:
+            return Step.plain(hop)
+        meaning = f"{hop.port}>{hop.peer:x}>{merge:x}"
+        if avoided or flood_port is not None:
+            meaning += f" not {sorted(avoided)}" if avoided else f" flood {flood_port}"
+        part = self.ledger.part(
+            (hop.switch, "failover"), meaning, lambda number: [failover_group(number, failover)], purpose=failover
+        )
+        return Step(hop, ToGroup(layout.GROUPS[0] + part.number), f"g{part.number}>{hop.peer:x}", part)
+
+
+def failover_group(number: int, failover: Failover, *bypass: Bucket) -> Group:
+    port = failover.hop.port
+    return Group(layout.GROUPS[0] + number, (Bucket(port, () if failover.flood_port else (Output(port),)), *bypass))
+
+
+class SourceRouted(App):
+    """An app whose ingress can send a packet along any path, and so round a dead link."""
+
+    # Intents that want only the shortest way, over waypoints or not, follow the default routes' node labels.
+    rides_nodes: ClassVar[bool] = False
+    # A path needs a rule on each of its switches, at worst.
+    has_transit_rules: ClassVar[bool] = True
+
+    def switch_rules(self, metered: bool, flood: Actions) -> list[Rule]:
+        return [flooding.unicast_rule(flood)]
+
+    def edge_rules(self, largest_frame: int) -> list[Rule]:
+        return [Rule(layout.INGRESS, layout.MISS, match(), (Goto(layout.DELIVER),))]
+
+    def host_rules(self, host: Host, number: int) -> list[Rule]:
+        return [*super().host_rules(host, number), addresses.restoration(host, number)]
+
+    @abstractmethod
+    def address(self, number: int) -> Actions:
+        """Actions that name the host, ahead of those for the path."""
+
+    @abstractmethod
+    def along(self, steps: Sequence[Step], cuts: Sequence[int], intent: str) -> Steering:
+        """Sends a packet along `steps` for as long as it exists. An app may give each `intent` labels of its own."""
+
+    def through(self, stops: Sequence[tuple[int, Part]]) -> Steering:
+        """Sends a packet by the default routes to each switch and its node in turn. For an app that `rides_nodes`."""
+        raise NotImplementedError
+
+    def cuts(self, steps: Sequence[Step]) -> tuple[int, ...]:
+        """Where to start new pathlets, for an app that has them."""
+        return ()
+
+    def cut_together(
+        self, paths: Collection[Hops], steps: Callable[[Hops], Sequence[Step]], seconds: float
+    ) -> Mapping[Hops, tuple[int, ...]]:
+        """Cuts for those new paths that are better cut together than one by one."""
+        return {}
+
+    @abstractmethod
+    def detour(self, hops: Hops) -> Steering:
+        """For a bucket: it takes a packet over `hops` and leaves its own path as it is. A detour has no bypasses
+        itself, so a second failure on it drops the packet."""
+
+    @abstractmethod
+    def tunnel(self, hops: Hops, last: Actions) -> Tail:
+        """The way, as an address carries it, over `hops` to a rule with the actions `last`."""
+
+    @abstractmethod
+    def idle_packet(self) -> Packet:
+        """One with a header that no switch acts on."""

@@ -1,0 +1,94 @@
+"""What the two label apps share.
+
+A *node label* is the same on every switch, and means "to this switch, by the current shortest path". Its next hops
+change in place. Any other label is local to its switch, and stands for a fixed tail: the hops from there to the end of
+a path, pathlet or bypass. Paths are encoded from their ends backwards, so those with a common tail share its rules.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import ClassVar
+
+from pathloom.dataplane import label_stack, layout
+from pathloom.dataplane.apps.base import Branch, SourceRouted, Steering, Step, Tail, held, usual_failover
+from pathloom.dataplane.label_stack import END, NODE_LABELS, LabelStack, label_rule, push, swap
+from pathloom.dataplane.ledger import Draft, NoRoomError, Part
+from pathloom.dataplane.rules import IPV4, MPLS, Actions, Output, Rule, match
+from pathloom.dataplane.walker import Packet
+from pathloom.model.topology import Hop, Hops
+
+_BYPASS = " bypass"
+
+
+class Labelled(SourceRouted):
+    stack: ClassVar[LabelStack]
+
+    def switch_rules(self, metered: bool, flood: Actions) -> list[Rule]:
+        return [*super().switch_rules(metered, flood), *self._core_rules]
+
+    def edge_rules(self, largest_frame: int) -> list[Rule]:
+        return [*super().edge_rules(largest_frame), *self.stack.edge_rules(largest_frame)]
+
+    def address(self, number: int) -> Actions:
+        return label_stack.address(number)
+
+    def route(self, mac: int, number: int, node: int) -> Rule:
+        actions = *self.address(number), *label_stack.insert(NODE_LABELS[node])
+        return Rule(layout.INGRESS, layout.ROUTE, match(eth_dst=mac), actions)
+
+    def root(self, switch: int, node: Part) -> Branch:
+        if node.number >= len(NODE_LABELS):
+            raise NoRoomError(switch, f"the {len(NODE_LABELS)} node labels are all in use")
+        rule = label_rule(NODE_LABELS[node.number], label_stack.POP, layout.NODE)
+        return Branch(Draft(switch, (rule,), (node,)), Tail(0))
+
+    def branch(self, node: int, hop: Hop, onward: Tail, beyond: int | None, has_routes: bool) -> Branch:
+        _, action, _, group = self.step(usual_failover(hop, beyond))
+        rule = label_rule(NODE_LABELS[node], (action,), layout.NODE)
+        return Branch(Draft(hop.switch, (rule,), (group,) if group else ()), onward)
+
+    def test_packet(self, node: int, tail: Tail, has_routes: bool) -> tuple[int, Packet]:
+        return layout.TRANSIT, Packet({"eth_dst": 0, "eth_type": IPV4, layout.LABEL: NODE_LABELS[node]})
+
+    def detour(self, hops: Hops) -> Steering:
+        if len(hops) == 1:
+            return Steering((Output(hops[0].port),))
+        tail = self._bypass(hops)
+        return Steering(push(tail.value), held(tail.part))
+
+    def tunnel(self, hops: Hops, last: Actions) -> Tail:
+        first = self._bypass(hops)
+        end = self.label(hops[-1].peer, f"{[tuple(action) for action in last]}{_BYPASS}", last, ())
+        both = self.ledger.part((hops[0].switch, "tunnel"), f"{first.value}+{end.value}", needs=(first.part, end.part))
+        return Tail(self.stack.pack(first.value, end.value), both)
+
+    def idle_packet(self) -> Packet:
+        fields = {"eth_dst": 0, "eth_type": MPLS, "mpls_label": 0, "mpls_tc": 0, "mpls_bos": 1}
+        return Packet(fields)
+
+    def pathlet(self, steps: Sequence[Step], owner: str = "") -> Tail:
+        label, part, find = END, None, self.ledger.find
+        for hop, action, taken, group in reversed(steps):
+            meaning = f"{taken}:{label}{owner}"
+            found = find((hop.switch, "tail"), meaning)
+            part = found or self.label(hop.switch, meaning, (*swap(label), action), (part, group)).part
+            assert part
+            label = NODE_LABELS.stop + part.number
+        return Tail(label, part)
+
+    def label(self, switch: int, meaning: str, actions: Actions, needs: Iterable[Part | None]) -> Tail:
+        def build(number: int) -> list[Rule]:
+            label = NODE_LABELS.stop + number
+            if label.bit_length() > self.stack.width:
+                raise NoRoomError(switch, f"{self.ledger.name(switch)} has no label left")
+            return [label_rule(label, actions, layout.BYPASS if meaning.endswith(_BYPASS) else layout.CORE)]
+
+        part = self.ledger.part((switch, "tail"), meaning, build, needs)
+        return Tail(NODE_LABELS.stop + part.number, part)
+
+    def _bypass(self, hops: Hops) -> Tail:
+        return self.pathlet(list(map(Step.plain, hops)), _BYPASS)
+
+    @cached_property
+    def _core_rules(self) -> list[Rule]:
+        return self.stack.core_rules()

@@ -1,0 +1,116 @@
+"""paco_app: a path is a concatenation of pathlets, after "Scalable Fine-grained Path Control in Software Defined
+Networks" by Luo, Yu and Luo.
+
+A packet has at most two labels of its own; Open vSwitch's third is the bypass's. Past two pathlets a path is nested:
+the bottom label unfolds into the next pathlet and the rest.
+"""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import pairwise
+
+from pathloom.dataplane.apps.base import Steering, Step, Tail, held
+from pathloom.dataplane.apps.labels import Labelled
+from pathloom.dataplane.label_stack import END, NODE_LABELS, LabelStack, insert, unfold
+from pathloom.dataplane.ledger import Part
+from pathloom.model.topology import Hops
+
+# From this many new paths on, choosing their pathlets together saves enough rules to pay for the search.
+_BATCH = 200
+
+
+class Paco(Labelled):
+    stack = LabelStack(depth=3)
+    rides_nodes = True
+
+    def along(self, steps: Sequence[Step], cuts: Sequence[int], intent: str) -> Steering:
+        stretches = [steps[start:stop] for start, stop in pairwise((0, *cuts, len(steps)))]
+        return self._nest([self.pathlet(stretch) for stretch in stretches], [steps[cut].hop.switch for cut in cuts])
+
+    def through(self, stops: Sequence[tuple[int, Part]]) -> Steering:
+        labels = [Tail(NODE_LABELS[node.number], node) for _, node in stops]
+        return self._nest(labels, [switch for switch, _ in stops[:-1]])
+
+    def cuts(self, steps: Sequence[Step]) -> tuple[int, ...]:
+        return self.concatenate(steps)[1]
+
+    def cut_together(
+        self, paths: Collection[Hops], steps: Callable[[Hops], Sequence[Step]], seconds: float
+    ) -> Mapping[Hops, tuple[int, ...]]:
+        """It leaves out the paths that installed pathlets already cover."""
+        if len(paths) < _BATCH:
+            return {}
+        cheapest = {hops: self.concatenate(steps(hops)) for hops in paths}
+        # An unfold rule here and there costs less than the new pathlets that a search from scratch would choose.
+        uncovered = sorted(hops for hops, (rules, cuts) in cheapest.items() if rules > max(0, len(cuts) - 1))
+        chosen = {hops: cuts for hops, (_, cuts) in cheapest.items()}
+        if len(uncovered) >= _BATCH:
+            chosen.update(zip(uncovered, _best_cuts(uncovered, seconds), strict=True))
+        return chosen
+
+    def concatenate(self, steps: Sequence[Step]) -> tuple[int, tuple[int, ...]]:
+        """The fewest new rules that the path needs, and the cuts that do it with the fewest pathlets.
+
+        It works back from the end. A pathlet from `start` is either installed, or new up to where an installed tail
+        takes over; the best of the second kind is carried along, since each step back adds one rule to them all.
+        """
+        length, find = len(steps), self.ledger.find
+        spaces = [(step.hop.switch, "tail") for step in steps]
+        # By start: the installed pathlets that begin there, and the stops of those that go back no further.
+        installed: list[list[tuple[int, int]]] = [[] for _ in range(length + 1)]
+        ending: list[list[int]] = [[] for _ in range(length + 1)]
+        for stop in range(length, 0, -1):
+            start, label = stop, END
+            while start and (longer := find(spaces[start - 1], f"{steps[start - 1].meaning}:{label}")):
+                start, label = start - 1, NODE_LABELS.stop + longer.number
+                installed[start].append((stop, label))
+            if (start, stop) == (0, length):
+                return 0, ()
+            ending[start].append(stop)
+
+        # By start, the best way to cover the rest with one label: its new rules, its pathlets, where the first of those
+        # stops, and the label itself if it is installed. Plain tuples, since this is the planner's hottest loop.
+        rest: list[tuple[int, int, int, int]] = [(0, 0, length, 0)] * (length + 1)
+        growing: dict[bool, tuple[int, int, int]] = {}
+        for start in reversed(range(length)):
+            for stop in ending[start + 1]:
+                candidate = start + 1 + rest[stop][0], rest[stop][1], stop
+                growing[stop == length] = min(growing.get(stop == length, candidate), candidate)
+            # Every cut but the first needs an unfold rule: the ingress pushes two labels itself.
+            options = [
+                (rules - start + (start > 0 and stop < length), pathlets + 1, stop, 0)
+                for rules, pathlets, stop in growing.values()
+            ]
+            for stop, pathlet in installed[start]:
+                rules, pathlets, _, onward = rest[stop]
+                unfolds = find(spaces[start], _unfold_meaning(pathlet, onward)) if start and onward else None
+                whole = pathlet if stop == length else NODE_LABELS.stop + unfolds.number if unfolds else 0
+                options.append((rules + (start > 0 and not whole), pathlets + 1, stop, whole))
+            rest[start] = min(options)
+        cuts = [rest[0][2]]
+        while cuts[-1] < length:
+            cuts.append(rest[cuts[-1]][2])
+        return rest[0][0], tuple(cuts[:-1])
+
+    def _nest(self, labels: Sequence[Tail], joints: Sequence[int]) -> Steering:
+        """Each label but the first is looked up at a switch of `joints`."""
+        if len(labels) == 1:
+            return Steering(insert(labels[0].value), held(labels[0].part))
+        stack = [labels[0], labels[-1]]
+        for label, switch in zip(labels[-2:0:-1], joints[-2::-1], strict=True):
+            rest = stack[1]
+            actions = unfold(label.value, rest.value)
+            stack[1] = self.label(switch, _unfold_meaning(label.value, rest.value), actions, (label.part, rest.part))
+        return Steering(insert(*(tail.value for tail in stack)), held(*(tail.part for tail in stack)))
+
+
+def _unfold_meaning(pathlet: int, rest: int) -> str:
+    return f"{pathlet}+{rest}"
+
+
+def _best_cuts(paths: Sequence[Hops], seconds: float) -> list[tuple[int, ...]]:
+    from pathloom.encoding.pathlets import best_cuts  # Slow to import, and only batches need it.
+
+    arcs = {hop: arc for arc, hop in enumerate(sorted({hop for path in paths for hop in path}))}
+    switches = {switch: index for index, switch in enumerate(sorted({hop.switch for hop in arcs}))}
+    numbered = [[arcs[hop] for hop in path] for path in paths]
+    return best_cuts(numbered, [switches[hop.switch] for hop in arcs], max_labels=2, time_limit=seconds)

@@ -1,0 +1,172 @@
+"""path_switching_app: the path rides in the Ethernet destination address, so packets do not grow.
+
+    bits 0-21   the path: one prefix-free port code per hop, next hop lowest; each switch shifts its own out
+    bits 22-33  a bypass, in the same form; it is served first
+
+A field of zeros has run out. Where a path does not fit, the field ends in the code for "this switch" and a number,
+and one rule there loads the next stretch.
+"""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import NamedTuple
+
+from pathloom.dataplane import addresses, layout
+from pathloom.dataplane.apps.base import Branch, SourceRouted, Steering, Step, Tail, held, usual_failover
+from pathloom.dataplane.ledger import Draft, Ledger, NoRoomError, Part
+from pathloom.dataplane.rules import (
+    IPV4,
+    Action,
+    Actions,
+    Goto,
+    MoveBits,
+    Output,
+    Resubmit,
+    Rule,
+    SetBits,
+    SetField,
+    match,
+)
+from pathloom.dataplane.walker import Packet
+from pathloom.encoding.port_codes import LOCAL, PortCodes
+from pathloom.model.records import Records
+from pathloom.model.topology import Hop, Hops, Link
+
+
+class AddressField(NamedTuple):
+    """`after` has the bits that must have run out before this field is read."""
+
+    name: str
+    offset: int
+    width: int
+    after: int = 0
+
+    def load(self, value: int) -> SetBits:
+        return SetBits("eth_dst", self.offset, self.width, value)
+
+    def rule(self, value: int, width: int, actions: Actions, priority: int = layout.CORE) -> Rule:
+        mask = self.after | ((1 << width) - 1) << self.offset
+        return Rule(layout.TRANSIT, priority, match(eth_dst=(value << self.offset, mask)), actions)
+
+    def port_rule(self, code: str, *leave: Action) -> Rule:
+        """Shifts a port's code out of the field, before the actions that `leave` by it."""
+        width, kept = len(code), self.width - len(code)
+        shift = (
+            MoveBits("eth_dst", self.offset + width, "eth_dst", self.offset, kept),
+            SetBits("eth_dst", self.offset + kept, width, 0),
+        )
+        return self.rule(code_value(code), width, (*shift, *leave))
+
+
+_DETOUR = AddressField("detour", 22, 12)
+_PATH = AddressField("path", 0, 22, after=0xFFF << 22)
+_END = Tail(0)
+
+
+def code_value(code: str) -> int:
+    """A code's first bit is the field's lowest."""
+    return int(code[::-1], 2)
+
+
+class PathSwitching(SourceRouted):
+    has_transit_rules = False
+    routes_at_source = True
+
+    def __init__(self, ledger: Ledger, records: Records, bypasses: bool) -> None:
+        super().__init__(ledger, records, bypasses)
+        self._codes = PortCodes(records)
+
+    def add_links(
+        self, new: Collection[Hop], links: Mapping[Hop, Link], default_paths: Callable[[], list[Hops]]
+    ) -> None:
+        self._codes.add(new, links, default_paths)
+
+    def remove_switch(self, switch: int) -> None:
+        self._codes.remove(switch)
+
+    def switch_rules(self, metered: bool, flood: Actions) -> list[Rule]:
+        encoded = Rule(layout.ARRIVAL, layout.CORE, match(eth_dst=layout.ENCODED), (Resubmit(layout.TRANSIT),))
+        return [*super().switch_rules(metered, flood), encoded]
+
+    def link_rules(self, hop: Hop) -> list[Rule]:
+        code = self._codes[hop]
+        exits = [(_PATH, self._usual(hop).action)]
+        if self.bypasses:
+            exits.append((_DETOUR, Output(hop.port)))
+        return [field.port_rule(code, action) for field, action in exits if len(code) < field.width]
+
+    def address(self, number: int) -> Actions:
+        return (SetField("eth_dst", addresses.encoded(number)),)
+
+    def route(self, mac: int, number: int, node: int) -> Rule:
+        """The path is in a rule of its own, so that a failure changes one rule for all hosts of a switch."""
+        actions = *self.address(number), SetField(layout.LABEL, node), Goto(layout.WRAP)
+        return Rule(layout.INGRESS, layout.ROUTE, match(eth_dst=mac), actions)
+
+    def root(self, switch: int, node: Part) -> Branch:
+        return Branch(Draft(switch, (), (node,)), _END)
+
+    def branch(self, node: int, hop: Hop, onward: Tail, beyond: int | None, has_routes: bool) -> Branch:
+        tail = self._extend(_PATH, self._usual(hop), onward, has_rule=True)
+        actions = _PATH.load(tail.value), Goto(layout.TRANSIT)
+        rules = (Rule(layout.WRAP, layout.NODE, ((layout.LABEL, node, -1),), actions),) if has_routes else ()
+        return Branch(Draft(hop.switch, rules, held(tail.part)), tail)
+
+    def test_packet(self, node: int, tail: Tail, has_routes: bool) -> tuple[int, Packet]:
+        fields = {"eth_dst": addresses.encoded(addresses.NOBODY) | tail.value, "eth_type": IPV4, layout.LABEL: node}
+        return layout.WRAP if has_routes else layout.TRANSIT, Packet(fields)
+
+    def along(self, steps: Sequence[Step], cuts: Sequence[int], intent: str) -> Steering:
+        tail = _END
+        for step in reversed(steps):
+            tail = self._extend(_PATH, step, tail, has_rule=step.action == self._usual(step.hop).action)
+        return Steering((_PATH.load(tail.value), Goto(layout.TRANSIT)), held(tail.part))
+
+    def detour(self, hops: Hops) -> Steering:
+        tail = _END
+        for hop in reversed(hops[1:]):
+            tail = self._extend(_DETOUR, Step.plain(hop), tail, has_rule=True, priority=layout.BYPASS)
+        return Steering((_DETOUR.load(tail.value), Output(hops[0].port)), held(tail.part))
+
+    def tunnel(self, hops: Hops, last: Actions) -> Tail:
+        """It takes the path field, so its links have their bypasses. Those have none, and it still cannot loop."""
+        tail = self._reload(_PATH, hops[-1].peer, str([tuple(action) for action in last]), last, (), layout.BYPASS)
+        for hop in reversed(hops):
+            tail = self._extend(_PATH, self._usual(hop), tail, has_rule=True, priority=layout.BYPASS)
+        return tail
+
+    def idle_packet(self) -> Packet:
+        return Packet({"eth_dst": addresses.encoded(addresses.NOBODY), "eth_type": IPV4})
+
+    def _usual(self, hop: Hop) -> Step:
+        return self.step(usual_failover(hop))
+
+    def _extend(self, field: AddressField, step: Step, tail: Tail, has_rule: bool, priority: int = layout.CORE) -> Tail:
+        """`has_rule` says that the port's own rule takes this step."""
+        code = self._codes[step.hop]
+        value = tail.value << len(code) | code_value(code)
+        if has_rule and len(code) < field.width and value.bit_length() <= field.width:
+            return Tail(value, tail.part)
+        # The same value can lead to different parts, once a link further on has been plugged in elsewhere.
+        onward = f"@{tail.part.space[0]:x}" if tail.part else ""
+        meaning, actions = f"{step.meaning}:{tail.value:x}{onward}", (field.load(tail.value), step.action)
+        return self._reload(field, step.hop.switch, meaning, actions, (tail.part, step.part), priority)
+
+    def _reload(
+        self,
+        field: AddressField,
+        switch: int,
+        meaning: str,
+        actions: Actions,
+        needs: Sequence[Part | None],
+        priority: int,
+    ) -> Tail:
+        def value(number: int) -> int:
+            return (number + 1) << len(LOCAL)
+
+        def build(number: int) -> list[Rule]:
+            if value(number).bit_length() > field.width:
+                raise NoRoomError(switch, f"{self.ledger.name(switch)} has no {field.name} number left")
+            return [field.rule(value(number), field.width, actions, priority)]
+
+        part = self.ledger.part((switch, f"{field.name} reload"), f"{meaning} {priority}", build, needs)
+        return Tail(value(part.number), part)

@@ -1,0 +1,103 @@
+"""Broadcast, multicast and unicast with no route travel on one tree, as they are. It takes a rule per link.
+
+A switch accepts flooded frames only from the tree's links. When such a link dies, its switch cannot know whether the
+peer has died too. So it tunnels one copy of each group frame to the peer, for its own hosts, and one round the peer to
+each switch that follows it on the tree. The end of a tunnel rebuilds the address from the IP header.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from pathloom.dataplane import addresses, layout
+from pathloom.dataplane.layout import FROM_PORT, MULTICAST
+from pathloom.dataplane.rules import (
+    IPV4,
+    IPV6,
+    Actions,
+    Goto,
+    MoveBits,
+    Output,
+    Resubmit,
+    Rule,
+    SetBits,
+    SetField,
+    match,
+)
+
+OWN_HOSTS = 0
+_GROUP = MULTICAST, MULTICAST
+_ALL = (1 << 48) - 1
+
+
+class _GroupKind(NamedTuple):
+    """Group addresses that are `prefix` followed by the last `bits` of the field `source`."""
+
+    number: int
+    fields: dict[str, int]
+    prefix: int
+    source: str = ""
+    bits: int = 0
+
+
+_KINDS = (
+    _GroupKind(addresses.BROADCAST, {}, _ALL),
+    _GroupKind(addresses.IPV4_GROUP, {"eth_type": IPV4}, 0x01005E << 24, "ipv4_dst", 23),
+    _GroupKind(addresses.IPV6_GROUP, {"eth_type": IPV6}, 0x3333 << 32, "ipv6_dst", 32),
+)
+
+
+def arrival(port: int, onward: Actions | None) -> Rule:
+    """`onward` leads to the tree's other links. A link that is off the tree keeps a rule that drops, so that the tree
+    can change in a full table."""
+    actions = () if onward is None else (*onward, Resubmit(layout.DELIVER))
+    return Rule(layout.ARRIVAL, layout.FLOOD, match(**{FROM_PORT: port}), actions)
+
+
+def group_rules(edge_ports: Iterable[int], onward: Actions) -> list[Rule]:
+    """A host's own frame also enters the tree. OpenFlow sends no copy back to its port."""
+    local = tuple(map(Output, edge_ports))
+    from_host = match(eth_dst=_GROUP, **{FROM_PORT: 0})
+    return [
+        Rule(layout.DELIVER, layout.FLOOD + 1, match(eth_dst=_GROUP), local),
+        Rule(layout.DELIVER, layout.FLOOD + 2, from_host, (*local, *onward, Goto(layout.REPORT))),
+    ]
+
+
+def unicast_rule(onward: Actions) -> Rule:
+    """Only the owner's switch delivers such a frame."""
+    return Rule(layout.DELIVER, layout.FLOOD, match(**{FROM_PORT: 0}), (*onward, Goto(layout.REPORT)))
+
+
+def enter_tunnel(way: int) -> Actions:
+    """For a bucket. `way` is what the address is to carry."""
+    return SetField(layout.NEXT_LABEL, way), Resubmit(layout.TUNNEL)
+
+
+def leave_tunnel(port: int) -> Actions:
+    """The frame goes on as if it had come in on `port`, or with OWN_HOSTS just to them."""
+    restore = SetBits("eth_dst", 0, addresses.WAY_BITS, 0), Resubmit(layout.TUNNEL)
+    if port == OWN_HOSTS:
+        return *restore, Resubmit(layout.DELIVER)
+    return *restore, SetField(FROM_PORT, port), Resubmit(layout.ARRIVAL)
+
+
+def tunnel_entries() -> list[Rule]:
+    onward = MoveBits(layout.NEXT_LABEL, 0, "eth_dst", 0, 32), layout.FORGET_PORT, Resubmit(layout.ARRIVAL)
+    return [
+        Rule(
+            layout.TUNNEL,
+            layout.BYPASS,
+            match(eth_dst=(kind.prefix, _ALL >> kind.bits << kind.bits), **kind.fields),
+            (SetField("eth_dst", addresses.encoded(kind.number)), *onward),
+        )
+        for kind in _KINDS
+    ]
+
+
+def tunnel_exits() -> list[Rule]:
+    rules = []
+    for kind in _KINDS:
+        rest = (MoveBits(kind.source, 0, "eth_dst", 0, kind.bits),) if kind.bits else ()
+        arrived = match(eth_dst=addresses.encoded(kind.number), **kind.fields)
+        rules.append(Rule(layout.TUNNEL, layout.BYPASS, arrived, (SetField("eth_dst", kind.prefix), *rest)))
+    return rules

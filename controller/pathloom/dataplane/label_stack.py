@@ -1,0 +1,159 @@
+"""A stack of labels, in two forms: as MPLS, and in the Ethernet address for frames that MPLS cannot carry.
+
+Those are the frames with no room for labels; tagged ones, on which the kernel's datapath pushes no label; and all but
+IPv4 and IPv6, since the last pop must name the payload. The bottom label's traffic class tells those two apart.
+
+The top label is copied to a register, and a few shared rules swap, push and pop either form. So a label, a route or an
+intent takes one rule whatever the frame's size and kind.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+from pathloom.dataplane import layout
+from pathloom.dataplane.addresses import NUMBER_BITS, WAY_BITS, encoded
+from pathloom.dataplane.layout import ENCODED, HOST_NUMBER, LABEL, NEXT_LABEL
+from pathloom.dataplane.rules import (
+    IPV4,
+    IPV6,
+    MPLS,
+    Actions,
+    Goto,
+    MarkLarger,
+    MoveBits,
+    PopLabel,
+    PushLabel,
+    Resubmit,
+    Rule,
+    SetBits,
+    SetField,
+    match,
+)
+
+# Labels below 16 are reserved by the standard. The last hop of a pathlet swaps its label for END.
+END = 16
+# The same on every switch. The labels above them are each switch's own.
+NODE_LABELS = range(END + 1, END + 1 + 1024)
+POP: Actions = (Resubmit(layout.POP),)
+_PAYLOADS = {IPV4: 0, IPV6: 1}
+_WIDEST = 16
+_UNTAGGED = 0
+_LOOK_UP = Resubmit(layout.TRANSIT)
+_ARRIVE = Resubmit(layout.ARRIVAL)
+_TO_MPLS = MoveBits(LABEL, 0, "mpls_label", 0, 20)
+_TAKE_NEXT = MoveBits(NEXT_LABEL, 0, LABEL, 0, 20)
+
+
+@lru_cache(1 << 16)
+def label_rule(label: int, actions: Actions, priority: int = layout.CORE) -> Rule:
+    """Cached, so that switches with the same rule share one object."""
+    return Rule(layout.TRANSIT, priority, ((LABEL, label, -1),), actions)
+
+
+@lru_cache(1 << 12)
+def swap(label: int) -> Actions:
+    return SetField(LABEL, label), Resubmit(layout.SWAP)
+
+
+def push(label: int) -> Actions:
+    """The new top label is then looked up."""
+    return SetField(NEXT_LABEL, label), Resubmit(layout.PUSH)
+
+
+def unfold(top: int, *under: int) -> Actions:
+    """Replaces the top label with a stack, whose top is then looked up. More than two labels need the MPLS form."""
+    if not under:
+        return *swap(top), _LOOK_UP
+    *middle, bottom = under
+    # `push` would look a middle label up too soon.
+    buried = [action for label in reversed(middle) for action in (PushLabel(), *swap(label))]
+    return *swap(bottom), *buried, *push(top)
+
+
+@lru_cache(1 << 12)
+def insert(*stack: int, table: int = layout.SIZE) -> Actions:
+    """For an ingress: one label or two, the top one first. From `table` WRAP on, a frame's size is not checked."""
+    *upper, bottom = stack
+    return SetField(LABEL, bottom), *(SetField(NEXT_LABEL, label) for label in upper), Goto(table)
+
+
+@lru_cache(1 << 10)
+def address(number: int) -> Actions:
+    """Names the host, in case the frame goes by address."""
+    return (SetField(HOST_NUMBER, encoded(number) >> WAY_BITS),)
+
+
+def mpls_core_rules() -> list[Rule]:
+    """All that a switch needs to swap, push and pop in the MPLS form."""
+
+    def rule(table: int, actions: Actions, **more: int) -> Rule:
+        return Rule(table, layout.CORE - 1, match(eth_type=MPLS, **more), actions)
+
+    # Open vSwitch caches a swap as a write of the whole label word. Unless the rule reads the traffic class and
+    # the bottom-of-stack bit, the cached flow would stamp the first packet's on all later ones.
+    reads = MoveBits("mpls_tc", 0, layout.FLOW_HASH, 0, 3), MoveBits("mpls_bos", 0, layout.FLOW_HASH, 3, 1)
+    return [
+        rule(layout.ARRIVAL, (MoveBits("mpls_label", 0, LABEL, 0, 20), _LOOK_UP)),
+        rule(layout.SWAP, (*reads, _TO_MPLS)),
+        rule(layout.PUSH, (_TAKE_NEXT, PushLabel(), _TO_MPLS, _LOOK_UP)),
+        rule(layout.POP, (PopLabel(MPLS), _ARRIVE), mpls_bos=0),
+        *(
+            rule(layout.POP, (PopLabel(eth_type), Resubmit(layout.DELIVER)), mpls_tc=code, mpls_bos=1)
+            for eth_type, code in _PAYLOADS.items()
+        ),
+        label_rule(END, POP),
+    ]
+
+
+def mpls_edge_rules(**only: int) -> list[Rule]:
+    """What `insert` needs besides, in the MPLS form, for the frames that match `only`."""
+    rules = [Rule(layout.PUSH, layout.LINK, match(**{NEXT_LABEL: 0}), (_LOOK_UP,))]
+    for eth_type, code in _PAYLOADS.items():
+        fits = match(eth_type=eth_type, **only)
+        actions = PushLabel(), SetField("mpls_tc", code), _TO_MPLS, Goto(layout.PUSH)
+        rules.append(Rule(layout.WRAP, layout.CORE, fits, actions))
+    return rules
+
+
+@dataclass(frozen=True)
+class LabelStack:
+    """`depth` counts a bypass's label too. The address has room for that many labels of `width` bits."""
+
+    depth: int
+
+    @property
+    def width(self) -> int:
+        return min(_WIDEST, WAY_BITS // self.depth)
+
+    def pack(self, *stack: int) -> int:
+        """The stack in address form, from the top label."""
+        return sum(label << self.width * place for place, label in enumerate(stack))
+
+    def core_rules(self) -> list[Rule]:
+        width, below = self.width, self.width * (self.depth - 1)
+        to_address = MoveBits(LABEL, 0, "eth_dst", 0, width)
+        bury, raise_ = MoveBits("eth_dst", 0, "eth_dst", width, below), MoveBits("eth_dst", width, "eth_dst", 0, below)
+        as_address: dict[int, Actions] = {
+            layout.ARRIVAL: (MoveBits("eth_dst", 0, LABEL, 0, width), _LOOK_UP),
+            layout.SWAP: (to_address,),
+            layout.PUSH: (_TAKE_NEXT, bury, to_address, _LOOK_UP),
+            layout.POP: (raise_, SetBits("eth_dst", below, width, 0), _ARRIVE),
+        }
+        return [
+            *mpls_core_rules(),
+            *(Rule(table, layout.CORE, match(eth_dst=ENCODED), actions) for table, actions in as_address.items()),
+        ]
+
+    def edge_rules(self, largest_frame: int) -> list[Rule]:
+        """The size is checked after intents and routes, since a switch counts a frame in both outcomes of a check."""
+        measure = MarkLarger(layout.OVERSIZE, largest_frame - layout.LABEL_ROOM), Resubmit(layout.WRAP)
+        as_address = (
+            MoveBits(HOST_NUMBER, 0, "eth_dst", WAY_BITS, NUMBER_BITS),
+            SetBits("eth_dst", self.width, WAY_BITS - self.width, 0),
+            MoveBits(LABEL, 0, "eth_dst", 0, self.width),
+        )
+        return [
+            Rule(layout.SIZE, layout.MISS, (), measure),
+            Rule(layout.WRAP, layout.MISS, (), (*as_address, Goto(layout.PUSH))),
+            *mpls_edge_rules(vlan_vid=_UNTAGGED, **{layout.OVERSIZE: 0}),
+        ]

@@ -1,0 +1,207 @@
+"""hane_app's intents: disjoint paths from each ingress to the egresses, with one next hop at every other switch.
+
+From an egress the packet goes on to the host in `to`. If no host is in that prefix, it lies outside the network, and
+each egress hands the packet to its own host as the gateway.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+
+from pathloom.dataplane import layout, steering
+from pathloom.dataplane.apps.base import Steering
+from pathloom.dataplane.ledger import Draft, DrainingError, Ledger, NoRoomError, Place
+from pathloom.dataplane.rules import Bucket, Output, Rule, SetField
+from pathloom.model.errors import InfeasibleError, PathloomError
+from pathloom.model.intent import Intent, prefix, require_kind
+from pathloom.model.records import Records
+from pathloom.model.topology import Hop, Hops, Host
+from pathloom.planner.effort import Effort, explained
+from pathloom.planner.exchange import Gauge, Outcome, PlannedPath
+from pathloom.planner.graph import Graph, Tree, branches, fingerprint, follow
+from pathloom.planner.hosts import Hosts
+from pathloom.planner.intents import Intents, News
+from pathloom.planner.verify import Stretch, Verifier
+
+
+class DestinationIntents(Intents):
+    """An intent's paths depend on the whole network, so any change to the links has them all looked at."""
+
+    def __init__(
+        self, app_name: str, ledger: Ledger, records: Records, graph: Graph, hosts: Hosts, verifier: Verifier
+    ) -> None:
+        super().__init__(app_name, records, graph, hosts)
+        self._ledger, self._verifier = ledger, verifier
+        self._drafts: dict[str, list[Draft]] = {}
+        self._clashing: set[str] = set()
+        # Those whose egresses hand packets to a gateway, which may be any host.
+        self._outbound: set[str] = set()
+        self._gap = 0.0
+
+    @property
+    def gap(self) -> float:
+        return self._gap
+
+    def _plan(self, names: set[str], news: News, effort: Effort) -> None:
+        names |= self._clashing | (self._outbound if news.hosts else set())
+        owners: dict[str, str] = {}
+        self._clashing = set()
+        for name in self._in_order(self.wanted) if names or news.fabric.lost else ():
+            destination = self.wanted[name].to
+            if destination in owners:
+                self._clashing.add(name)
+                self._stop(name, InfeasibleError(f"it has the same destination as the intent {owners[destination]!r}"))
+            elif name in names or news.fabric.lost:
+                effort.alive()
+                try:
+                    with explained():
+                        self._install(name, effort.seconds)
+                except DrainingError as error:
+                    # Old next hops could loop with the default routes, which go on changing.
+                    self._uninstall(name)
+                    self._report(name, Outcome("pending", str(error)), [error])
+                except PathloomError as error:
+                    self._stop(name, error)
+            if self._stored(name):
+                owners[destination] = name
+
+    def _forget(self, name: str) -> None:
+        """Its paths live in its stored record alone."""
+
+    def _uninstall(self, name: str) -> None:
+        self._ledger.drop(*self._drafts.pop(name, ()))
+
+    def _install(self, name: str, seconds: float) -> None:
+        intent = self.wanted[name]
+        require_kind(intent, by_destination=True)
+        outside = prefix(intent.to).num_addresses > 1 and not self._hosts.within(prefix(intent.to))
+        (self._outbound.add if outside else self._outbound.discard)(name)
+        hosts = [] if outside else [host for host, _ in self._hosts_in(intent.to, "to")]
+        paths, onward = self._paths(name, {host.switch for host in hosts}, seconds)
+        cases: Sequence[Host | None] = hosts or [None]
+
+        def place() -> list[dict[int, Draft]]:
+            drafts = [self._draft(intent, paths, host, onward[host.switch] if host else {}) for host in cases]
+            flat = [draft for by_switch in drafts for draft in by_switch.values()]
+            self._ledger.replace(self._drafts.get(name, ()), flat)
+            self._drafts[name] = flat
+            return drafts
+
+        try:
+            drafts = place()
+        except NoRoomError:
+            # It may fit once its old version has drained.
+            self._uninstall(name)
+            drafts = place()
+        # A more specific intent may take the test packet elsewhere; then there is nothing to compare.
+        for host, by_switch in zip(cases, drafts, strict=True) if not self._is_shadowed(intent) else ():
+            self._walk(paths, host, onward[host.switch] if host else {}, by_switch)
+        ingresses = [hops[0].switch for hops in paths]
+        planned = tuple(
+            PlannedPath(self._nodes(ingress, hops), hops, None, float(first), not first, ("plain",) * len(hops))
+            for turn, (ingress, hops) in enumerate(zip(ingresses, paths, strict=True))
+            for first in [ingress not in ingresses[:turn]]
+        )
+        single = [self._graph.name(ingress) for ingress in ingresses if ingresses.count(ingress) == 1]
+        reason = f"only one path leads from {', '.join(single)}" if single else ""
+        rules = tuple(Place(at, one[at].entries[0].key) for one in drafts for at in sorted(set(ingresses)))
+        self._report(name, Outcome("degraded" if reason else "installed", reason, None, planned, (Gauge(rules),)))
+
+    def _walk(self, paths: Sequence[Hops], host: Host | None, onward: Tree, drafts: Mapping[int, Draft]) -> None:
+        """Each of an ingress's paths, with the first links of those before it down."""
+        failed: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        for hops in paths:
+            ingress, egress = hops[0].switch, hops[-1].peer
+            rest = (follow(onward, egress, host.switch) or ()) if host else ()
+            (rule,) = drafts[ingress].entries
+            assert isinstance(rule, Rule)
+            receiver = host or self._gateway(egress)
+            self._verifier.path(ingress, rule, receiver, [Stretch(hops + rest)], down=failed[ingress])
+            failed[ingress].append(hops[0][:2])
+
+    def _is_shadowed(self, intent: Intent) -> bool:
+        own = prefix(intent.to)
+        others = (prefix(other.to) for other in self.wanted.values())
+        return any(own.network_address in other and other.prefixlen > own.prefixlen for other in others)
+
+    def _paths(self, name: str, targets: set[int], seconds: float) -> tuple[list[Hops], dict[int, dict[int, Hop]]]:
+        """The disjoint paths, and for each target switch the next hops from the egresses to it.
+
+        The two must share no switch, or one next hop could not serve both. If the best paths leave no way on,
+        that way is set aside first.
+        """
+        graph, intent = self._graph, self.wanted[name]
+        ingresses = graph.locate(intent.ingresses, "ingresses")
+        egresses = sorted(graph.present(intent.egresses)) or graph.locate(intent.egresses, "egresses")
+        for switch in targets.intersection(ingresses):
+            raise InfeasibleError(f"ingresses: a host in {intent.to} is attached to {graph.name(switch)}")
+        avoid = graph.present(intent.avoid)
+
+        def onward(exits: Collection[int], closed: Collection[int]) -> dict[int, dict[int, Hop]]:
+            return {target: branches(graph.tree(target, closed=closed), sorted(exits)) for target in targets}
+
+        def leads_on(egress: int, trees: Mapping[int, Mapping[int, Hop]]) -> bool:
+            return all(egress == target or egress in trees[target] for target in targets)
+
+        corridor = onward(egresses, avoid.union(ingresses))
+        egresses = [egress for egress in egresses if leads_on(egress, corridor)]
+        if not egresses:
+            raise InfeasibleError(f"no path leads from the egresses to {intent.to} without crossing an ingress")
+        aside = targets.union(*corridor.values()).difference(egresses)
+        for closed in (avoid | targets.difference(egresses), avoid | aside):
+            paths = self._protect(name, ingresses, egresses, closed, seconds)
+            exits = {hops[-1].peer for hops in paths}
+            trees = onward(exits, avoid | {hop.switch for hops in paths for hop in hops})
+            if all(leads_on(egress, trees) for egress in exits):
+                break
+        self._store(name, {"for": self._question(egresses, closed), "hops": [list(map(list, hops)) for hops in paths]})
+        return paths, trees
+
+    def _question(self, egresses: Sequence[int], closed: Collection[int]) -> str:
+        return fingerprint((self._graph.fingerprint(), egresses, sorted(closed)))
+
+    def _protect(
+        self, name: str, ingresses: list[int], egresses: list[int], closed: Collection[int], seconds: float
+    ) -> list[Hops]:
+        stored = self._stored(name)
+        if stored and stored["for"] == self._question(egresses, closed):
+            return [tuple(Hop(*hop) for hop in hops) for hops in stored["hops"]]
+
+        from pathloom.routing.disjoint import protect  # Slow to import, and only hane_app needs it.
+
+        graph = self._graph
+        links = {hop: 1.0 for hop in graph.links if hop.switch not in closed and hop.peer not in closed}
+        network, hops = graph.network(links)
+        for ingress in ingresses:
+            others = {*closed, *ingresses} - {ingress}
+            if all(graph.shortest(ingress, egress, graph.weight(None, others)) is None for egress in egresses):
+                raise InfeasibleError(f"no path leads from {graph.name(ingress)} to an egress")
+        disjoint = self.wanted[name].disjoint or "link"
+        answer = protect(network, ingresses, egresses, disjoint=disjoint, time_limit=seconds)
+        self._gap = 1 - answer.k / answer.bound if answer.bound else 0.0
+        paths = [tuple(hops[arc] for arc in path.arcs) for path in answer.paths]
+        return sorted(paths, key=lambda path: (path[0].switch, len(path), path))
+
+    def _gateway(self, egress: int) -> Host:
+        macs = self._hosts.at.get(egress, ())
+        if len(macs) != 1:
+            name = self._graph.name(egress)
+            raise InfeasibleError(f"to has no known host, so {name} needs one host as its gateway; it has {len(macs)}")
+        return self._hosts.attached[min(macs)].host
+
+    def _draft(self, intent: Intent, paths: Sequence[Hops], host: Host | None, onward: Tree) -> dict[int, Draft]:
+        """One rule on each switch of the way."""
+        ways = {switch: Steering((Output(hop.port),)) for switch, hop in onward.items()}
+        first_hops = defaultdict(list)
+        for first, *inner in paths:
+            first_hops[first.switch].append(Bucket(first.port, (Output(first.port),)))
+            ways |= {hop.switch: Steering((Output(hop.port),)) for hop in inner}
+        ways |= {
+            ingress: steering.first_live(self._ledger, ingress, buckets) for ingress, buckets in first_hops.items()
+        }
+        if host:
+            ways[host.switch] = Steering((Output(host.port),))
+        else:
+            for gateway in map(self._gateway, {hops[-1].peer for hops in paths}):
+                ways[gateway.switch] = Steering((SetField("eth_dst", gateway.mac), Output(gateway.port)))
+        selector, mac = steering.selector(intent), host.mac if host else None
+        return {at: Draft(at, (selector.rule(layout.NEXT_HOP, way, mac),), way.parts) for at, way in ways.items()}

@@ -1,0 +1,95 @@
+"""What the controller and its planner say to each other."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+from pathloom.dataplane.ledger import Changes, Place
+from pathloom.model.events import Event
+from pathloom.model.intent import Intent
+from pathloom.model.topology import Hops
+
+State = Literal["pending", "installed", "degraded", "failed"]
+
+
+class Options(NamedTuple):
+    app: str
+    bypasses: bool = True
+    time_limit: float = 5.0
+
+
+@dataclass
+class Request:
+    """What has changed since the last request. With `restart`, the planner starts afresh from those stored records.
+
+    `cleaned` is the last generation whose leftovers have left the switches. A restart plans without the entries that
+    switches have `rejected`, until a request says `retry`.
+    """
+
+    generation: int
+    options: Options
+    cleaned: int = 0
+    restart: Mapping[str, Any] | None = None
+    events: Sequence[Event] = ()
+    intents: Mapping[str, Intent | None] = field(default_factory=dict)
+    rejected: Mapping[Place, str] = field(default_factory=dict)
+    retry: bool = False
+
+
+class PlannedPath(NamedTuple):
+    """`headers` says what a packet carries on each link."""
+
+    nodes: tuple[str, ...]
+    hops: Hops
+    rate: float | None
+    share: float
+    backup: bool
+    headers: tuple[str, ...]
+
+
+class Gauge(NamedTuple):
+    """Rules whose counters add up to some of an intent's traffic, before a meter holds that to `limit`."""
+
+    rules: tuple[Place, ...]
+    limit: float = float("inf")
+
+
+class Outcome(NamedTuple):
+    state: State
+    reason: str = ""
+    granted: float | None = None
+    paths: tuple[PlannedPath, ...] = ()
+    gauges: tuple[Gauge, ...] = ()
+
+
+class Summary(NamedTuple):
+    """`protected` has the (switch, port) pairs with all their bypasses. `gap` is how far the last engine's answer may
+    be from the optimum, as a share of its bound.
+
+    The planner wants another request at once if it is `unfinished`, and if it `waits`, once this generation has been
+    cleaned up.
+    """
+
+    warnings: tuple[str, ...] = ()
+    protected: frozenset[tuple[int, int]] = frozenset()
+    gap: float = 0.0
+    waits: bool = False
+    unfinished: bool = False
+
+
+@dataclass
+class Plan:
+    """The answer to a request, as changes to the plan before; from nothing where `whole` is set.
+
+    `records` are to be stored before the rules are sent, with None for one to delete. A plan that is `overfull` is
+    void: a table has shrunk below what it holds, and a restart must decide afresh what stays.
+    """
+
+    generation: int
+    whole: bool = False
+    changes: Changes = field(default_factory=dict)
+    outcomes: dict[str, Outcome] = field(default_factory=dict)
+    records: dict[str, Any] = field(default_factory=dict)
+    summary: Summary = field(default_factory=Summary)
+    seconds: float = 0.0
+    overfull: bool = False

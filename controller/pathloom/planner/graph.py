@@ -1,0 +1,214 @@
+"""Shortest paths over the usable links. Ties are broken the same way every time, so a restart changes no rule."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from hashlib import blake2b
+from heapq import heappop, heappush
+from itertools import pairwise
+
+import networkx as nx
+
+from pathloom.model.errors import InfeasibleError, suggestion
+from pathloom.model.network import Arc, Network
+from pathloom.model.topology import Hop, Hops, Link, format_dpid
+
+# A hop's length, or None for one that may not be used.
+Weight = Callable[[Hop], float | None]
+# Each switch's next hop towards one target.
+Tree = Mapping[int, Hop]
+# Among equally good paths the one with fewer hops wins, and a link that costs nothing cannot close a loop.
+_TIE = 1e-6
+_MOST_PARALLEL = 1 << 16
+
+
+def fingerprint(value: object) -> str:
+    return blake2b(repr(value).encode(), digest_size=8).hexdigest()
+
+
+class Graph:
+    """Of equally near peers the lowest wins, and parallel links take turns by target. So the loss of a link changes no
+    path that does not cross it or a twin of it."""
+
+    def __init__(self) -> None:
+        self.names: dict[int, str] = {}
+        self.links: dict[Hop, Link] = {}
+        self.far_ends: dict[tuple[int, int], tuple[int, int]] = {}
+        self._named: dict[str, int] = {}
+        # By switch and then by neighbour, the hops that lead in.
+        self._ways_in: dict[int, dict[int, list[Hop]]] = defaultdict(dict)
+        self._trees: dict[tuple[int, str], dict[int, Hop]] = {}
+        self._bypasses: dict[tuple[Hop, int, frozenset[int]], Hops] = {}
+
+    def name_switch(self, switch: int, name: str | None) -> None:
+        """None for one that has gone."""
+        if self._named.get(old := self.names.pop(switch, "")) == switch:
+            del self._named[old]
+        if name is not None:
+            self.names[switch], self._named[name] = name, switch
+
+    def add_link(self, hop: Hop, link: Link) -> None:
+        """Both directions. For a link that is there, this sets its capacity, delay and cost."""
+        known = hop in self.links
+        for one, far_port in ((hop, link.peer_port), (Hop(hop.peer, link.peer_port, hop.switch), hop.port)):
+            self.links[one] = link._replace(peer_port=far_port)
+            self.far_ends[one[:2]] = one.peer, far_port
+            twins = self._ways_in[one.peer].setdefault(one.switch, [])
+            twins[:] = sorted({*twins, one})
+        self._trees = {key: tree for key, tree in self._trees.items() if known and key[1] == "hops"}
+        if not known:
+            self._bypasses = {}
+
+    def remove_link(self, hop: Hop) -> None:
+        for one in (hop, self.reverse(hop)):
+            del self.links[one], self.far_ends[one[:2]]
+            ways = self._ways_in[one.peer]
+            ways[one.switch].remove(one)
+            if not ways[one.switch]:
+                del ways[one.switch]
+            self._trees = {key: tree for key, tree in self._trees.items() if not crosses(tree.get(one.switch), one)}
+        self._bypasses = {}
+
+    def fingerprint(self) -> str:
+        return fingerprint(sorted((*hop, *link[:4]) for hop, link in self.links.items()))
+
+    def name(self, switch: int) -> str:
+        return self.names.get(switch) or format_dpid(switch)
+
+    def link_name(self, hop: Hop) -> str:
+        return f"{self.name(hop.switch)} -> {self.name(hop.peer)}"
+
+    def locate(self, names: Collection[str], field: str) -> list[int]:
+        for name in names:
+            if name not in self._named:
+                raise InfeasibleError(f"{field}: no switch {name!r} is connected{suggestion(name, self._named)}")
+        return [self._named[name] for name in names]
+
+    def present(self, names: Iterable[str]) -> frozenset[int]:
+        return frozenset(self._named[name] for name in names if name in self._named)
+
+    def reverse(self, hop: Hop) -> Hop:
+        return Hop(hop.peer, self.links[hop].peer_port, hop.switch)
+
+    def between(self, here: int, there: int) -> Sequence[Hop]:
+        return self._ways_in[there].get(here, ())
+
+    def carries(self, hops: Iterable[Hop]) -> bool:
+        return all(hop in self.links for hop in hops)
+
+    def length(self, hop: Hop, objective: str | None) -> float:
+        if objective == "latency":
+            return self.links[hop].delay + _TIE
+        return self.links[hop].cost + _TIE if objective == "cost" else 1.0
+
+    def weight(self, objective: str | None = None, closed: Collection[int] = ()) -> Weight:
+        return lambda hop: None if hop.switch in closed or hop.peer in closed else self.length(hop, objective)
+
+    def tree(self, target: int, objective: str | None = None, closed: Collection[int] = ()) -> Tree:
+        """Through none of the `closed` switches. Each switch comes after its next hop."""
+        if closed:
+            return self._weighted(target, self.weight(objective, closed))
+        key = target, objective or "hops"
+        if key not in self._trees:
+            by_hops = key[1] == "hops"
+            self._trees[key] = self._nearest(target) if by_hops else self._weighted(target, self.weight(objective))
+        return self._trees[key]
+
+    def shortest(self, source: int, target: int, weight: Weight) -> Hops | None:
+        return follow(self._weighted(target, weight, until=source), source, target)
+
+    def bypass(self, hop: Hop, merge: int, closed: frozenset[int] = frozenset()) -> Hops:
+        """The shortest way to `merge` round the hop's peer; failing that, round the link alone; or else nothing."""
+        if (hop, merge, closed) not in self._bypasses:
+            if merge == hop.peer:
+                found = follow(self._nearest(merge, closed, hop.switch, hop), hop.switch, merge) or ()
+            else:
+                round_peer = follow(self._nearest(merge, closed | {hop.peer}, hop.switch), hop.switch, merge)
+                found = round_peer or self.bypass(hop, hop.peer, closed)
+            self._bypasses[hop, merge, closed] = found
+        return self._bypasses[hop, merge, closed]
+
+    def disjoint_pair(self, source: int, target: int, closed: Collection[int]) -> list[Hops]:
+        """Up to two link-disjoint paths, for when the shortest path leaves no room for a second."""
+        pairs = ((hop.switch, hop.peer) for hop in sorted(self.links))
+        graph: nx.DiGraph = nx.DiGraph([pair for pair in pairs if not any(switch in closed for switch in pair)])
+        found = sorted(nx.edge_disjoint_paths(graph, source, target, cutoff=2), key=len)
+        return [tuple(self.between(*step)[0] for step in pairwise(nodes)) for nodes in found]
+
+    def network(self, capacities: Mapping[Hop, float]) -> tuple[Network, list[Hop]]:
+        """The given hops as a network for the engines, and the hop that each of its arcs stands for."""
+        hops = sorted(capacities)
+        cables: dict[Hop, int] = {}
+        arcs = []
+        for hop in hops:
+            cable = cables.setdefault(min(hop, self.reverse(hop)), len(cables))
+            arcs.append(Arc(hop.switch, hop.peer, cable, capacities[hop], self.links[hop].delay, self.links[hop].cost))
+        return Network(tuple(sorted(self.names)), tuple(arcs)), hops
+
+    def _nearest(
+        self, target: int, closed: Iterable[int] = (), until: int | None = None, without: Hop | None = None
+    ) -> dict[int, Hop]:
+        """A breadth-first search backwards from the target."""
+        tree: dict[int, Hop] = {}
+        seen, frontier = {target, *closed}, [target]
+        ways_in = self._ways_in
+        while frontier and until not in tree:
+            reached = []
+            for switch in frontier:
+                for farther, hops in ways_in[switch].items():
+                    if farther not in seen:
+                        if without and without in hops and not (hops := [hop for hop in hops if hop != without]):
+                            continue
+                        seen.add(farther)
+                        tree[farther] = hops[target % len(hops)]
+                        reached.append(farther)
+            reached.sort()
+            frontier = reached
+        return tree
+
+    def _weighted(self, target: int, weight: Weight, until: int | None = None) -> dict[int, Hop]:
+        """Dijkstra's search backwards from the target; networkx's is slow with a weight function for hops."""
+        tree: dict[int, Hop] = {}
+        reached = set()
+        queue: list[tuple[float, int, int, Hop | None]] = [(0.0, target, 0, None)]
+        while queue and until not in reached:
+            distance, switch, _, next_hop = heappop(queue)
+            if switch in reached:
+                continue
+            reached.add(switch)
+            if next_hop:
+                tree[switch] = next_hop
+            for farther, hops in self._ways_in[switch].items():
+                if farther not in reached:
+                    for turn, hop in enumerate(hops):
+                        if (length := weight(hop)) is not None:
+                            rank = switch * _MOST_PARALLEL + (turn - target) % len(hops)
+                            heappush(queue, (distance + length, farther, rank, hop))
+        return tree
+
+
+def crosses(hop: Hop | None, lost: Hop) -> bool:
+    """Whether a switch's `hop` is the lost one or a twin of it."""
+    return hop is not None and hop.peer == lost.peer
+
+
+def follow(tree: Tree, source: int, target: int) -> Hops | None:
+    hops = []
+    while source != target:
+        if source not in tree:
+            return None
+        hops.append(hop := tree[source])
+        source = hop.peer
+    return tuple(hops)
+
+
+def branches(tree: Tree, sources: Iterable[int]) -> dict[int, Hop]:
+    """The part of a tree that the sources use, each switch after its next hop."""
+    used: dict[int, Hop] = {}
+    for switch in sources:
+        branch = []
+        while switch not in used and switch in tree:
+            branch.append(switch)
+            switch = tree[switch].peer
+        for nearer in reversed(branch):
+            used[nearer] = tree[nearer]
+    return used

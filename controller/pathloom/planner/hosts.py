@@ -1,0 +1,129 @@
+"""The hosts, and the rules that admit and deliver to each. A newcomer that does not fit is refused alone."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from pathloom.dataplane import addresses, layout
+from pathloom.dataplane.apps.base import App
+from pathloom.dataplane.ledger import Draft, Ledger, NoRoomError, Part, RefusedError
+from pathloom.model.events import Event, HostLeft, HostSeen
+from pathloom.model.intent import Prefix
+from pathloom.model.topology import Address, Host
+from pathloom.planner.fabric import Fabric
+
+
+class Attachment(NamedTuple):
+    """A host that has its rules. `host` is without addresses, since no rule depends on them."""
+
+    host: Host
+    number: Part
+
+
+class HostChange(NamedTuple):
+    """The hosts that were attached, moved or detached, and the addresses that now lead somewhere else."""
+
+    macs: set[int]
+    addresses: set[Address]
+
+
+class Hosts:
+    """`at` has the attached hosts of each switch that has any."""
+
+    def __init__(self, app: App, ledger: Ledger, fabric: Fabric) -> None:
+        self._app, self._ledger, self._fabric = app, ledger, fabric
+        self.known: dict[int, Host] = {}
+        self.attached: dict[int, Attachment] = {}
+        self.at: dict[int, set[int]] = {}
+        self.refusals: dict[int, RefusedError] = {}
+        self._owners: dict[Address, int] = {}
+        self._within: dict[Prefix, tuple[int, ...]] = {}
+        self._drafts: dict[int, Draft] = {}
+        self._edge_drafts: dict[int, Draft] = {}
+        self._largest_frame = fabric.largest_frame
+
+    def within(self, prefix: Prefix) -> tuple[int, ...]:
+        """The known hosts with an address in it."""
+        if prefix.prefixlen == prefix.max_prefixlen:
+            owner = self._owners.get(prefix.network_address)
+            return () if owner is None else (owner,)
+        if prefix not in self._within:
+            self._within[prefix] = tuple(sorted({mac for ip, mac in self._owners.items() if ip in prefix}))
+        return self._within[prefix]
+
+    def update(self, events: Sequence[Event], switches: Iterable[int], retry: bool) -> HostChange:
+        """`switches` are those that have changed."""
+        change = HostChange(set(), set())
+        due = dict.fromkeys(self.refusals if retry else ())
+        for event in events:
+            if isinstance(event, HostSeen | HostLeft):
+                mac, host = (event.host.mac, event.host) if isinstance(event, HostSeen) else (event.mac, None)
+                change.addresses.update(self._note(mac, host))
+                due[mac] = None
+        # All leave before any arrives, so that the room which they free counts.
+        for mac in due:
+            attachment, host = self.attached.get(mac), self.known.get(mac)
+            if attachment and not (host and host.switch == attachment.host.switch):
+                self._detach(mac)
+                change.macs.add(mac)
+        resized = self._largest_frame != self._fabric.largest_frame
+        self._largest_frame = self._fabric.largest_frame
+        for switch in self._edge_drafts.keys() & (self._edge_drafts if resized else switches):
+            draft = self._edge_draft(switch)
+            self._ledger.replace([self._edge_drafts[switch]], [draft])
+            self._edge_drafts[switch] = draft
+        for mac in due:
+            before = self.attached.get(mac), str(self.refusals.pop(mac, ""))
+            if mac in self.known:
+                self._attach(self.known[mac]._replace(addresses=()))
+            if before != (self.attached.get(mac), str(self.refusals.get(mac, ""))):
+                change.macs.add(mac)
+        change.addresses.update(ip for mac in change.macs & self.known.keys() for ip in self.known[mac].addresses)
+        return change
+
+    def _note(self, mac: int, host: Host | None) -> set[Address]:
+        """Returns the addresses that it has gained or lost."""
+        old = self.known.pop(mac, None)
+        before, after = (set(one.addresses if one else ()) for one in (old, host))
+        for ip in before - after:
+            if self._owners.get(ip) == mac:
+                del self._owners[ip]
+        if host:
+            self.known[mac] = host
+            self._owners.update(dict.fromkeys(after, mac))
+        if before != after:
+            self._within = {}
+        return before ^ after
+
+    def _attach(self, host: Host) -> None:
+        mac, switch = host.mac, host.switch
+        if mac in self.attached and self.attached[mac].host == host:
+            return
+        try:
+            if not self._fabric.serves(switch):
+                raise self._fabric.refusals[switch]
+            number = self._ledger.part((switch, "host number"), f"{mac:x}")
+            if number.number not in addresses.HOST_NUMBERS:
+                raise NoRoomError(switch, f"{self._ledger.name(switch)} has no host number left")
+            draft = Draft(switch, tuple(self._app.host_rules(host, number.number)), (number,))
+            edge = [] if switch in self.at else [self._edge_draft(switch)]
+            self._ledger.replace([self._drafts[mac]] if mac in self._drafts else [], [draft, *edge])
+        except RefusedError as refusal:
+            self.refusals[mac] = refusal
+            if mac in self.attached:
+                self._detach(mac)
+            return
+        self._edge_drafts.update((switch, one) for one in edge)
+        self.attached[mac], self._drafts[mac] = Attachment(host, number), draft
+        self.at.setdefault(switch, set()).add(mac)
+
+    def _detach(self, mac: int) -> None:
+        switch = self.attached.pop(mac).host.switch
+        self._ledger.drop(self._drafts.pop(mac))
+        self.at[switch].remove(mac)
+        if not self.at[switch]:
+            del self.at[switch]
+            self._ledger.drop(self._edge_drafts.pop(switch))
+
+    def _edge_draft(self, switch: int) -> Draft:
+        shared = layout.edge_rules(self._ledger.switches[switch].meters)
+        return Draft(switch, (*shared, *self._app.edge_rules(self._largest_frame)))

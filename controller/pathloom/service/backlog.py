@@ -1,0 +1,99 @@
+"""What the planner has yet to be told, and when it is next asked."""
+
+from collections.abc import Callable, Iterable, Mapping
+from itertools import islice
+from typing import Any
+
+from pathloom.dataplane.ledger import Place
+from pathloom.model.events import Event, HostLeft, HostSeen, SwitchDown, events_of
+from pathloom.model.intent import Intent
+from pathloom.model.topology import Topology
+from pathloom.planner.exchange import Options, Plan, Request
+
+_RETRY_SECONDS = 10.0
+# A large load goes in parts, so that one is installed while the next is planned, and a repair can come between.
+_NEWCOMERS_PER_PLAN, _HOSTS_PER_PLAN = 1500, 40
+
+
+class Backlog:
+    """`generation` is that of the last request. With `restart`, the next one starts the planner afresh."""
+
+    def __init__(self) -> None:
+        self.generation = 0
+        self.restart = True
+        self._events: list[Event] = []
+        self._hosts: dict[int, HostSeen] = {}
+        self._intents: dict[str, Intent | None] = {}
+        self._newcomers: dict[str, Intent] = {}
+        self._rejected: dict[Place, str] = {}
+        self._retry_at = float("inf")
+        self._follow_up = False
+        self._waits_for: int | None = None
+
+    @property
+    def has_news(self) -> bool:
+        return bool(self.restart or self._events or self._hosts or self._intents or self._newcomers or self._follow_up)
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.has_news or self._waits_for)
+
+    def is_due(self, cleaned: int, now: float) -> bool:
+        return self.has_news or now >= self._retry_at or (self._waits_for is not None and cleaned >= self._waits_for)
+
+    def tell(self, events: Iterable[Event]) -> None:
+        for event in events:
+            if isinstance(event, HostSeen):
+                self._hosts[event.host.mac] = event
+            else:
+                if isinstance(event, HostLeft):
+                    self._hosts.pop(event.mac, None)
+                self._events.append(event)
+
+    def change(self, intents: Mapping[str, Intent | None], is_new: Callable[[str], bool]) -> None:
+        for name, intent in intents.items():
+            waited = self._newcomers.pop(name, None)
+            if intent and (waited or is_new(name)) and name not in self._intents:
+                self._newcomers[name] = intent
+            else:
+                self._intents[name] = intent
+
+    def nudge(self) -> None:
+        """Ask even if there is nothing to tell."""
+        self._follow_up = True
+
+    def reject(self, place: Place, reason: str, now: float) -> None:
+        """The planner does without the entry for a while. Anything may have been built on it, so it starts afresh."""
+        self._rejected[place] = reason
+        self.restart, self._retry_at = True, now + _RETRY_SECONDS
+
+    def replay(
+        self, options: Options, records: Mapping[str, Any], topology: Topology, intents: Mapping[str, Intent]
+    ) -> Request:
+        """A request that brings a new planner to the present."""
+        events = list(events_of(topology))
+        return Request(self.generation + 1, options, 0, dict(records), events, dict(intents), dict(self._rejected))
+
+    def news(self, options: Options, cleaned: int, now: float) -> Request:
+        retry = now >= self._retry_at
+        if retry:
+            self._rejected, self._retry_at = {}, float("inf")
+        intents = self._intents | dict(islice(self._newcomers.items(), _NEWCOMERS_PER_PLAN))
+        # A host that has moved off a switch must be told of with that switch's loss.
+        lost = any(isinstance(event, SwitchDown) for event in self._events)
+        events = [*self._events, *islice(self._hosts.values(), None if lost else _HOSTS_PER_PLAN)]
+        return Request(self.generation + 1, options, cleaned, None, events, intents, retry=retry)
+
+    def note_sent(self, request: Request) -> None:
+        self.generation += 1
+        self._newcomers = {name: intent for name, intent in self._newcomers.items() if name not in request.intents}
+        for event in request.events:
+            if isinstance(event, HostSeen):
+                self._hosts.pop(event.host.mac, None)
+        self._events, self._intents, self._waits_for = [], {}, None
+        self.restart = self._follow_up = False
+
+    def note_answer(self, plan: Plan) -> None:
+        self.restart |= plan.overfull
+        self._follow_up |= plan.summary.unfinished
+        self._waits_for = plan.generation if plan.summary.waits else None

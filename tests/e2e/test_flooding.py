@@ -1,0 +1,63 @@
+"""Broadcast, multicast and unicast with no route travel in the switches, also with the controller dead."""
+
+from itertools import permutations
+
+import networkx as nx
+from tests.e2e.rig import graph_of, running, shared_lab
+from tests.e2e.wire import arp_request, frame, mac
+
+from pathloom.lab.sandbox import eventually
+
+shared, bed = shared_lab(graph_of("1-2 2-3 3-4 4-1"), "paco/ryu", "path-switching/os-ken", mtu=1500)
+
+
+def group_frames(source):
+    """One of each kind that has a tunnel, of full size."""
+    ipv4 = frame(source, source, size=1514, to="239.129.1.1")
+    ipv6 = frame(source, source, size=1514, ipv6=True, to="ff02::1:ff00:99")
+    arp = arp_request(source, "10.0.0.200").ljust(1514, b"\0")
+    return [arp, bytes.fromhex("01005e010101") + ipv4[6:], bytes.fromhex("3333ff000099") + ipv6[6:]]
+
+
+def assert_one_copy_each(bed, source, receivers, rounds=1):
+    journeys = []
+    for _ in range(rounds):
+        journeys += bed.wire.follow_all(source, group_frames(source) * 10)
+    assert eventually(lambda: bed.wire.linger(0.05) or all(len(one.arrivals) >= len(receivers) for one in journeys))
+    bed.wire.linger(0.1)
+    assert [one for one in journeys if sorted(one.arrivals) != [(host, one.sent) for host in receivers]] == []
+
+
+def test_each_host_gets_one_copy_whatever_link_or_switch_is_dead(bed):
+    # More than the controller would relay, or the switch's meter pass.
+    assert_one_copy_each(bed, "h1", ["h2", "h3", "h4"], rounds=30)
+    bed.controller.kill()
+    ring = [("s1", "s2"), ("s2", "s3"), ("s3", "s4"), ("s4", "s1")]
+    for dead, receivers in [*(([link], ["h2", "h3", "h4"]) for link in ring), (ring[:2], ["h3", "h4"])]:
+        for link in dead:
+            bed.set_link(*link, "down")
+        bed.await_journey("h1", "h4")
+        bed.await_journey("h3", "h4")
+        bed.await_caches()
+        assert_one_copy_each(bed, "h1", receivers)
+        for link in dead:
+            bed.set_link(*link, "up")
+
+
+def test_hosts_talk_through_tables_too_small_for_their_routes_and_the_busy_get_one():
+    with running(nx.cycle_graph(3), "paco/os-ken", hosts=[1, 2, 3] * 3, config={"table_size": 48}) as bed:
+
+        def routed(host):
+            return any("table=1," in rule and f"dl_dst={mac(host).hex(':')}" in rule for rule in bed.rules("s1"))
+
+        assert max(len(bed.rules(switch)) for switch in ("s1", "s2", "s3")) == 48
+        bed.await_warning("no room for a route to every host")
+        busy = next(host for host in bed.hosts if bed.switch_of(host) != "s1" and not routed(host))
+        with bed.streaming(("h1", busy)) as (stream,):
+            assert eventually(lambda: routed(busy))
+            bed.settle()
+        assert [journey for journey in stream if journey.arrivals != [(busy, journey.sent)]] == []
+        bed.controller.kill()
+        for source, target in permutations(bed.hosts, 2):
+            journey = bed.follow(source, target)
+            assert journey.arrivals == [(target, journey.sent)]

@@ -1,0 +1,276 @@
+"""Random intents, failures and restarts, with packets walked after every message that changes a switch."""
+
+import os
+import random
+from itertools import permutations
+
+import networkx as nx
+import pytest
+from tests.service.world import World, mac
+
+from pathloom.dataplane import layout
+from pathloom.dataplane.rules import IPV4, Rule
+from pathloom.dataplane.tables import Tables
+
+SEEDS = range(*map(int, os.environ.get("PATHLOOM_TEST_SEEDS", "0:6").split(":")))
+APPS = "paco", "mpls", "path-switching", "hane"
+
+
+class History:
+    def __init__(self, app, seed):
+        self.random = rng = random.Random(f"{app} {seed}")
+        self.graph = nx.MultiGraph(
+            nx.connected_watts_strogatz_graph(rng.randint(5, 9), rng.choice((2, 4)), 0.3, seed=seed)
+        )
+        self.graph.add_edge(*rng.choice(list(self.graph.edges())))
+        hosts = {host: rng.randint(1, len(self.graph)) for host in range(1, 5)}
+        # Every second history has small tables, from some that hold next to nothing.
+        self.size = rng.choice((rng.randint(1, 50), rng.randint(40, 70), rng.randint(60, 110))) if seed % 2 else None
+        self.world = World(self.graph, app, hosts, seed, tight=seed % 3 == 1, table_size=self.size)
+        self.world.start().learn_hosts()
+        self.baseline = self.firm_rules()
+        self.world.after_write = self.check
+        self.lossless = True
+        self.note_served()
+
+    def firm_rules(self):
+        """The others depend on the flood tree, which keeps the shape that failures have given it."""
+        return list(map(self.world.firm_rules, self.world.switches))
+
+    def note_served(self):
+        """The pairs that the switches serve by themselves. With room for all, that is all of them."""
+        pairs = list(permutations(self.world.hosts, 2))
+        self.served = [pair for pair in pairs if self.world.route(*pair)]
+        assert self.size or self.served == pairs
+
+    def check(self):
+        world = self.world
+        assert max(world.rules().values()) <= (self.size or 1e9), "a table is overfull"
+        pairs = list(permutations(world.hosts, 2))
+        for source, target in self.random.sample(pairs, min(12, len(pairs))):
+            walk = world.walk(source, target, self.random.randrange(256), self.random.choice((100, 1514)))
+            last = walk.visits[-1]
+            assert walk.fate not in ("loop", "too-deep"), (source, target, walk)
+            if walk.fate == "delivered":
+                assert (last.switch, last.port) == world.hosts[target], "misdelivered"
+                assert last.header == (mac(target), IPV4, ()), ("the frame has changed", walk)
+            # With no header, a frame that has lost its route to an intent is relayed.
+            arrives = walk.fate == "delivered" or (world.app == "hane" and self.size and walk.fate == "controller")
+            assert arrives or not self.lossless or (source, target) not in self.served, (source, target, walk)
+        source = self.random.choice(sorted(world.hosts))
+        assert not {walk.fate for walk in world.spread(source)} & {"loop", "too-deep"}, "a broadcast loops"
+
+    def play(self, steps):
+        changes = [self.put_intent] * 6 + [self.remove_intent, self.crash, self.crash_solver, self.add_hosts]
+        faults = [self.cut_link, self.cut_link, self.silence_link, self.restart_switch, self.damage, self.move_host]
+        faults += [self.kill_switch, self.resize]
+        for _ in range(steps):
+            if self.random.random() < 0.3:
+                self.lossless = False
+                self.random.choice(faults)()
+                self.recover()
+            else:
+                self.random.choice(changes)()
+                self.run_a_little()
+        self.recover()
+
+    def run_a_little(self):
+        """Often stops in the middle of an update."""
+        if self.random.random() < 0.3:
+            self.world.run(self.random.uniform(0, 1))
+        for _ in range(self.random.randrange(40)):
+            self.world.exchange()
+
+    def recover(self):
+        world = self.world
+        for end in list(world.down & world.cables.keys()):
+            world.set_link(end, up=True)
+        world.silent.clear()
+        world.run(2.5)
+        inventory = world.reconciler.inventory
+        while len(inventory.present) < len(world.switches) or (
+            len(inventory.topology.links) < len(world.cables) and self.can_probe()
+        ):
+            assert world.now < 2000, "a link never comes back"
+            world.run(1)
+        world.learn_hosts()
+        self.lossless = True
+        self.note_served()
+        self.check()
+        self.check_flooding()
+        self.check_outcomes()
+
+    def can_probe(self):
+        return all(model.tables.entries for model in self.world.switches.values())
+
+    def check_flooding(self):
+        """Hosts that have their rules reach each other, if all links have theirs."""
+        world = self.world
+        if any("links are not used" in warning for warning in world.reconciler.summary.warnings):
+            return
+        admitted = list(filter(world.is_admitted, world.hosts))
+        for source in admitted:
+            assert world.receivers(source) == [host for host in sorted(world.hosts) if host != source]
+        assert world.app == "hane" or set(permutations(admitted, 2)) <= set(self.served)
+
+    def check_outcomes(self):
+        world = self.world
+        world.writes.clear()
+        world.run(3)
+        assert not world.writes, "the rules keep changing"
+        for switch, model in world.switches.items():
+            assert model.tables.entries == world.reconciler.installer.wanted[switch]
+        assert not any("test packet" in warning for warning in world.reconciler.summary.warnings)
+        load = {}
+        for name, intent in world.reconciler.catalog.intents.items():
+            outcome = world.reconciler.outcome(name)
+            assert outcome.state != "pending" or not self.can_probe(), outcome
+            assert "test packet" not in outcome.reason
+            assert "planning it failed" not in outcome.reason
+            assert (outcome.state == "installed") == (not outcome.reason)
+            for path in outcome.paths:
+                assert not set(path.nodes) & set(intent.avoid)
+                for hop in path.hops:
+                    load[hop] = load.get(hop, 0) + (path.rate or 0)
+            if outcome.paths and intent.source and "/" not in intent.to:
+                hosts = [int(text.rsplit(".")[-1]) for text in (intent.source, intent.to)]
+                planned = [[int(node[1:]) for node in path.nodes] for path in outcome.paths if not path.backup]
+                port = {"ip_proto": 17, "udp_dst": intent.match.dst_port} if intent.match.dst_port else {}
+                assert all(world.route(*hosts, flow_hash=value, **port) in planned for value in (0, 100, 255))
+        assert max(load.values(), default=0) <= 101e6, "a link is overbooked"
+
+    def put_intent(self):
+        rng, world = self.random, self.world
+        source, target = rng.sample(sorted(world.hosts), 2)
+        ends = [world.hosts[host][0] - 1 for host in (source, target)]
+        names = [f"s{switch}" for switch in rng.sample(sorted(world.switches), 5)]
+        if world.app == "hane":
+            split = rng.randint(1, 2)
+            intent = {
+                "to": target,
+                "ingresses": names[:split],
+                "egresses": names[split:4],
+                "disjoint": rng.choice(("link", "node")),
+            }
+        else:
+            walk = nx.shortest_path(self.graph, ends[0], int(names[0][1:]) - 1)
+            walk += nx.shortest_path(self.graph, walk[-1], ends[1])[1:]
+            intent = {"source": source, "to": rng.choice((target, target, target, "10.0.0.0/29"))}
+            intent |= rng.choice(
+                ({}, {}, {"path": [f"s{n + 1}" for n in walk]}, {"via": names[:3]}, {"avoid": names[:1]})
+            )
+            if rng.random() < 0.5:
+                routing = rng.choice(("shared", "shared", "fewest-paths", "fewest-nodes", "cheapest"))
+                intent |= {"rate": rng.choice((10e6, 70e6, 150e6, 400e6)), "routing": routing}
+            intent |= {"protect": rng.random() < 0.3}
+            intent |= {"match": {"protocol": "udp", "dst_port": 53}} if rng.random() < 0.2 else {}
+        world.put(f"i{rng.randrange(6)}", **intent)
+
+    def add_hosts(self):
+        """Often many on one switch. They arrive while updates run, and harm no one."""
+        world, switch = self.world, self.random.choice(sorted(self.world.switches))
+        new = range(len(world.hosts) + 1, min(14, len(world.hosts) + self.random.choice((1, 2, 6))) + 1)
+        for host in new:
+            world.add_host(host, switch)
+            world.speak(host)
+        self.baseline = None
+
+    def remove_intent(self):
+        if names := sorted(self.world.reconciler.catalog.intents):
+            self.world.remove(self.random.choice(names))
+
+    def crash(self):
+        acknowledged = dict(self.world.reconciler.catalog.intents)
+        self.world.start()
+        assert self.world.reconciler.catalog.intents == acknowledged
+
+    def crash_solver(self):
+        self.put_intent()
+        self.world.reconciler.step(self.world.now)
+        if self.world.request:
+            self.world.request = None
+            self.world.reconciler.lose_solver("it crashed", self.world.now)
+
+    def cut_link(self):
+        """One cut that has a way round loses nothing. Two may lose packets, but never loop them."""
+        world = self.world
+        ends = self.random.sample(sorted(world.cables), self.random.choice((1, 1, 2)))
+        world.settle()
+        guarded = {ends[0], world.cables[ends[0]]} <= world.reconciler.summary.protected
+        avoids = any(intent.avoid for intent in world.reconciler.catalog.intents.values())
+        self.lossless = len(ends) == 1 and guarded and not avoids and not self.size
+        for end in ends:
+            world.set_link(end, up=False)
+        self.check()
+        self.run_a_little()
+        if self.random.random() < 0.3:
+            self.lossless = False
+            self.crash()
+        world.run(2)
+
+    def kill_switch(self):
+        world, switch = self.world, self.random.choice(sorted(self.world.switches))
+        world.set_switch(switch, up=False)
+        self.check()
+        world.disconnect(switch)
+        world.run(self.random.choice((0.5, 3)))
+        world.connect(switch)
+
+    def resize(self):
+        if self.size:
+            # Until the controller has acted, the tables may hold what the old size allowed.
+            before, size = self.size, max(1, self.size + self.random.randint(-15, 15))
+            self.size = max(before, size)
+            self.world.configure(table_size=size)
+            self.world.settle()
+            self.size = size
+
+    def silence_link(self):
+        self.world.silent.add(self.random.choice(sorted(self.world.cables)))
+        self.world.run(2)
+
+    def restart_switch(self):
+        switch = self.random.choice(sorted(self.world.switches))
+        self.world.disconnect(switch)
+        if self.random.random() < 0.7:
+            self.world.switches[switch].tables = Tables()
+        self.world.run(self.random.choice((0.1, 3)))
+        self.world.connect(switch)
+
+    def damage(self):
+        tables = self.random.choice(list(self.world.switches.values())).tables
+        for entry in self.random.sample(list(tables.entries.values()), min(3, len(tables.entries))):
+            if isinstance(entry, Rule) and self.random.random() < 0.5:
+                tables.put(entry._replace(actions=()))
+            else:
+                tables.remove(entry.key)
+        self.put_intent()
+
+    def move_host(self):
+        self.world.move_host(
+            self.random.choice(sorted(self.world.hosts)), self.random.choice(sorted(self.world.switches))
+        )
+        self.baseline = None
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("app", APPS)
+def test_no_packet_loops_or_strays_and_no_rule_is_left_over(app, seed):
+    history = History(app, seed)
+    history.play(25)
+    world = history.world
+
+    if not history.size:
+        world.writes.clear()
+        world.start().settle().run(3)
+        assert not world.writes, "a restart rewrote entries that were right"
+
+    world.remove(*world.reconciler.catalog.intents)
+    world.settle()
+    history.check_outcomes()
+    if history.baseline and not history.size:
+        assert history.firm_rules() == history.baseline
+    assert not any(name.startswith(("intent/", "routes/")) for name in world.store.records)
+    for model in world.switches.values():
+        assert not any(key[0] == layout.SPLIT for key in model.tables.entries)
+        assert not any(key[0] == "meter" and key[1] >= layout.FIRST_RATE_METER for key in model.tables.entries)
