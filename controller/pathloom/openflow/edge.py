@@ -29,6 +29,7 @@ _MOST_HELD = 512
 _MEMORY_SECONDS = 1.5
 _ECHO_SECONDS, _MOST_COPIES = 0.2, 5
 _SEARCHES_PER_TICK = 8
+_ANSWER_SECONDS = 0.2
 _LARGEST_SEARCHED = 256
 _LONGEST_SEARCH_PAUSE = 8.0
 # Hosts are asked this often whether they are still there, and forgotten after three silences.
@@ -68,7 +69,8 @@ class Edge:
         # Questions asked and addresses looked for, each with when.
         self._recent: dict[object, float] = {}
         self._sought: dict[Address, _Search] = {}
-        self._unasked: set[Address] = set()
+        # The addresses that hosts have asked for, each with the time at which we ask everyone.
+        self._doubted: dict[Address, float] = {}
         self._checks: dict[int, float] = {}
         self._silences: dict[Address | int, int] = {}
         self._next_sweep = 0.0
@@ -107,6 +109,8 @@ class Edge:
             if frame.target != CONTROLLER_MAC or frame.claims not in self._hosts.tagged.get(frame.source, ()):
                 self._hosts.claim(frame.source, frame.claims, now)
             self._silences.pop(frame.claims, None)
+            if frame.target == CONTROLLER_MAC:
+                self._doubted.pop(frame.claims, None)
         elif frame.sender and not self._hosts.owner(frame.sender) and self._first(("ask", frame.sender), now):
             self._send(packet.switch, PacketOut((packet.port,), who_has(frame.sender)))
         if frame.target != CONTROLLER_MAC and frame.target >> 4 != _BRIDGE_GROUP:
@@ -122,6 +126,17 @@ class Edge:
                     if not self._hosts.owner(address) and (prefix.num_addresses == 1 or address not in self._sought):
                         self._sought[address] = _Search(0.0, 0, float("inf") if prefix.num_addresses == 1 else 2)
 
+    def verify(self, address: Address, now: float) -> None:
+        """Find out who has it now. An answer to a host goes straight there, so we ask as well: the owner that we know,
+        and if that one is silent, everyone."""
+        if address not in self._doubted:
+            owner = self._hosts.owner(address)
+            self._doubted[address] = now + _ANSWER_SECONDS if owner else now
+            if owner:
+                self._send(owner.switch, PacketOut((owner.port,), who_has(address)))
+            else:
+                self._ask_everyone(address, now)
+
     def tick(self, now: float) -> None:
         self._ports = None
         for _ in range(len(self._held)):
@@ -132,15 +147,20 @@ class Edge:
             if not self._hosts.owner(address) and tries < most:
                 asked = self._flood(who_has(address), self._discovery.switches, now)
                 self._sought[address] = _Search(now + min(tries + 1, _LONGEST_SEARCH_PAUSE), tries + asked, most)
+        for address in [address for address, due in self._doubted.items() if due <= now]:
+            self._ask_everyone(address, now)
         if now >= self._next_sweep:
             self._next_sweep = now + _MEMORY_SECONDS
             self._recent = {key: when for key, when in self._recent.items() if now - when < _MEMORY_SECONDS}
             self._flooded = {frame: last for frame, last in self._flooded.items() if now - last[0] < _ECHO_SECONDS}
-            for address in self._unasked:
-                self._flood(who_has(address), self._discovery.switches, now)
-            self._unasked = set()
             self._check_hosts(now)
             self._hosts.forget_old_moves(now)
+
+    def _ask_everyone(self, address: Address, now: float) -> None:
+        """It stays in doubt while it has been asked for too lately."""
+        if self._first(("everyone", address), now):
+            del self._doubted[address]
+            self._flood(who_has(address), self._discovery.switches, now)
 
     def _hold(self, packet: PacketIn, now: float) -> None:
         self._held.append(packet)
@@ -172,21 +192,13 @@ class Edge:
     def _pass_on(self, packet: PacketIn, frame: Frame, now: float) -> None:
         target = self._hosts.known.get(frame.target)
         if frame.target & MULTICAST and frame.asks and frame.asks != frame.claims:
-            # A question that is repeated has gone unanswered, so its owner may have changed.
-            owner = self._hosts.owner(frame.asks)
-            if not (owner and owner.mac != frame.source and self._first((frame.source, frame.asks), now)):
-                self._ask_too(frame.asks, packet.switch, now)
+            self.verify(frame.asks, now)
         if target is None:
             sent, copies = self._flooded.get(packet.frame, (-1e9, 0))
             self._flooded[packet.frame] = now, copies + 1 if now - sent < _ECHO_SECONDS else 1
         switches_deliver = frame.target & MULTICAST or (target and self._delivered_to(target))
         if not packet.copied or (not switches_deliver and self._charge((packet.switch, packet.port), 1, now)):
             self._relay(packet, frame, now)
-
-    def _ask_too(self, address: Address, switch: int, now: float) -> None:
-        """The answer may go straight to the asker, so we ask as well: now, or else at the next sweep."""
-        if not (self._first(("ask", address), now) and self._flood(who_has(address), self._component(switch), now)):
-            self._unasked.add(address)
 
     def _relay(self, packet: PacketIn, frame: Frame, now: float) -> None:
         end, reachable = (packet.switch, packet.port), self._component(packet.switch)
