@@ -8,7 +8,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import Future, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from typing import Any, TypeAlias
@@ -20,6 +20,16 @@ from pathloom.model.search import progress
 Finished: TypeAlias = Generator[tuple[Job, list[Row]], None, None]
 
 _CONNECT_SECONDS = 10
+
+
+class _Pool(ProcessPoolExecutor):
+    def submit(self, *arguments: Any, **options: Any) -> Future[Any]:
+        """This starts the workers. They inherit the mask, so Ctrl-C cannot hit one that is not yet ready to ignore it."""
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            return super().submit(*arguments, **options)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def run_jobs(jobs: Iterable[Job], scheduler: str | None = None, workers: int | None = None) -> Finished:
@@ -34,7 +44,7 @@ def worker_pool(size: int) -> Iterator[ProcessPoolExecutor]:
     """Fresh processes that end with the block, busy or not, so that Ctrl-C never waits for a solver."""
     others = set(multiprocessing.active_children())
     # Forking would copy the threads of HiGHS and numba in whatever state they are.
-    pool = ProcessPoolExecutor(size, multiprocessing.get_context("spawn"), initializer=_follow_parent)
+    pool = _Pool(size, multiprocessing.get_context("spawn"), initializer=_follow_parent)
     try:
         yield pool
     except BrokenProcessPool:
