@@ -106,7 +106,7 @@ def test_what_does_not_fit_a_real_table_fails_and_the_rest_runs(bed):
 
 def test_a_size_from_the_config_counts_every_rule_at_every_moment(bed):
     counts = []
-    for ports in (range(30), range(30, 60)):
+    for ports in (range(S5_SIZE), range(S5_SIZE, 2 * S5_SIZE)):
         bed.api.put("/v1/intents", by_port("h5", "h1", ports, path=["s5", "s4", "s1"]))
         assert eventually(lambda: counts.append(len(bed.rules("s5"))) or bed.topology()["converged"], 60)
     assert S5_SIZE - 2 < max(counts) <= S5_SIZE

@@ -138,6 +138,6 @@ def test_ctrl_c_leaves_nothing_behind(machine):
 )
 def test_bad_input_starts_nothing(cli, arguments, message):
     status, output, errors = cli("demo", *arguments)
-    assert (status, output) == (2, "")
-    assert message in errors
+    assert status == 2
+    assert message in (json.loads(output)["error"] if "--json" in arguments else errors)
     assert "Starting" not in errors

@@ -2,7 +2,6 @@
 
 from itertools import permutations
 
-import networkx as nx
 from tests.e2e.rig import graph_of, running, shared_lab
 from tests.e2e.wire import arp_request, frame, mac
 
@@ -45,7 +44,7 @@ def test_each_host_gets_one_copy_whatever_link_or_switch_is_dead(bed):
 
 
 def test_hosts_talk_through_tables_too_small_for_their_routes_and_the_busy_get_one():
-    with running(nx.cycle_graph(3), "paco/os-ken", hosts=[1, 2, 3] * 3, config={"table_size": 48}) as bed:
+    with running(graph_of("1-2 2-3 3-1"), "paco/os-ken", hosts=[1, 2, 3] * 3, config={"table_size": 48}) as bed:
 
         def routed(host):
             return any("table=1," in rule and f"dl_dst={mac(host).hex(':')}" in rule for rule in bed.rules("s1"))

@@ -74,7 +74,7 @@ def test_the_hane_demo_runs_from_the_wheel_and_survives_its_cut(installed, tmp_p
     demo = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert demo.returncode == 0, demo.stderr
     report = json.loads(demo.stdout)
-    assert report["pings"] == {"sent": 110, "unanswered": []}
+    assert report["pings"] == {"sent": 110, "repeated": [], "unanswered": []}
     (intent,) = report["intents"]
     assert len(intent["paths"]) >= 2 * len(intent["ingresses"])
     assert min(intent["measured"], intent["after_cut"]) > 0.8 * intent["planned"] > 0

@@ -22,7 +22,12 @@ def assert_agrees(bed, traced, journey):
     assert [hop["switch"] for hop in traced["hops"]] == journey.switches
     port, data = 1, journey.sent
     for hop, (interface, leaving) in zip(traced["hops"], [*journey.crossings, (None, journey.sent)], strict=True):
-        theirs = bed.appctl("ofproto/trace", hop["switch"], f"in_port={port}", data.hex())
+        # The tracer really sends what follows a check of the size, so its copy must not pass for the frame.
+        theirs = bed.appctl(
+            "ofproto/trace", hop["switch"], f"in_port={port}", data.replace(b"journey", b"tracing").hex()
+        )
+        # It shows both outcomes of that check, the one for a large frame first.
+        theirs = re.sub(r"(?ms)^ *3\. priority 1,.*?(?=^ *3\. )", "", theirs)
         # After the last pop, Open vSwitch parses the frame again and goes on in a second pass.
         if resume := re.search(r"pop_mpls\(eth_type=0x8(?:00|6dd)\),recirc\((\w+)\)", theirs):
             flow = f"recirc_id={resume[1]},in_port={port}"

@@ -16,7 +16,7 @@ def report_of(monkeypatch, runs):
     monkeypatch.setattr(traffic, "deliver", lambda *_: Counter(bulk=next(arriving)))
     monkeypatch.setattr(traffic, "unanswered", lambda *_: [])
     demo = Demo(None, SimpleNamespace(kind="flows", flows=[SimpleNamespace(name="bulk")]), "paco", lambda step: None)
-    columns = demo._measure([traffic.Stream("bulk", "h1", "h2", 5001, 100)], {"bulk": {}})
+    columns = demo._measure([traffic.Stream("bulk", "h1", "h2", 5001, 100)], {"bulk": {"paths": []}})
     intent = {"name": "bulk", **{key: values["bulk"] for key, values in columns.items()}}
     return {"intents": [intent], "pings": {"unanswered": []}}
 
