@@ -7,6 +7,7 @@ from pathloom.dataplane.apps.base import Failover
 from pathloom.dataplane.apps.paco import Paco
 from pathloom.dataplane.ledger import Draft, Ledger
 from pathloom.dataplane.numbers import Numbers
+from pathloom.model.algorithms import Algorithms
 from pathloom.model.records import Records
 from pathloom.model.topology import Hop
 
@@ -18,7 +19,7 @@ stretches = st.lists(st.integers(0, LENGTH), min_size=2, max_size=4, unique=True
 @given(st.lists(stretches, max_size=5))
 def test_the_cuts_need_as_few_new_rules_as_any(installed):
     ledger = Ledger(Numbers(Records({}), 1), {})
-    app = Paco(ledger, Records({}), bypasses=False)
+    app = Paco(ledger, Records({}), bypasses=False, algorithms=Algorithms())
     steps = [app.step(Failover(Hop(here, 1, there), there)) for here, there in pairwise(range(LENGTH + 1))]
 
     def install(steps, cuts):

@@ -8,10 +8,10 @@ from pathloom.dataplane.steering import hash_blocks, hash_slots
 
 @given(st.lists(st.floats(1, 100), min_size=2, max_size=8))
 def test_masks_give_each_path_its_weight(weights):
-    *blocks, (busiest, _, _) = hash_blocks(hash_slots(weights))
-    taken = [[path for path, start, size in blocks if value & -size == start] for value in range(256)]
-    assert max(map(len, taken)) <= 1
-    counts = Counter(paths[0] if paths else busiest for paths in taken)
+    blocks = hash_blocks(hash_slots(weights))
+    taken = [[block for block in blocks if value & -block.size == block.start] for value in range(256)]
+    assert max(map(len, taken)) <= 2
+    counts = Counter(blocks[min(matching, key=lambda block: block.size)] for matching in taken)
     assert all(abs(counts[path] / 256 - weight / sum(weights)) <= 0.01 for path, weight in enumerate(weights))
 
 

@@ -29,9 +29,10 @@ def test_links_lead_somewhere_and_named_tests_exist(page):
 
 
 def test_the_config_examples_are_valid(tmp_path):
-    for example, app in zip(blocks("config.md", "yaml"), ("paco", "hane"), strict=True):
+    for example, app in zip(blocks("config.md", "yaml"), ("paco", "hane", "paco"), strict=True):
         (tmp_path / "example.yaml").write_text(example)
-        assert load_config(tmp_path / "example.yaml", app).intents
+        config = load_config(tmp_path / "example.yaml", app)
+        assert config.intents or config.settings.algorithms.plan == "bpmcf"
 
 
 def test_the_example_app_steers_traffic(monkeypatch):

@@ -2,12 +2,15 @@
 
 import re
 import shutil
+import subprocess
 from itertools import combinations
 
 import networkx as nx
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from tests.lab.testbed import Testbed, lacking, require_lab
+
+import pathloom
 
 TOKEN = "a-token-for-the-tests"
 RING = ("s1", "s2"), ("s2", "s3"), ("s3", "s4"), ("s4", "s1")
@@ -219,6 +222,7 @@ def test_200_switches_and_2000_intents_can_be_read_and_searched(bed, blank_page)
     intents["flow-1500"]["state"] = "failed"
     page.route("**/v1/topology", lambda route: route.fulfill(json=topology))
     page.route("**/v1/intents", lambda route: route.fulfill(json=intents))
+    page.route("**/v1/events", lambda route: route.fulfill(json={"now": 0, "events": []}))
     page.goto(bed.controller.url)
     wait_for_drawn(page, "node", 200)
 
@@ -239,3 +243,46 @@ def test_a_lost_controller_is_announced_and_found_again(bed, page):
     assert len(drawn(page, "node", "key")) >= 4
     bed.controller.start()
     expect(page.locator("#status")).to_have_text("Converged")
+
+
+def test_a_priority_and_a_delay_are_set_and_their_rate_and_events_shown(bed, page):
+    assert bed.ping("h1", "h3")
+    click(page, "New intent")
+    fill(page, {"name": "call", "from": "10.0.0.1", "to": "10.0.0.3", "priority": "5", "max_delay": "2ms"})
+    click(page, "Install")
+    expect(page.locator("#details .facts")).to_contain_text("priority5max_delay2 ms")
+    expect(page.locator("#details .events")).to_contain_text("call is installed")
+    sender = bed.spawn_on("h1", ["ping", "-i0.01", "-s1000", "10.0.0.3"], stdout=subprocess.DEVNULL)
+    try:
+        expect(page.locator("#details .chart")).to_contain_text(re.compile(r"peak \d{3} kbit/s"))
+        first, second = bed.controller.api.get("/v1/intents/call")["paths"][0]["nodes"][:2]
+        bed.set_link(first, second, "down")
+        expect(page.locator("#details .events")).to_contain_text(f"the link {first} - {second} fell")
+        click(page, "Close")
+        expect(page.locator("#details .events")).to_contain_text("fell")
+        page.locator("#details .row", has_text="down").click()
+        expect(page.locator("#details .chart polyline")).to_have_count(2)
+        expect(page.locator("#details .events")).to_contain_text("it has no carrier")
+    finally:
+        sender.kill()
+        for ends in RING:
+            bed.set_link(*ends, "up")
+    bed.converge()
+
+
+def test_a_fat_tree_is_drawn_in_layers_with_its_labels_apart(bed, blank_page):
+    network, answer = pathloom.load("fattree/4"), bed.controller.api.get("/v1/topology")
+    answer["switches"] = [answer["switches"][0] | {"name": name} for name in network.switches]
+    cables = (arc for arc in network.arcs if int(arc.source[1:]) < int(arc.target[1:]))
+    answer["links"] = [answer["links"][0] | {"a": arc.source, "b": arc.target, "load_ab": 5e6} for arc in cables]
+    blank_page.route("**/v1/topology", lambda route: route.fulfill(json=answer))
+    blank_page.goto(bed.controller.url)
+    log_in(blank_page, TOKEN)
+    expect(blank_page.locator("#totals")).to_contain_text("20 switches")
+    heights = blank_page.evaluate(f"{CY}.nodes().map((node) => node.position().y)")
+    assert [len(set(heights[start:stop])) for start, stop in ((0, 8), (8, 16), (16, 20))] == [1, 1, 1]
+    assert heights[0] > heights[8] > heights[16]
+    labels = blank_page.evaluate(
+        f"{CY}.edges().map((edge) => ['X', 'Y'].map((axis) => edge.rscratch('sourceLabel' + axis)))"
+    )
+    assert all(abs(a[0] - b[0]) > 30 or abs(a[1] - b[1]) > 14 for a, b in combinations(labels, 2))

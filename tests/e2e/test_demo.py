@@ -6,6 +6,8 @@ import signal
 import subprocess
 import sys
 import urllib.request
+from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -89,12 +91,30 @@ def test_the_default_demo_then_the_prompt_and_the_dashboard(machine, tmp_path):
     assert not Path(re.search(r"lab=(\S+)", output)[1]).exists()
 
 
-def test_planned_routing_delivers_where_shortest_paths_do_not(machine):
-    intents = machine.report("sndlib/polska", "--app", "mpls")["intents"]
-    assert len(intents) == 66
+@pytest.fixture
+def crossing(tmp_path):
+    """Demands on ring/5 of which shortest paths carry only a part."""
+    (file := tmp_path / "demands.csv").write_text("from,to,rate\ns1,s2,1200M\ns1,s3,600M\ns4,s5,300M\n")
+    return "ring/5", "--demands", file
+
+
+def test_planned_routing_delivers_where_shortest_paths_do_not(machine, crossing):
+    intents = machine.report(*crossing, "--app", "mpls")["intents"]
+    assert len(intents) == 3
     assert any(len(intent["paths"]) > 1 for intent in intents)
     assert [intent for intent in intents if not gets_its_plan(intent)] == []
     assert not all(gets_its_plan(intent, "shortest_path") for intent in intents)
+
+
+def test_a_published_method_runs_beside_ours_within_its_tables(machine, crossing):
+    report = machine.report(*crossing, "--algorithm", "bpmcf", "--table", "1.5")
+    assert (report["app"], [run["algorithm"] for run in report["runs"]]) == ("mpls", ["bpmcf", "best"])
+    assert (
+        max(Counter(node for one in report["intents"] for path in one["paths"] for node in path["nodes"]).values()) <= 4
+    )
+    published, ours = report["runs"]
+    assert 0 < published["planned_fraction"] <= ours["planned_fraction"] + 0.01
+    assert all(run["fraction"] == pytest.approx(run["planned_fraction"], rel=0.15) for run in report["runs"])
 
 
 def test_a_file_with_odd_names_parallel_links_and_islands(machine, tmp_path):
@@ -113,7 +133,9 @@ def test_a_file_with_odd_names_parallel_links_and_islands(machine, tmp_path):
 
 
 def test_ctrl_c_leaves_nothing_behind(machine):
-    demo = machine.demo(TOPO / "campus.yaml", "--app", "hane")
+    # A shell's background jobs start with the signal ignored.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    demo = machine.demo(TOPO / "campus.yaml", "--app", "hane", preexec_fn=heed)
     while "Pinging" not in (line := demo.stderr.readline()):
         assert line
     children = Path(f"/proc/{demo.pid}/task/{demo.pid}/children").read_text().split()
@@ -133,6 +155,12 @@ def test_ctrl_c_leaves_nothing_behind(machine):
         (["no-such-network.gml"], "no-such-network.gml"),
         (["--cli", "--json"], "--json"),
         (["--mtu", "1400"], "--mtu"),
+        (["--algorithm", "bpmfc"], "did you mean 'bpmcf'"),
+        (["--algorithm", "bpmcf"], "--demands gravity"),
+        (["--algorithm", "hane,gradient"], "one engine"),
+        (["--algorithm", "lagrangian", "--app", "mpls"], "choose paco"),
+        (["--table", "0"], "--table"),
+        (["--balance", "--app", "hane"], "--balance"),
         (["--dashboard", "127.0.0.1:1"], "--cli"),
     ],
 )

@@ -77,13 +77,18 @@ def test_a_partition_fails_its_intents_and_they_recover_unaided(bed):
 
 
 def test_wiped_altered_and_restarted_switches_are_repaired(bed):
+    def meters():
+        return {name: sorted(one for one in held if one.startswith("meter")) for name, held in bed.tables().items()}
+
     def repaired():
-        """Labels may change, since the links of a switch with no rules look dead for a moment."""
-        bed.converge()
-        return bed.sizes() == before and not re.search("(output:|rate=)99", str(bed.tables()))
+        """Labels and the flood tree may change, since the links of a switch with no rules look dead for a moment."""
+        wanted = {switch["name"]: switch["rules"] for switch in bed.converge()["switches"]}
+        whole = wanted == {name: len(bed.rules(name)) for name in wanted} and meters() == before
+        return whole and "output:99" not in str(bed.tables())
 
     steer(bed, "h1", "h3")
-    before = bed.sizes()
+    before = meters()
+    assert all(before.values())
     for kind in ("flows", "groups", "meters"):
         bed.ofctl(f"del-{kind}", "s2")
     for switch, rules in (("s1", "table=1,ip"), ("s4", "table=4"), ("s4", "table=5")):

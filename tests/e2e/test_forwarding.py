@@ -143,7 +143,8 @@ def test_a_host_that_moves_in_silence_is_found(bed):
     assert bed.ping("h1", "h6", seconds=20)
     bed.move_host("h6", "s3")
     assert bed.ping("h1", "h6", seconds=20)
-    bed.await_journey("h1", "h6")
+    bed.settle()
+    bed.assert_journey("h1", "h6")
 
 
 def test_a_guest_behind_a_host_is_followed_when_it_migrates(bed):

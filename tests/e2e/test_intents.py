@@ -162,9 +162,12 @@ def test_an_intent_follows_its_host_and_its_address(bed, sound_cache):
     bed.install("far", between("h1", "h3", via=["s4"]))
     bed.move_host("h3", "s7")
     assert bed.ping("h3", "h1", seconds=20)
-    bed.await_route("h1", "s1 s4 s1 s6 s7 h3")
+    bed.settle()  # Until its switch has confirmed the host's rule, the controller also relays the frames for it.
+    bed.assert_route("h1", "s1 s4 s1 s6 s7 h3")
     bed.move_host("h3", "s3")
-    bed.await_route("h1", FAST)
+    assert bed.ping("h3", "h1", seconds=20)
+    bed.settle()
+    bed.assert_route("h1", FAST)
 
     bed.install("service", {"from": "10.0.0.1", "to": "10.0.0.100", "via": ["s7"]}, "pending")
     for host, route in (("h3", CHEAP), ("h5", "s1 s6 s7 s3 s5 h5")):

@@ -5,6 +5,8 @@ from tests.e2e.rig import between, graph_of, shared_lab
 from tests.e2e.wire import arp_request, frame, labels, mac
 
 # A ring with two chords.
+from pathloom.dataplane import layout
+
 GRAPH = graph_of("1-2 2-3 3-4 4-5 5-6 6-7 7-8 8-1 2-6 4-8")
 shared, bed = shared_lab(GRAPH, "paco/ryu", hosts=[1, 3, 5, 7])
 
@@ -26,7 +28,10 @@ def install_pathlets(bed, *hosts):
 
 
 def growth(bed, before):
-    after = bed.tables()
+    """Without the rule that watches for undeclared routers, which no path needs."""
+    watch = f"table={layout.INGRESS}, priority={layout.STRAY},"
+    after = {switch: {one for one in entries if watch not in one} for switch, entries in bed.tables().items()}
+    before = {switch: {one for one in entries if watch not in one} for switch, entries in before.items()}
     assert all(before[switch] <= after[switch] for switch in before)
     return {switch: len(after[switch] - before[switch]) for switch in before if after[switch] != before[switch]}
 

@@ -17,15 +17,17 @@ def trace(cli, source, target, *options):
     return json.loads(output)
 
 
+def ovs_trace(bed, switch, port, data):
+    """The tracer really sends what follows a check of the size, so its copy must not pass for the frame."""
+    return bed.appctl("ofproto/trace", switch, f"in_port={port}", data.replace(b"journey", b"tracing").hex())
+
+
 def assert_agrees(bed, traced, journey):
     """Hop by hop, with the frame that really reached each switch."""
     assert [hop["switch"] for hop in traced["hops"]] == journey.switches
     port, data = 1, journey.sent
     for hop, (interface, leaving) in zip(traced["hops"], [*journey.crossings, (None, journey.sent)], strict=True):
-        # The tracer really sends what follows a check of the size, so its copy must not pass for the frame.
-        theirs = bed.appctl(
-            "ofproto/trace", hop["switch"], f"in_port={port}", data.replace(b"journey", b"tracing").hex()
-        )
+        theirs = ovs_trace(bed, hop["switch"], port, data)
         # It shows both outcomes of that check, the one for a large frame first.
         theirs = re.sub(r"(?ms)^ *3\. priority 1,.*?(?=^ *3\. )", "", theirs)
         # After the last pop, Open vSwitch parses the frame again and goes on in a second pass.
@@ -66,5 +68,8 @@ def test_each_path_of_a_split_intent(bed, cli):
     journeys = bed.wire.follow_all("h1", [frame("h1", "h3", src_port=port) for port in range(100)])
     assert len(traced["others"]) == 1
     for walk in (traced, *traced["others"]):
-        switches = [hop["switch"] for hop in walk["hops"]]
-        assert_agrees(bed, walk, next(journey for journey in journeys if journey.switches == switches))
+        # A path has a rule for each of its blocks of hash values, and the trace shows one of them.
+        (split,) = (rule for rule in walk["hops"][0]["rules"] if rule["stage"] == "split")
+        along = (journey for journey in journeys if journey.switches == [hop["switch"] for hop in walk["hops"]])
+        block = rf"(?m)^ *{split['table']}\. .*priority {split['priority']},"
+        assert_agrees(bed, walk, next(one for one in along if re.search(block, ovs_trace(bed, "s1", 1, one.sent))))

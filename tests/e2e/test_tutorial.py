@@ -39,10 +39,13 @@ def test_every_command_does_what_the_tutorial_says(tmp_path):
     with Sandbox() as machine, screen.open("w") as output:
         machine.set_environment(HOME=str(tmp_path), PYTHONUNBUFFERED="1")
         demo = machine.spawn(
-            [pathloom, "demo", "--cli"], stdin=subprocess.PIPE, stdout=output, stderr=output, text=True
+            [pathloom, "demo", "--cli"], stdin=subprocess.PIPE, stdout=output, stderr=output, text=True, cwd=tmp_path
         )
         assert eventually(lambda: prompts() or demo.poll() is not None, 200)
         for prompt, command, shown in steps:
             printed = shell(command) if prompt == "$" else at_prompt(command)
+            if "--balance" in command:
+                udp, tcp = ([int(share) for share in re.findall(r"(\d+)%", row)] for row in printed.splitlines()[-2:])
+                assert udp[0] < 40 < 80 < udp[1] and 2 * tcp[0] < tcp[1], printed
             for line in shown.splitlines():
                 assert line.strip() in printed, f"{command}:\n{printed}"

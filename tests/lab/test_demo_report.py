@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from pathloom.cli.demo import _judge
+from pathloom.cli.demo_report import judge
 from pathloom.lab import traffic
 from pathloom.lab.demo import ENOUGH, Demo
 
@@ -18,7 +18,7 @@ def report_of(monkeypatch, runs):
     demo = Demo(None, SimpleNamespace(kind="flows", flows=[SimpleNamespace(name="bulk")]), "paco", lambda step: None)
     columns = demo._measure([traffic.Stream("bulk", "h1", "h2", 5001, 100)], {"bulk": {"paths": []}})
     intent = {"name": "bulk", **{key: values["bulk"] for key, values in columns.items()}}
-    return {"intents": [intent], "pings": {"unanswered": []}}
+    return {"algorithm": "best", "table": None, "intents": [intent], "pings": {"unanswered": []}}
 
 
 @pytest.mark.parametrize(
@@ -34,6 +34,6 @@ def test_every_attempt_is_reported_and_judged(monkeypatch, capsys, runs, warning
     report = report_of(monkeypatch, runs)
     (intent,) = report["intents"]
     assert (intent["attempts"], intent["measured"]) == (runs, runs[-1])
-    assert _judge(report, ENOUGH) == fault
+    assert judge(report, ENOUGH) == fault
     warned = " ".join(capsys.readouterr().err.split())
     assert warning in warned if warning else not warned

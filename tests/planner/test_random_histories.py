@@ -26,7 +26,8 @@ class History:
         hosts = {host: rng.randint(1, len(self.graph)) for host in range(1, 5)}
         # Every second history has small tables, from some that hold next to nothing.
         self.size = rng.choice((rng.randint(1, 50), rng.randint(40, 70), rng.randint(60, 110))) if seed % 2 else None
-        self.world = World(self.graph, app, hosts, seed, tight=seed % 3 == 1, table_size=self.size)
+        self.settings = {"balance": app != "hane" and seed % 4 > 1}
+        self.world = World(self.graph, app, hosts, seed, tight=seed % 3 == 1, table_size=self.size, **self.settings)
         self.world.start().learn_hosts()
         self.baseline = self.firm_rules()
         self.world.after_write = self.check
@@ -62,6 +63,7 @@ class History:
 
     def play(self, steps):
         changes = [self.put_intent] * 6 + [self.remove_intent, self.crash, self.crash_solver, self.add_hosts]
+        changes += [self.send_traffic] * 2 * self.settings["balance"]
         faults = [self.cut_link, self.cut_link, self.silence_link, self.restart_switch, self.damage, self.move_host]
         faults += [self.kill_switch, self.resize]
         for _ in range(steps):
@@ -94,6 +96,9 @@ class History:
             assert world.now < 2000, "a link never comes back"
             world.run(1)
         world.learn_hosts()
+        if world.flows:
+            world.flows = {}
+            world.run(10)
         self.lossless = True
         self.note_served()
         self.check()
@@ -130,6 +135,7 @@ class History:
             assert (outcome.state == "installed") == (not outcome.reason)
             for path in outcome.paths:
                 assert not set(path.nodes) & set(intent.avoid)
+                assert intent.max_delay is None or len(path.hops) <= intent.max_delay
                 for hop in path.hops:
                     load[hop] = load.get(hop, 0) + (path.rate or 0)
             if outcome.paths and intent.source and "/" not in intent.to:
@@ -151,6 +157,7 @@ class History:
                 "ingresses": names[:split],
                 "egresses": names[split:4],
                 "disjoint": rng.choice(("link", "node")),
+                "transit": rng.random() < 0.5,
             }
         else:
             walk = nx.shortest_path(self.graph, ends[0], int(names[0][1:]) - 1)
@@ -162,7 +169,8 @@ class History:
             if rng.random() < 0.5:
                 routing = rng.choice(("shared", "shared", "fewest-paths", "fewest-nodes", "cheapest"))
                 intent |= {"rate": rng.choice((10e6, 70e6, 150e6, 400e6)), "routing": routing}
-            intent |= {"protect": rng.random() < 0.3}
+            intent |= {"protect": rng.random() < 0.3, "priority": rng.choice((0, 0, 1, 5))}
+            intent |= {"max_delay": rng.randint(1, 5)} if rng.random() < 0.2 else {}
             intent |= {"match": {"protocol": "udp", "dst_port": 53}} if rng.random() < 0.2 else {}
         world.put(f"i{rng.randrange(6)}", **intent)
 
@@ -174,6 +182,12 @@ class History:
             world.add_host(host, switch)
             world.speak(host)
         self.baseline = None
+
+    def send_traffic(self):
+        """Long enough for balancing to act. It lasts until the next recovery."""
+        pairs = list(permutations(self.world.hosts, 2))
+        self.world.flows = {(*self.random.choice(pairs), self.random.randrange(256)): 50e6 for _ in range(5)}
+        self.world.run(5)
 
     def remove_intent(self):
         if names := sorted(self.world.reconciler.catalog.intents):
@@ -221,7 +235,7 @@ class History:
             # Until the controller has acted, the tables may hold what the old size allowed.
             before, size = self.size, max(1, self.size + self.random.randint(-15, 15))
             self.size = max(before, size)
-            self.world.configure(table_size=size)
+            self.world.configure(table_size=size, **self.settings)
             self.world.settle()
             self.size = size
 

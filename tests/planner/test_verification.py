@@ -7,7 +7,7 @@ from tests.service.world import World
 from pathloom.dataplane import layout
 from pathloom.dataplane.apps.paco import Paco
 from pathloom.dataplane.rules import Group
-from pathloom.planner.bandwidth import Reservations
+from pathloom.planner.bandwidth import Bandwidth
 
 
 def ring():
@@ -71,7 +71,7 @@ def test_a_bypass_that_goes_astray_is_neither_installed_nor_shown(monkeypatch, m
     [
         (Paco, "through", {"via": ["s5"]}),
         (Paco, "cuts", {"avoid": ["s2"]}),
-        (Reservations, "admit", {"rate": "1M", "routing": "cheapest"}),
+        (Bandwidth, "admit", {"rate": "1M", "routing": "cheapest"}),
     ],
 )
 def test_an_exception_fails_its_intent_alone(monkeypatch, owner, method, wish):
@@ -87,6 +87,6 @@ def test_an_exception_fails_its_intent_alone(monkeypatch, owner, method, wish):
 def test_shared_intents_take_single_paths_if_their_engine_breaks(monkeypatch):
     world = ring()
     before = world.install("old", source=1, to=3, rate="150M")
-    monkeypatch.setattr(Reservations, "share", lambda *_: 1 / 0)
+    monkeypatch.setattr(Bandwidth, "share", lambda *_: 1 / 0)
     assert world.install("new", source=3, to=1, rate="150M").granted == pytest.approx(100e6)
     assert world.reconciler.outcome("old") == before

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -84,7 +85,7 @@ def test_the_openapi_document_has_every_route_and_every_key_of_an_intent(api):
     document = api("GET", "/v1/openapi.json")[1]
     routes = create_api(SimpleNamespace(app="paco")).url_map.iter_rules()
     assert {(path, method.upper()) for path, methods in document["paths"].items() for method in methods} == {
-        (route.rule.replace("<name>", "{name}"), method)
+        (re.sub(r"<(?:int:)?(\w+)>", r"{\1}", route.rule), method)
         for route in routes
         for method in route.methods - {"HEAD", "OPTIONS"}
         if route.endpoint != "static"

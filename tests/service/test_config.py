@@ -1,5 +1,6 @@
 import pytest
 
+from pathloom import InputError
 from pathloom.service.config import Endpoint, load_config
 
 GOOD = """\
@@ -41,6 +42,11 @@ def test_values_read_as_people_type_and_save_them(tmp_path, encoding):
         ("table_size: 500", "tablesize: 500", 3, "did you mean 'table_size'"),
         ("table_size: 500", "table_size: 500\ntable_size: 5", 4, "table_size"),
         ("table_size: 100", "table_size: -1", 5, "switches.no.table_size"),
+        ("version: 1", "routes: [{prefix: 172.16.1.1/24, gateway: 10.0.0.1}]", 1, "routes.0.prefix"),
+        ("version: 1", "routes: [{prefix: 0.0.0.0/0, gateway: 10.0.0.0/8}]", 1, "the address of a host"),
+        ("version: 1", "algorithms: {plan: hane}", 1, "algorithms.plan"),
+        ("protect: yes", "priority: 8", 13, "intents.voice.priority"),
+        ("protect: yes", "max_delay: soon", 13, "intents.voice.max_delay"),
         ("version: 1", "version: 2", 1, "reads version 1"),
         ("[::1]:9000", "0.0.0.0:9000", 2, "needs a token"),
         ('"[::1]:9000"', "nowhere", 2, "address and port"),
@@ -67,3 +73,10 @@ def test_check_knows_which_app_takes_which_intents(cli, tmp_path):
 def test_a_file_with_no_intents_cannot_wipe_them(cli, tmp_path):
     (file := tmp_path / "c.yaml").write_text("table_size: 5\n")
     assert "intents: {}" in cli("intent", "apply", file)[2]
+
+
+def test_the_environment_turns_balancing_on_for_the_apps_that_have_it(monkeypatch):
+    monkeypatch.setenv("PATHLOOM_BALANCE", "true")
+    assert load_config(None, "mpls").settings.balance
+    with pytest.raises(InputError, match="hane_app"):
+        load_config(None, "hane")

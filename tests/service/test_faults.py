@@ -244,3 +244,22 @@ def test_a_link_that_was_taken_for_host_ports_is_still_found():
     assert links(world) == 4
     assert world.learn_hosts().route(1, 2) == [1, 2]
     assert world.route(3, 4) == [3, 4]
+
+
+@pytest.mark.parametrize("sender, seconds", [("its own port", 60), ("a host behind it", 5)])
+def test_the_link_to_a_late_switch_is_found_though_its_first_probes_are_lost(sender, seconds):
+    world = World(nx.cycle_graph(4))
+    late, end = world.switches.pop(2), world.link(1, 2)
+    world.silent = {end, world.link(3, 2)}
+    world.start().run(2)
+    world.switches[2] = late
+    world.silent.add(world.cables[end])
+    source = late.ports[world.cables[end][1]].mac if sender == "its own port" else mac(2)
+    frame = arp(2, BROADCAST, 1)
+    world.reconciler.handle(PacketIn(*end, frame[:6] + source.to_bytes(6, "big") + frame[12:]), world.now)
+    assert world.reconciler.inventory.hosts.has_natives(end)
+    world.connect(2)
+    world.run(seconds)
+    world.silent = set()
+    world.run(4)
+    assert links(world) == 4

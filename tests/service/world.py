@@ -24,6 +24,7 @@ from pathloom.service.store import StoreError
 
 STEP = 0.05
 BROADCAST = 0xFFFFFFFFFFFF
+_UNCOUNTED = layout.MISS, layout.STRAY
 
 
 class MemoryStore:
@@ -72,6 +73,7 @@ class World:
     Links have an MTU of 1,600, or of 1,500 if `tight`. By sending end, `mtus` overrides that, `loss` is the share of
     frames that is lost, and `traffic` holds the ports that carry hosts' traffic. `blocked` ports drop what arrives.
     `bridged` ports are joined by an ordinary switch, which keeps link-local frames to itself unless it is a `hub`.
+    `flows` has the bit/s of each (source, target, flow hash), which the rules on its way count.
     """
 
     def __init__(self, graph, app="paco", hosts=None, seed=0, tight=False, **settings):
@@ -80,6 +82,7 @@ class World:
         self.loss, self.traffic, self.blocked = {}, set(), set()
         self.oversize, self.sent_octets, self.received_octets = Counter(), Counter(), Counter()
         self.matched_octets, self.bridged, self.hub = Counter(), [], False
+        self.flows, self.rule_octets = {}, defaultdict(Counter)
         self.config = Config(validate(Settings, settings))
         self.switches = {node + 1: ModelSwitch() for node in sorted(graph)}
         self.cables, self.down, self.silent, self.hosts = {}, set(), set(), {}
@@ -166,8 +169,19 @@ class World:
             self.now += STEP
             for port in self.traffic.difference(self.down, self.silent):
                 self._count(port, 10_000)
+            for (source, target, flow_hash), rate in self.flows.items():
+                ingress = self.walk(source, target, flow_hash).visits[0]
+                self.rule_octets[ingress.switch].update({rule.key: round(rate * STEP / 8) for rule in ingress.rules})
             while self.exchange():
                 pass
+
+    def loads(self):
+        """What the `flows` put on each (switch, port) that has a link."""
+        loads = Counter()
+        for (source, target, flow_hash), rate in self.flows.items():
+            for visit in self.walk(source, target, flow_hash).visits[:-1]:
+                loads[visit.switch, visit.port] += rate
+        return loads
 
     def exchange(self):
         """One message, or one answer of the solver. Says whether there was any."""
@@ -278,7 +292,10 @@ class World:
             case messages.ReadTables(with_limits):
                 limits = ({} if model.secretive else dict(model.limits)) if with_limits else None
                 matched = self._by_port(switch, self.matched_octets)
-                self._tell(messages.Snapshot(switch, dict(model.tables.entries), {}, {}, limits, matched))
+                counted = (layout.INGRESS, layout.SPLIT) if self.rule_octets else ()
+                keys = (key for key in model.tables.entries if key[0] in counted and key[1] not in _UNCOUNTED)
+                octets = {key: self.rule_octets[switch][key] for key in keys}
+                self._tell(messages.Snapshot(switch, dict(model.tables.entries), {}, octets, limits, matched))
             case messages.ReadCounters():
                 octets = (self._by_port(switch, counts) for counts in (self.sent_octets, self.received_octets))
                 self._tell(messages.PortCounters(switch, *octets))
@@ -296,6 +313,7 @@ class World:
         if isinstance(change, Remove):
             if known:
                 model.tables.remove(entry.key)
+                self.rule_octets.get(switch, {}).pop(entry.key, None)
         elif isinstance(entry, Rule) and not known and model.rules(entry.table) >= model.limits.get(entry.table, 1e9):
             self.overflows += 1
             self._tell(messages.Rejected(switch, change, "a rule: TABLE_FULL", table_full=True))

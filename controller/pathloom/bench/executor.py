@@ -24,7 +24,7 @@ _CONNECT_SECONDS = 10
 
 class _Pool(ProcessPoolExecutor):
     def submit(self, *arguments: Any, **options: Any) -> Future[Any]:
-        """This starts the workers. They inherit the mask, so Ctrl-C cannot hit one that is not yet ready to ignore it."""
+        """Workers start here, and inherit the mask. So Ctrl-C cannot hit one before it is ready to ignore that."""
         before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
             return super().submit(*arguments, **options)

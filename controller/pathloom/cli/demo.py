@@ -7,23 +7,29 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from pathloom.cli import demo_report
 from pathloom.cli.inputs import NETWORK_HELP, CapacityOption, DemandsOption, read_network
-from pathloom.cli.output import JsonFlag, print_json, print_table, say, warn
+from pathloom.cli.output import JsonFlag, print_json, say, warn
 from pathloom.dataplane.apps import APPS
+from pathloom.lab import variants
 from pathloom.model.errors import InputError, RunError, require_choice
-from pathloom.model.units import format_rate
+from pathloom.model.units import parse_number
 
 if TYPE_CHECKING:
     from socket import socket
 
     from pathloom.lab.network import Lab
 
-_COMPARISONS = {"shortest_path": "on shortest paths", "after_cut": "after a cut"}
+
+_LARGEST_TABLE = 1000
 
 
 def command(
     source: Annotated[str, typer.Argument(metavar="[NETWORK]", help=NETWORK_HELP)] = "topozoo/Abilene",
-    app: Annotated[str, typer.Option(metavar="|".join(APPS), help="The controller app.")] = "paco",
+    app: Annotated[
+        str | None,
+        typer.Option(metavar="|".join(APPS), help="The controller app: paco, or that of --algorithm's paper."),
+    ] = None,
     demands: DemandsOption = None,
     capacity: CapacityOption = None,
     cli: Annotated[bool, typer.Option("--cli", help="Stay at the Mininet prompt, and serve the dashboard.")] = False,
@@ -35,17 +41,33 @@ def command(
     mtu: Annotated[
         int, typer.Option(min=1500, max=9000, help="Of the links between switches; 1500 leaves no room for labels.")
     ] = 1600,
+    balance: Annotated[
+        bool, typer.Option("--balance", help="Send flows that have no intent, without balancing and with it.")
+    ] = False,
+    algorithm: Annotated[
+        list[str] | None, typer.Option(metavar="NAME,NAME", help="Published methods to run, and then best.")
+    ] = None,
+    table: Annotated[
+        list[str] | None,
+        typer.Option(metavar="M,M", help="Run the demands as given, with room for M paths a demand on each switch."),
+    ] = None,
 ) -> None:
     """Run a network on Open vSwitch and Mininet, steer traffic over it, and measure that with iperf."""
-    require_choice("--app", app, APPS)
+    if app:
+        require_choice("--app", app, APPS)
+    algorithms, tables = _items(algorithm), list(map(_table_size, _items(table)))
+    engine = variants.engine_of(algorithms, tables)
+    app = variants.app_for(engine, app)
     if cli and as_json:
         raise InputError("--json cannot be combined with --cli")
     if dashboard and not cli:
         raise InputError("--dashboard goes with --cli")
+    if balance and (engine or demands or APPS[app].by_destination):
+        raise InputError("--balance sends flows of its own, and cannot go with --algorithm, --demands or --app hane")
     network = read_network(source, demands, capacity)
 
     # Not at the top: `pathloom --help` imports this module, also where there is no Mininet.
-    from pathloom.lab import relay, sandbox, scenarios
+    from pathloom.lab import balancing, relay, sandbox, scenarios
     from pathloom.lab.demo import ENOUGH, Demo
     from pathloom.lab.network import Lab
 
@@ -54,111 +76,62 @@ def command(
         raise RunError(advice)
     with ExitStack() as stack:
         listener = stack.enter_context(relay.listen(dashboard)) if cli else None
-        scenario = scenarios.choose(graph, app)
-        if notes := notes + scenario.notes:
-            warn("; ".join(notes))
-        _tell(f"Starting Open vSwitch and Mininet: {len(graph)} switches, {graph.size()} links")
-        hosts = scenarios.host_switches(graph, scenario)
-        lab = stack.enter_context(Lab(graph, hosts=hosts, mtu=mtu, userspace=userspace))
-        demo = Demo(lab, scenario, app, _tell)
-        report = {"network": network.name, **demo.run()}
-        if as_json:
-            print_json(report)
+
+        def open_lab(hosts: list[str], notes: list[str]) -> Lab:
+            if notes:
+                warn("; ".join(notes))
+            _tell(f"Starting Open vSwitch and Mininet: {len(graph)} switches, {graph.size()} links")
+            return stack.enter_context(Lab(graph, hosts=hosts, mtu=mtu, userspace=userspace))
+
+        if balance:
+            pattern = balancing.choose(graph)
+            lab = open_lab(pattern.homes, notes)
+            reports = [balancing.run(lab, pattern, app, _tell)]
         else:
-            _print(report)
-        faults = _judge(report, ENOUGH)
+            scenario = scenarios.choose(graph, app, engine, as_given=bool(tables))
+            lab = open_lab(scenarios.host_switches(graph, scenario), notes + scenario.notes)
+            demo, runs = Demo(lab, scenario, app, _tell), variants.variants(algorithms, tables)
+            demo.prepare()
+            reports = [demo.run(variant, is_alone=len(runs) == 1) for variant in runs]
+        _print([{"network": network.name, **report} for report in reports], as_json)
+        faults = "; ".join(filter(None, (demo_report.judge(report, ENOUGH) for report in reports)))
         if listener:
             if faults:
                 warn(faults)
-            demo.restore()
+            if not balance:
+                demo.restore()
             with relay.relaying(listener):
                 _prompt(lab, listener, relay.url(listener))
         elif faults:
             raise RunError(faults)
 
 
+def _items(given: list[str] | None) -> list[str]:
+    return [item.strip() for text in given or () for item in text.split(",")]
+
+
+def _table_size(text: str) -> float:
+    try:
+        if 0 < (size := parse_number(text)) <= _LARGEST_TABLE:
+            return size
+    except InputError:
+        pass
+    raise InputError(f"--table: expected a number above 0 and up to {_LARGEST_TABLE}, such as 0.5, not {text!r}")
+
+
+def _print(reports: list[dict[str, Any]], as_json: bool) -> None:
+    """The first run in full, and then all side by side."""
+    first, runs = reports[0], list(map(demo_report.summary, reports)) if len(reports) > 1 else []
+    if as_json:
+        print_json(first | ({"runs": runs} if runs else {}))
+        return
+    (demo_report.print_balance if "balance" in first else demo_report.print_run)(first)
+    if runs:
+        demo_report.print_comparison(runs)
+
+
 def _tell(step: str) -> None:
     print(step, file=sys.stderr)
-
-
-def _print(report: dict[str, Any]) -> None:
-    intents, pings = report["intents"], report["pings"]
-    rates = sorted(link["capacity"] for link in report["links"])
-    shaped = " to ".join(dict.fromkeys(map(format_rate, (rates[0], rates[-1]))))
-    say(f"\n{report['network']} with {report['app']} on the {report['datapath']} datapath, links shaped to {shaped}")
-    again = len(pings["repeated"]) - len(pings["unanswered"])
-    late = f", {again} of them only when repeated" if again else ""
-    say(f"{pings['sent'] - len(pings['unanswered'])} of {pings['sent']} pings answered{late}\n")
-
-    paths = [
-        ("" if position else intent["name"], _role(path), " ".join(path["nodes"]), "".join(path["headers"][:1]))
-        for intent in intents
-        for position, path in enumerate(intent["paths"])
-    ]
-    print_table(("intent", "share", "path", "header on the first link"), paths, title="Paths", right=("share",))
-    say()
-
-    counts = ("path rules", "hop-by-hop would need", "edge and port rules")
-    rules = [
-        (one["switch"], one["name"], one["path_rules"], one["hop_by_hop"], one["rules"] - one["path_rules"])
-        for one in report["switches"]
-    ]
-    workload = "such flows between many pairs" if report["scenario"] == "flows" else "these intents"
-    title = f"Rules per switch, for {report['counted']['paths']} paths: {workload}, and the default routes"
-    print_table(("switch", "name", *counts), rules, title=title, right=counts)
-    say()
-    _print_throughput(intents)
-
-
-def _role(path: dict[str, Any]) -> str:
-    return "backup" if path["backup"] else f"{path['share']:.0%}"
-
-
-def _print_throughput(intents: list[dict[str, Any]]) -> None:
-    columns = {"measured": "measured", **{key: text for key, text in _COMPARISONS.items() if key in intents[0]}}
-    rows = list(intents)
-    if "shortest_path" in columns:
-        rows.append({"name": "total", **{key: sum(intent[key] for intent in intents) for key in ("planned", *columns)}})
-    cells = [
-        (
-            row["name"],
-            format_rate(row["planned"]),
-            *(f"{format_rate(row[key])} {_share(row, key):4.0%}" for key in columns),
-        )
-        for row in rows
-    ]
-    numbers = ("planned", *columns.values())
-    print_table(("intent", *numbers), cells, title="Throughput", right=numbers)
-    if "shortest_path" in columns:
-        ours, theirs = (min(_share(intent, key) for intent in intents) for key in columns)
-        say(f"\nThe worst-served intent gets {ours:.0%} of its plan; on shortest paths, {theirs:.0%}.")
-
-
-def _share(intent: dict[str, Any], key: str) -> float:
-    return intent[key] / intent["planned"] if intent["planned"] else 0.0
-
-
-def _judge(report: dict[str, Any], enough: float) -> str:
-    """What went wrong, if anything. A shortfall alone gets a warning, since a busy machine causes one too."""
-    intents = report["intents"]
-    if short := [intent["name"] for intent in intents if 0 < _share(intent, "measured") < enough]:
-        warn(f"below {enough:.0%} of the plan, perhaps because the machine is busy: {', '.join(short)}")
-    firsts = {
-        one["name"]: one["attempts"][0] / one["planned"]
-        for one in intents
-        if len(one["attempts"]) > 1 and one["planned"]
-    }
-    if firsts:
-        worst = min(firsts, key=firsts.__getitem__)
-        warn(f"the report shows a repeated run; in the first, {worst} got {firsts[worst]:.0%} of its plan")
-    faults = [f"{source} cannot ping {target}" for source, target in report["pings"]["unanswered"]]
-    faults += [
-        f"{one['name']} carries nothing: {one['reason'] or one['state']}" for one in intents if not one["measured"]
-    ]
-    faults += [
-        f"{one['name']} carried nothing in one run" for one in intents if one["measured"] and 0 in one["attempts"]
-    ]
-    return "; ".join(faults[:3]) + (f"; and {len(faults) - 3} more" if len(faults) > 3 else "")
 
 
 def _prompt(lab: "Lab", listener: "socket", url: str) -> None:
@@ -170,6 +143,6 @@ def _prompt(lab: "Lab", listener: "socket", url: str) -> None:
     flag = "" if url == "http://127.0.0.1:8181" else f" --url {url}"
     say(f"\nDashboard: {url}/")
     say(f"In another terminal: pathloom status{flag}")
-    say("Host h<i> is 10.0.0.<i> on switch s<i>. Try `h1 ping h2`, `iperf h1 h2` or `help`; `exit` ends the lab.")
+    say("Host h<i> is 10.0.0.<i>; `net` shows where. Try `h1 ping h2`, `iperf h1 h2` or `help`; `exit` ends the lab.")
     sys.stdout.flush()
     Prompt(lab)

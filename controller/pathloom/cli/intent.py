@@ -52,9 +52,12 @@ def add(
     avoid: Annotated[list[str] | None, _switches("Switches to stay out of.")] = None,
     path: Annotated[list[str] | None, _switches("The whole path.")] = None,
     protect: Annotated[bool, typer.Option("--protect", help="Install a disjoint backup too.")] = False,
+    priority: Annotated[int | None, typer.Option(help="0 to 7; a higher one gets capacity and room first.")] = None,
+    max_delay: Annotated[str | None, typer.Option(help="The most that any path may take, such as 20ms.")] = None,
     ingresses: Annotated[list[str] | None, _switches("For hane_app, in place of --from.")] = None,
     egresses: Annotated[list[str] | None, _switches("For hane_app.")] = None,
     disjoint: Annotated[str | None, typer.Option(help="For hane_app: link or node.")] = None,
+    transit: Annotated[bool, typer.Option("--transit", help="For hane_app: paths may cross other ingresses.")] = False,
     dry_run: DryRun = False,
     wait: Wait = _WAIT_SECONDS,
     as_json: JsonFlag = False,
@@ -66,7 +69,7 @@ def add(
     lists = given(via=via, avoid=avoid, path=path, ingresses=ingresses, egresses=egresses)
     body = given(to=to, rate=rate, routing=routing, objective=objective, disjoint=disjoint, **{"from": source})
     body |= {key: [name.strip() for text in texts for name in text.split(",")] for key, texts in lists.items()}
-    body |= {"protect": True} if protect else {}
+    body |= given(priority=priority, max_delay=max_delay, protect=protect or None, transit=transit or None)
     if match := given(protocol=protocol, src_port=src_port, dst_port=dst_port, dscp=dscp):
         body["match"] = match
     client = Client(url, token, ca)

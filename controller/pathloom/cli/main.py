@@ -32,6 +32,7 @@ _PANELS = {
         "status": "Show the running controller's network and intents.",
         "intent": "Add, list and remove the running controller's intents.",
         "trace": "Follow a packet through the switches' rules.",
+        "traffic": "Print the traffic measured between the switches.",
         "check": "Check a config file, with no controller running.",
         "state": "Move the controller's state between SQLite and etcd.",
     },

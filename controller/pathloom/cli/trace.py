@@ -1,6 +1,6 @@
 """`pathloom trace`"""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 from urllib.parse import urlencode
 
@@ -16,6 +16,7 @@ from pathloom.cli.remote import (
     TokenOption,
     UrlOption,
     given,
+    intent_route,
 )
 from pathloom.service.client import DEFAULT_URL, Client
 
@@ -42,17 +43,30 @@ def command(
 ) -> None:
     """Follow a packet through the switches' rules."""
     query = {"from": source, "to": target} | given(protocol=protocol, src_port=src_port, dst_port=dst_port, dscp=dscp)
-    trace = Client(url, token, ca).get(f"/v1/trace?{urlencode(query)}")
+    client = Client(url, token, ca)
+    trace = client.get(f"/v1/trace?{urlencode(query)}")
     walks = [trace, *trace["others"]]
     if as_json:
         print_json(trace)
     else:
-        steered = f"the intent {trace['intent']}" if trace["intent"] else "the default route"
-        say(f"{trace['from']} -> {trace['to']}, by {steered}")
+        unsteered = "balancing" if trace["balanced"] else "the default route"
+        steered = f"the intent {trace['intent']}" if trace["intent"] else unsteered
+        routers = " and ".join(f"the router {name}" for name in trace["gateways"])
+        say(f"{trace['from']} -> {trace['to']}, by {steered}{f', through {routers}' if routers else ''}")
+        if trace["intent"]:
+            _print_terms(client.get(intent_route(trace["intent"])), walks)
         for walk in walks:
             _print_walk(walk)
     if any(walk["result"] != "delivered" for walk in walks):
         raise typer.Exit(1)
+
+
+def _print_terms(intent: Mapping[str, Any], walks: Sequence[Mapping[str, Any]]) -> None:
+    terms = [f"priority {intent['priority']}"] if "priority" in intent else []
+    if "max_delay" in intent:
+        terms.append(f"{max(walk['delay'] for walk in walks):g} ms of at most {intent['max_delay']:g} ms")
+    if terms := terms + [intent["reason"]] * bool(intent["reason"]):
+        say("; ".join(terms))
 
 
 def _print_walk(walk: Mapping[str, Any]) -> None:

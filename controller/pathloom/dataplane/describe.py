@@ -64,6 +64,8 @@ def _ofctl_action(action: Action) -> str:
             return f"multipath(symmetric_l3l4+udp,0,modulo_n,{2**width},0,{_bits(field, 0, width)})"
         case rules.MarkLarger(field, length):
             return f"check_pkt_larger({length})->{field}[0]"
+        case rules.Sample(meter):
+            return f"controller(meter_id={meter})"
         case rules.Foreign():
             raise ValueError(f"{action} is not an action that a switch can be given")
     return _action(action)
@@ -107,6 +109,8 @@ def _action(action: Action) -> str:
             return f"hash->{_bits(field, 0, width)}"
         case rules.MarkLarger(field, length):
             return f"larger_than:{length}->{field}"
+        case rules.Sample(meter):
+            return f"sample:{meter}"
     return "unknown"
 
 

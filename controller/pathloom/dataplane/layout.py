@@ -1,8 +1,8 @@
 """The table layout, and the rules that every app shares.
 
 PORTS     by arrival port: a link leads to ARRIVAL, a known host to INGRESS, the rest to the controller
-INGRESS   intents, then a route to each remote host; what is left goes to DELIVER
-SPLIT     the paths of an intent that has several
+INGRESS   intents, balanced traffic, then a route to each remote host; what is left goes to DELIVER
+SPLIT     the paths of an intent, or of balanced traffic, that has several
 WRAP      puts the header on
 TRANSIT   labels and path codes
 NEXT_HOP  hane_app's intents and routes
@@ -51,17 +51,21 @@ CORE = 220
 NODE = 240
 BYPASS = 250
 LINK, PROBE = 300, 400
+BALANCE = 500
+STRAY = 900
 INTENT = 1000
 BARRED = 60000
 
-# Registers: a split's choice and hash; the top label, the next one to push and the host's number; the arrival link.
-CHOICE, FLOW_HASH, OVERSIZE, LABEL, NEXT_LABEL, HOST_NUMBER, FROM_PORT = REGISTERS = [f"reg{n}" for n in range(7)]
+# Registers: a split's choice and hash; the top label, the next one to push and the host's number; the arrival link;
+# and whether the packet has been sampled as a stray.
+REGISTERS = [f"reg{n}" for n in range(8)]
+CHOICE, FLOW_HASH, OVERSIZE, LABEL, NEXT_LABEL, HOST_NUMBER, FROM_PORT, STRAYED = REGISTERS
 
 # Other apps keep the group and meter ids below ours.
 GROUPS = range(0x5000_0000, 0x6000_0000)
 METERS = range(10_000, 100_000)
-_PUNT_METER, _COPY_METER, _SAMPLE_METER, FIRST_RATE_METER = METERS[:4]
-_FRAMES_PER_SECOND = {_PUNT_METER: 1000, _COPY_METER: 1000, _SAMPLE_METER: 200}
+_PUNT_METER, _COPY_METER, _SAMPLE_METER, STRAY_METER, FIRST_RATE_METER = METERS[:5]
+_FRAMES_PER_SECOND = {_PUNT_METER: 1000, _COPY_METER: 1000, _SAMPLE_METER: 200, STRAY_METER: 20}
 
 MOST_LABELS = 3
 LABEL_ROOM = 4 * MOST_LABELS
@@ -78,14 +82,15 @@ _ICMPV6 = 58
 
 
 class Rank(IntEnum):
-    """Who gets table space first. Nothing is lost without a route or a bypass, so those make way at once."""
+    """Who gets table space first. Nothing is lost without the later ones, so they make way at once."""
 
     FIRM = 0
     ROUTE = 1
     BYPASS = 2
+    STRAY = 3
 
 
-_RANKS = {ROUTE: Rank.ROUTE, BYPASS: Rank.BYPASS}
+_RANKS = {ROUTE: Rank.ROUTE, BYPASS: Rank.BYPASS, STRAY: Rank.STRAY}
 
 
 def rank(key: Key) -> Rank:

@@ -66,13 +66,15 @@ class DrainingError(RefusedError):
 
 
 class Ledger:
-    """`rejected` holds the entries that switches have said no to, with their reasons."""
+    """`rejected` holds the entries that switches have said no to, with their reasons. `lacking` has, for each switch
+    that has had no room for a firm change in this plan, the fewest further rules that would have let one in."""
 
     def __init__(self, numbers: Numbers, rejected: Mapping[Place, str]) -> None:
         self.numbers, self.rejected = numbers, rejected
         self.tables: dict[int, Tables] = defaultdict(Tables)
         self.switches: dict[int, Switch] = {}
         self.usage: dict[int, Usage] = {}
+        self.lacking: dict[int, int] = {}
         self._parts: dict[tuple[Space, str], Part] = {}
         self._unheld: list[Part] = []
         self._turnover: list[Part] = []
@@ -179,9 +181,9 @@ class Ledger:
     def is_draining(self) -> bool:
         return bool(self._retiring)
 
-    def sweep(self, cleaned: int) -> None:
+    def sweep(self, cleaned: int, now: float) -> None:
         """Note that what was given up by generation `cleaned` has left the switches."""
-        self.numbers.sweep(cleaned)
+        self.numbers.sweep(cleaned, now)
         gone = [place for place, generation in self._retiring.items() if generation <= cleaned]
         for switch, key in gone:
             del self._retiring[switch, key]
@@ -195,6 +197,7 @@ class Ledger:
         """Ends a plan."""
         self.discard_unheld()
         changes, self._changes, self._unpublished = dict(self._changes), defaultdict(dict), set()
+        self.lacking = {}
         return changes
 
     def _admit(self, drafts: Sequence[Draft], rank: Rank) -> None:
@@ -207,6 +210,9 @@ class Ledger:
             if switch in self.usage and is_rule(key) and not counted:
                 _count(growth[switch], key, 1)
         if shortage := find_shortage(growth, self.usage, rank):
+            if rank is Rank.FIRM and not shortage.passes:
+                lack = shortage.needed - shortage.limit
+                self.lacking[shortage.switch] = min(lack, self.lacking.get(shortage.switch, lack))
             raise self._refusal(shortage)
 
     def _refusal(self, shortage: Shortage) -> RefusedError:

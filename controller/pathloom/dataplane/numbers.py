@@ -1,6 +1,6 @@
 """Small numbers for labels, groups and meters, which keep their meaning across restarts."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from dataclasses import dataclass, field
 from heapq import heappop, heappush
 
@@ -9,6 +9,9 @@ from pathloom.model.records import Records
 _PREFIX = "numbers/"
 # Numbers are stored in pages, so that a change rewrites little and a large network needs few records.
 _PAGE = 64
+# A datapath caches a removed label as a drop until that has been idle for 10 s, and a barrier does not wait for the
+# cache. So a number rests for longer than that, while there are other small ones.
+_COOLING_SECONDS, _SMALL = 12.0, 250
 
 # A switch, and what the numbers are for.
 Space = tuple[int, str]
@@ -21,6 +24,8 @@ class _Pool:
     numbers: dict[str, int] = field(default_factory=dict)
     meanings: dict[int, str] = field(default_factory=dict)
     free: list[int] = field(default_factory=list)
+    # With the time at which each is free.
+    cooling: deque[tuple[float, int]] = field(default_factory=deque)
 
 
 class Numbers:
@@ -33,6 +38,7 @@ class Numbers:
     def __init__(self, records: Records, generation: int) -> None:
         self._records, self.generation = records, generation
         self._pools: dict[Space, _Pool] = defaultdict(_Pool)
+        self._now = 0.0
         self._released: dict[tuple[Space, str], int] = {}
         self._unsaved: set[tuple[Space, str]] = set()
         self._changed: set[tuple[Space, int]] = set()
@@ -53,7 +59,10 @@ class Numbers:
         if meaning in pool.numbers:
             self._released.pop((space, meaning), None)
             return pool.numbers[meaning]
-        number = pool.numbers[meaning] = heappop(pool.free) if pool.free else len(pool.numbers)
+        unused = len(pool.numbers) + len(pool.cooling)
+        while pool.cooling and (pool.cooling[0][0] <= self._now or (unused >= _SMALL and not pool.free)):
+            heappush(pool.free, pool.cooling.popleft()[1])
+        number = pool.numbers[meaning] = heappop(pool.free) if pool.free else unused
         pool.meanings[number] = meaning
         self._unsaved.add((space, meaning))
         self._changed.add((space, number // _PAGE))
@@ -62,15 +71,16 @@ class Numbers:
     def release(self, space: Space, meaning: str) -> None:
         """A number that no plan has shown yet is free at once."""
         if (space, meaning) in self._unsaved:
-            self._free(space, meaning)
+            heappush(self._pools[space].free, self._forget(space, meaning))
         else:
             self._released[space, meaning] = self.generation
 
-    def sweep(self, cleaned: int) -> None:
+    def sweep(self, cleaned: int, now: float) -> None:
         """Free what was released up to the generation `cleaned`."""
+        self._now = now
         for space, meaning in [key for key, generation in self._released.items() if generation <= cleaned]:
             del self._released[space, meaning]
-            self._free(space, meaning)
+            self._pools[space].cooling.append((now + _COOLING_SECONDS, self._forget(space, meaning)))
 
     def save(self) -> None:
         for space, page in self._changed:
@@ -79,9 +89,9 @@ class Numbers:
             self._records.put(f"{_PREFIX}{space[0]:x}/{space[1]}/{page}", held or None)
         self._changed, self._unsaved = set(), set()
 
-    def _free(self, space: Space, meaning: str) -> None:
+    def _forget(self, space: Space, meaning: str) -> int:
         pool = self._pools[space]
         number = pool.numbers.pop(meaning)
         del pool.meanings[number]
-        heappush(pool.free, number)
         self._changed.add((space, number // _PAGE))
+        return number

@@ -201,13 +201,19 @@ class _NextHops:
     def __init__(self, entries: Entries, far_ends: FarEnds) -> None:
         self._entries, self._far_ends = entries, far_ends
         self._counts: dict[Key, dict[int, int]] = defaultdict(dict)
+        self._distances: dict[Key, dict[int, int]] = defaultdict(dict)
 
     def distance(self, switch: int, key: Key) -> int:
-        """An ingress's group has several next hops and is nobody's next hop, so it is the farthest."""
-        rule = self._entries[switch][key]
-        if isinstance(rule, Rule) and rule.actions and isinstance(rule.actions[-1], ToGroup):
-            return len(self._entries)
-        return self.count(switch, key, self._entries)
+        """The most hops that lie ahead. An ingress's group has several next hops, and may be one itself."""
+        distances, stack = self._distances[key], [switch]
+        while stack:
+            peers = self._peers(stack[-1], key)
+            # One that is on the stack would close a loop, which only damaged tables have.
+            if unknown := [peer for peer in peers if peer not in distances and peer not in stack]:
+                stack.append(unknown[0])
+            else:
+                distances[stack.pop()] = max((distances.get(peer, 0) + 1 for peer in peers), default=0)
+        return distances[switch]
 
     def count(self, switch: int, key: Key, counted: Container[int]) -> int:
         """How many of the `counted` switches lie ahead."""
@@ -215,7 +221,7 @@ class _NextHops:
         chain: dict[int, int] = {}
         here = switch
         while here not in counts:
-            peer = self._next(here, key)
+            peer = next(iter(self._peers(here, key, buckets=1)), None)
             if peer is None or here in chain:
                 counts[here] = 0
             else:
@@ -224,11 +230,11 @@ class _NextHops:
             counts[here] = counts[ahead] + (ahead in counted)
         return counts[switch]
 
-    def _next(self, switch: int, key: Key) -> int | None:
+    def _peers(self, switch: int, key: Key, buckets: int | None = None) -> list[int]:
         entries = self._entries.get(switch, {})
         rule = entries.get(key)
         last = rule.actions[-1] if isinstance(rule, Rule) and rule.actions else None
         group = entries.get(("group", last.group)) if isinstance(last, ToGroup) else None
-        port = group.buckets[0].watch if isinstance(group, Group) and group.buckets else None
-        far_end = self._far_ends.get((switch, last.port if isinstance(last, Output) else port or 0))
-        return far_end[0] if far_end else None
+        ports = [bucket.watch for bucket in group.buckets[:buckets]] if isinstance(group, Group) else []
+        ends = [(switch, port) for port in ([last.port] if isinstance(last, Output) else ports)]
+        return [self._far_ends[end][0] for end in ends if end in self._far_ends]

@@ -17,7 +17,7 @@ FIELDS = {
     "tcp_src": 16, "tcp_dst": 16, "udp_src": 16, "udp_dst": 16, "sctp_src": 16, "sctp_dst": 16,
     "arp_op": 16, "arp_tpa": 32, "icmpv6_type": 8, "ipv6_nd_target": 128,
     "mpls_label": 20, "mpls_tc": 3, "mpls_bos": 1,
-    "reg0": 32, "reg1": 32, "reg2": 32, "reg3": 32, "reg4": 32, "reg5": 32, "reg6": 32,
+    "reg0": 32, "reg1": 32, "reg2": 32, "reg3": 32, "reg4": 32, "reg5": 32, "reg6": 32, "reg7": 32,
 }  # fmt: skip
 _RANK = {name: rank for rank, name in enumerate(FIELDS)}
 
@@ -110,6 +110,13 @@ class MarkLarger(NamedTuple):
     op: str = "larger"
 
 
+class Sample(NamedTuple):
+    """A copy for the controller, unless `meter` drops it. The packet itself goes on."""
+
+    meter: int
+    op: str = "sample"
+
+
 class Foreign(NamedTuple):
     """Something that we never write, found in one of our rules."""
 
@@ -119,7 +126,7 @@ class Foreign(NamedTuple):
 
 Action: TypeAlias = (
     Output | ToGroup | Goto | Resubmit | PushLabel | PopLabel | SetField | SetBits | MoveBits | HashFlow | MarkLarger
-    | Foreign
+    | Sample | Foreign
 )  # fmt: skip
 Actions: TypeAlias = tuple[Action, ...]
 

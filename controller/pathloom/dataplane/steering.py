@@ -1,7 +1,7 @@
 """An intent's ingress rules: what they match, and how they meter, split and fall back."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
 from hashlib import blake2b
 from typing import NamedTuple
@@ -19,6 +19,7 @@ from pathloom.dataplane.rules import (
     Meter,
     Resubmit,
     Rule,
+    Sample,
     SetField,
     ToGroup,
     match,
@@ -26,7 +27,7 @@ from pathloom.dataplane.rules import (
 from pathloom.model.errors import InfeasibleError
 from pathloom.model.intent import PROTOCOLS, Intent, prefix
 
-_HASH_BITS = 8
+HASH_BITS = 8
 # A coarser split needs fewer rules. It is taken if no path's share is further than this from its weight.
 _SPLIT_ERROR = 0.01
 # One TCP stream sends in bursts, and gets half its rate through a bucket of 0.1 s.
@@ -34,6 +35,17 @@ _BURST_SECONDS = 0.3
 _LEAST_BURST_KBIT = 150
 # The links' failover groups have the lower half of our ids.
 _FIRST_GROUP = layout.GROUPS[len(layout.GROUPS) // 2]
+_SAMPLE_STRAY = Sample(layout.STRAY_METER), SetField(layout.STRAYED, 1), Resubmit(layout.INGRESS)
+
+
+class Block(NamedTuple):
+    """Hash values that one mask can match."""
+
+    start: int
+    size: int
+
+
+ALL_HASHES = Block(0, 1 << HASH_BITS)
 
 
 class Selector(NamedTuple):
@@ -45,6 +57,11 @@ class Selector(NamedTuple):
         """With `mac`, it takes only the frames for that host."""
         fields = self.fields if mac is None else self.fields | {"eth_dst": mac}
         return Rule(table, self.priority, match(**fields), steering.actions, steering.meter)
+
+    def stray_rule(self) -> Rule:
+        """Below all intents. It samples the unicast frames that none of them has taken, and looks them up again."""
+        fields = match(**self.fields, eth_dst=(0, layout.MULTICAST), **{layout.STRAYED: 0})
+        return Rule(layout.INGRESS, layout.STRAY, fields, _SAMPLE_STRAY)
 
 
 def selector(intent: Intent) -> Selector:
@@ -95,7 +112,7 @@ def meter(ledger: Ledger, switch: int, owner: str, rate: float) -> tuple[int, Pa
 def hash_slots(weights: Sequence[float]) -> list[int]:
     """How many of the 256 hash values each path takes."""
     total = sum(weights)
-    for bits in range(_HASH_BITS + 1):
+    for bits in range(HASH_BITS + 1):
         exact = [weight / total * 2**bits for weight in weights]
         slots = [int(share) for share in exact]
         for path in sorted(range(len(slots)), key=lambda path: slots[path] - exact[path])[: 2**bits - sum(slots)]:
@@ -104,35 +121,43 @@ def hash_slots(weights: Sequence[float]) -> list[int]:
             abs(got - share) <= _SPLIT_ERROR * 2**bits for got, share in zip(slots, exact, strict=True)
         ):
             break
-    return [count << _HASH_BITS - bits for count in slots]
+    return [count << HASH_BITS - bits for count in slots]
 
 
-def hash_blocks(slots: Sequence[int]) -> Iterator[tuple[int, int, int]]:
-    """(path, first hash value, size) for blocks that one mask each can match. The busiest path's block comes last
-    and stands for all that is left."""
+def hash_blocks(slots: Sequence[int]) -> dict[Block, int]:
+    """The path of each block. The busiest path has all the values that smaller blocks leave."""
     busiest = slots.index(max(slots))
-    start = 0
-    for size in (1 << bit for bit in reversed(range(_HASH_BITS))):
+    blocks, start = {}, 0
+    for size in (1 << bit for bit in reversed(range(HASH_BITS))):
         for path, count in enumerate(slots):
             if count & size and path != busiest:
-                yield path, start, size
+                blocks[Block(start, size)] = path
                 start += size
-    yield busiest, start, 0
+    return blocks | {ALL_HASHES: busiest}
 
 
-def split(ledger: Ledger, switch: int, eth_type: int, paths: Sequence[Steering], slots: Sequence[int]) -> Steering:
-    """An OpenFlow 1.3 select group does not tell UDP flows apart by port, so flows are hashed and matched instead."""
-    part = _choices(ledger, switch, eth_type, paths, slots)
-    actions = HashFlow(layout.FLOW_HASH, _HASH_BITS), SetField(layout.CHOICE, part.number), Goto(layout.SPLIT)
+def own_hash(block: Block, blocks: Collection[Block]) -> int | None:
+    """A value of `block` that no smaller one takes."""
+    taken = {value for start, size in blocks if size < block.size for value in range(start, start + size)}
+    return next((value for value in range(block.start, block.start + block.size) if value not in taken), None)
+
+
+def split(ledger: Ledger, switch: int, paths: Mapping[Block, Steering], owner: str = "") -> Steering:
+    """An OpenFlow 1.3 select group does not tell UDP flows apart by port, so flows are hashed and matched instead.
+
+    The part has a rule for each block, in their order. An `owner` shares them, and so their counters, with no other.
+    """
+    part = _choices(ledger, switch, paths, owner)
+    actions = HashFlow(layout.FLOW_HASH, HASH_BITS), SetField(layout.CHOICE, part.number), Goto(layout.SPLIT)
     return Steering(actions, (part,))
 
 
-def with_backup(ledger: Ledger, switch: int, eth_type: int, *paths: tuple[int, Steering]) -> Steering:
+def with_backup(ledger: Ledger, switch: int, *paths: tuple[int, Steering]) -> Steering:
     """Takes the first of the (first port, path) pairs whose port is up.
 
     A bucket can push one label at most, so it names a rule that holds the path's actions.
     """
-    parts = [_choices(ledger, switch, eth_type, [path], [1 << _HASH_BITS]) for _, path in paths]
+    parts = [_choices(ledger, switch, {ALL_HASHES: path}) for _, path in paths]
     buckets = [
         Bucket(port, (SetField(layout.CHOICE, part.number), Resubmit(layout.SPLIT)))
         for (port, _), part in zip(paths, parts, strict=True)
@@ -147,22 +172,13 @@ def first_live(ledger: Ledger, switch: int, buckets: Sequence[Bucket], needs: Se
     return Steering((ToGroup(_FIRST_GROUP + part.number),), (part,))
 
 
-def _choices(ledger: Ledger, switch: int, eth_type: int, paths: Sequence[Steering], slots: Sequence[int]) -> Part:
-    def rule(number: int, path: Steering, start: int, size: int) -> Rule:
-        block = (start, (1 << _HASH_BITS) - size if size else 0)
-        fields = {layout.CHOICE: (number, -1), layout.FLOW_HASH: block}
-        return Rule(
-            layout.SPLIT, layout.HOST + bool(size), match(eth_type=eth_type, **fields), path.actions, path.meter
-        )
+def _choices(ledger: Ledger, switch: int, paths: Mapping[Block, Steering], owner: str = "") -> Part:
+    def rule(number: int, block: Block, path: Steering) -> Rule:
+        fields = {layout.CHOICE: (number, -1), layout.FLOW_HASH: (block.start, ALL_HASHES.size - block.size)}
+        smallness = ALL_HASHES.size.bit_length() - block.size.bit_length()
+        return Rule(layout.SPLIT, layout.HOST + smallness, match(**fields), path.actions, path.meter)
 
-    def build(number: int) -> list[Rule]:
-        return [rule(number, paths[path], start, size) for path, start, size in hash_blocks(slots)]
-
-    needs = [part for path in paths for part in path.parts]
-    content = (
-        eth_type,
-        list(slots),
-        [[*map(tuple, path.actions), path.meter] for path in paths],
-        [part.space for part in needs],
-    )
-    return ledger.part((switch, "choice"), blake2b(repr(content).encode(), digest_size=12).hexdigest(), build, needs)
+    needs = [part for path in paths.values() for part in path.parts]
+    ways = [[*block, *map(tuple, path.actions), path.meter] for block, path in paths.items()]
+    meaning = blake2b(repr((owner, ways, [part.space for part in needs])).encode(), digest_size=12).hexdigest()
+    return ledger.part((switch, "choice"), meaning, lambda number: [rule(number, *way) for way in paths.items()], needs)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping
+from typing import NamedTuple
 
 from pathloom.model.records import Records
 from pathloom.model.topology import Hop, Hops, Link
@@ -14,12 +15,17 @@ _PREFIX = "codes/"
 _SECONDS = 1.0
 
 
-class PortCodes:
-    """A switch's first links get the lengths that keep the longest default route shortest. Later links take spare
-    codes, so nothing is ever relabelled."""
+class PathSample(NamedTuple):
+    default_routes: list[Hops]
+    intents: list[Hops]
 
-    def __init__(self, records: Records) -> None:
-        self._records = records
+
+class PortCodes:
+    """A switch's first links get the lengths that keep the longest path shortest, by one of `assign_labels`'s
+    algorithms. Later links take spare codes, so nothing is ever relabelled. A header has room for `width` bits."""
+
+    def __init__(self, records: Records, algorithm: str, width: int) -> None:
+        self._records, self._algorithm, self._width = records, algorithm, width
         self._codes: dict[int, dict[int, str]] = {
             int(switch, 16): {int(port): code for port, code in record.items()}
             for switch, record in records.under(_PREFIX).items()
@@ -28,10 +34,10 @@ class PortCodes:
     def __getitem__(self, hop: Hop) -> str:
         return self._codes[hop.switch][hop.port]
 
-    def add(self, hops: Collection[Hop], links: Mapping[Hop, Link], default_paths: Callable[[], list[Hops]]) -> None:
+    def add(self, hops: Collection[Hop], links: Mapping[Hop, Link], sample: Callable[[], PathSample]) -> None:
         new = [hop for hop in hops if hop.port not in self._codes.get(hop.switch, ())]
         first = {hop.switch for hop in new if hop.switch not in self._codes}
-        lengths = _best_lengths(links, default_paths()) if first else {}
+        lengths = self._lengths(links, sample()) if first else {}
         for hop in sorted(new, key=lambda hop: (lengths.get(hop, 0), hop)):
             codes = self._codes.setdefault(hop.switch, {})
             length = lengths[hop] if hop.switch in first else later_length(codes.values())
@@ -42,6 +48,17 @@ class PortCodes:
     def remove(self, switch: int) -> None:
         self._codes.pop(switch, None)
         self._records.put(f"{_PREFIX}{switch:x}", None)
+
+    def _lengths(self, links: Mapping[Hop, Link], sample: PathSample) -> dict[Hop, int]:
+        """Intents' paths do not push the default routes out of the header, as a very long walk would."""
+
+        def excess(lengths: Mapping[Hop, int]) -> int:
+            return sum(sum(lengths[hop] for hop in path) > self._width for path in sample.default_routes)
+
+        for_all = _best_lengths(links, [*sample.default_routes, *sample.intents], self._algorithm)
+        if not (sample.intents and excess(for_all)):
+            return for_all
+        return min(for_all, _best_lengths(links, sample.default_routes, self._algorithm), key=excess)
 
 
 def free_code(taken: Collection[str], length: int) -> str:
@@ -65,13 +82,11 @@ def _free_blocks(prefix: str, codes: list[str]) -> list[str]:
     return [] if prefix in under else _free_blocks(prefix + "0", under) + _free_blocks(prefix + "1", under)
 
 
-def _best_lengths(links: Mapping[Hop, Link], paths: list[Hops]) -> dict[Hop, int]:
+def _best_lengths(links: Mapping[Hop, Link], paths: list[Hops], algorithm: str) -> dict[Hop, int]:
     # Slow to import, and most networks never need them.
+    from pathloom.encoding.hops import network_of
     from pathloom.encoding.labels import label_lengths
-    from pathloom.model.network import Arc, Network
 
-    arcs = {hop: arc for arc, hop in enumerate(sorted(links))}
-    switches = tuple(sorted({hop.switch for hop in arcs}))
-    network = Network(switches, tuple(Arc(hop.switch, hop.peer, arc) for hop, arc in arcs.items()))
-    numbered = [[arcs[hop] for hop in path] for path in paths]
-    return dict(zip(arcs, label_lengths(network, numbered, share=FIRST_SHARE, time_limit=_SECONDS), strict=True))
+    network, numbered = network_of(links, paths)
+    lengths = label_lengths(network, numbered, share=FIRST_SHARE, algorithm=algorithm, time_limit=_SECONDS)
+    return dict(zip(sorted(links), lengths, strict=True))

@@ -1,4 +1,4 @@
-"""The networks of the topohub package, by name."""
+"""The built-in networks: those of the topohub package, and the regular shapes."""
 
 import os
 from functools import cache
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import topohub
 
-from pathloom.formats import node_link
+from pathloom.formats import node_link, shapes
 from pathloom.formats.draft import Draft
 from pathloom.formats.fields import Units
 from pathloom.formats.source import read_source
@@ -20,7 +20,7 @@ _IN_BITS = ("sndlib/brain",)  # topohub drops SNDlib's unit. Its other networks 
 @cache
 def names() -> tuple[str, ...]:
     found = (file.relative_to(_DATA).with_suffix("").as_posix() for file in _DATA.rglob("*.json"))
-    return tuple(
+    return shapes.EXAMPLES + tuple(
         sorted(found, key=lambda name: [part.zfill(9) if part.isdigit() else part for part in name.split("/")])
     )
 
@@ -29,6 +29,8 @@ def find(name: str) -> str | None:
     """The network that a name means in any letter case, or None for what is, or looks like, a file."""
     if os.path.isfile(name):
         return None
+    if shapes.is_shape(name):
+        return name
     spellings = {known.lower(): known for known in names()}
     wanted = name.lower()
     if wanted in spellings:
@@ -43,6 +45,8 @@ def find(name: str) -> str | None:
 
 
 def read(name: str, units: Units) -> Draft:
+    if shapes.is_shape(name):
+        return shapes.read(name)
     source = read_source(_DATA / f"{name}.json")
     source.units = {"rate": 1.0} if name in _IN_BITS else units or {"rate": 1e6}
     draft = node_link.read(Document(source))

@@ -64,19 +64,20 @@ def write(network: Network, links: Iterable[tuple[Arc, bool]], stream: IO[str]) 
     """`links` are the arcs to write, each with whether it stands for one direction only."""
     writer = csv.DictWriter(stream, _TITLES, lineterminator="\n")
     writer.writeheader()
-    writer.writerow({"record": "network", "name": _cell(network.name), "version": _VERSION})
+    writer.writerow({"record": "network", "name": as_text(network.name), "version": _VERSION})
     for switch in network.switches:
         position = dict(zip("xy", network.positions.get(switch, ()), strict=False))
-        writer.writerow({"record": "switch", "name": _cell(switch), **position})
+        writer.writerow({"record": "switch", "name": as_text(switch), **position})
     for arc, directed in links:
         measures = {"capacity (bit/s)": arc.capacity, "delay (ms)": arc.delay, "cost": arc.cost}
-        ends = {"from": _cell(arc.source), "to": _cell(arc.target)}
+        ends = {"from": as_text(arc.source), "to": as_text(arc.target)}
         writer.writerow({"record": "link", **ends, **measures, "directed": "yes" if directed else "no"})
     for (source, target), rate in network.demands.items():
-        writer.writerow({"record": "demand", "from": _cell(source), "to": _cell(target), "rate (bit/s)": rate})
+        writer.writerow({"record": "demand", "from": as_text(source), "to": as_text(target), "rate (bit/s)": rate})
 
 
-def _cell(name: object) -> str:
+def as_text(name: object) -> str:
+    """So that no spreadsheet takes it for a formula."""
     return f"'{name}" if _FORMULA.match(str(name)) else str(name)
 
 

@@ -50,17 +50,28 @@ class Controller:
         environment.pop("PATHLOOM_CONFIG", None)
         if self.runtime:
             environment["PATHLOOM_RUNTIME"] = self.runtime
+        if self._write_config():
+            environment["PATHLOOM_CONFIG"] = str(self.config_file)
+        environment["PATHLOOM_APP"] = self.app
+        app = self.app if self.app.endswith(".py") else "pathloom.service.apps.named"
+        with self.log_file.open("a") as log:
+            self.process = self._sandbox.spawn([*_ryu_manager(), *flags, app], env=environment, stdout=log, stderr=log)
+
+    def reconfigure(self, settings: Mapping[str, Any]) -> None:
+        """Lay these over the config that it was started with, and have it reload."""
+        self.config.update(settings)
+        self._write_config()
+        self.process.send_signal(signal.SIGHUP)
+
+    def _write_config(self) -> bool:
+        """Says whether there is any."""
         config = dict(self.config)
         if self.number:
             for part, port in (("openflow", OPENFLOW_PORT), ("api", API_PORT)):
                 config[part] = {"listen": f"127.0.0.1:{port + self.number}", **config.get(part, {})}
         if config:
             self.config_file.write_text(yaml.safe_dump(config, sort_keys=False))
-            environment["PATHLOOM_CONFIG"] = str(self.config_file)
-        environment["PATHLOOM_APP"] = self.app
-        app = self.app if self.app.endswith(".py") else "pathloom.service.apps.named"
-        with self.log_file.open("a") as log:
-            self.process = self._sandbox.spawn([*_ryu_manager(), *flags, app], env=environment, stdout=log, stderr=log)
+        return bool(config)
 
     def kill(self) -> None:
         """End it and its workers without warning, as a crash of its machine would."""

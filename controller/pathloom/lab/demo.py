@@ -1,5 +1,6 @@
 """The demo: shape a network to what the machine forwards, start the controller, install intents, and measure them."""
 
+import shutil
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
@@ -7,21 +8,17 @@ from typing import Any
 
 import networkx as nx
 
-from pathloom.lab import traffic
+from pathloom.lab import shaping, traffic
 from pathloom.lab.network import Lab
 from pathloom.lab.sandbox import eventually, run
 from pathloom.lab.scenarios import Flow, Scenario, host_of
 from pathloom.lab.traffic import Stream
+from pathloom.lab.variants import Variant
 from pathloom.model.errors import RunError
 
 ENOUGH = 0.9  # Of an intent's plan.
 _REPEATS = 2
-# Labels, meters and hundreds of iperf processes cost more than the one TCP stream that measures the machine.
-_SHARE_OF_MACHINE = 0.2
-_MOST_LOAD = 400e6  # Beyond this iperf's pacing is the limit, also on the kernel datapath.
-_LINK_RATES = (16e3, 10e9)
 _SLOWEST_FLOW = 8e3
-_LABEL_ROOM = 1.01  # Plans count frames as the host sent them, and links carry the labels too.
 _SECONDS = {"flows": 1.5, "demands": 4.0, "disjoint": 1.5}
 
 
@@ -32,16 +29,20 @@ class Demo:
         self.lab, self.scenario, self.app, self.tell = lab, scenario, app, tell
         self.seconds = _SECONDS[scenario.kind]
 
-    def run(self) -> dict[str, Any]:
-        """The report that `pathloom demo --json` prints."""
+    def prepare(self) -> None:
         self.tell("Measuring what this machine forwards")
         first = self.scenario.flows[0]
-        power = traffic.forwarding_power(self.lab, first.sources[0], first.target)
-        self.scale = float(f"{min(power * _SHARE_OF_MACHINE, _MOST_LOAD) / self.scenario.load:.2g}")
-        links = self._shape_links()
+        self.scale = shaping.fitting_scale(self.lab, first.sources[0], first.target, self.scenario.load)
+        self._links = shaping.shape_links(self.lab, self.scale)
+        self._narrowest: dict[frozenset[str], float] = {}
+        for entry in sorted(self._links, key=lambda entry: -entry["capacity"]):
+            self._narrowest[frozenset(entry["between"])] = entry["capacity"]
 
-        self.tell(f"Starting the controller: ryu-manager with {self.app.replace('-', '_')}_app")
-        self.controller = self.lab.start_controller(self.app, config={"links": links})
+    def run(self, variant: Variant, is_alone: bool = True) -> dict[str, Any]:
+        """The report that `pathloom demo --json` prints. Only a run that `is_alone` is compared with shortest paths."""
+        links, method = self._links, "" if variant == Variant() else f" and {variant}"
+        self.tell(f"Starting the controller: ryu-manager with {self.app.replace('-', '_')}_app{method}")
+        self._start({"links": links, **variant.settings(len(self.scenario.flows))})
         groups = [
             [host_of(switch) for switch in self.lab.graph if switch in part and host_of(switch) in self.lab.net]
             for part in nx.connected_components(self.lab.graph)
@@ -57,9 +58,11 @@ class Demo:
         if self.scenario.crowd:
             intents = self._install(self.scenario.flows)
         streams = [stream for flow in self.scenario.flows for stream in self._streams(flow, intents[flow.name])]
-        columns = self._measure(streams, intents)
+        columns = self._measure(streams, intents, is_alone)
         return {
             "app": self.app,
+            "algorithm": variant.algorithm,
+            "table": variant.table,
             "scenario": self.scenario.kind,
             "datapath": self.lab.datapath,
             "scale": self.scale,
@@ -79,22 +82,16 @@ class Demo:
         """Put back the intents, which the comparison with shortest paths removes."""
         self._install(self.scenario.flows)
 
-    def _shape_links(self) -> list[dict[str, Any]]:
-        """Gives the links as the controller's config has them."""
-        least, most = _LINK_RATES
-        links: list[dict[str, Any]] = []
-        rates: dict[str, float] = {}
-        for (*_, given), link in zip(self.lab.graph.edges(data=True), self.lab.links, strict=True):
-            capacity = round(max(least, min(most, given["capacity"] * self.scale)))
-            ends = link.intf1, link.intf2
-            rates |= {end.name: capacity * _LABEL_ROOM for end in ends}
-            places = {"between": [end.node.name for end in ends], "ports": [end.node.ports[end] for end in ends]}
-            links.append({**places, "capacity": capacity, "delay": given["delay"], "cost": given["cost"]})
-        self.lab.shape(rates)
-        self._narrowest: dict[frozenset[str], float] = {}
-        for entry in sorted(links, key=lambda entry: -entry["capacity"]):
-            self._narrowest[frozenset(entry["between"])] = entry["capacity"]
-        return links
+    def _start(self, config: dict[str, Any]) -> None:
+        """With no state from the run before, since paths and port codes would be kept."""
+        if not self.lab.controllers:
+            self.controller = self.lab.start_controller(self.app, config=config)
+            return
+        self.controller.kill()
+        shutil.rmtree(self.controller.state)
+        self.controller.config = config
+        self.controller.start()
+        self.controller.wait_converged(len(self.lab.net.switches), len(self.lab.links), 60 + len(self.lab.links))
 
     def _install(self, flows: Sequence[Flow]) -> dict[str, Any]:
         """Replaces all intents, and gives them as they read back."""
@@ -145,7 +142,9 @@ class Demo:
         is_split = flow.rate and sum(not path["backup"] for path in intent["paths"]) > 1
         return traffic.spread(self.lab, streams[0]) if is_split else streams
 
-    def _measure(self, streams: list[Stream], intents: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
+    def _measure(
+        self, streams: list[Stream], intents: Mapping[str, Any], is_alone: bool = True
+    ) -> dict[str, Mapping[str, Any]]:
         """Each key of the report's intents that comes from iperf, with its value by intent."""
         # With every neighbour known, no packet waits for ARP.
         traffic.unanswered(self.lab, list(dict.fromkeys((stream.source, stream.target) for stream in streams)), 5)
@@ -163,7 +162,7 @@ class Demo:
         measured = {name: rates[-1] for name, rates in attempts.items()}
         columns: dict[str, Mapping[str, Any]] = {"planned": planned, "measured": measured, "attempts": attempts}
         paths = [path["nodes"] for intent in intents.values() for path in intent["paths"]]
-        if self.scenario.kind == "demands":
+        if self.scenario.kind == "demands" and is_alone:
             self.tell("Sending the same over shortest paths")
             self._install([])
             columns["shortest_path"] = traffic.deliver(self.lab, streams, self.seconds)

@@ -1,13 +1,16 @@
 """Mininet's prompt with our own iperf commands. The stock ones kill every iperf on the machine, and can hang."""
 
 import sys
+from pathlib import Path
 
 from mininet.cli import CLI
 
+from pathloom.formats.yaml_text import read_yaml
 from pathloom.lab import traffic
 from pathloom.lab.network import Lab
 from pathloom.model.errors import InputError, PathloomError
 from pathloom.model.units import format_rate, parse_rate
+from pathloom.service.config import load_config
 
 _SECONDS = 3
 _PORT = 5999  # No intent of the demo names it, and a user's own iperf server is unlikely to.
@@ -40,6 +43,16 @@ class Prompt(CLI):
         source, target = self._ends(names)
         stream = traffic.Stream("", source, target, _PORT, parse_rate(rate))
         print(f"{source} -> {target}: {format_rate(traffic.deliver(self._lab, [stream], _SECONDS).total())}")
+
+    def do_config(self, line: str) -> None:
+        """Lay the settings of a config file over those of the lab's controller.
+        Usage: config FILE"""
+        if not line.strip():
+            raise InputError("name a config file")
+        controller, file = self._lab.controllers[0], Path(line.strip())
+        load_config(file, controller.app)
+        controller.reconfigure(read_yaml(file).data or {})
+        print(f"the controller reloads with {file}")
 
     def _ends(self, names: list[str]) -> tuple[str, str]:
         hosts = [host.name for host in self._lab.net.hosts]

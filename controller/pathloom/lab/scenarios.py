@@ -16,7 +16,7 @@ from pathloom.model.errors import InputError
 from pathloom.model.network import Arc, Network
 
 MOST_SWITCHES = 1000
-MOST_DEMANDS = 150  # Each takes two iperf processes.
+MOST_DEMANDS = 250  # Each takes two iperf processes.
 _HOSTS_EVERYWHERE, _SPREAD_HOSTS = 60, 30
 _CROWD_SWITCHES = 12
 _INGRESS_TRIES = 8
@@ -95,10 +95,15 @@ def cable(network: Network) -> tuple[nx.MultiGraph, list[str]]:
     return graph, [note for note, count in notes.items() if count]
 
 
-def choose(graph: nx.MultiGraph, app: str) -> Scenario:
+def choose(graph: nx.MultiGraph, app: str, engine: str | None = None, as_given: bool = False) -> Scenario:
+    """One that puts the `engine` to work. `as_given` keeps demands at their size, whether they fit or not."""
     if APPS[app].by_destination:
         return _disjoint(graph)
-    return _demands(graph) if graph.graph["demands"] else _four_flows(graph)
+    if engine == "plan" and not graph.graph["demands"]:
+        raise InputError("--algorithm: this method plans demands, and the network has none; try --demands gravity")
+    if graph.graph["demands"] and engine in (None, "plan"):
+        return _demands(graph, as_given)
+    return _four_flows(graph, "cheapest" if engine == "decompose" else "fewest-paths")
 
 
 def host_switches(graph: nx.MultiGraph, scenario: Scenario) -> list[str]:
@@ -130,7 +135,7 @@ def _by_distance(links: nx.Graph, start: str) -> list[str]:
     return sorted(links, key=lambda switch: -hops[switch])
 
 
-def _four_flows(graph: nx.MultiGraph) -> Scenario:
+def _four_flows(graph: nx.MultiGraph, routing: str) -> Scenario:
     """The four kinds of flow in "Scalable Fine-grained Path Control in Software Defined Networks", between one pair."""
     core = _core(_widest_links(graph))
     target = _by_distance(core, next(iter(core)))[0]
@@ -150,7 +155,7 @@ def _four_flows(graph: nx.MultiGraph) -> Scenario:
             "time-sensitive": {"objective": "latency"},
             "protected": {"protect": True} if survives else {},
             "suspicious": {} if waypoint in (source, target) else {"via": [waypoint]},
-            "bulk": {"routing": "fewest-paths"},
+            "bulk": {"routing": routing},
         }
         for port, (kind, fields) in enumerate(kinds.items(), _FIRST_PORT):
             match = {"match": {"protocol": "udp", "dst_port": port}}
@@ -165,8 +170,9 @@ def _four_flows(graph: nx.MultiGraph) -> Scenario:
     return Scenario("flows", list(between(source, target, firewall, bulk)), load, notes, crowd)
 
 
-def _demands(graph: nx.MultiGraph) -> Scenario:
-    """The testbed experiment of the BPMCF paper. Demands keep their proportions, and the best plan just fits them."""
+def _demands(graph: nx.MultiGraph, as_given: bool) -> Scenario:
+    """The testbed experiment of the BPMCF paper. Demands keep their proportions, and the best plan just fits them,
+    unless they are to stay `as_given`."""
     component = {switch: first for part in nx.connected_components(graph) for first in [min(part)] for switch in part}
     given = graph.graph["demands"]
     joined = [pair for pair in given if component[pair[0]] == component[pair[1]]]
@@ -178,10 +184,10 @@ def _demands(graph: nx.MultiGraph) -> Scenario:
         f"only the {MOST_DEMANDS} largest of {len(joined)} demands are sent": len(joined) > MOST_DEMANDS,
     }
     # A plan never serves more than is asked, so ask for more than can fit.
-    excess = 2 * graph.size("capacity") / max(given[pair] for pair in kept)
+    excess = 1 if as_given else 2 * graph.size("capacity") / max(given[pair] for pair in kept)
     asked = {pair: given[pair] * excess for pair in joined if pair in kept}
     plan = pathloom.plan(graph, asked, time_limit=_PLAN_SECONDS)
-    rates = {pair: rate * plan.fraction * _FILL for pair, rate in asked.items()}
+    rates = {pair: rate if as_given else rate * plan.fraction * _FILL for pair, rate in asked.items()}
     flows = [
         Flow(f"{source}-{target}", (source,), target, port, {"routing": "shared"}, rate)
         for port, ((source, target), rate) in enumerate(rates.items(), _FIRST_PORT)
@@ -191,7 +197,7 @@ def _demands(graph: nx.MultiGraph) -> Scenario:
     for path in plan.paths:
         served[path.nodes[0], path.nodes[-1]] += path.rate
         crossed[path.nodes[0], path.nodes[-1]] += path.rate * len(path.nodes)
-    load = sum(rate * crossed[pair] / served[pair] for pair, rate in rates.items())
+    load = sum(min(rate, served[pair]) * crossed[pair] / served[pair] for pair, rate in rates.items())
     return Scenario("demands", flows, load, [note for note, applies in notes.items() if applies])
 
 

@@ -18,6 +18,7 @@ from pathloom.lab.sandbox import eventually, run
 from pathloom.model.errors import RunError
 
 _HEADERS = 42  # Ethernet, IPv4 and UDP. Meters and links count them; iperf does not.
+_TCP_HEADERS = 66 / 1448  # The same for each byte of a full segment.
 _PAYLOADS = (64, 1400)
 _PACKETS_PER_SECOND = 40  # Slow streams use small packets, so that one packet more or less hardly shows.
 _SOURCE_PORTS = range(20_000, 22_000)
@@ -183,6 +184,30 @@ def deliver(lab: Lab, streams: Sequence[Stream], seconds: float) -> Counter[str]
                 rate = min(float(fields[8]), int(fields[7]) * 8 / seconds)
                 arrived[stream.intent] += round(rate * (1 + _HEADERS / stream.payload))
     return arrived
+
+
+def sustain(lab: Lab, streams: Sequence[Stream], protocol: str, seconds: int) -> list[int]:
+    """Send all streams at once, each to a host of its own. Gives the bit/s of whole frames that arrive in each second.
+
+    With `tcp` they go as fast as they can.
+    """
+    is_udp = protocol == "udp"
+    listen = ["iperf", "-su", "-w1M"] if is_udp else ["iperf", "-s"]
+    servers = [lab.spawn_on(one.target, [*_URGENT, *listen, "-yC", "-i1", "-P1", "-p", one.port]) for one in streams]
+    for stream in streams:
+        _await_listeners(lab, stream.target, {stream.port})
+    # One more second, since the last is cut short.
+    udp = (_client(one, seconds + 1) for one in streams)
+    tcp = (["iperf", "-c", address(one.target), "-p", one.port, "-t", seconds + 1, "-w64K"] for one in streams)
+    commands = zip(streams, udp if is_udp else tcp, strict=True)
+    _finish([lab.spawn_on(one.source, [*_URGENT, *command]) for one, command in commands], seconds + 3)
+    totals = [0.0] * seconds
+    for stream, report in zip(streams, _finish(servers, 1), strict=True):
+        for fields in _reports(report):
+            start, end = map(float, fields[6].split("-"))
+            if end - start == 1 and end <= seconds:
+                totals[int(start)] += float(fields[8]) * (1 + (_HEADERS / stream.payload if is_udp else _TCP_HEADERS))
+    return list(map(round, totals))
 
 
 def _client(stream: Stream, seconds: float) -> list[object]:

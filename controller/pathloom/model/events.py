@@ -1,7 +1,7 @@
 """What the planner is told about the network. An `Up` or `Seen` event also announces a change to something known."""
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from pathloom.model.topology import Hop, Host, Link, Switch, Topology
 
@@ -50,7 +50,13 @@ class Traffic(NamedTuple):
     rates: Mapping[int, float]
 
 
-Event: TypeAlias = SwitchUp | SwitchDown | EdgePorts | LinkUp | LinkDown | HostSeen | HostLeft | Traffic
+class Measured(NamedTuple):
+    """One reading of the whole network: by switch and the key of an ingress rule, the bit/s that it matches."""
+
+    rates: Mapping[int, Mapping[tuple[Any, ...], float]]
+
+
+Event: TypeAlias = SwitchUp | SwitchDown | EdgePorts | LinkUp | LinkDown | HostSeen | HostLeft | Traffic | Measured
 
 
 def events_of(topology: Topology) -> Iterator[Event]:

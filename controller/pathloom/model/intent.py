@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 from pydantic import AfterValidator, Field, WithJsonSchema, model_validator
 
 from pathloom.model.errors import suggestion
-from pathloom.model.schema import Fault, FieldError, Rate, Strict, SwitchName, at_field, scalar, validate
+from pathloom.model.schema import Delay, Fault, FieldError, Rate, Strict, SwitchName, at_field, scalar, validate
 
 Prefix: TypeAlias = ipaddress.IPv4Network | ipaddress.IPv6Network
 
@@ -95,9 +95,12 @@ class Intent(Strict):
     avoid: Switches = ()
     protect: bool = False
     path: Switches = ()
+    priority: Annotated[int, scalar(lambda value: value), Field(ge=0, le=7)] = 0
+    max_delay: Delay | None = None
     ingresses: Switches = ()
     egresses: Switches = ()
     disjoint: Literal["link", "node"] | None = None
+    transit: bool = False
 
     def document(self) -> dict[str, Any]:
         return self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
@@ -124,7 +127,7 @@ class Intent(Strict):
         if both := sorted(set(self.ingresses) & set(self.egresses)):
             raise at_field("egresses", f"{both[0]} is also an ingress")
         for key in self.document():
-            if key not in ("to", "ingresses", "egresses", "disjoint", "avoid"):
+            if key not in ("to", "ingresses", "egresses", "disjoint", "transit", "avoid"):
                 raise at_field(key, "cannot be combined with ingresses and egresses")
 
     def _check_by_source(self) -> None:
@@ -138,6 +141,8 @@ class Intent(Strict):
             raise at_field("match.protocol", "icmp goes with IPv4 addresses, and icmpv6 with IPv6")
         if self.disjoint:
             raise at_field("disjoint", "goes with ingresses and egresses; for a backup path use protect")
+        if self.transit:
+            raise at_field("transit", "goes with ingresses and egresses")
         if self.routing and self.rate is None:
             raise at_field("routing", "needs a rate; without one, choose an objective")
         if self.objective and self.rate is not None:

@@ -74,6 +74,13 @@ class Topology:
         return {(hop.switch, hop.port): (hop.peer, link.peer_port) for hop, link in self.links.items()}
 
 
+def host_name(host: Host, like: Address | None = None) -> str:
+    """Its most telling address: of the version of `like`, or else IPv4, and not link-local. Failing all, its MAC."""
+    version = like.version if like else 4
+    best = min(host.addresses, key=lambda ip: (ip.version != version, ip.is_link_local, int(ip)), default=None)
+    return format_mac(host.mac) if best is None else str(best)
+
+
 def format_mac(mac: int) -> str:
     return mac.to_bytes(6, "big").hex(":")
 

@@ -32,6 +32,7 @@ from pathloom.openflow.messages import (
 # Our transaction ids have this bit, so that other apps' replies pass us by.
 OUR_XIDS = 1 << 31
 # Open vSwitch reports this size for a table with no limit.
+_COUNTED = layout.ROUTE, layout.BALANCE, layout.SAMPLE
 _UNLIMITED = 1_000_000
 _PORT = struct.Struct("!I4x6s2x16sII16xI4x")
 _FLOW = struct.Struct("!2xBx8xHI6xQ8xQ")
@@ -148,9 +149,8 @@ class Channel:
         priority, length = struct.unpack_from("!14xH2xH", body)
         # The arrival port leads the match, unless it has been cleared.
         port = int.from_bytes(body[24:28], "big") if body[20:24] == b"\x80\x00\x00\x04" else 0
-        return PacketIn(
-            self.switch, port, body[16 + -(-length // 8) * 8 + 2 :], priority in (layout.COPY, layout.SAMPLE)
-        )
+        frame = body[16 + -(-length // 8) * 8 + 2 :]
+        return PacketIn(self.switch, port, frame, priority in (layout.COPY, layout.SAMPLE), priority == layout.STRAY)
 
     def _connected(self, replies: _Replies) -> Connected:
         self._described = True
@@ -182,7 +182,7 @@ class Channel:
                 continue
             rule = codec.decode_rule(table, priority, record[_FLOW.size :])
             entries[rule.key] = rule._replace(actions=(Foreign(b"timeout"),)) if timeouts else rule
-            if priority >= layout.INTENT or priority in (layout.ROUTE, layout.SAMPLE) or table == layout.SPLIT:
+            if priority >= layout.INTENT or priority in _COUNTED or table == layout.SPLIT:
                 octets[rule.key] = count
             if table == layout.PORTS and rule.match and rule.match[0][0] == "in_port":
                 matched[rule.match[0][1]] += count

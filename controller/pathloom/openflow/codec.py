@@ -24,11 +24,13 @@ _HEADER = struct.Struct("!BBHI")
 _FLOW_MOD = struct.Struct("!QQBBHHHIIIH2x")
 _BAND = struct.Struct("!HHII4x")
 _TLV = struct.Struct("!HH")
-_CACHED = 1 << 16
+_CACHED = 1 << 14
 _OXM = {field.name: (field.oxm_type, field.type.size) for field in ofp.oxm_types if field.name in rules.FIELDS}
 _OXM_NAMES = {number: name for name, (number, _) in _OXM.items()}
 _NICIRA, _CHECK_PKT_LARGER, _HASH_L3_L4_UDP, _MODULO = 0x2320, 49, 3, 0
 _LARGER = struct.Struct("!HHIHHHI6x")
+# Nicira's second form of output to the controller, up to the value of its one property, the meter.
+_SAMPLE = struct.pack("!HHIH6xHH", ofp.OFPAT_EXPERIMENTER, 24, _NICIRA, 37, 5, 8)
 
 
 def message(kind: int, xid: int, body: bytes = b"") -> bytes:
@@ -98,6 +100,8 @@ def encode_action(action: Action) -> bytes:
             # Newer than Ryu.
             header = _OXM[field][0] << 9 | _OXM[field][1]
             return _LARGER.pack(ofp.OFPAT_EXPERIMENTER, _LARGER.size, _NICIRA, _CHECK_PKT_LARGER, length, 0, header)
+        case rules.Sample(meter):
+            return _SAMPLE + meter.to_bytes(4, "big")
         case _:
             raise ValueError(f"{action} is not an action that a switch can be given")
     buffer = bytearray()
@@ -194,6 +198,8 @@ def _decode_action(raw: bytes) -> Action:
     if len(raw) == _LARGER.size and _LARGER.unpack(raw)[2:4] == (_NICIRA, _CHECK_PKT_LARGER):
         length, offset, target = _LARGER.unpack(raw)[4:]
         return Foreign(raw) if offset else rules.MarkLarger(_OXM_NAMES.get(target >> 9, ""), length)
+    if raw.startswith(_SAMPLE):
+        return rules.Sample(int.from_bytes(raw[len(_SAMPLE) :], "big"))
     try:
         read = parser.OFPAction.parser(raw, 0)
     except (AssertionError, struct.error):

@@ -5,6 +5,7 @@ have answered it, so a busy controller or a long install delays a verdict but ne
 """
 
 import logging
+import math
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -27,13 +28,16 @@ _SETTLING_ROUNDS = 2
 _SLOW_ROUNDS, _BEACON_ROUNDS = 8, 24
 _RETRIES = 3
 _FRESH_SECONDS = 10.0
+# A port counts as new for this long, since a busy switch can lose all the probes of its settling rounds.
+_NEW_SECONDS = 30.0
 # Rounds that the other switches have answered, or seconds, after which a silent switch is given up.
 _SILENT_ROUNDS, _SILENT_SECONDS = 5, 20.0
 
 
 @dataclass
 class SwitchState:
-    """`probing` is set once the switch has the rule that returns probes. `settling` has each port's rounds left."""
+    """`probing` is set once the switch has the rule that returns probes. `settling` has each port's rounds left, and
+    `appeared` the time when it came up or its switch connected."""
 
     name: str
     ports: dict[int, Port]
@@ -41,6 +45,7 @@ class SwitchState:
     connected: bool = False
     probing: bool = False
     settling: dict[int, int] = field(default_factory=dict)
+    appeared: dict[int, float] = field(default_factory=dict)
     rounds: int = 0
     waiting: bool = False
     silent_rounds: int = 0
@@ -96,6 +101,7 @@ class Discovery:
                 self.change_port(event.switch, number, None, now)
             self.change_port(event.switch, number, ports.get(number), now)
         state.settling = {port.number: _SETTLING_ROUNDS for port in event.ports if port.up}
+        state.appeared = dict.fromkeys(state.settling, now)
         self.touched.add(event.switch)
 
     def disconnect(self, switch: int) -> None:
@@ -116,14 +122,16 @@ class Discovery:
         if port:
             state.ports[number] = port
             self.port_macs.add(port.mac)
+            self._hosts.forget(port.mac)  # The kernel under a switch that was not yet ours has spoken with it.
         if port != before:
             self.touched.add(switch)
         if port and port.up:
             if not (before and before.up):
-                state.settling[number] = _SETTLING_ROUNDS
+                state.settling[number], state.appeared[number] = _SETTLING_ROUNDS, now
                 self._probe(end, now)
             return
         state.settling.pop(number, None)
+        state.appeared.pop(number, None)
         self.touched.update(self.loops.unplug(end))
         self._hosts.vacate(end)
         if cable := self.cables.get(end):
@@ -271,9 +279,12 @@ class Discovery:
     def _break_loop(self, source: End, here: End, now: float) -> None:
         if blocked := self.loops.block(source, here, self._hosts.has_natives):
             log.info("a loop outside the network joins %s; the second is blocked", self._name(*blocked))
+            if self._hosts.has_natives(blocked[1]):  # Without its hosts, it must not pass for a new link's end.
+                self.switches[blocked[1][0]].appeared.pop(blocked[1][1], None)
             self._hosts.vacate(blocked[1])
             self.touched.add(blocked[1][0])
             self.send_beacon(here, now)
+            self._probe(here, now)  # It may be a link whose probes were lost.
 
     def _probe(self, end: End, now: float) -> None:
         if self.switches[end[0]].probing:
@@ -293,7 +304,7 @@ class Discovery:
         """
         ends = source, here
         known = [self.cables[end] for end in ends if end in self.cables]
-        appeared = any(end[1] in self.switches[end[0]].settling and not self._hosts.has_any(end) for end in ends)
+        appeared = any(self._is_new(end, now) and not self._hosts.has_natives(end) for end in ends)
         if any(cable.up for cable in known) or (any(map(self._hosts.has_natives, ends)) and not appeared):
             self._symptoms.leaks[ends] = now
             return
@@ -340,6 +351,10 @@ class Discovery:
         for end in cable.ends:
             del self.cables[end]
             self.touched.add(end[0])
+
+    def _is_new(self, end: End, now: float) -> bool:
+        state = self.switches[end[0]]
+        return end[1] in state.settling or now - state.appeared.get(end[1], -math.inf) < _NEW_SECONDS
 
     def _is_up(self, end: End) -> bool:
         state = self.switches.get(end[0])

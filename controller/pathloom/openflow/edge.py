@@ -116,15 +116,17 @@ class Edge:
         if frame.target != CONTROLLER_MAC and frame.target >> 4 != _BRIDGE_GROUP:
             self._pass_on(packet, frame, now)
 
-    def seek(self, prefixes: Iterable[Prefix], afresh: bool = False) -> None:
-        """Look for the hosts that intents name, which may never have spoken. A prefix is swept only twice."""
+    def seek(self, prefixes: Iterable[Prefix], afresh: bool = False, briefly: bool = False) -> None:
+        """Look for the hosts that intents name, which may never have spoken. A prefix is swept only twice, and so is an
+        address that is sought `briefly`."""
         if afresh:
             self._sought = {}
         for prefix in prefixes:
             if prefix.num_addresses <= _LARGEST_SEARCHED:
+                until_found = prefix.num_addresses == 1 and not briefly
                 for address in prefix.hosts():
-                    if not self._hosts.owner(address) and (prefix.num_addresses == 1 or address not in self._sought):
-                        self._sought[address] = _Search(0.0, 0, float("inf") if prefix.num_addresses == 1 else 2)
+                    if not self._hosts.owner(address) and (until_found or address not in self._sought):
+                        self._sought[address] = _Search(0.0, 0, float("inf") if until_found else 2)
 
     def verify(self, address: Address, now: float) -> None:
         """Find out who has it now. An answer to a host goes straight there, so we ask as well: the owner that we know,

@@ -27,8 +27,8 @@ _SIGNATURE = 12
 class Frame(NamedTuple):
     """`claims` is the address that ARP or ND says the sender owns, and `asks` the one that it is looking for.
 
-    `sender` is the source of an IP packet, which proves nothing: a router sends others' packets. `vlan` is that of
-    the outermost tag.
+    `sender` and `receiver` are the ends of an IP packet, which prove nothing: a router handles others' packets. `vlan`
+    is that of the outermost tag.
     """
 
     target: int
@@ -38,6 +38,7 @@ class Frame(NamedTuple):
     asks: Address | None = None
     sender: Address | None = None
     vlan: int | None = None
+    receiver: Address | None = None
 
 
 class Probe(NamedTuple):
@@ -76,14 +77,14 @@ def read_frame(data: bytes) -> Frame | None:
         asks = IPv4Address(body[24:28]) if body[6:8] == b"\x00\x01" else None
         return frame._replace(claims=_usable(IPv4Address(body[14:18])), asks=asks)
     if frame.eth_type == IPV4 and len(body) >= 20:
-        return frame._replace(sender=_usable(IPv4Address(body[12:16])))
+        return frame._replace(sender=_usable(IPv4Address(body[12:16])), receiver=_usable(IPv4Address(body[16:20])))
     if frame.eth_type == IPV6 and len(body) >= 40:
         sender = _usable(IPv6Address(body[8:24]))
         if body[6] == _ICMPV6 and len(body) >= 64 and body[40] in (_SOLICITATION, _ADVERTISEMENT):
             subject = _usable(IPv6Address(body[48:64]))
             asking = body[40] == _SOLICITATION
             return frame._replace(claims=sender if asking else subject, asks=subject if asking else None)
-        return frame._replace(sender=sender)
+        return frame._replace(sender=sender, receiver=_usable(IPv6Address(body[24:40])))
     return frame
 
 

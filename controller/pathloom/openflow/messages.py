@@ -42,12 +42,13 @@ class PortChanged(NamedTuple):
 
 
 class PacketIn(NamedTuple):
-    """With `copied`, the switch has forwarded the frame as well."""
+    """With `copied`, the switch has forwarded the frame as well. So it has a `stray`, which has missed its intent."""
 
     switch: int
     port: int
     frame: bytes
     copied: bool = False
+    stray: bool = False
 
 
 class Confirmed(NamedTuple):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from pathloom.dataplane import flooding, layout
 from pathloom.dataplane.apps.base import App, Failover, SourceRouted, Steering, failover_group, held
 from pathloom.dataplane.layout import Rank
-from pathloom.dataplane.ledger import Ledger, Part, RefusedError
+from pathloom.dataplane.ledger import Ledger, NoRoomError, Part, RefusedError
 from pathloom.dataplane.rules import Bucket
 from pathloom.model.topology import Hop, Hops
 from pathloom.planner.fabric import FabricChange
@@ -25,6 +25,7 @@ class _LeftOut(NamedTuple):
     reason: str
     switch: int
     spare: float
+    is_full: bool = False
 
 
 class Bypasses:
@@ -49,6 +50,11 @@ class Bypasses:
         return {left.reason for left in self._left_out.values()}
 
     @property
+    def crowded(self) -> set[int]:
+        """The switches that lack the room for some."""
+        return {left.switch for left in self._left_out.values() if left.is_full}
+
+    @property
     def protected(self) -> frozenset[tuple[int, int]]:
         return frozenset(port for port, count in self._groups.items() if count and self._guarded[port] == count)
 
@@ -59,7 +65,7 @@ class Bypasses:
         due = set(self._ways if change.new_links else ())
         for hop in change.lost:
             due |= self._crossing.get((hop.switch, hop.peer), set())
-        for group, (_, switch, spare) in self._left_out.items():
+        for group, (_, switch, spare, _) in self._left_out.items():
             if retry or change.lost or self._spare(switch) > spare:
                 due.add(group)
         self._due.update(dict.fromkeys(sorted(due, key=_order)))
@@ -100,7 +106,9 @@ class Bypasses:
             self._record(group, way)
             self._verifier.bypass(group, way)
         except RefusedError as refusal:
-            self._left_out[group] = _LeftOut(refusal.summary, refusal.switch, self._spare(refusal.switch))
+            self._left_out[group] = _LeftOut(
+                refusal.summary, refusal.switch, self._spare(refusal.switch), isinstance(refusal, NoRoomError)
+            )
         except VerificationError as fault:
             self._strip(group)
             self._left_out[group] = _LeftOut(str(fault), hop.switch, float("inf"))
@@ -133,7 +141,7 @@ class Bypasses:
                 break
             self._strip(group)
             evicted.append(group)
-        left_out = _LeftOut(self._ledger.fullness(switch, table), switch, self._spare(switch))
+        left_out = _LeftOut(self._ledger.fullness(switch, table), switch, self._spare(switch), is_full=True)
         self._left_out.update(dict.fromkeys(evicted, left_out))
 
     def _strip(self, group: Part) -> None:

@@ -4,7 +4,6 @@ From an egress the packet goes on to the host in `to`. If no host is in that pre
 each egress hands the packet to its own host as the gateway.
 """
 
-from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 
 from pathloom.dataplane import layout, steering
@@ -16,7 +15,8 @@ from pathloom.model.intent import Intent, prefix, require_kind
 from pathloom.model.records import Records
 from pathloom.model.topology import Hop, Hops, Host
 from pathloom.planner.effort import Effort, explained
-from pathloom.planner.exchange import Gauge, Outcome, PlannedPath
+from pathloom.planner.exchange import Gauge, Options, Outcome, PlannedPath
+from pathloom.planner.fallbacks import FirstHops, in_order_of_use
 from pathloom.planner.graph import Graph, Tree, branches, fingerprint, follow
 from pathloom.planner.hosts import Hosts
 from pathloom.planner.intents import Intents, News
@@ -27,9 +27,10 @@ class DestinationIntents(Intents):
     """An intent's paths depend on the whole network, so any change to the links has them all looked at."""
 
     def __init__(
-        self, app_name: str, ledger: Ledger, records: Records, graph: Graph, hosts: Hosts, verifier: Verifier
+        self, options: Options, ledger: Ledger, records: Records, graph: Graph, hosts: Hosts, verifier: Verifier
     ) -> None:
-        super().__init__(app_name, records, graph, hosts)
+        super().__init__(options, records, graph, hosts)
+        self._algorithm = options.algorithms.protect
         self._ledger, self._verifier = ledger, verifier
         self._drafts: dict[str, list[Draft]] = {}
         self._clashing: set[str] = set()
@@ -52,6 +53,7 @@ class DestinationIntents(Intents):
                 self._stop(name, InfeasibleError(f"it has the same destination as the intent {owners[destination]!r}"))
             elif name in names or news.fabric.lost:
                 effort.alive()
+                self._blame(name, news.fabric.lost)
                 try:
                     with explained():
                         self._install(name, effort.seconds)
@@ -75,12 +77,15 @@ class DestinationIntents(Intents):
         require_kind(intent, by_destination=True)
         outside = prefix(intent.to).num_addresses > 1 and not self._hosts.within(prefix(intent.to))
         (self._outbound.add if outside else self._outbound.discard)(name)
-        hosts = [] if outside else [host for host, _ in self._hosts_in(intent.to, "to")]
+        hosts = [] if outside else [host for host, _ in self._ends.hosts_in(prefix(intent.to), "to")]
         paths, onward = self._paths(name, {host.switch for host in hosts}, seconds)
+        paths, first_hops = in_order_of_use(paths)
         cases: Sequence[Host | None] = hosts or [None]
 
         def place() -> list[dict[int, Draft]]:
-            drafts = [self._draft(intent, paths, host, onward[host.switch] if host else {}) for host in cases]
+            drafts = [
+                self._draft(intent, paths, first_hops, host, onward[host.switch] if host else {}) for host in cases
+            ]
             flat = [draft for by_switch in drafts for draft in by_switch.values()]
             self._ledger.replace(self._drafts.get(name, ()), flat)
             self._drafts[name] = flat
@@ -94,7 +99,7 @@ class DestinationIntents(Intents):
             drafts = place()
         # A more specific intent may take the test packet elsewhere; then there is nothing to compare.
         for host, by_switch in zip(cases, drafts, strict=True) if not self._is_shadowed(intent) else ():
-            self._walk(paths, host, onward[host.switch] if host else {}, by_switch)
+            self._walk(paths, first_hops, host, onward[host.switch] if host else {}, by_switch)
         ingresses = [hops[0].switch for hops in paths]
         planned = tuple(
             PlannedPath(self._nodes(ingress, hops), hops, None, float(first), not first, ("plain",) * len(hops))
@@ -106,17 +111,19 @@ class DestinationIntents(Intents):
         rules = tuple(Place(at, one[at].entries[0].key) for one in drafts for at in sorted(set(ingresses)))
         self._report(name, Outcome("degraded" if reason else "installed", reason, None, planned, (Gauge(rules),)))
 
-    def _walk(self, paths: Sequence[Hops], host: Host | None, onward: Tree, drafts: Mapping[int, Draft]) -> None:
-        """Each of an ingress's paths, with the first links of those before it down."""
-        failed: dict[int, list[tuple[int, int]]] = defaultdict(list)
+    def _walk(
+        self, paths: Sequence[Hops], first_hops: FirstHops, host: Host | None, onward: Tree, drafts: Mapping[int, Draft]
+    ) -> None:
+        """Each path, with those links down that its ingresses would sooner take."""
         for hops in paths:
             ingress, egress = hops[0].switch, hops[-1].peer
             rest = (follow(onward, egress, host.switch) or ()) if host else ()
+            choices = ((hop, first_hops[hop.switch]) for hop in hops if hop.switch in first_hops)
+            down = [sooner[:2] for hop, order in choices for sooner in order[: order.index(hop)]]
             (rule,) = drafts[ingress].entries
             assert isinstance(rule, Rule)
             receiver = host or self._gateway(egress)
-            self._verifier.path(ingress, rule, receiver, [Stretch(hops + rest)], down=failed[ingress])
-            failed[ingress].append(hops[0][:2])
+            self._verifier.path(ingress, rule, receiver, [Stretch(hops + rest)], down=down)
 
     def _is_shadowed(self, intent: Intent) -> bool:
         own = prefix(intent.to)
@@ -171,12 +178,20 @@ class DestinationIntents(Intents):
         graph = self._graph
         links = {hop: 1.0 for hop in graph.links if hop.switch not in closed and hop.peer not in closed}
         network, hops = graph.network(links)
+        intent = self.wanted[name]
         for ingress in ingresses:
-            others = {*closed, *ingresses} - {ingress}
+            others = {*closed, *(() if intent.transit else ingresses)} - {ingress}
             if all(graph.shortest(ingress, egress, graph.weight(None, others)) is None for egress in egresses):
                 raise InfeasibleError(f"no path leads from {graph.name(ingress)} to an egress")
-        disjoint = self.wanted[name].disjoint or "link"
-        answer = protect(network, ingresses, egresses, disjoint=disjoint, time_limit=seconds)
+        answer = protect(
+            network,
+            ingresses,
+            egresses,
+            disjoint=intent.disjoint or "link",
+            transit=intent.transit,
+            algorithm=self._algorithm,
+            time_limit=seconds,
+        )
         self._gap = 1 - answer.k / answer.bound if answer.bound else 0.0
         paths = [tuple(hops[arc] for arc in path.arcs) for path in answer.paths]
         return sorted(paths, key=lambda path: (path[0].switch, len(path), path))
@@ -188,16 +203,15 @@ class DestinationIntents(Intents):
             raise InfeasibleError(f"to has no known host, so {name} needs one host as its gateway; it has {len(macs)}")
         return self._hosts.attached[min(macs)].host
 
-    def _draft(self, intent: Intent, paths: Sequence[Hops], host: Host | None, onward: Tree) -> dict[int, Draft]:
+    def _draft(
+        self, intent: Intent, paths: Sequence[Hops], first_hops: FirstHops, host: Host | None, onward: Tree
+    ) -> dict[int, Draft]:
         """One rule on each switch of the way."""
         ways = {switch: Steering((Output(hop.port),)) for switch, hop in onward.items()}
-        first_hops = defaultdict(list)
-        for first, *inner in paths:
-            first_hops[first.switch].append(Bucket(first.port, (Output(first.port),)))
-            ways |= {hop.switch: Steering((Output(hop.port),)) for hop in inner}
-        ways |= {
-            ingress: steering.first_live(self._ledger, ingress, buckets) for ingress, buckets in first_hops.items()
-        }
+        ways |= {hop.switch: Steering((Output(hop.port),)) for hops in paths for hop in hops}
+        for ingress, hops in first_hops.items():
+            buckets = [Bucket(hop.port, (Output(hop.port),)) for hop in hops]
+            ways[ingress] = steering.first_live(self._ledger, ingress, buckets)
         if host:
             ways[host.switch] = Steering((Output(host.port),))
         else:

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from pathloom.dataplane.ledger import Changes, Place
+from pathloom.model.algorithms import Algorithms
 from pathloom.model.events import Event
+from pathloom.model.gateways import Gateways
 from pathloom.model.intent import Intent
 from pathloom.model.topology import Hops
 
@@ -16,6 +18,10 @@ class Options(NamedTuple):
     app: str
     bypasses: bool = True
     time_limit: float = 5.0
+    gateways: Gateways = Gateways()
+    algorithms: Algorithms = Algorithms()
+    balance: bool = False
+    max_paths: int | None = None
 
 
 @dataclass
@@ -34,6 +40,7 @@ class Request:
     intents: Mapping[str, Intent | None] = field(default_factory=dict)
     rejected: Mapping[Place, str] = field(default_factory=dict)
     retry: bool = False
+    now: float = 0.0
 
 
 class PlannedPath(NamedTuple):
@@ -62,6 +69,16 @@ class Outcome(NamedTuple):
     gauges: tuple[Gauge, ...] = ()
 
 
+class Move(NamedTuple):
+    """Balancing has put `rate` of the traffic for the host `mac` on the switches `nodes`. With only its ingress
+    there, the traffic is back on its default route."""
+
+    mac: int
+    rate: float
+    nodes: tuple[str, ...]
+    cause: str
+
+
 class Summary(NamedTuple):
     """`protected` has the (switch, port) pairs with all their bypasses. `gap` is how far the last engine's answer may
     be from the optimum, as a share of its bound.
@@ -82,7 +99,8 @@ class Plan:
     """The answer to a request, as changes to the plan before; from nothing where `whole` is set.
 
     `records` are to be stored before the rules are sent, with None for one to delete. A plan that is `overfull` is
-    void: a table has shrunk below what it holds, and a restart must decide afresh what stays.
+    void: a table has shrunk below what it holds, and a restart must decide afresh what stays. `causes` says why some
+    outcomes have changed, and `moves` what balancing has done.
     """
 
     generation: int
@@ -93,3 +111,5 @@ class Plan:
     summary: Summary = field(default_factory=Summary)
     seconds: float = 0.0
     overfull: bool = False
+    causes: dict[str, str] = field(default_factory=dict)
+    moves: list[Move] = field(default_factory=list)

@@ -1,13 +1,14 @@
 """The first stage: the rules of switches and links, and flooding. Only links that have their rules enter the graph."""
 
 import random
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from pathloom.dataplane import flooding, layout
 from pathloom.dataplane.apps.base import App, Failover, Steering, held, usual_failover
 from pathloom.dataplane.ledger import Draft, Ledger, RefusedError
 from pathloom.dataplane.rules import Output
+from pathloom.encoding.port_codes import PathSample
 from pathloom.model.events import EdgePorts, Event, LinkDown, LinkUp, SwitchDown, SwitchUp
 from pathloom.model.records import Records
 from pathloom.model.topology import FULL_FRAME, Hop, Hops, Link, Switch
@@ -27,6 +28,14 @@ class FabricChange(NamedTuple):
     new_links: bool = False
     new_facts: bool = False
     switches: frozenset[int] = frozenset()
+
+    def followed_by(self, later: "FabricChange") -> "FabricChange":
+        return FabricChange(
+            self.lost | later.lost,
+            self.new_links or later.new_links,
+            self.new_facts or later.new_facts,
+            self.switches | later.switches,
+        )
 
 
 class Fabric:
@@ -51,7 +60,8 @@ class Fabric:
     def serves(self, switch: int) -> bool:
         return switch in self._switch_drafts
 
-    def update(self, events: Sequence[Event], retry: bool) -> FabricChange:
+    def update(self, events: Sequence[Event], retry: bool, expected: Callable[[Graph], list[Hops]]) -> FabricChange:
+        """`expected` gives the paths that intents would take in a graph."""
         switches: dict[int, Switch | None] = {}
         links: set[Hop] = set()
         redrawn: set[int] = set()
@@ -82,7 +92,7 @@ class Fabric:
         altered = [hop for hop in links if hop in self.graph.links and self.graph.links[hop] != self._discovered[hop]]
         for hop in altered:
             self.graph.add_link(hop, self._discovered[hop])
-        added = self._add_links(sorted(links & self._discovered.keys() - self.graph.links.keys()))
+        added = self._add_links(sorted(links & self._discovered.keys() - self.graph.links.keys()), expected)
         if lost or added or altered:
             self.largest_frame = min((link.largest_frame for link in self.graph.links.values()), default=FULL_FRAME)
         if lost or added:
@@ -125,14 +135,17 @@ class Fabric:
         self._ledger.drop(*map(self._link_drafts.pop, both))
         return both
 
-    def _add_links(self, hops: Sequence[Hop]) -> bool:
+    def _add_links(self, hops: Sequence[Hop], expected: Callable[[Graph], list[Hops]]) -> bool:
         """A link that does not fit on both of its switches is refused alone."""
         if not hops:
             return False
         graph = Graph()
         for hop, link in self._discovered.items():
             graph.add_link(hop, link)
-        self._app.add_links([*hops, *map(graph.reverse, hops)], graph.links, lambda: _sample_paths(graph))
+        for switch, name in self.graph.names.items():
+            graph.name_switch(switch, name)
+        new = [*hops, *map(graph.reverse, hops)]
+        self._app.add_links(new, graph.links, lambda: PathSample(_sample_paths(graph), expected(graph)))
         added = False
         for hop in hops:
             both = hop, graph.reverse(hop)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from hashlib import blake2b
 from heapq import heappop, heappush
-from itertools import pairwise
+from math import inf
 
 import networkx as nx
 
@@ -106,15 +106,63 @@ class Graph:
     def tree(self, target: int, objective: str | None = None, closed: Collection[int] = ()) -> Tree:
         """Through none of the `closed` switches. Each switch comes after its next hop."""
         if closed:
-            return self._weighted(target, self.weight(objective, closed))
+            return self.tree_by(target, self.weight(objective, closed))
         key = target, objective or "hops"
         if key not in self._trees:
             by_hops = key[1] == "hops"
-            self._trees[key] = self._nearest(target) if by_hops else self._weighted(target, self.weight(objective))
+            self._trees[key] = self._nearest(target) if by_hops else self.tree_by(target, self.weight(objective))
         return self._trees[key]
 
+    def tree_by(self, target: int, weight: Weight, until: int | None = None) -> dict[int, Hop]:
+        """Dijkstra's search backwards from the target; networkx's is slow with a weight function for hops."""
+        tree: dict[int, Hop] = {}
+        reached = set()
+        queue: list[tuple[float, int, int, Hop | None]] = [(0.0, target, 0, None)]
+        while queue and until not in reached:
+            distance, switch, _, next_hop = heappop(queue)
+            if switch in reached:
+                continue
+            reached.add(switch)
+            if next_hop:
+                tree[switch] = next_hop
+            for farther, hops in self._ways_in[switch].items():
+                if farther not in reached:
+                    for turn, hop in enumerate(hops):
+                        if (length := weight(hop)) is not None:
+                            rank = switch * _MOST_PARALLEL + (turn - target) % len(hops)
+                            heappush(queue, (distance + length, farther, rank, hop))
+        return tree
+
     def shortest(self, source: int, target: int, weight: Weight) -> Hops | None:
-        return follow(self._weighted(target, weight, until=source), source, target)
+        return follow(self.tree_by(target, weight, until=source), source, target)
+
+    def delay(self, hops: Iterable[Hop]) -> float:
+        return sum(self.links[hop].delay for hop in hops)
+
+    def shortest_within(self, stops: Sequence[int], weight: Weight, max_delay: float) -> Hops | None:
+        """The lightest walk through the `stops` in turn that has no more than this delay.
+
+        Exact label setting, backwards: walks come lightest first, and one goes on only if it is the quickest yet from
+        its switch with as many stops before it.
+        """
+        quickest: dict[tuple[int, int], float] = {}
+        queue: list[tuple[float, float, int, int, Hops]] = [(0.0, 0.0, stops[-1], len(stops) - 1, ())]
+        while queue:
+            length, delay, switch, stop, hops = heappop(queue)
+            while switch == stops[stop]:
+                if not stop:
+                    return hops
+                stop -= 1
+            if delay >= quickest.get((switch, stop), inf):
+                continue
+            quickest[switch, stop] = delay
+            for farther, twins in self._ways_in[switch].items():
+                for hop in twins:
+                    slower = delay + self.links[hop].delay
+                    hopeful = slower <= max_delay and slower < quickest.get((farther, stop), inf)
+                    if hopeful and (extra := weight(hop)) is not None:
+                        heappush(queue, (length + extra, slower, farther, stop, (hop, *hops)))
+        return None
 
     def bypass(self, hop: Hop, merge: int, closed: frozenset[int] = frozenset()) -> Hops:
         """The shortest way to `merge` round the hop's peer; failing that, round the link alone; or else nothing."""
@@ -127,12 +175,27 @@ class Graph:
             self._bypasses[hop, merge, closed] = found
         return self._bypasses[hop, merge, closed]
 
-    def disjoint_pair(self, source: int, target: int, closed: Collection[int]) -> list[Hops]:
-        """Up to two link-disjoint paths, for when the shortest path leaves no room for a second."""
-        pairs = ((hop.switch, hop.peer) for hop in sorted(self.links))
-        graph: nx.DiGraph = nx.DiGraph([pair for pair in pairs if not any(switch in closed for switch in pair)])
-        found = sorted(nx.edge_disjoint_paths(graph, source, target, cutoff=2), key=len)
-        return [tuple(self.between(*step)[0] for step in pairwise(nodes)) for nodes in found]
+    def disjoint_pair(self, source: int, target: int, closed: Collection[int], by_delay: bool) -> list[Hops]:
+        """Two link-disjoint paths of the fewest hops or least delay in all, or none. It is for when the shortest path
+        leaves no room for a second."""
+        graph: nx.MultiDiGraph = nx.MultiDiGraph()
+        graph.add_nodes_from([(source, {"demand": -2}), (target, {"demand": 2})])
+        for hop, link in sorted(self.links.items()):
+            if hop.switch not in closed and hop.peer not in closed:
+                # The solver wants whole numbers.
+                graph.add_edge(hop.switch, hop.peer, hop, capacity=1, weight=1 + by_delay * round(link.delay * 1e6))
+        try:
+            _, flow = nx.network_simplex(graph)
+        except nx.NetworkXUnfeasible:
+            return []
+        used = {at: [hop for twins in out.values() for hop in twins if twins[hop]] for at, out in flow.items()}
+        pair: list[Hops] = []
+        for _ in range(2):
+            hops = [used[source].pop()]
+            while hops[-1].peer != target:
+                hops.append(used[hops[-1].peer].pop())
+            pair.append(tuple(hops))
+        return sorted(pair, key=self.delay if by_delay else len)
 
     def network(self, capacities: Mapping[Hop, float]) -> tuple[Network, list[Hop]]:
         """The given hops as a network for the engines, and the hop that each of its arcs stands for."""
@@ -163,26 +226,6 @@ class Graph:
                         reached.append(farther)
             reached.sort()
             frontier = reached
-        return tree
-
-    def _weighted(self, target: int, weight: Weight, until: int | None = None) -> dict[int, Hop]:
-        """Dijkstra's search backwards from the target; networkx's is slow with a weight function for hops."""
-        tree: dict[int, Hop] = {}
-        reached = set()
-        queue: list[tuple[float, int, int, Hop | None]] = [(0.0, target, 0, None)]
-        while queue and until not in reached:
-            distance, switch, _, next_hop = heappop(queue)
-            if switch in reached:
-                continue
-            reached.add(switch)
-            if next_hop:
-                tree[switch] = next_hop
-            for farther, hops in self._ways_in[switch].items():
-                if farther not in reached:
-                    for turn, hop in enumerate(hops):
-                        if (length := weight(hop)) is not None:
-                            rank = switch * _MOST_PARALLEL + (turn - target) % len(hops)
-                            heappush(queue, (distance + length, farther, rank, hop))
         return tree
 
 

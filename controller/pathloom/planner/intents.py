@@ -3,25 +3,23 @@
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from ipaddress import ip_network
 from typing import Any, NamedTuple
 
 from pathloom.dataplane.ledger import DrainingError
-from pathloom.model.errors import InfeasibleError, PathloomError
+from pathloom.model.errors import PathloomError
 from pathloom.model.intent import Intent, Prefix, prefix
 from pathloom.model.records import Records
-from pathloom.model.topology import Address, Hops
+from pathloom.model.topology import Address, Hop, Hops
 from pathloom.planner.effort import Effort
-from pathloom.planner.exchange import Outcome
+from pathloom.planner.ends import Ends, UnknownHostError
+from pathloom.planner.exchange import Options, Outcome
 from pathloom.planner.fabric import FabricChange
 from pathloom.planner.graph import Graph, fingerprint
-from pathloom.planner.hosts import Attachment, Hosts
+from pathloom.planner.hosts import Hosts
 from pathloom.planner.trees import Segment
 
 _PREFIX = "routes/"
-
-
-class UnknownHostError(InfeasibleError):
-    """The intent is pending, not failed: the host may simply not have spoken yet."""
 
 
 class News(NamedTuple):
@@ -36,12 +34,27 @@ class News(NamedTuple):
     drained: bool = False
     improve: bool = False
 
+    def followed_by(self, later: "News") -> "News":
+        return News(
+            self.fabric.followed_by(later.fabric),
+            [*self.segments, *later.segments],
+            {*self.hosts, *later.hosts},
+            {*self.addresses, *later.addresses},
+            self.room or later.room,
+            self.drained or later.drained,
+            self.improve or later.improve,
+        )
+
 
 class Intents(ABC):
     """Each intent's paths are stored, with a fingerprint of the intent, so that a restart keeps them."""
 
-    def __init__(self, app_name: str, records: Records, graph: Graph, hosts: Hosts) -> None:
-        self._app_name, self._records, self._graph, self._hosts = app_name, records, graph, hosts
+    def __init__(self, options: Options, records: Records, graph: Graph, hosts: Hosts) -> None:
+        self._records, self._graph, self._hosts = records, graph, hosts
+        self._ends = Ends(graph, hosts, options.gateways)
+        # Paths are kept only for the app, the algorithms and the limit that made them.
+        limit = [f"max_paths={options.max_paths}"] if options.max_paths else []
+        self._made_by = " ".join([options.app, *map("=".join, options.algorithms.published.items()), *limit])
         self.wanted: dict[str, Intent] = {}
         self._fingerprints: dict[str, str] = {}
         self._arrivals = {name: record["arrival"] for name, record in records.under(_PREFIX).items()}
@@ -55,6 +68,7 @@ class Intents(ABC):
         # Those of which something is not installed, and of them those that wait for a drain.
         self._troubled: set[str] = set()
         self._waiting: set[str] = set()
+        self._causes: dict[str, str] = {}
 
     @property
     def waits(self) -> bool:
@@ -68,6 +82,11 @@ class Intents(ABC):
     @property
     def could_improve(self) -> bool:
         """Whether more time might give some intent more."""
+        return False
+
+    @property
+    def can_wait(self) -> bool:
+        """Whether the default routes may change before the intents have followed a failure."""
         return False
 
     def update(self, changes: Mapping[str, Intent | None], news: News, effort: Effort) -> None:
@@ -89,6 +108,17 @@ class Intents(ABC):
         """Those that have changed."""
         outcomes, self._reported = self._reported, {}
         return outcomes
+
+    def take_causes(self) -> dict[str, str]:
+        """Why intents have been planned anew, where a failure or another intent is to blame."""
+        causes, self._causes = self._causes, {}
+        return causes
+
+    def _blame(self, name: str, lost: Collection[Hop]) -> None:
+        """Note the link that has taken its path, if one has."""
+        paths = self._outcomes[name].paths if name in self._outcomes else ()
+        if hop := next((hop for path in paths for hop in path.hops if hop in lost), None):
+            self._causes[name] = f"the link {self._graph.name(hop.switch)} - {self._graph.name(hop.peer)} fell"
 
     @abstractmethod
     def _plan(self, names: set[str], news: News, effort: Effort) -> None:
@@ -120,14 +150,16 @@ class Intents(ABC):
             self._arrivals.pop(name, None)
             return
         self.wanted[name] = intent
-        self._fingerprints[name] = fingerprint((self._app_name, intent.document()))
+        self._fingerprints[name] = fingerprint((self._made_by, intent.document()))
         for index, key in self._index_keys(intent):
             index[key].add(name)
         if name not in self._arrivals:
             self._last_arrival = self._arrivals[name] = self._last_arrival + 1
 
     def _index_keys(self, intent: Intent) -> list[tuple[dict[Any, set[str]], Any]]:
-        prefixes = [prefix(text) for text in {intent.source, intent.to} if text]
+        prefixes = {prefix(text) for text in (intent.source, intent.to) if text}
+        if (gateways := self._ends.gateways).routes:
+            prefixes |= {ip_network(gateway) for one in prefixes for gateway in gateways.serving(one)}
         return [
             (self._naming, one.network_address) if one.prefixlen == one.max_prefixlen else (self._covering, one)
             for one in prefixes
@@ -136,16 +168,6 @@ class Intents(ABC):
     def _in_order(self, names: Iterable[str]) -> list[str]:
         """Those that were installed go first and then the oldest, so that a newcomer never takes their place."""
         return sorted(names, key=lambda name: (self._records.get(_PREFIX + name) is None, self._arrivals[name]))
-
-    def _hosts_in(self, text: str, field: str) -> list[Attachment]:
-        """An intent relies on the rules that admit its hosts and deliver to them."""
-        macs, attached = self._hosts.within(prefix(text)), self._hosts.attached
-        if not macs:
-            raise UnknownHostError(f"{field}: no host in {text} has been seen on a connected switch")
-        if found := [attached[mac] for mac in macs if mac in attached]:
-            return found
-        refusal = self._hosts.refusals[macs[0]]
-        raise refusal if isinstance(refusal, DrainingError) else InfeasibleError(f"{field}: {refusal.summary}")
 
     def _stop(self, name: str, cause: PathloomError) -> None:
         """Nothing of it stays installed, and its traffic takes the default route."""

@@ -16,6 +16,7 @@ from pathloom.planner.exchange import Gauge
 from pathloom.planner.graph import Graph
 from pathloom.planner.hosts import Attachment
 from pathloom.planner.paths import Demand, Leg, LegPath, PathSet, require_walk
+from pathloom.planner.strays import Strays
 from pathloom.planner.trees import Segment, Trees
 from pathloom.planner.verify import Stretch, Verifier
 
@@ -41,6 +42,7 @@ class Installed(NamedTuple):
     target: Target
     way: Way
     draft: Draft
+    stray: Rule
     headers: list[list[str]]
     gauges: tuple[Gauge, ...]
 
@@ -49,8 +51,11 @@ class LegRules:
     """A leg's new rules take the place of its old ones only if both fit. While it waits for room the old ones stay, and
     so they do where only a further host does not fit. After any other refusal it has none."""
 
-    def __init__(self, app: SourceRouted, ledger: Ledger, graph: Graph, trees: Trees, verifier: Verifier) -> None:
+    def __init__(
+        self, app: SourceRouted, ledger: Ledger, graph: Graph, trees: Trees, strays: Strays, verifier: Verifier
+    ) -> None:
         self._app, self._ledger, self._graph, self._trees, self._verifier = app, ledger, graph, trees, verifier
+        self._strays = strays
         self.installed: dict[Leg, Installed] = {}
         self._riding: dict[Segment, set[Leg]] = defaultdict(set)
 
@@ -59,7 +64,7 @@ class LegRules:
 
     def paths(self, leg: Leg) -> Iterator[tuple[LegPath, tuple[str, ...]]]:
         """Each with the header on each of its links."""
-        _, way, _, headers, _ = self.installed[leg]
+        way, headers = self.installed[leg].way, self.installed[leg].headers
         if way.path_set:
             yield from zip(way.path_set.paths, map(tuple, headers), strict=True)
             return
@@ -96,12 +101,21 @@ class LegRules:
         avoided = self._graph.present(demand.intent.avoid)
         failovers = (self._failover(hop, avoided) for path in path_set.paths for hop in path.hops)
         way = Way((), path_set, tuple(one for one in failovers if one.avoided) if avoided else ())
-        self._install(demand.leg, target, way, lambda: self._encode(demand.leg, target.selector, path_set, avoided))
+        self._install(demand.leg, target, way, lambda: self._encode(demand.leg, path_set, avoided))
 
     def remove(self, leg: Leg) -> None:
         if old := self.installed.pop(leg, None):
             self._ledger.drop(old.draft)
-            self._let_go(leg, old.way)
+            self._let_go(leg, old)
+
+    def evict(self, leg: Leg) -> None:
+        """Remove it, and at once the branches of trees that only it has used."""
+        self.remove(leg)
+        self._trees.prune()
+
+    def has_rules_on(self, leg: Leg, switch: int) -> bool:
+        passes = (hop.peer == switch for path, _ in self.paths(leg) for hop in path.hops)
+        return switch == leg.ingress or any(passes)
 
     def steps(self, hops: Hops, avoided: frozenset[int]) -> list[Step]:
         return [self._app.step(self._failover(hop, avoided) if avoided else usual_failover(hop)) for hop in hops]
@@ -132,12 +146,13 @@ class LegRules:
             old = None
         for segment in way.segments:
             self._trees.hold(segment)
+        self._strays.hold(leg.ingress, stray := target.selector.stray_rule())
         if old:
-            self._let_go(leg, old.way)
+            self._let_go(leg, old)
         for segment in way.segments:
             self._riding[segment].add(leg)
         headers: list[list[str]] = []
-        self.installed[leg] = Installed(target, way, draft, headers, _gauges(draft, paths, way.path_set))
+        self.installed[leg] = Installed(target, way, draft, stray, headers, _gauges(draft, paths, way.path_set))
         try:
             for rule, (host, _) in zip(draft.entries, target.hosts, strict=True):
                 assert isinstance(rule, Rule)
@@ -147,8 +162,9 @@ class LegRules:
             self.remove(leg)
             raise
 
-    def _let_go(self, leg: Leg, way: Way) -> None:
-        for segment in way.segments:
+    def _let_go(self, leg: Leg, old: Installed) -> None:
+        self._strays.release(leg.ingress, old.stray)
+        for segment in old.way.segments:
             self._trees.release(segment)
             self._riding[segment].discard(leg)
             if not self._riding[segment]:
@@ -167,18 +183,18 @@ class LegRules:
             rules.append(target.selector.rule(layout.INGRESS, Steering(actions, (), paths.meter), host.mac))
         return paths, Draft(leg.ingress, tuple(rules), (*paths.parts, *[number for _, number in target.hosts]))
 
-    def _encode(self, leg: Leg, selector: Selector, path_set: PathSet, avoided: frozenset[int]) -> Steering | None:
+    def _encode(self, leg: Leg, path_set: PathSet, avoided: frozenset[int]) -> Steering | None:
         """None where the hosts are on one switch, and the packet crosses no link."""
 
         def along(path: LegPath) -> tuple[int, Steering]:
             return path.hops[0].port, self._app.along(self.steps(path.hops, avoided), path.cuts or (), leg.intent)
 
-        primaries, ledger, eth_type = path_set.primaries, self._ledger, selector.eth_type
+        primaries, ledger = path_set.primaries, self._ledger
         if not primaries[0].hops:
             return None
         backups = [along(path) for path in path_set.paths if path.backup]
         paths = [
-            steering.with_backup(ledger, leg.ingress, eth_type, along(path), *backups) if backups else along(path)[1]
+            steering.with_backup(ledger, leg.ingress, along(path), *backups) if backups else along(path)[1]
             for path in primaries
         ]
         if len(paths) == 1:
@@ -186,7 +202,7 @@ class LegRules:
         if path_set.asked:
             # A meter for each path, or one flow could take the whole rate on its own.
             paths = [self._metered(leg, f"/{turn}", primaries[turn].rate, path) for turn, path in enumerate(paths)]
-        return steering.split(ledger, leg.ingress, eth_type, paths, _slots(path_set))
+        return steering.split(ledger, leg.ingress, {block: paths[turn] for block, turn in _blocks(path_set).items()})
 
     def _metered(self, leg: Leg, which: str, rate: float, path: Steering) -> Steering:
         meter, part = steering.meter(self._ledger, leg.ingress, f"{leg.egress:x}{which} {leg.intent}", rate)
@@ -197,8 +213,8 @@ class LegRules:
         if way.path_set is None:
             return [([Stretch(self._trees.hops(one), self._trees.node(one.target)) for one in way.segments], 0, ())]
         primaries = way.path_set.primaries
-        blocks = steering.hash_blocks(_slots(way.path_set)) if len(primaries) > 1 else [(0, 0, 0)]
-        hashes = {path: first for path, first, _ in blocks}
+        blocks = _blocks(way.path_set) if len(primaries) > 1 else {}
+        hashes = {turn: steering.own_hash(block, blocks) or 0 for block, turn in blocks.items()}
         first_ports = [path.hops[0][:2] for path in primaries if path.hops]
         return [
             ([Stretch(path.hops)], hashes.get(turn, 0), first_ports if path.backup else ())
@@ -206,8 +222,8 @@ class LegRules:
         ]
 
 
-def _slots(path_set: PathSet) -> list[int]:
-    return steering.hash_slots([path.rate or 1.0 for path in path_set.primaries])
+def _blocks(path_set: PathSet) -> dict[steering.Block, int]:
+    return steering.hash_blocks(steering.hash_slots([path.rate or 1.0 for path in path_set.primaries]))
 
 
 def _gauges(draft: Draft, paths: Steering, path_set: PathSet | None) -> tuple[Gauge, ...]:
@@ -218,9 +234,9 @@ def _gauges(draft: Draft, paths: Steering, path_set: PathSet | None) -> tuple[Ga
     if len(path_set.primaries) == 1:
         return (Gauge(ingress, path_set.granted),)
     (split,) = paths.parts
-    rules = list(zip(steering.hash_blocks(_slots(path_set)), split.entries, strict=True))
+    rules = list(zip(_blocks(path_set).values(), split.entries, strict=True))
     by_path = [
-        Gauge(tuple(Place(draft.switch, rule.key) for (path, *_), rule in rules if path == turn), primary.rate)
+        Gauge(tuple(Place(draft.switch, rule.key) for path, rule in rules if path == turn), primary.rate)
         for turn, primary in enumerate(path_set.primaries)
     ]
     return Gauge(ingress, 0.0), *by_path

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
+from math import inf
 from typing import NamedTuple
 
 from pathloom.model.errors import InfeasibleError
@@ -12,6 +13,7 @@ from pathloom.planner.graph import Graph, Weight, follow
 # A backup shares a switch with the path that it protects only where it must.
 _SHARED_SWITCH = 1e9
 _SERVED = 0.999
+_NAMED = 3
 
 
 class Leg(NamedTuple):
@@ -32,11 +34,17 @@ class LegPath(NamedTuple):
 
 
 class PathSet(NamedTuple):
-    """A leg's paths, the backup last. `asked` is its part of the intent's rate, and `limit` says why it got less."""
+    """A leg's paths, the backup last. `asked` is its part of the intent's rate. If it got less, `limit` says why, and
+    `outranked_by` names the intents of a higher priority that have the capacity."""
 
     paths: tuple[LegPath, ...]
     asked: float = 0.0
     limit: str = ""
+    outranked_by: tuple[str, ...] = ()
+
+    @property
+    def explanation(self) -> str:
+        return "; ".join(filter(None, (self.limit, gave_way(self.outranked_by))))
 
     @property
     def primaries(self) -> list[LegPath]:
@@ -59,18 +67,43 @@ class Demand(NamedTuple):
     closed: frozenset[int]
     rate: float
 
+    @property
+    def is_constrained(self) -> bool:
+        return bool(self.intent.via or self.closed) or self.intent.max_delay is not None
+
+
+def gave_way(winners: Sequence[str]) -> str:
+    more = f" and {len(winners) - _NAMED} more" if len(winners) > _NAMED else ""
+    return f"it gave way to {', '.join(map(repr, winners[:_NAMED]))}{more}" if winners else ""
+
+
+def is_allowed(graph: Graph, demand: Demand, hops: Hops) -> bool:
+    """Whether it is up, stays out of the closed switches and is quick enough."""
+    if not graph.carries(hops) or (demand.closed and any(hop.peer in demand.closed for hop in hops)):
+        return False
+    return demand.intent.max_delay is None or graph.delay(hops) <= _most_delay(demand.intent)
+
 
 def shortest_walk(graph: Graph, demand: Demand, weight: Weight | None = None) -> Hops | None:
-    """Through the waypoints in order. With no `weight` it follows the default routes."""
+    """Through the waypoints in order, and within the delay. With no `weight` it prefers the default routes."""
+    intent, closed = demand.intent, demand.closed
+    stops = demand.leg.ingress, *graph.locate(intent.via, "via"), demand.leg.egress
+    length = weight or graph.weight(intent.objective)
+
+    def allowed(hop: Hop) -> float | None:
+        return None if hop.switch in closed or hop.peer in closed else length(hop)
+
     hops: list[Hop] = []
-    for here, there in pairwise((demand.leg.ingress, *graph.locate(demand.intent.via, "via"), demand.leg.egress)):
-        if weight or demand.closed:
-            stretch = graph.shortest(here, there, weight or graph.weight(demand.intent.objective, demand.closed))
+    for here, there in pairwise(stops):
+        if weight or closed:
+            stretch = graph.shortest(here, there, allowed)
         else:
-            stretch = follow(graph.tree(there, demand.intent.objective), here, there)
+            stretch = follow(graph.tree(there, intent.objective), here, there)
         if stretch is None:
             return None
         hops += stretch
+    if intent.max_delay is not None and graph.delay(hops) > _most_delay(intent):
+        return graph.shortest_within(stops, allowed, _most_delay(intent))
     return tuple(hops)
 
 
@@ -86,17 +119,45 @@ def require_walk(graph: Graph, demand: Demand) -> Hops:
         raise InfeasibleError(f"the network is partitioned: no path leads {between}")
     via = f" via {', '.join(demand.intent.via)}" if demand.intent.via else ""
     avoiding = f" that avoids {', '.join(map(graph.name, sorted(demand.closed)))}" if demand.closed else ""
+    unbounded = demand._replace(intent=demand.intent.model_copy(update={"max_delay": None, "objective": "latency"}))
+    if demand.intent.max_delay is not None and (quickest := shortest_walk(graph, unbounded)):
+        raise _too_slow(f"the quickest path {between}{via}{avoiding}", graph.delay(quickest), demand.intent)
     raise InfeasibleError(f"there is no path {between}{via}{avoiding}")
 
 
+def unmetered_path(graph: Graph, demand: Demand, old: PathSet | None) -> PathSet:
+    """The `old` one while that is as short as any. A protected one leaves room for its backup, if it can."""
+    intent = demand.intent
+    hops = pinned_path(graph, intent, lambda hop: -hop.port) if intent.path else require_walk(graph, demand)
+
+    def length(path_set: PathSet) -> float:
+        return sum(graph.length(hop, intent.objective) for hop in path_set.paths[0].hops)
+
+    def has_backup(path_set: PathSet) -> bool:
+        return backup_path(graph, demand, path_set.primaries) is not None
+
+    path_set = PathSet((LegPath(hops),))
+    if old and length(old) <= length(path_set) + 1e-9:
+        path_set = old
+    if not (intent.protect and hops) or intent.path or intent.via or has_backup(path_set):
+        return path_set
+    pair = graph.disjoint_pair(demand.leg.ingress, demand.leg.egress, demand.closed, intent.max_delay is not None)
+    fits = len(pair) > 1 and all(is_allowed(graph, demand, one) for one in pair)
+    return PathSet((LegPath(pair[0]),)) if fits else path_set
+
+
 def pinned_path(graph: Graph, intent: Intent, preference: Callable[[Hop], float]) -> Hops:
-    """Of parallel links it takes the one with the highest `preference`."""
-    hops = []
+    """Of parallel links it takes the one with the highest `preference`, or if that is too slow, the quickest."""
+    steps = []
     for here, there in pairwise(graph.locate(intent.path, "path")):
         if not graph.between(here, there):
             raise InfeasibleError(f"path: no link from {graph.name(here)} to {graph.name(there)} is up")
-        hops.append(max(graph.between(here, there), key=preference))
-    return tuple(hops)
+        steps.append(graph.between(here, there))
+    for key in (preference, lambda hop: -graph.links[hop].delay):
+        hops = tuple(max(twins, key=key) for twins in steps)
+        if graph.delay(hops) <= _most_delay(intent):
+            return hops
+    raise _too_slow("the pinned path", graph.delay(hops), intent)
 
 
 def backup_path(graph: Graph, demand: Demand, primaries: Iterable[LegPath]) -> Hops | None:
@@ -117,3 +178,12 @@ def keep_cuts(paths: Iterable[LegPath], old: Sequence[LegPath]) -> tuple[LegPath
     """A path that stays keeps its labels."""
     cuts = {path.hops: path.cuts for path in old}
     return tuple(path._replace(cuts=cuts.get(path.hops)) for path in paths)
+
+
+def _most_delay(intent: Intent) -> float:
+    """With a margin, since delays add up differently in another order."""
+    return inf if intent.max_delay is None else intent.max_delay * (1 + 1e-9)
+
+
+def _too_slow(path: str, delay: float, intent: Intent) -> InfeasibleError:
+    return InfeasibleError(f"max_delay: {path} takes {delay:.10g} ms, which is more than {intent.max_delay:.10g} ms")

@@ -1,35 +1,57 @@
-"""Keeps a path set for every leg that needs fixed paths. What still holds is kept, so a change disturbs little."""
+"""Keeps a path set for every leg that needs fixed paths. What still holds is kept, so a change disturbs little.
+
+Priorities are served from the highest down. Each first tries the capacity that is free, and then that of ever more of
+the lower ones, whose legs are routed anew where they no longer fit.
+"""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from pathloom.model.errors import InfeasibleError, PathloomError
 from pathloom.model.topology import Hop
-from pathloom.planner.bandwidth import NO_ROOM_FOR_PATHS, Reservations, is_shared
+from pathloom.planner.bandwidth import NO_ROOM_FOR_PATHS, Bandwidth, PathLimits, is_shared
 from pathloom.planner.effort import Effort, explained
+from pathloom.planner.exchange import Options
 from pathloom.planner.graph import Graph
-from pathloom.planner.paths import Demand, Leg, LegPath, PathSet, backup_path, keep_cuts, pinned_path, require_walk
+from pathloom.planner.paths import (
+    Demand,
+    Leg,
+    LegPath,
+    PathSet,
+    backup_path,
+    is_allowed,
+    keep_cuts,
+    require_walk,
+    unmetered_path,
+)
+from pathloom.planner.reservations import Reservations
 
 _BETTER = 1.001
 
 
-class Routing(NamedTuple):
-    """The legs that were looked at, which may be more than were asked for, and why some have no path."""
+@dataclass
+class Routing:
+    """The legs that were looked at, which may be more than were asked for, and the paths that they had. `failures` says
+    why some have none now, and `displaced` to which intents some have lost their capacity."""
 
-    legs: set[Leg]
-    failures: dict[Leg, PathloomError]
+    demands: dict[Leg, Demand] = field(default_factory=dict)
+    old: dict[Leg, PathSet | None] = field(default_factory=dict)
+    failures: dict[Leg, PathloomError] = field(default_factory=dict)
+    displaced: dict[Leg, list[str]] = field(default_factory=dict)
 
 
 class Router:
     """`label_room` gives the rules that paths may still take on each switch with a small table."""
 
-    def __init__(self, graph: Graph, label_room: Callable[[], Mapping[int, int]]) -> None:
-        self._graph, self._label_room = graph, label_room
+    def __init__(self, graph: Graph, label_room: Callable[[], Mapping[int, int]], options: Options) -> None:
+        self._graph, self._label_room, self._max_paths = graph, label_room, options.max_paths
         self.reservations = Reservations(graph)
+        self.bandwidth = Bandwidth(graph, self.reservations, options.algorithms)
         self.path_sets: dict[Leg, PathSet] = {}
+        # In their order of arrival.
         self._demands: dict[Leg, Demand] = {}
-        self._shared: dict[Leg, Demand] = {}
+        self._shared: dict[int, dict[Leg, Demand]] = defaultdict(dict)
         self._short: set[Leg] = set()
         self._crossing: dict[Hop, set[Leg]] = defaultdict(set)
         self._freed = False
@@ -46,16 +68,21 @@ class Router:
     def crossing(self, hops: Iterable[Hop]) -> set[Leg]:
         return {leg for hop in hops for leg in self._crossing.get(hop, ())}
 
+    def restore(self, demand: Demand, path_set: PathSet) -> None:
+        """From a record. The leg must then be routed like any other."""
+        self._demands[demand.leg] = demand
+        self.assign(demand.leg, path_set)
+
     def assign(self, leg: Leg, path_set: PathSet | None) -> None:
         if old := self.path_sets.pop(leg, None):
-            self.reservations.book(old, -1)
+            self.reservations.book(self._demands[leg], old, -1)
             self._short.discard(leg)
             for path in old.paths:
                 for hop in path.hops:
                     self._crossing[hop].discard(leg)
         if path_set:
             self.path_sets[leg] = path_set
-            self.reservations.book(path_set)
+            self.reservations.book(self._demands[leg], path_set)
             if path_set.is_short:
                 self._short.add(leg)
             for path in path_set.paths:
@@ -64,9 +91,9 @@ class Router:
 
     def release(self, leg: Leg) -> None:
         self._freed |= leg in self.path_sets and self.path_sets[leg].granted > 0
-        self._demands.pop(leg, None)
-        self._shared.pop(leg, None)
         self.assign(leg, None)
+        if demand := self._demands.pop(leg, None):
+            self._shared[demand.intent.priority].pop(leg, None)
 
     def set_cuts(self, leg: Leg, cuts: Sequence[tuple[int, ...] | None]) -> None:
         path_set = self.path_sets[leg]
@@ -74,38 +101,25 @@ class Router:
         self.path_sets[leg] = path_set._replace(paths=paths)
 
     def route(self, demands: Sequence[Demand], effort: Effort, regrow: bool) -> Routing:
-        """With `regrow`, or where capacity has come free, the legs that are short ask again."""
-        regrow, self._freed = regrow or self._freed, False
-        asked = {demand.leg: demand for demand in demands}
-        for leg in sorted(self._short & self._demands.keys()) if regrow else ():
-            asked.setdefault(leg, self._demands[leg])
-        self._demands.update(asked)
-        old = {leg: self.path_sets.get(leg) for leg in asked}
-        for leg, demand in reversed(asked.items()):
-            if leg in self.path_sets and not self._holds(demand, self.path_sets[leg]):
-                self.assign(leg, None)
-        failures: dict[Leg, PathloomError] = {}
-        for leg, demand in asked.items():
-            effort.alive()
-            self._shared.pop(leg, None)
-            try:
-                with explained():
-                    if is_shared(demand):
-                        require_walk(self._graph, demand)
-                        self._shared[leg] = demand
-                    elif not demand.rate or leg not in self.path_sets or (regrow and leg in self._short):
-                        self._route_alone(demand, effort.seconds)
-            except PathloomError as error:
-                self.release(leg)
-                failures[leg] = error
-        new = [demand for leg, demand in asked.items() if leg in self._shared and leg not in self.path_sets]
-        if new or (regrow and not self._short.isdisjoint(self._shared)):
-            old = {leg: self.path_sets.get(leg) for leg in self._shared} | old
-            asked |= {demand.leg: demand for demand in self._share(new, effort.seconds)}
-        for leg, demand in asked.items():
+        """With `regrow`, the legs that are short ask again."""
+        routing = Routing()
+        self._demands.update((demand.leg, demand) for demand in demands)
+        self._include(routing, demands)
+        if regrow:
+            self._freed = False
+            self._include(routing, [self._demands[leg] for leg in sorted(self._short)])
+        latest_first = reversed(routing.demands.values())
+        for demand in sorted(latest_first, key=_priority):
+            if demand.leg in self.path_sets and not self._holds(demand, self.path_sets[demand.leg]):
+                self.assign(demand.leg, None)
+        priority = max(map(_priority, routing.demands.values()), default=-1)
+        while priority >= 0:
+            self._route_priority(priority, routing, effort, regrow)
+            priority = max((one for one in map(_priority, routing.demands.values()) if one < priority), default=-1)
+        for leg, demand in routing.demands.items():
             if leg in self.path_sets:
-                self._finish(demand, old[leg])
-        return Routing(set(asked), failures)
+                self._finish(demand, routing.old[leg])
+        return routing
 
     def reroute(self, demand: Demand, one_path: bool, seconds: float) -> None:
         """Find other paths for a leg whose rules did not fit. It takes no more than the plan gave it."""
@@ -113,19 +127,97 @@ class Router:
         self.assign(demand.leg, None)
         if demand.rate:
             lesser = demand._replace(rate=old.granted)
-            path_set = self.reservations.on_one_path(lesser) if one_path else self.reservations.admit(lesser, seconds)
+            path_set = self.bandwidth.on_one_path(lesser) if one_path else self.bandwidth.admit(lesser, seconds)
             limit = NO_ROOM_FOR_PATHS if path_set.is_short else old.limit
             self.assign(demand.leg, path_set._replace(asked=demand.rate, limit=limit))
         else:
             self._route_alone(demand, seconds)
         self._finish(demand, old)
 
+    def _include(self, routing: Routing, demands: Iterable[Demand]) -> None:
+        for demand in demands:
+            routing.demands.setdefault(demand.leg, demand)
+            routing.old.setdefault(demand.leg, self.path_sets.get(demand.leg))
+
+    def _route_priority(self, priority: int, routing: Routing, effort: Effort, regrow: bool) -> None:
+        demands = [demand for demand in routing.demands.values() if _priority(demand) == priority]
+        lower = self.reservations.priorities_below(priority)
+        for count in range(len(lower) + 1):
+            with self.reservations.ignoring(lower[:count]):
+                self._route_equals(demands, routing, effort, regrow, reshare=count == len(lower))
+            known = (demand for demand in demands if demand.leg not in routing.failures)
+            demands = [demand for demand in known if demand.leg in self._short or demand.leg not in self.path_sets]
+            if not demands:
+                break
+            regrow = True
+        if count:
+            self._displace(priority, routing)
+
+    def _route_equals(
+        self, demands: Sequence[Demand], routing: Routing, effort: Effort, regrow: bool, reshare: bool
+    ) -> None:
+        """Shared newcomers that fit leave the others alone. Otherwise all are planned afresh, with `reshare`."""
+        shared = self._shared[_priority(demands[0])]
+        for demand in demands:
+            effort.alive()
+            leg = demand.leg
+            shared.pop(leg, None)
+            try:
+                with explained():
+                    if is_shared(demand):
+                        require_walk(self._graph, demand)
+                        shared[leg] = demand
+                    elif not demand.rate or leg not in self.path_sets or (regrow and leg in self._short):
+                        self._route_alone(demand, effort.seconds)
+            except PathloomError as error:
+                self.release(leg)
+                routing.failures[leg] = error
+        new = [demand for demand in demands if demand.leg in shared and demand.leg not in self.path_sets]
+        if not (new or (regrow and not self._short.isdisjoint(shared))):
+            return
+        kept = {leg: self.path_sets[leg] for leg in shared if leg in self.path_sets}
+        try:
+            with explained():
+                if new and (kept or not reshare) and self._short.isdisjoint(kept):
+                    path_sets = self.bandwidth.share(new, self._limits(new, ()), effort.seconds)
+                    if not any(path_set.is_short for path_set in path_sets.values()):
+                        self._adopt(path_sets)
+                        return
+                if reshare:
+                    self._include(routing, shared.values())
+                    self._reshare(list(shared.values()), kept, effort.seconds)
+        except PathloomError:
+            # One demand may have broken the engine. The others keep what they had, and each newcomer takes one path.
+            self._adopt(kept)
+            for demand in new:
+                self.assign(demand.leg, self.bandwidth.on_one_path(demand))
+
+    def _reshare(self, demands: Sequence[Demand], kept: Mapping[Leg, PathSet], seconds: float) -> None:
+        for leg in kept:
+            self.assign(leg, None)
+        path_sets = self.bandwidth.share(demands, self._limits(demands, kept.values()), seconds)
+        self._adopt(path_sets if len(kept) < len(demands) or _improves(path_sets, kept) else kept)
+
+    def _displace(self, priority: int, routing: Routing) -> None:
+        """Take the paths from lower priorities, the lowest and then the latest first, until no link is overbooked."""
+        overbooked = {hop for hop in self._graph.links if self.reservations.spare(hop) < 0}
+        crossing = self.crossing(overbooked)
+        lower = [one for one in reversed(self._demands.values()) if one.leg in crossing and _priority(one) < priority]
+        for demand in sorted(lower, key=_priority):
+            hops = {hop for path in self.path_sets[demand.leg].paths if path.rate for hop in path.hops} & overbooked
+            full = [hop for hop in hops if self.reservations.spare(hop) < 0]
+            if winners := self.reservations.outranking(demand, full):
+                self._include(routing, [demand])
+                routing.displaced[demand.leg] = winners
+                self.assign(demand.leg, None)
+                self._freed = True
+
     def _holds(self, demand: Demand, path_set: PathSet) -> bool:
-        intent, graph = demand.intent, self._graph
-        hops = [hop for path in path_set.primaries for hop in path.hops]
-        usable = graph.carries(hops) and not any(hop.peer in demand.closed for hop in hops)
+        intent = demand.intent
+        usable = all(is_allowed(self._graph, demand, path.hops) for path in path_set.primaries)
         if named := {*intent.via, *intent.path}:
-            usable &= named <= set(map(graph.name, (demand.leg.ingress, *(hop.peer for hop in hops))))
+            switches = demand.leg.ingress, *(hop.peer for path in path_set.primaries for hop in path.hops)
+            usable &= named <= set(map(self._graph.name, switches))
         # A pinned path comes back from its backup, which `_route_alone` decides.
         on_backup = intent.path and intent.protect and path_set.limit
         if not usable or on_backup or path_set.asked != demand.rate:
@@ -136,7 +228,7 @@ class Router:
         old = self.path_sets.get(demand.leg)
         self.assign(demand.leg, None)
         try:
-            new = self.reservations.admit(demand, seconds) if demand.rate else self._unmetered(demand, old)
+            new = self.bandwidth.admit(demand, seconds) if demand.rate else unmetered_path(self._graph, demand, old)
         except InfeasibleError as error:
             if not (demand.intent.path and demand.intent.protect):
                 raise
@@ -144,83 +236,56 @@ class Router:
         no_better = old and old.granted and new.granted < old.granted * _BETTER
         self.assign(demand.leg, old if no_better else new)
 
-    def _unmetered(self, demand: Demand, old: PathSet | None) -> PathSet:
-        graph, intent = self._graph, demand.intent
-        hops = pinned_path(graph, intent, lambda hop: -hop.port) if intent.path else require_walk(graph, demand)
-
-        def length(path_set: PathSet) -> float:
-            return sum(graph.length(hop, intent.objective) for hop in path_set.paths[0].hops)
-
-        path_set = PathSet((LegPath(hops),))
-        if old and length(old) <= length(path_set) + 1e-9:
-            path_set = old
-        free = hops and not (intent.path or intent.via)
-        if intent.protect and free and backup_path(graph, demand, path_set.primaries) is None:
-            pair = graph.disjoint_pair(demand.leg.ingress, demand.leg.egress, demand.closed)
-            return PathSet((LegPath(pair[0]),)) if len(pair) > 1 else path_set
-        return path_set
-
     def _instead_of_pinned(self, demand: Demand, reason: str) -> PathSet:
         """The backup of a pinned path that is broken: away from what is left of it, where that can be."""
         graph = self._graph
         switches = graph.present(demand.intent.path)
         remains = LegPath(tuple(hop for hop in graph.links if hop.switch in switches and hop.peer in switches))
         hops = backup_path(graph, demand, [remains]) or require_walk(graph, demand)
-        path_set = self.reservations.on_path(demand, hops) if demand.rate else PathSet((LegPath(hops),))
+        path_set = self.bandwidth.on_path(demand, hops) if demand.rate else PathSet((LegPath(hops),))
         return path_set._replace(limit=f"on its backup ({reason})")
 
-    def _share(self, new: Sequence[Demand], seconds: float) -> Collection[Demand]:
-        """Newcomers that fit beside the others leave them alone. Otherwise all are planned afresh."""
-        kept = {leg: self.path_sets[leg] for leg in self._shared if leg in self.path_sets}
-        everyone = list(self._shared.values())
-        try:
-            with explained():
-                if new and kept and self._short.isdisjoint(kept):
-                    path_sets = self.reservations.share(new, self._most_paths(new, ()), seconds)
-                    if not any(path_set.is_short for path_set in path_sets.values()):
-                        self._adopt(path_sets)
-                        return new
-                for leg in kept:
-                    self.assign(leg, None)
-                path_sets = self.reservations.share(everyone, self._most_paths(everyone, kept.values()), seconds)
-        except PathloomError:
-            # One demand may have broken the engine. The others keep what they had, and each newcomer takes one path.
-            self._adopt(kept)
-            for demand in new:
-                self.assign(demand.leg, self.reservations.on_one_path(demand))
-            return new
-        self._adopt(path_sets if new or _improves(path_sets, kept) else kept)
-        return everyone
-
-    def _most_paths(self, demands: Sequence[Demand], replaced: Iterable[PathSet]) -> Mapping[int, int]:
-        """How many paths may touch each switch with a small table, at one label each."""
-        room = self._label_room()
-        if not room:
-            return room
-        freed = Counter(hop.switch for path_set in replaced for path in path_set.paths for hop in path.hops)
+    def _limits(self, demands: Sequence[Demand], replaced: Iterable[PathSet]) -> PathLimits:
+        """For shared legs of one priority. A path takes a label on each switch, and lower priorities make room."""
+        priority, names = _priority(demands[0]), self._graph.names
+        room = {switch: rules for switch, rules in self._label_room().items() if switch in names}
+        others = [(self._demands[leg], one) for leg, one in self.path_sets.items()] if room or self._max_paths else []
+        lower = [path_set for demand, path_set in others if _priority(demand) < priority]
+        going = (*replaced, *lower) if room else ()
+        freed = Counter(hop.switch for path_set in going for path in path_set.paths for hop in path.hops)
         freed.update(demand.leg.egress for demand in demands)
         freed.subtract(demand.leg.ingress for demand in demands)
-        return {switch: max(0, rules + freed[switch]) for switch, rules in room.items()}
+        by_tables = {switch: max(0, rules + freed[switch]) for switch, rules in room.items()}
+        if not self._max_paths:
+            return PathLimits(by_tables, {})
+        staying = (path for demand, one in others if is_shared(demand) for path in one.primaries)
+        touching = Counter(at for path in staying for at in (path.hops[0].switch, *(hop.peer for hop in path.hops)))
+        firm = {switch: max(0, self._max_paths - touching[switch]) for switch in names}
+        return PathLimits({switch: min(most, by_tables.get(switch, most)) for switch, most in firm.items()}, firm)
 
     def _adopt(self, path_sets: Mapping[Leg, PathSet]) -> None:
         for leg, path_set in path_sets.items():
             self.assign(leg, path_set)
         for leg, path_set in path_sets.items():
-            self.path_sets[leg] = self.reservations.explain(self._shared[leg], path_set)
+            self.path_sets[leg] = self.bandwidth.explain(self._demands[leg], path_set)
 
     def _finish(self, demand: Demand, old: PathSet | None) -> None:
-        """Add the backup, and keep the labels of paths that stay."""
+        """Add the backup, keep the labels of paths that stay, and say who has the capacity that it lacks."""
         graph, path_set = self._graph, self.path_sets[demand.leg]
         paths = path_set.primaries
         if demand.intent.protect and paths and paths[0].hops:
             same = old and [path.hops for path in old.primaries] == [path.hops for path in paths]
             kept = [path.hops for path in old.paths if path.backup] if old and same else []
-            usable = kept and graph.carries(kept[0]) and not any(hop.peer in demand.closed for hop in kept[0])
-            if hops := kept[0] if usable else backup_path(graph, demand, paths):
+            if hops := kept[0] if kept and is_allowed(graph, demand, kept[0]) else backup_path(graph, demand, paths):
                 paths.append(LegPath(hops, backup=True))
-        finished = path_set._replace(paths=keep_cuts(paths, old.paths if old else ()))
+        winners = self.reservations.in_the_way(demand, path_set) if path_set.is_short else ()
+        finished = path_set._replace(paths=keep_cuts(paths, old.paths if old else ()), outranked_by=tuple(winners))
         if finished != path_set:
             self.assign(demand.leg, finished)
+
+
+def _priority(demand: Demand) -> int:
+    return demand.intent.priority
 
 
 def _improves(new: Mapping[Leg, PathSet], old: Mapping[Leg, PathSet]) -> bool:

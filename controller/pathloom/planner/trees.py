@@ -72,7 +72,7 @@ class Trees:
             missing.append(hop := next_hops[switch])
             switch = hop.peer
         self._grow(target, tree, reversed(missing))
-        if source not in tree.placed:
+        if not self.reaches(segment):
             self._overgrown.add(target)
 
     def release(self, segment: Segment) -> None:
@@ -83,7 +83,8 @@ class Trees:
             self._overgrown.add(segment.target)
 
     def reaches(self, segment: Segment) -> bool:
-        return segment.source in self._trees[segment.target].placed
+        placed = self._trees[segment.target].placed.get(segment.source)
+        return placed is not None and (placed.has_routes or not (placed.hop and self._app.routes_at_source))
 
     def node(self, target: int) -> Part | None:
         """Its number is the same on all switches."""
@@ -115,7 +116,7 @@ class Trees:
             for switch, hop in used.items():
                 if tree.placed[switch].has_routes and switch not in tree.sources:
                     self._grow(target, tree, [hop])
-            if tree.sources.keys() <= tree.placed.keys():
+            if target in self.obstacles and all(self.reaches(Segment(source, target)) for source in tree.sources):
                 self.obstacles.pop(target, None)
             if not tree.sources:
                 del self._trees[target]
@@ -147,6 +148,8 @@ class Trees:
                 inputs = hop, onward.branch.tail, onward.hop.peer if onward.hop else None, switch in starts
                 if not old or old[:4] != inputs:
                     self._place(target, tree, *inputs)
+                    if old and switch in placed and old.has_routes != placed[switch].has_routes:
+                        moved.add(switch)
             elif old:
                 self._cut(tree, [switch])
             if peer in moved or (old and old.hop) != (hop if switch in placed else None):
@@ -165,7 +168,8 @@ class Trees:
         self._branches_on[target] += 1
 
     def _place(self, target: int, tree: _Tree, hop: Hop, onward: Tail, beyond: int | None, has_routes: bool) -> None:
-        """A branch that cannot follow the graph goes, since its old next hop could make a loop."""
+        """A branch that cannot follow the graph goes, since its old next hop could make a loop. One that has no room
+        for its own routes still serves the switches before it."""
         assert tree.node
         switch, node, old = hop.switch, tree.node.number, tree.placed.get(hop.switch)
         try:
@@ -179,7 +183,10 @@ class Trees:
             self._verifier.branch(node, hop, branch.tail, onward, has_routes)
         except (RefusedError, VerificationError) as obstacle:
             self.obstacles[target] = obstacle
-            self._cut(tree, {switch} & tree.placed.keys())
+            if has_routes and isinstance(obstacle, RefusedError):
+                self._place(target, tree, hop, onward, beyond, has_routes=False)
+            else:
+                self._cut(tree, {switch} & tree.placed.keys())
 
     def _require_share(self, switch: int) -> None:
         usage = self._ledger.usage[switch]

@@ -69,7 +69,8 @@ class Verifier:
         self, switch: int, rule: Rule, host: Host, way: Sequence[Stretch], flow_hash: int = 0, down: Sequence[End] = ()
     ) -> list[str]:
         """What `rule` matches must go this way to `host`. Returns the header on each link, or on each tree stretch."""
-        packet = Packet({"eth_dst": host.mac} | {name: value for name, value, _ in rule.match}, flow_hash=flow_hash)
+        fields = {"eth_dst": host.mac, "eth_type": IPV4} | {name: value for name, value, _ in rule.match}
+        packet = Packet(fields, flow_hash=flow_hash)
         return self._follow(self._without(down) if down else self._walker, switch, rule, packet, way, host)
 
     def bypass(self, group: Part, way: Hops) -> None:

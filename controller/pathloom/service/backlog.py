@@ -5,7 +5,7 @@ from itertools import islice
 from typing import Any
 
 from pathloom.dataplane.ledger import Place
-from pathloom.model.events import Event, HostLeft, HostSeen, SwitchDown, events_of
+from pathloom.model.events import Event, HostLeft, HostSeen, Measured, SwitchDown, events_of
 from pathloom.model.intent import Intent
 from pathloom.model.topology import Topology
 from pathloom.planner.exchange import Options, Plan, Request
@@ -28,6 +28,7 @@ class Backlog:
         self._rejected: dict[Place, str] = {}
         self._retry_at = float("inf")
         self._follow_up = False
+        self._measured: Measured | None = None
         self._waits_for: int | None = None
 
     @property
@@ -39,12 +40,15 @@ class Backlog:
         return not (self.has_news or self._waits_for)
 
     def is_due(self, cleaned: int, now: float) -> bool:
-        return self.has_news or now >= self._retry_at or (self._waits_for is not None and cleaned >= self._waits_for)
+        drained = self._waits_for is not None and cleaned >= self._waits_for
+        return self.has_news or drained or now >= self._retry_at or self._measured is not None
 
     def tell(self, events: Iterable[Event]) -> None:
         for event in events:
             if isinstance(event, HostSeen):
                 self._hosts[event.host.mac] = event
+            elif isinstance(event, Measured):
+                self._measured = event
             else:
                 if isinstance(event, HostLeft):
                     self._hosts.pop(event.mac, None)
@@ -82,6 +86,9 @@ class Backlog:
         # A host that has moved off a switch must be told of with that switch's loss.
         lost = any(isinstance(event, SwitchDown) for event in self._events)
         events = [*self._events, *islice(self._hosts.values(), None if lost else _HOSTS_PER_PLAN)]
+        # A measurement is no news: it waits until there is none, so that it never holds up a repair.
+        if self._measured and not self.has_news:
+            events, self._measured = [self._measured], None
         return Request(self.generation + 1, options, cleaned, None, events, intents, retry=retry)
 
     def note_sent(self, request: Request) -> None:

@@ -2,9 +2,11 @@
 
 import ipaddress
 import logging
+import os
 import ssl
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -12,13 +14,16 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from pathloom.dataplane.apps import APPS
 from pathloom.formats.yaml_text import read_yaml
+from pathloom.model.algorithms import Algorithms
 from pathloom.model.errors import InputError
-from pathloom.model.intent import Intent, parse_intents, require_kind
+from pathloom.model.gateways import Gateways, Route
+from pathloom.model.intent import Intent, PrefixText, parse_intents, prefix, require_kind
 from pathloom.model.schema import Delay, Fault, FieldError, Rate, Strict, SwitchName, at_field, validate
 from pathloom.service.store.cluster import ClusterAddress, parse_address
 
 OPENFLOW_PORT = 6653
 _SHORTEST_TOKEN = 16
+_NOT_FOR_HANE = "hane_app forwards on the destination alone; this needs paco, mpls or path-switching"
 _Count = Annotated[int, Field(ge=1)]
 
 
@@ -102,6 +107,18 @@ class LinkSettings(Strict):
         return frozenset(zip(self.between, self.ports or (None, None), strict=True))
 
 
+class RouteSettings(Strict):
+    prefix: PrefixText
+    gateway: PrefixText
+
+    @model_validator(mode="after")
+    def _one_host(self) -> "RouteSettings":
+        gateway = prefix(self.gateway)
+        if gateway.num_addresses > 1 or gateway.is_unspecified:
+            raise at_field("gateway", f"expected the address of a host, not {self.gateway}")
+        return self
+
+
 class SolverSettings(Strict):
     """`time_limit` is for each call to an engine. A solver that is silent for `timeout` more than that is replaced."""
 
@@ -116,11 +133,19 @@ class Settings(Strict):
     table_size: _Count | None = None
     switches: dict[SwitchName, SwitchSettings] = Field(default_factory=dict)
     links: tuple[LinkSettings, ...] = ()
+    routes: tuple[RouteSettings, ...] = ()
+    balance: bool = False
+    algorithms: Algorithms = Algorithms()
+    max_paths: _Count | None = None
     bypasses: bool = True
     max_hosts: _Count = 4096
     solver: SolverSettings = SolverSettings()
     store: Annotated[ClusterAddress, PlainValidator(parse_address)] | None = None
     intents: Any = None
+
+    @cached_property
+    def gateways(self) -> Gateways:
+        return Gateways(tuple(Route(prefix(one.prefix), ipaddress.ip_address(one.gateway)) for one in self.routes))
 
     @property
     def fixed(self) -> dict[str, object]:
@@ -157,9 +182,19 @@ class Config:
 
 
 def load_config(file: Path | None, app: str | None) -> Config:
-    """With an `app`, the intents must be of the kind that it takes."""
-    if file is None:
-        return Config()
+    """With an `app`, the intents must be of the kind that it takes. `PATHLOOM_BALANCE=true` sets `balance`."""
+    config = _read_config(file, app) if file else Config()
+    balance = os.environ.get("PATHLOOM_BALANCE", "").lower()
+    if balance not in ("", "true", "false"):
+        raise InputError(f"PATHLOOM_BALANCE: expected true or false, not {balance!r}")
+    if balance == "true" and app and APPS[app].by_destination:
+        raise InputError(f"--balance: {_NOT_FOR_HANE}")
+    if not balance:
+        return config
+    return replace(config, settings=config.settings.model_copy(update={"balance": balance == "true"}))
+
+
+def _read_config(file: Path, app: str | None) -> Config:
     document = read_yaml(file)
     for note in document.notes:
         logging.getLogger("pathloom").warning("%s: %s", file, note)
@@ -168,6 +203,9 @@ def load_config(file: Path | None, app: str | None) -> Config:
         config = Config(settings, parse_intents(settings.intents or {}, ("intents",)), file.absolute())
         for name, intent in config.intents.items() if app else ():
             require_kind(intent, APPS[str(app)].by_destination, ("intents", name))
+        for key in ("routes", "balance") if app and APPS[app].by_destination else ():
+            if getattr(settings, key):
+                raise FieldError(Fault((key,), _NOT_FOR_HANE))
         first: dict[object, int] = {}
         for position, link in enumerate(settings.links):
             if first.setdefault(link.ends, position) != position:

@@ -1,7 +1,7 @@
 """The known state of the network: what discovery and the hosts have shown, with the config laid over it."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -22,7 +22,7 @@ from pathloom.service.presence import Presence
 from pathloom.service.table_limits import TableLimits
 
 # New links are planned for together, once no port is being probed or measured, or after this long.
-_GATHER_SECONDS = 1.5
+_GATHER_SECONDS, _PATIENT_SECONDS = 1.5, 1.5
 _UNKNOWN_SPEED = 1e9
 
 
@@ -57,7 +57,12 @@ class Inventory:
 
     @property
     def settled(self) -> bool:
-        return not (self._gathering or any(s.settling for s in self.discovery.switches.values() if s.probing))
+        return not (self._gathering or self.is_probing)
+
+    @property
+    def is_probing(self) -> bool:
+        """Whether some port may yet turn out to have a link."""
+        return any(state.settling for state in self.discovery.switches.values() if state.probing)
 
     def configure(self, settings: Settings) -> None:
         self.settings, self.hosts.most = settings, settings.max_hosts
@@ -87,13 +92,16 @@ class Inventory:
         self.limits.found_full(switch, table, rules)
         self.discovery.touched.add(switch)
 
-    def refresh(self, now: float) -> list[Event]:
-        """Bring `topology` up to date where discovery has touched it. Returns what has changed."""
+    def refresh(self, now: float, patient: Callable[[], bool] = lambda: False) -> list[Event]:
+        """Bring `topology` up to date where discovery has touched it. Returns what has changed.
+
+        The network's first links are held back a little longer while the caller is `patient`.
+        """
         discovery = self.discovery
         joined, left, forgotten = self._presence.tick(now)
         for switch in left:
             discovery.give_up(switch, now)
-        self._gather(now)
+        self._gather(now, patient)
         touched, discovery.touched = discovery.touched.union(joined, left), set()
         macs, self.hosts.changed = self.hosts.changed, set()
         if joined or left:
@@ -137,7 +145,7 @@ class Inventory:
         records, self._unsaved = self._unsaved, {}
         return records
 
-    def _gather(self, now: float) -> None:
+    def _gather(self, now: float, patient: Callable[[], bool]) -> None:
         discovery = self.discovery
         if discovery.found:
             self._gather_until = self._gather_until if self._gathering else now + _GATHER_SECONDS
@@ -145,7 +153,8 @@ class Inventory:
             discovery.found = []
         if self._gathering:
             probing = any(state.settling for state in discovery.switches.values())
-            if now >= self._gather_until or not (probing or any(not cable.measured for cable in self._gathering)):
+            due = now >= self._gather_until or not (probing or any(not cable.measured for cable in self._gathering))
+            if due and (self.topology.links or now >= self._gather_until + _PATIENT_SECONDS or not patient()):
                 discovery.touched.update(end[0] for cable in self._gathering for end in cable.ends)
                 self._gathering = set()
 

@@ -2,12 +2,12 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Collection, Hashable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Generic, TypeVar
 
 from pathloom.dataplane import layout
 from pathloom.dataplane.rules import Key
-from pathloom.model.events import Traffic
+from pathloom.model.events import Measured, Traffic
 from pathloom.openflow.installer import Installer
 from pathloom.openflow.messages import PacketIn, PortCounters, ReadCounters, Send
 from pathloom.planner.exchange import Gauge
@@ -18,33 +18,39 @@ _AUDIT_SECONDS, _RULES_PER_SECOND = 2.0, 20_000
 _COUNTER_SECONDS, _PORTS_PER_SECOND = 1.0, 500
 _LIMIT_SECONDS = 6.0
 _SUSPECT_SECONDS = 1.0
-_YIELD_SECONDS, _CATCH_UP_SECONDS = 3.0, 0.1
+_CATCH_UP_SECONDS = 0.1
+
+Counted = TypeVar("Counted")
 
 
-class _Speedometer:
-    """Bit/s between the last two readings of a switch's byte counters."""
+class _Speedometer(Generic[Counted]):
+    """Bit/s between the last two readings of a switch's byte counters. `rates` leaves out what is idle, unless that is
+    `watched`. A switch's rates are replaced and never changed."""
 
-    def __init__(self) -> None:
-        self._last: dict[int, tuple[float, Mapping[Any, int]]] = {}
-        self._rates: dict[int, dict[Hashable, float]] = {}
+    def __init__(self, watched: Callable[[Counted], bool] = lambda _: False) -> None:
+        self._watched = watched
+        self._last: dict[int, tuple[float, Mapping[Counted, int]]] = {}
+        self.rates: dict[int, dict[Counted, float]] = {}
 
-    def note(self, switch: int, octets: Mapping[Any, int], now: float) -> float:
+    def note(self, switch: int, octets: Mapping[Counted, int], now: float) -> float:
         """Returns the seconds since the last reading, or 0 if this one is too early to count."""
         then, before = self._last.get(switch, (float("-inf"), {}))
         # Switches update their counters about twice a second, so a short interval would only measure that.
         if now - then < 0.9 * _COUNTER_SECONDS:
             return 0.0
         self._last[switch] = now, octets
-        grown = ((key, count - before.get(key, count)) for key, count in octets.items())
-        self._rates[switch] = {key: 8 * count / (now - then) for key, count in grown if count > 0}
+        grown = ((key, count - before.get(key, count + 1)) for key, count in octets.items())
+        self.rates[switch] = {
+            key: 8 * count / (now - then) for key, count in grown if count > 0 or (not count and self._watched(key))
+        }
         return now - then
 
-    def rate(self, switch: int, key: Hashable) -> float:
-        return self._rates.get(switch, {}).get(key, 0.0)
+    def rate(self, switch: int, key: Counted) -> float:
+        return self.rates.get(switch, {}).get(key, 0.0)
 
     def forget(self, switch: int) -> None:
         self._last.pop(switch, None)
-        self._rates.pop(switch, None)
+        self.rates.pop(switch, None)
 
 
 class Monitor:
@@ -55,16 +61,46 @@ class Monitor:
         self._measured: dict[int, float] = {}
         self._idle_at = 0.0
         self._sampled: dict[int, Counter[int]] = defaultdict(Counter)
-        self._ports, self._rules = _Speedometer(), _Speedometer()
+        self._ports = _Speedometer[int]()
+        self._rules = _Speedometer[Key](lambda key: key[0] == layout.SPLIT or key[1] == layout.BALANCE)
+        # The switches with hosts that have yet to be read in this round.
+        self._unread: set[int] = set()
 
-    def tick(self, now: float) -> None:
+    @property
+    def port_rates(self) -> Mapping[int, Mapping[int, float]]:
+        return self._ports.rates
+
+    @property
+    def rule_rates(self) -> Mapping[int, Mapping[Key, float]]:
+        return self._rules.rates
+
+    def take_round(self) -> Measured | None:
+        """The rates, once every switch with hosts has been read since they were last taken."""
+        if not self._unread.isdisjoint(self._installer.held):
+            return None
+        self._unread = {host.switch for host in self._inventory.topology.hosts.values()} & self._installer.held.keys()
+        return Measured(dict(self._rules.rates)) if self._unread else None
+
+    def matrix(self) -> dict[tuple[int, int], float]:
+        """What each switch's hosts send to those of each other switch, before any meter."""
+        hosts, matrix = self._inventory.topology.hosts, defaultdict[tuple[int, int], float](float)
+        for switch, rates in self._rules.rates.items():
+            for (table, _, terms), rate in rates.items():
+                # Routes, intents and balancing all match the host first.
+                host = hosts.get(terms[0][1]) if table == layout.INGRESS and rate and terms else None
+                if host and host.switch != switch:
+                    matrix[switch, host.switch] += rate
+        return matrix
+
+    def tick(self, is_working: bool, now: float) -> None:
+        """`is_working` says that something is being planned or installed."""
         held, discovery = self._installer.held, self._inventory.discovery
         audit_every = max(_AUDIT_SECONDS, sum(map(len, held.values())) / _RULES_PER_SECOND)
         count_every = max(_COUNTER_SECONDS, len(discovery.cables) / _PORTS_PER_SECOND)
         # Probes that go missing may mean that the rule for them has.
         suspects = [switch for switch in discovery.suspects if now - self._audited.get(switch, 0) > _SUSPECT_SECONDS]
         discovery.suspects = set()
-        due = _due(self._audited, held, audit_every, now) if self._may_audit(now) else []
+        due = _due(self._audited, held, audit_every, now) if self._may_audit(audit_every, is_working, now) else []
         for switch in {*_longest_unread(due, self._audited, len(held) / audit_every), *held.keys() & suspects}:
             self._audited[switch] = now
             limits = self._inventory.limits.is_limited(switch) and now - self._measured.get(switch, 0) > _LIMIT_SECONDS
@@ -75,11 +111,11 @@ class Monitor:
             self._counted[switch] = now
             self._send(switch, ReadCounters())
 
-    def _may_audit(self, now: float) -> bool:
-        """Reading a large network back takes a third of the loop's time, so it yields to updates for a while."""
-        if not self._installer.busy:
+    def _may_audit(self, period: float, is_working: bool, now: float) -> bool:
+        """Reading a large network back takes a third of the loop's time, so it yields to work, for up to a period."""
+        if not is_working:
             self._idle_at = now
-        return not 0 < now - self._idle_at < _YIELD_SECONDS
+        return not 0 < now - self._idle_at < period
 
     def note_ports(self, counters: PortCounters, now: float) -> None:
         self._ports.note(counters.switch, counters.sent_octets, now)
@@ -93,6 +129,7 @@ class Monitor:
     def note_rules(self, switch: int, octets: Mapping[Key, int], now: float) -> list[Traffic]:
         """Where a switch with a small table floods frames for known hosts, this tells how busy each host is."""
         seconds = self._rules.note(switch, octets, now)
+        self._unread -= {switch} if seconds else set()
         sampled = self._sampled.pop(switch, None) if seconds else None
         known = self._inventory.topology.switches.get(switch)
         if not (sampled and known and known.limits):
@@ -114,8 +151,13 @@ class Monitor:
     def port_load(self, switch: int, port: int) -> float:
         return self._ports.rate(switch, port)
 
-    def measured(self, gauges: Iterable[Gauge]) -> float:
+    def measured(self, gauges: Sequence[Gauge]) -> float:
         """What passes an intent's meters, in bit/s."""
+        places = (place for rules, _ in gauges for place in rules if place.key[0] == layout.SPLIT)
+        if any(key not in self._rules.rates.get(switch, ()) for switch, key in places):
+            # The rules of its paths are new, and only those of its ingress have a rate yet.
+            entering = tuple(place for rules, _ in gauges for place in rules if place.key[0] != layout.SPLIT)
+            gauges = [Gauge(entering, sum(gauge.limit for gauge in gauges))]
         return sum(min(limit, sum(self._rules.rate(*place) for place in rules)) for rules, limit in gauges)
 
 

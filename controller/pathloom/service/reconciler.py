@@ -8,7 +8,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from pathloom.dataplane import layout
-from pathloom.model.intent import Intent, Prefix, prefix
+from pathloom.dataplane.apps import APPS
+from pathloom.model.intent import Intent
 from pathloom.model.topology import Host
 from pathloom.openflow import messages
 from pathloom.openflow.edge import Edge
@@ -18,11 +19,15 @@ from pathloom.planner.exchange import Options, Outcome, Plan, Request, Summary
 from pathloom.service.backlog import Backlog
 from pathloom.service.catalog import Catalog
 from pathloom.service.config import Config
+from pathloom.service.history import History
 from pathloom.service.inventory import Inventory
+from pathloom.service.journal import Journal
 from pathloom.service.memory import Memory
 from pathloom.service.monitor import Monitor
 from pathloom.service.rejections import Rejections
 from pathloom.service.rollout import Basis, Rollout
+from pathloom.service.routers import UndeclaredRouters
+from pathloom.service.search import all_found, seek_hosts
 from pathloom.service.store import Store
 
 log = logging.getLogger("pathloom")
@@ -62,10 +67,16 @@ class Reconciler:
         self._edge = Edge(send, known.discovery, known.hosts, known.symptoms, known.component, self._is_delivered_to)
         self._memory = Memory(store, stored)
         self._backlog = Backlog()
-        self._rollout = Rollout(self.installer, self.catalog.intents)
+        self.journal = Journal(known)
+        self.history = History(self.monitor, lambda name: self.monitor.measured(self.outcome(name).gauges))
+        self.routers = UndeclaredRouters(known.hosts)
+        self._rollout = Rollout(self.installer, self.catalog.intents, self.journal)
         self._rejections = Rejections(self.installer, known, self._backlog)
         self._solving: Basis | None = None
+        # Whether the request being solved holds no more than a measurement.
+        self._is_routine = False
         self._solver_trouble = ""
+        self.now = 0.0
         self._seek_at = float("inf")
         self._next_tick = self._next_save = self._solver_rests_until = 0.0
         self._changed_at: float | None = None
@@ -73,7 +84,15 @@ class Reconciler:
     @property
     def options(self) -> Options:
         settings = self.config.settings
-        return Options(self.app, settings.bypasses, settings.solver.time_limit)
+        return Options(
+            self.app,
+            settings.bypasses,
+            settings.solver.time_limit,
+            settings.gateways,
+            settings.algorithms,
+            settings.balance,
+            settings.max_paths,
+        )
 
     @property
     def summary(self) -> Summary:
@@ -88,7 +107,7 @@ class Reconciler:
     @property
     def converged(self) -> bool:
         switches, held = self.inventory.discovery.switches, self.installer.held
-        planned = self._backlog.is_empty and not self._solving and self._rollout.is_idle
+        planned = self._backlog.is_empty and (self._is_routine or not self._solving) and self._rollout.is_idle
         unread = any(state.connected for dpid, state in switches.items() if dpid not in held)
         return planned and not unread and self.installer.converged and self.inventory.settled
 
@@ -98,7 +117,9 @@ class Reconciler:
 
     def outcome(self, name: str) -> Outcome:
         if outcome := self._rollout.outcome(name):
-            return outcome
+            missed = self.routers.reasons.get(name) if outcome.paths else None
+            reason = "; ".join(filter(None, (missed, outcome.reason)))
+            return outcome._replace(state="degraded", reason=reason) if missed else outcome
         away = [self.inventory.name(dpid) for dpid in sorted(self.installer.unread)]
         waiting = f"waiting for {', '.join(away[:3])}{' and others' * (len(away) > 3)} to reconnect" if away else ""
         return Outcome("pending", self._solver_trouble or waiting or "being planned and installed")
@@ -111,6 +132,8 @@ class Reconciler:
         self._backlog.restart |= self.options != before
         self.inventory.configure(config.settings)
         self._note(self.catalog.configure(config))
+        if self.options.gateways != before.gateways:
+            self.routers.forget(self.catalog.intents)
 
     def replay(self) -> Request:
         """A request that brings a new solver to the present."""
@@ -126,6 +149,9 @@ class Reconciler:
         match event:
             case messages.PacketIn() if is_probe(event.frame):
                 discovery.receive(event, now)
+            case messages.PacketIn(stray=True):
+                if doubted := self.routers.note(event, self.catalog.intents, self.config.settings.gateways, now):
+                    self._edge.verify(doubted, now)
             case messages.PacketIn():
                 self.monitor.note_frame(event)
                 self._edge.receive(event, now)
@@ -176,11 +202,12 @@ class Reconciler:
         self.statistics.solver_restarts += 1
 
     def step(self, now: float) -> None:
-        backlog = self._backlog
+        backlog, self.now = self._backlog, now
         if now >= self._next_tick:
             self._next_tick = now + _TICK_SECONDS
             self._tick(now)
-        if events := self.inventory.refresh(now):
+        if events := self.inventory.refresh(now, self._awaits_hosts):
+            self.journal.note_network(events, now)
             backlog.tell(events)
             self._seek_at = min(self._seek_at, now + _SEEK_SECONDS)
         if backlog.has_news:
@@ -199,22 +226,34 @@ class Reconciler:
         self._rollout.expect(changed)
         if None in changed.values():
             self._seek_at = min(self._seek_at, self._next_tick + _SEEK_SECONDS)
-        self._edge.seek(_prefixes(changed))
+        self.routers.forget(changed)
+        seek_hosts(self._edge, changed.values(), self.config.settings.gateways)
+
+    def _awaits_hosts(self) -> bool:
+        """Port codes are chosen once, with the first links, and should suit the intents' paths."""
+        wanted = self.catalog.intents if APPS[self.app].routes_at_source else {}
+        return not all_found(self.inventory.hosts, wanted, self.config.settings.gateways)
 
     def _tick(self, now: float) -> None:
         self.inventory.discovery.tick(now)
         self._edge.tick(now)
-        self.monitor.tick(now)
+        self.monitor.tick(self.installer.busy or bool(self._solving and not self._is_routine), now)
+        self.routers.tick(self.catalog.intents, now)
+        self.history.tick(self.catalog.intents, now)
+        if self.config.settings.balance and (measured := self.monitor.take_round()):
+            self._backlog.tell([measured])
         if self._memory.trouble and now >= self._next_save:
             self._next_save = now + _SAVE_SECONDS
             self._memory.save()
-        if now >= self._seek_at and self.inventory.settled:
+        if now >= self._seek_at and not self.inventory.is_probing:
             self._seek_at = float("inf")
-            self._edge.seek(_prefixes(self.catalog.intents), afresh=True)
+            seek_hosts(self._edge, self.catalog.intents.values(), self.config.settings.gateways, afresh=True)
 
     def _request_plan(self, now: float) -> None:
         backlog = self._backlog
+        self._is_routine = backlog.is_empty
         request = self.replay() if backlog.restart else backlog.news(self.options, self.installer.cleaned, now)
+        request.now = now
         backlog.note_sent(request)
         self._rollout.expect(request.intents, request.generation)
         self._memory.note(self.inventory.take_records())
@@ -242,8 +281,3 @@ class Reconciler:
     def _is_delivered_to(self, host: Host) -> bool:
         """Whether the host's switch has confirmed the rule that hands flooded frames to it."""
         return self.installer.has_confirmed(host.switch, layout.delivery(host))
-
-
-def _prefixes(intents: Mapping[str, Intent | None]) -> set[Prefix]:
-    texts = {text for intent in intents.values() if intent for text in (intent.source, intent.to) if text}
-    return set(map(prefix, texts))

@@ -8,6 +8,7 @@ from pathloom.model.intent import Intent
 from pathloom.model.topology import Topology
 from pathloom.openflow.installer import Installer
 from pathloom.planner.exchange import Outcome, Plan, Summary
+from pathloom.service.journal import Change, Journal
 
 log = logging.getLogger("pathloom")
 
@@ -23,8 +24,8 @@ class Basis(NamedTuple):
 
 
 class Rollout:
-    def __init__(self, installer: Installer, intents: Iterable[str]) -> None:
-        self._installer = installer
+    def __init__(self, installer: Installer, intents: Iterable[str], journal: Journal) -> None:
+        self._installer, self._journal = installer, journal
         self.summary = Summary()
         self._held: list[tuple[Plan, Basis]] = []
         self._installing: list[Plan] = []
@@ -69,7 +70,7 @@ class Rollout:
         """Says whether a plan has been confirmed."""
         installer = self._installer
         installer.advance(now)
-        confirmed = self._publish()
+        confirmed = self._publish(now)
         outdated = self._held and self._held[-1][1].losses != losses and len(self._held) < _MOST_HELD_PLANS
         installer.start_removal(now)
         if installer.busy or outdated or self._latest < self._halted_until:
@@ -79,18 +80,21 @@ class Rollout:
             self._installing.append(plan)
         self._held = []
         installer.start_update(now)
-        return self._publish() or confirmed
+        return self._publish(now) or confirmed
 
-    def _publish(self) -> bool:
+    def _publish(self, now: float) -> bool:
         if not self._installing or self._installer.installed < self._installing[-1].generation:
             return False
         for plan in self._installing:
             for warning in set(plan.summary.warnings) - set(self.summary.warnings):
                 log.warning("%s", warning)
             self.summary = plan.summary
+            changes = []
             for name, outcome in plan.outcomes.items():
                 if self.knows(name) and self._awaiting.get(name, 0) <= plan.generation:
-                    self._awaiting.pop(name, None)
+                    asked = self._awaiting.pop(name, None) is not None
+                    changes.append(Change(name, self._outcomes.get(name), outcome, asked))
                     self._outcomes[name] = outcome
+            self._journal.note_plan(plan, changes, now)
         self._installing = []
         return True

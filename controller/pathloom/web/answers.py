@@ -15,6 +15,7 @@ from pathloom.dataplane.apps import APPS
 from pathloom.dataplane.walker import Fate
 from pathloom.model.intent import Intent
 from pathloom.planner.exchange import State
+from pathloom.service.journal import Kind
 
 Role = Annotated[str, Field(json_schema_extra={"enum": ["leader", "standby"]})]
 Origin = Annotated[str, Field(json_schema_extra={"enum": ["api", "config"]})]
@@ -63,9 +64,16 @@ class Host(BaseModel):
     addresses: list[str]
 
 
+class Route(BaseModel):
+    prefix: str
+    gateway: str
+
+
 class Network(BaseModel):
     app: App
     by_destination: bool
+    balance: bool
+    routes: list[Route]
     converged: bool
     switches: list[Switch]
     links: list[Link]
@@ -160,10 +168,11 @@ class Hop(BaseModel):
 
 
 class Walk(BaseModel):
-    """`share` of the flows go this way."""
+    """`share` of the flows go this way. `delay` is that of its links."""
 
     result: Result
     share: float
+    delay: float
     hops: list[Hop]
 
 
@@ -171,12 +180,53 @@ class _Flow(BaseModel):
     source: str = Field(alias="from")
     to: str
     intent: str | None
+    gateways: list[str]
+    balanced: bool
 
 
 class Trace(Walk, _Flow):
-    """The way that most flows take. `others` has the remaining ways of a split intent."""
+    """The way that most flows take. `others` has the remaining ways of split traffic.
+
+    `gateways` has the routers at which it enters and leaves the network, and `balanced` says that balancing steers it.
+    """
 
     others: list[Walk]
+
+
+class Demand(BaseModel):
+    source: str = Field(alias="from")
+    to: str
+    rate: int
+
+
+class Traffic(BaseModel):
+    """What each switch's hosts send to those of each other switch. `pathloom plan --demands` reads this."""
+
+    demands: list[Demand]
+
+
+class History(BaseModel):
+    """A rate for each of `times`, over the last `seconds`. Times are in seconds since 1970, by the clock of `now`."""
+
+    now: float
+    seconds: float
+    times: list[float]
+    rates: list[float]
+
+
+class Event(BaseModel):
+    time: float
+    kind: Kind
+    subject: str
+    what: str
+    cause: str
+
+
+class Events(BaseModel):
+    """The latest first."""
+
+    now: float
+    events: list[Event]
 
 
 class FieldFault(BaseModel):

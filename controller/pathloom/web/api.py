@@ -20,7 +20,7 @@ from pathloom.service.catalog import OwnedByConfigError
 from pathloom.service.reconciler import Reconciler
 from pathloom.service.replica import StandbyError
 from pathloom.service.runner import Runner
-from pathloom.web import answers, guards, openapi, views
+from pathloom.web import answers, guards, measurements, openapi, views
 from pathloom.web.metrics import Readings
 from pathloom.web.trace import trace
 
@@ -76,6 +76,22 @@ def _add_reads(api: Flask, runner: Runner) -> None:
     @api.get("/v1/switches/<name>/rules")
     def switch_rules(name: str) -> ResponseReturnValue:
         return _json(runner.read(lambda reconciler: views.switch_rules(reconciler, name)))
+
+    @api.get("/v1/intents/<name>/history")
+    def intent_history(name: str) -> ResponseReturnValue:
+        return _json(runner.read(lambda reconciler: measurements.intent_history(reconciler, name)))
+
+    @api.get("/v1/switches/<name>/ports/<int:port>/history")
+    def port_history(name: str, port: int) -> ResponseReturnValue:
+        return _json(runner.read(lambda reconciler: measurements.port_history(reconciler, name, port)))
+
+    @api.get("/v1/traffic")
+    def traffic() -> ResponseReturnValue:
+        return _json(runner.read(measurements.traffic))
+
+    @api.get("/v1/events")
+    def events() -> ResponseReturnValue:
+        return _json(runner.read(measurements.events))
 
     @api.get("/v1/trace")
     def trace_packet() -> ResponseReturnValue:

@@ -8,11 +8,11 @@ from pydantic.json_schema import models_json_schema
 
 from pathloom import __version__
 from pathloom.model.intent import Intent
-from pathloom.web.answers import Error, Health, IntentStatus, Tables, Topology, Trace
+from pathloom.web.answers import Error, Events, Health, History, IntentStatus, Tables, Topology, Trace, Traffic
 
 Schema = dict[str, Any]
 
-_MODELS = Intent, IntentStatus, Topology, Tables, Trace, Health, Error
+_MODELS = Intent, IntentStatus, Topology, Tables, Trace, Traffic, History, Events, Health, Error
 _REFERENCE = "#/components/schemas/{model}"
 _TEXT, _WHOLE, _FLAG = ({"type": kind} for kind in ("string", "integer", "boolean"))
 _ERRORS = {
@@ -63,6 +63,7 @@ def document() -> Schema:
         return {"name": name, "in": "query", "required": required, "schema": schema}
 
     name = {"name": "name", "in": "path", "required": True, "schema": _TEXT | {"minLength": 1}}
+    port = name | {"name": "port", "schema": _WHOLE | {"minimum": 0}}
     dry_run = query("dry_run", _FLAG) | {"description": "Show the effect without applying it."}
     flow = [query("from", _TEXT, True), query("to", _TEXT, True), query("protocol", _TEXT)]
     flow += [query(field, _WHOLE) for field in ("src_port", "dst_port", "dscp")]
@@ -91,6 +92,14 @@ def document() -> Schema:
             "/v1/switches/{name}/rules": {
                 "get": _operation("A switch's entries", _named(Tables), 404, parameters=[name])
             },
+            "/v1/intents/{name}/history": {
+                "get": _operation("An intent's rate over time", _named(History), 404, parameters=[name])
+            },
+            "/v1/switches/{name}/ports/{port}/history": {
+                "get": _operation("What a port has sent over time", _named(History), 404, parameters=[name, port])
+            },
+            "/v1/traffic": {"get": _operation("The measured matrix", _named(Traffic), 404)},
+            "/v1/events": {"get": _operation("The last events, with their causes", _named(Events))},
             "/v1/trace": {"get": _operation("Follow a packet", _named(Trace), 422, parameters=flow)},
             "/v1/openapi.json": {"get": _operation("This document", {"type": "object"})},
             "/metrics": {"get": _operation("Metrics for Prometheus", _TEXT, kind="text/plain")},

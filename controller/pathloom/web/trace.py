@@ -1,15 +1,16 @@
 """Walks one packet through the tables that the switches hold."""
 
 from functools import cache
+from ipaddress import ip_network
 from typing import Any
 
 from pathloom.dataplane import layout, steering
 from pathloom.dataplane.describe import describe_header, describe_rule
 from pathloom.dataplane.tables import Tables
 from pathloom.dataplane.walker import Packet, Walk, Walker
-from pathloom.model.intent import Intent, prefix
+from pathloom.model.intent import Intent, Prefix, prefix
 from pathloom.model.schema import Fault, FieldError, validate
-from pathloom.model.topology import Host
+from pathloom.model.topology import Host, host_name
 from pathloom.service.reconciler import Reconciler
 from pathloom.web import answers
 from pathloom.web.views import entries_of
@@ -19,13 +20,14 @@ _HASHES = range(256)
 
 
 def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
-    """The switch's own hash picks among a split intent's paths, so `hops` is the busiest and `others` the rest."""
+    """The switch's own hash picks among the paths of split traffic, so `hops` is the busiest and `others` the rest."""
     asked = {key: value for key, value in query.items() if key not in _MATCH}
     if unknown := sorted(asked.keys() - {"from", "to"}):
         raise FieldError(Fault((unknown[0],), f"unknown parameter; expected from, to, {', '.join(_MATCH)}"))
     match = {"protocol": "udp" if {"src_port", "dst_port"} & query.keys() else None}
     flow = validate(Intent, asked | {"match": match | {key: query[key] for key in _MATCH if key in query}})
-    source, target = _host(reconciler, "from", flow.source or ""), _host(reconciler, "to", flow.to)
+    sender, receiver = prefix(flow.source or ""), prefix(flow.to)
+    source, target = _host(reconciler, "from", sender), _next_hop(reconciler, sender, receiver)
     fields = {
         name: value[0] if isinstance(value, tuple) else value for name, value in steering.selector(flow).fields.items()
     }
@@ -54,20 +56,42 @@ def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
             )
             for visit in visits
         ]
-        return answers.Walk(result=fate, share=len(alike) / len(walks), hops=hops)
+        cables = ((inventory.discovery.cables.get(end), end) for end in ((one.switch, one.port or 0) for one in visits))
+        delay = sum(inventory.link(cable, end).delay for cable, end in cables if cable)
+        return answers.Walk(result=fate, share=len(alike) / len(walks), delay=delay, hops=hops)
 
     first, *others = map(described, sorted(by_route.values(), key=len, reverse=True))
     met = {(visit.switch, rule.key) for visit in walks[0].visits for rule in visit.rules}
     gauges = ((name, gauge) for name in reconciler.catalog.intents for gauge in reconciler.outcome(name).gauges)
     name = next((name for name, gauge in gauges if met.intersection(gauge.rules)), None)
+    ends = (source, sender.network_address), (target, receiver.network_address)
     return answers.Trace.model_validate(
-        {"from": flow.source, "to": flow.to, "intent": name, **dict(first), "others": others}
+        {
+            "from": flow.source,
+            "to": flow.to,
+            "intent": name,
+            "gateways": [host_name(host, like=address) for host, address in ends if address not in host.addresses],
+            "balanced": any(key[:2] == (layout.INGRESS, layout.BALANCE) for _, key in met),
+            **dict(first),
+            "others": others,
+        }
     )
 
 
-def _host(reconciler: Reconciler, field: str, text: str) -> Host:
-    network = prefix(text)
-    host = reconciler.inventory.hosts.owner(network.network_address) if network.num_addresses == 1 else None
-    if host is None or host.switch not in reconciler.inventory.present:
-        raise FieldError(Fault((field,), f"no host with the address {text} has been seen; send a ping to or from it"))
-    return host
+def _next_hop(reconciler: Reconciler, sender: Prefix, receiver: Prefix) -> Host:
+    """The host to which the sender addresses the frame: as it has been seen to, or else as the config says."""
+    seen = reconciler.routers.between(sender.network_address, receiver.network_address)
+    routes = reconciler.config.settings.gateways.between(sender, receiver)
+    return seen or _host(reconciler, "to", ip_network(routes[0].gateway) if routes else receiver)
+
+
+def _host(reconciler: Reconciler, field: str, wanted: Prefix) -> Host:
+    """The one with this address, or its gateway."""
+    if wanted.num_addresses > 1:
+        raise FieldError(Fault((field,), f"expected one address, not the prefix {wanted}"))
+    addresses = wanted.network_address, *(one.gateway for one in reconciler.config.settings.gateways.longest(wanted))
+    for host in map(reconciler.inventory.hosts.owner, addresses):
+        if host and host.switch in reconciler.inventory.present:
+            return host
+    message = f"no host with the address {addresses[-1]} has been seen; send a ping to or from it"
+    raise FieldError(Fault((field,), message))

@@ -38,6 +38,8 @@ def topology(reconciler: Reconciler) -> answers.Network:
     return answers.Network(
         app=reconciler.app,
         by_destination=APPS[reconciler.app].by_destination,
+        balance=reconciler.config.settings.balance,
+        routes=[answers.Route(**route.model_dump()) for route in reconciler.config.settings.routes],
         converged=reconciler.converged,
         switches=[_switch(reconciler, dpid) for dpid in known.switches],
         links=links[True],
@@ -46,13 +48,24 @@ def topology(reconciler: Reconciler) -> answers.Network:
     )
 
 
-def intent(reconciler: Reconciler, name: str) -> answers.IntentStatus:
+def intent_named(reconciler: Reconciler, name: str) -> Intent:
     intents = reconciler.catalog.intents
     if name not in intents:
         raise NotFound(f"there is no intent {name!r}{suggestion(name, intents)}")
-    outcome = reconciler.outcome(name)
+    return intents[name]
+
+
+def switch_named(reconciler: Reconciler, name: str) -> int:
+    named = {switch.name: dpid for dpid, switch in reconciler.inventory.topology.switches.items()}
+    if name not in named:
+        raise NotFound(f"there is no switch {name!r}{suggestion(name, named)}")
+    return named[name]
+
+
+def intent(reconciler: Reconciler, name: str) -> answers.IntentStatus:
+    wanted, outcome = intent_named(reconciler, name), reconciler.outcome(name)
     measured = reconciler.monitor.measured(outcome.gauges) if outcome.gauges else None
-    return planned_intent(name, intents[name], outcome, reconciler.catalog.origin(name), measured)
+    return planned_intent(name, wanted, outcome, reconciler.catalog.origin(name), measured)
 
 
 def intents(reconciler: Reconciler) -> dict[str, answers.IntentStatus]:
@@ -86,10 +99,7 @@ def planned_intent(
 
 
 def switch_rules(reconciler: Reconciler, name: str) -> answers.Tables:
-    named = {switch.name: dpid for dpid, switch in reconciler.inventory.topology.switches.items()}
-    if name not in named:
-        raise NotFound(f"there is no switch {name!r}{suggestion(name, named)}")
-    entries = entries_of(reconciler, named[name]).values()
+    entries = entries_of(reconciler, switch_named(reconciler, name)).values()
     rules = sorted(
         (entry for entry in entries if isinstance(entry, Rule)), key=lambda r: (r.table, -r.priority, r.match)
     )

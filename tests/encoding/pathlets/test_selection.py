@@ -1,3 +1,4 @@
+import math
 import pickle
 import re
 from collections import Counter
@@ -8,7 +9,7 @@ import pytest
 from tests.encoding.pathlets.walking import all_cuts, assert_delivered, fullest, random_walks, walk
 
 from pathloom import InfeasibleError, InputError, select_pathlets
-from pathloom.encoding.pathlets import best_cuts, merging
+from pathloom.encoding.pathlets import choose_cuts, merging
 from pathloom.model.network import as_network
 
 both = pytest.mark.parametrize("algorithm", ["best", "lagrangian"])
@@ -181,7 +182,9 @@ def test_bad_input_is_named(paths, options, message):
 
 def test_best_cuts_are_those_of_best():
     network, paths = random_walks(3, count=30)
-    cuts = best_cuts([path.arcs for path in paths], network.tails.tolist(), max_labels=2, time_limit=60)
+    cuts = choose_cuts(
+        network, [path.arcs for path in paths], [math.inf] * len(network.switches), max_labels=2, time_limit=60
+    )
     pieces = []
     for path, positions in zip(paths, cuts, strict=True):
         assert len(positions) <= 1 and all(0 < position < len(path.arcs) for position in positions)
@@ -190,9 +193,9 @@ def test_best_cuts_are_those_of_best():
 
 
 def test_best_cuts_accept_an_empty_batch():
-    tails_of_arcs = as_network(nx.path_graph(2)).tails.tolist()
-    assert best_cuts([], tails_of_arcs, max_labels=2, time_limit=1) == []
-    assert best_cuts([(), (0,)], tails_of_arcs, max_labels=2, time_limit=1) == [(), ()]
+    network = as_network(nx.path_graph(2))
+    assert choose_cuts(network, [], [9, 9], max_labels=2, time_limit=1) == []
+    assert choose_cuts(network, [(), (0,)], [9, 9], max_labels=2, time_limit=1) == [(), ()]
 
 
 @pytest.mark.parametrize("algorithm", ["best", "lagrangian"])

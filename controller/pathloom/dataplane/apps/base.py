@@ -9,6 +9,8 @@ from pathloom.dataplane import addresses, flooding, layout
 from pathloom.dataplane.ledger import Draft, Ledger, Part
 from pathloom.dataplane.rules import Actions, Bucket, Goto, Group, Output, Rule, ToGroup, match
 from pathloom.dataplane.walker import Packet
+from pathloom.encoding.port_codes import PathSample
+from pathloom.model.algorithms import Algorithms
 from pathloom.model.records import Records
 from pathloom.model.topology import Hop, Hops, Host, Link
 
@@ -82,8 +84,8 @@ class App(ABC):
     # A default route's whole path is set where it starts, so a branch needs to know whether its switch `has_routes`.
     routes_at_source: ClassVar[bool] = False
 
-    def __init__(self, ledger: Ledger, records: Records, bypasses: bool) -> None:
-        self.ledger, self.records, self.bypasses = ledger, records, bypasses
+    def __init__(self, ledger: Ledger, records: Records, bypasses: bool, algorithms: Algorithms) -> None:
+        self.ledger, self.records, self.bypasses, self.algorithms = ledger, records, bypasses, algorithms
         self._steps: dict[Failover, Step] = {}
 
     @abstractmethod
@@ -111,9 +113,9 @@ class App(ABC):
         """The table at which a branch takes over, and a packet as it is there."""
 
     def add_links(  # noqa: B027 - Most apps have nothing to prepare.
-        self, new: Collection[Hop], links: Mapping[Hop, Link], default_paths: Callable[[], list[Hops]]
+        self, new: Collection[Hop], links: Mapping[Hop, Link], sample: Callable[[], PathSample]
     ) -> None:
-        """Called before `link_rules`, with all `links` and a way to sample the default routes over them."""
+        """Called before `link_rules`, with all `links` and a way to sample the paths over them."""
 
     def remove_switch(self, switch: int) -> None:  # noqa: B027
         """It has left the network."""
@@ -158,7 +160,7 @@ class SourceRouted(App):
     """An app whose ingress can send a packet along any path, and so round a dead link."""
 
     # Intents that want only the shortest way, over waypoints or not, follow the default routes' node labels.
-    rides_nodes: ClassVar[bool] = False
+    rides_nodes = False
     # A path needs a rule on each of its switches, at worst.
     has_transit_rules: ClassVar[bool] = True
 
@@ -170,6 +172,12 @@ class SourceRouted(App):
 
     def host_rules(self, host: Host, number: int) -> list[Rule]:
         return [*super().host_rules(host, number), addresses.restoration(host, number)]
+
+    def label_room(self) -> dict[int, int]:
+        """The rules that paths may still take on each switch with a small table."""
+        limited = self.ledger.usage if self.has_transit_rules else ()
+        spare = {switch: self.ledger.spare(switch, layout.TRANSIT) for switch in limited}
+        return {switch: int(rules) for switch, rules in spare.items() if rules != float("inf")}
 
     @abstractmethod
     def address(self, number: int) -> Actions:

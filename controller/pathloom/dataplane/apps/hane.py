@@ -9,6 +9,7 @@ from pathloom.dataplane.label_stack import label_rule
 from pathloom.dataplane.ledger import Draft, Ledger, Part
 from pathloom.dataplane.rules import IPV4, Actions, Goto, Output, Resubmit, Rule, SetField, match
 from pathloom.dataplane.walker import Packet
+from pathloom.model.algorithms import Algorithms
 from pathloom.model.records import Records
 from pathloom.model.topology import Hop
 
@@ -19,8 +20,8 @@ class Hane(App):
     by_destination = True
     route_table = layout.NEXT_HOP
 
-    def __init__(self, ledger: Ledger, records: Records, bypasses: bool) -> None:
-        super().__init__(ledger, records, bypasses=False)
+    def __init__(self, ledger: Ledger, records: Records, bypasses: bool, algorithms: Algorithms) -> None:
+        super().__init__(ledger, records, False, algorithms)
 
     def switch_rules(self, metered: bool, flood: Actions) -> list[Rule]:
         return [

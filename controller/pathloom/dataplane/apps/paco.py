@@ -3,55 +3,72 @@ Networks" by Luo, Yu and Luo.
 
 A packet has at most two labels of its own; Open vSwitch's third is the bypass's. Past two pathlets a path is nested:
 the bottom label unfolds into the next pathlet and the rest.
+
+Our pathlets share the rules of their common tails. With `lagrangian` each has its own, as in the paper, and carries
+every intent.
 """
 
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
-from itertools import pairwise
+from hashlib import blake2b
+from itertools import accumulate, pairwise
 
+from pathloom.dataplane import layout
 from pathloom.dataplane.apps.base import Steering, Step, Tail, held
 from pathloom.dataplane.apps.labels import Labelled
 from pathloom.dataplane.label_stack import END, NODE_LABELS, LabelStack, insert, unfold
-from pathloom.dataplane.ledger import Part
+from pathloom.dataplane.ledger import Ledger, Part
+from pathloom.model.algorithms import Algorithms
+from pathloom.model.records import Records
 from pathloom.model.topology import Hops
 
 # From this many new paths on, choosing their pathlets together saves enough rules to pay for the search.
 _BATCH = 200
+_FULL = 1 << 20
 
 
 class Paco(Labelled):
     stack = LabelStack(depth=3)
     rides_nodes = True
 
+    def __init__(self, ledger: Ledger, records: Records, bypasses: bool, algorithms: Algorithms) -> None:
+        super().__init__(ledger, records, bypasses, algorithms)
+        self._as_published = algorithms.pathlets != "best"
+        self.rides_nodes &= not self._as_published
+
     def along(self, steps: Sequence[Step], cuts: Sequence[int], intent: str) -> Steering:
         stretches = [steps[start:stop] for start, stop in pairwise((0, *cuts, len(steps)))]
-        return self._nest([self.pathlet(stretch) for stretch in stretches], [steps[cut].hop.switch for cut in cuts])
+        pathlets = [self.pathlet(stretch, _owner(stretch) if self._as_published else "") for stretch in stretches]
+        return self._nest(pathlets, [steps[cut].hop.switch for cut in cuts])
 
     def through(self, stops: Sequence[tuple[int, Part]]) -> Steering:
         labels = [Tail(NODE_LABELS[node.number], node) for _, node in stops]
         return self._nest(labels, [switch for switch, _ in stops[:-1]])
 
     def cuts(self, steps: Sequence[Step]) -> tuple[int, ...]:
-        return self.concatenate(steps)[1]
+        return (self._installed_cuts(steps) or ()) if self._as_published else self.concatenate(steps)[1]
 
     def cut_together(
         self, paths: Collection[Hops], steps: Callable[[Hops], Sequence[Step]], seconds: float
     ) -> Mapping[Hops, tuple[int, ...]]:
         """It leaves out the paths that installed pathlets already cover."""
-        if len(paths) < _BATCH:
+        if self._as_published:
+            return self._select([hops for hops in paths if self._installed_cuts(steps(hops)) is None], seconds)
+        if not self._needs_search(paths):
             return {}
         cheapest = {hops: self.concatenate(steps(hops)) for hops in paths}
         # An unfold rule here and there costs less than the new pathlets that a search from scratch would choose.
-        uncovered = sorted(hops for hops, (rules, cuts) in cheapest.items() if rules > max(0, len(cuts) - 1))
+        uncovered = [hops for hops, (rules, cuts) in cheapest.items() if rules > max(0, len(cuts) - 1)]
         chosen = {hops: cuts for hops, (_, cuts) in cheapest.items()}
-        if len(uncovered) >= _BATCH:
-            chosen.update(zip(uncovered, _best_cuts(uncovered, seconds), strict=True))
-        return chosen
+        return chosen | (self._select(uncovered, seconds) if self._needs_search(uncovered) else {})
 
     def concatenate(self, steps: Sequence[Step]) -> tuple[int, tuple[int, ...]]:
         """The fewest new rules that the path needs, and the cuts that do it with the fewest pathlets.
 
+        A rule on a switch that has no room for it counts as very many.
+
         It works back from the end. A pathlet from `start` is either installed, or new up to where an installed tail
-        takes over; the best of the second kind is carried along, since each step back adds one rule to them all.
+        takes over; the best of the second kind is carried along, since each step back adds the same rule to them all.
         """
         length, find = len(steps), self.ledger.find
         spaces = [(step.hop.switch, "tail") for step in steps]
@@ -67,29 +84,66 @@ class Paco(Labelled):
                 return 0, ()
             ending[start].append(stop)
 
+        spare, limited = self.ledger.spare, self.ledger.usage
+        prices = [_FULL if at in limited and spare(at, layout.TRANSIT) < 1 else 1 for at, _ in spaces]
+        before = [0, *accumulate(prices)]
         # By start, the best way to cover the rest with one label: its new rules, its pathlets, where the first of those
         # stops, and the label itself if it is installed. Plain tuples, since this is the planner's hottest loop.
         rest: list[tuple[int, int, int, int]] = [(0, 0, length, 0)] * (length + 1)
         growing: dict[bool, tuple[int, int, int]] = {}
         for start in reversed(range(length)):
             for stop in ending[start + 1]:
-                candidate = start + 1 + rest[stop][0], rest[stop][1], stop
+                candidate = before[start + 1] + rest[stop][0], rest[stop][1], stop
                 growing[stop == length] = min(growing.get(stop == length, candidate), candidate)
             # Every cut but the first needs an unfold rule: the ingress pushes two labels itself.
             options = [
-                (rules - start + (start > 0 and stop < length), pathlets + 1, stop, 0)
+                (rules - before[start] + prices[start] * (start > 0 and stop < length), pathlets + 1, stop, 0)
                 for rules, pathlets, stop in growing.values()
             ]
             for stop, pathlet in installed[start]:
                 rules, pathlets, _, onward = rest[stop]
                 unfolds = find(spaces[start], _unfold_meaning(pathlet, onward)) if start and onward else None
                 whole = pathlet if stop == length else NODE_LABELS.stop + unfolds.number if unfolds else 0
-                options.append((rules + (start > 0 and not whole), pathlets + 1, stop, whole))
+                options.append((rules + prices[start] * (start > 0 and not whole), pathlets + 1, stop, whole))
             rest[start] = min(options)
         cuts = [rest[0][2]]
         while cuts[-1] < length:
             cuts.append(rest[cuts[-1]][2])
         return rest[0][0], tuple(cuts[:-1])
+
+    def _installed_cuts(self, steps: Sequence[Step]) -> tuple[int, ...] | None:
+        """The paper's Algorithm 3: the fewest installed pathlets that spell the path, if any do."""
+        starts: dict[int, tuple[int, ...]] = {0: ()}
+        for stop, last in enumerate(steps, 1):
+            for start in sorted(starts, key=lambda start: len(starts[start])):
+                if self.ledger.find((last.hop.switch, "tail"), f"{last.meaning}:{END}{_owner(steps[start:stop])}"):
+                    starts[stop] = *starts[start], start
+                    break
+        return starts[len(steps)][1:] if len(steps) in starts else None
+
+    def _needs_search(self, paths: Collection[Hops]) -> bool:
+        """Whether they are many, or would overfill a table if each had a pathlet to itself."""
+        if len(paths) >= _BATCH:
+            return True
+        room = self.label_room() if len(paths) > 1 else {}
+        tails = {hops[start:] for hops in paths for start, hop in enumerate(hops) if hop.switch in room}
+        return any(rules > room[switch] for switch, rules in Counter(tail[0].switch for tail in tails).items())
+
+    def _select(self, paths: Sequence[Hops], seconds: float) -> dict[Hops, tuple[int, ...]]:
+        if not paths:
+            return {}
+
+        # Slow to import, and only batches need them.
+        from pathloom.encoding.hops import network_of, switches_of
+        from pathloom.encoding.pathlets import choose_cuts
+
+        paths, room = sorted(paths), self.label_room()
+        hops = {hop for path in paths for hop in path}
+        network, numbered = network_of(hops, paths)
+        free = [room.get(switch, float("inf")) for switch in switches_of(hops)]
+        algorithm = self.algorithms.pathlets
+        cuts = choose_cuts(network, numbered, free, max_labels=2, algorithm=algorithm, time_limit=seconds)
+        return dict(zip(paths, cuts, strict=True))
 
     def _nest(self, labels: Sequence[Tail], joints: Sequence[int]) -> Steering:
         """Each label but the first is looked up at a switch of `joints`."""
@@ -107,10 +161,7 @@ def _unfold_meaning(pathlet: int, rest: int) -> str:
     return f"{pathlet}+{rest}"
 
 
-def _best_cuts(paths: Sequence[Hops], seconds: float) -> list[tuple[int, ...]]:
-    from pathloom.encoding.pathlets import best_cuts  # Slow to import, and only batches need it.
-
-    arcs = {hop: arc for arc, hop in enumerate(sorted({hop for path in paths for hop in path}))}
-    switches = {switch: index for index, switch in enumerate(sorted({hop.switch for hop in arcs}))}
-    numbered = [[arcs[hop] for hop in path] for path in paths]
-    return best_cuts(numbered, [switches[hop.switch] for hop in arcs], max_labels=2, time_limit=seconds)
+def _owner(pathlet: Sequence[Step]) -> str:
+    return (
+        " " + blake2b(repr([(step.hop.switch, step.meaning) for step in pathlet]).encode(), digest_size=8).hexdigest()
+    )

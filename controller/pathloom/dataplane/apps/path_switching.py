@@ -27,7 +27,8 @@ from pathloom.dataplane.rules import (
     match,
 )
 from pathloom.dataplane.walker import Packet
-from pathloom.encoding.port_codes import LOCAL, PortCodes
+from pathloom.encoding.port_codes import LOCAL, PathSample, PortCodes
+from pathloom.model.algorithms import Algorithms
 from pathloom.model.records import Records
 from pathloom.model.topology import Hop, Hops, Link
 
@@ -71,14 +72,12 @@ class PathSwitching(SourceRouted):
     has_transit_rules = False
     routes_at_source = True
 
-    def __init__(self, ledger: Ledger, records: Records, bypasses: bool) -> None:
-        super().__init__(ledger, records, bypasses)
-        self._codes = PortCodes(records)
+    def __init__(self, ledger: Ledger, records: Records, bypasses: bool, algorithms: Algorithms) -> None:
+        super().__init__(ledger, records, bypasses, algorithms)
+        self._codes = PortCodes(records, algorithms.labels, _PATH.width)
 
-    def add_links(
-        self, new: Collection[Hop], links: Mapping[Hop, Link], default_paths: Callable[[], list[Hops]]
-    ) -> None:
-        self._codes.add(new, links, default_paths)
+    def add_links(self, new: Collection[Hop], links: Mapping[Hop, Link], sample: Callable[[], PathSample]) -> None:
+        self._codes.add(new, links, sample)
 
     def remove_switch(self, switch: int) -> None:
         self._codes.remove(switch)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from pathloom.encoding.labels import exact, gradient
 from pathloom.encoding.labels.codes import canonical_code, shortest_length
-from pathloom.encoding.labels.problem import Problem, without_subpaths
+from pathloom.encoding.labels.problem import Lengths, Problem, without_subpaths
 from pathloom.encoding.tracing import trace_paths
 from pathloom.model.budget import Budget
 from pathloom.model.errors import InputError, require_choice
@@ -56,12 +56,7 @@ def assign_labels(
     traced = [arcs for arcs in trace_paths(network, paths) if arcs]
     problem = Problem.of(network, without_subpaths(traced))
     deadline.reserve(_WRITING_PER_READING)
-    if algorithm == "fixed" or not traced:
-        lengths, bound = problem.fixed_lengths(), 0
-    elif algorithm == "gradient":
-        lengths, bound = gradient.solve(problem, deadline)
-    else:
-        lengths, bound = exact.solve(problem, deadline, seed)
+    lengths, bound = _solve(problem, algorithm, deadline, seed)
     by_arc: dict[int, str] = {}
     for switch in problem.switches:
         by_arc.update(zip(switch.arcs, canonical_code(lengths[switch.arcs].tolist()), strict=True))
@@ -73,7 +68,9 @@ def assign_labels(
     )
 
 
-def label_lengths(network: Network, paths: Sequence[Sequence[int]], *, share: float, time_limit: float) -> list[int]:
+def label_lengths(
+    network: Network, paths: Sequence[Sequence[int]], *, share: float, time_limit: float, algorithm: str = "best"
+) -> list[int]:
     """A length of 1 or more for every arc, such that each switch fills at most `share` of its code space.
 
     Paths are positions in `network.arcs`. The longest is as short as the time allows.
@@ -87,4 +84,10 @@ def label_lengths(network: Network, paths: Sequence[Sequence[int]], *, share: fl
     # Half the code space keeps a switch's only label from being empty.
     switches = [one if len(one.arcs) > 1 else replace(one, share=min(one.share, 0.5)) for one in problem.switches]
     deadline.reserve(_WRITING_PER_READING)
-    return exact.solve(replace(problem, switches=switches), deadline)[0].tolist()
+    return _solve(replace(problem, switches=switches), algorithm, deadline, 0)[0].tolist()
+
+
+def _solve(problem: Problem, algorithm: str, deadline: Budget, seed: int) -> tuple[Lengths, int]:
+    if algorithm == "fixed" or not problem.crossings.shape[0]:
+        return problem.fixed_lengths(), 0
+    return gradient.solve(problem, deadline) if algorithm == "gradient" else exact.solve(problem, deadline, seed)

@@ -40,8 +40,10 @@ class _Dual:
         self.crossings = problem.crossings.astype(np.float64)
         self._transposed = self.crossings.T
         self._tails = np.zeros(self.crossings.shape[1], dtype=np.int64)
+        # A live switch keeps some of its code space free. Its labels are longer by a constant, which is 0 in the paper.
+        self._reserve = np.zeros(len(self._tails))
         for position, switch in enumerate(problem.switches):
-            self._tails[switch.arcs] = position
+            self._tails[switch.arcs], self._reserve[switch.arcs] = position, -math.log2(switch.share)
 
     def lengths(self, weights: Reals) -> Reals:
         """Equation (6a)."""
@@ -56,7 +58,7 @@ class _Dual:
         return float(on_arc @ self._ideal(np.maximum(on_arc, 1e-100)))
 
     def _ideal(self, on_arc: Reals) -> Reals:
-        return np.log2(np.bincount(self._tails, on_arc)[self._tails] / on_arc)
+        return np.log2(np.bincount(self._tails, on_arc)[self._tails] / on_arc) + self._reserve
 
 
 def ascend(dual: _Dual, deadline: Deadline) -> Reals:

@@ -5,15 +5,15 @@ sweep takes out one path at a time and cuts it again as cheaply as it can. A tai
 it, so that rare tails are abandoned; noise that fades over the sweeps shakes the search out of poor choices.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from pathloom.encoding.pathlets.exact import fit_merged
-from pathloom.encoding.pathlets.subpaths import Floats, Ints, Subpaths, cheapest_cut, fill_numbers, index_in_time
-from pathloom.model.budget import Budget, require_time
+from pathloom.encoding.pathlets.subpaths import Floats, Ints, Subpaths, cheapest_cut, fill_numbers
+from pathloom.model.budget import require_time
 from pathloom.model.jit import compiled
 from pathloom.model.search import Deadline, progress
 
@@ -50,22 +50,6 @@ class Cuts(NamedTuple):
     def beats(self, other: "Cuts") -> bool:
         """One per cent of all rules weighs as much as eight per cent of those on the fullest switch."""
         return int(self.load.sum()) ** 8 * int(self.load.max()) < int(other.load.sum()) ** 8 * int(other.load.max())
-
-
-def best_cuts(
-    paths: Sequence[Sequence[int]], switch_of: Sequence[int], *, max_labels: int, time_limit: float, seed: int = 0
-) -> list[tuple[int, ...]]:
-    """For each path of arc numbers, the positions at which a new pathlet starts: at most `max_labels - 1` of them.
-
-    `switch_of[arc]` is the index of the switch that the arc leaves.
-    """
-    deadline = Budget(time_limit)
-    if (subpaths := index_in_time(paths, switch_of, deadline)) is None:
-        return [()] * len(paths)
-    room = np.full(subpaths.switch.max() + 1, np.inf)
-    pieces, _ = merge(subpaths, max_labels, deadline, np.random.default_rng(seed), room)
-    ends = np.cumsum(subpaths.length[pieces], axis=1).tolist()
-    return [tuple(end for end in row if end < row[-1]) for row in ends]
 
 
 def merge(

@@ -63,6 +63,14 @@ def published_pathlets(
     return Attempt(answer)
 
 
+def published_pieces(
+    network: Network, subpaths: Subpaths, max_labels: int, room: Floats, deadline: Budget, seed: int
+) -> list[tuple[int, ...]]:
+    """The pathlets of each path, before nesting. Those that the paper would give up on get one-hop pathlets."""
+    rounds = lagrangian.select(network, subpaths, room, max_labels, deadline, np.random.default_rng(seed))
+    return construct_paths(subpaths, _completed(subpaths, _selected(subpaths, rounds), max_labels))
+
+
 def _is_simple(network: Network, path: Sequence[int]) -> bool:
     return not path or len(set(network.path(path).nodes)) > len(path)
 

@@ -81,7 +81,7 @@ class Flow:
         return np.append(self.problem.sources[self.owners[path]], self.problem.heads[self.arcs(path)])
 
     def routes(self) -> list[tuple[int, ...]]:
-        """The arcs of each path, which also tell its demand."""
+        """The arcs of each path."""
         steps = self.steps.tolist()
         return [tuple(steps[start:end]) for start, end in pairwise(self.starts.tolist())]
 

@@ -32,7 +32,8 @@ def price_bound(problem: Problem, prices: Floats, fees: Floats | None = None) ->
     `fees` price one table entry on each switch. A demand pays them in full, however little of it is served.
     """
     if fees is None:
-        costs = cheapest_paths(problem, prices)[1] if len(problem.max_delays) else distances(problem, prices)
+        restricted = len(problem.max_delays) or problem.searches
+        costs = cheapest_paths(problem, prices)[1] if restricted else distances(problem, prices)
         cost = problem.demands @ costs
     else:
         costs = cheapest_paths(problem, np.outer(problem.demands, prices) + fees[problem.heads])[1]
@@ -77,6 +78,8 @@ def cheapest_paths(problem: Problem, weights: Floats, wanted: Ints | None = None
     wanted = np.arange(len(problem.demands)) if wanted is None else wanted
     if not len(wanted) or not len(problem.capacities):
         return Flow.of(problem), np.zeros(0)
+    if problem.searches:
+        return _with_own_searches(problem, weights, wanted)
     if len(problem.max_delays) or (weights.ndim == 1 and len(wanted) > MANY_STEPS // 20):
         return compiled_paths(problem, weights, wanted)
     size, sources, targets = problem.switch_count, problem.sources[wanted], problem.targets[wanted]
@@ -126,6 +129,18 @@ def compiled_paths(problem: Problem, weights: Floats, wanted: Ints) -> tuple[Flo
     if not hops.all():
         wanted, costs, hops = wanted[hops > 0], costs[hops > 0], hops[hops > 0]
     return Flow(problem, wanted, offsets(hops), np.concatenate(steps), np.zeros(len(wanted))), costs
+
+
+def _with_own_searches(problem: Problem, weights: Floats, wanted: Ints) -> tuple[Flow, Floats]:
+    own = np.isin(wanted, list(problem.searches))
+    rows = np.broadcast_to(weights, (len(wanted), weights.shape[-1]))
+    others = weights if weights.ndim == 1 else weights[~own]
+    paths, costs = cheapest_paths(replace(problem, searches={}), others, wanted[~own])
+    found = [(place, problem.searches[wanted[place]](rows[place])) for place in np.flatnonzero(own)]
+    paths = Flow.of(problem, [(wanted[place], arcs) for place, arcs in found if arcs]) + paths
+    costs = np.concatenate(([rows[place, list(arcs)].sum() for place, arcs in found if arcs], costs))
+    order = np.argsort(paths.owners, kind="stable")
+    return paths[order], costs[order]
 
 
 def runs(values: Ints) -> Ints:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
@@ -23,6 +23,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 Steps: TypeAlias = NDArray[np.uint32]
 MaxPaths: TypeAlias = int | Mapping[Any, int] | None
 DemandsLike: TypeAlias = Demands | NDArray[Any] | None
+# From a weight for each arc, infinite for one that is closed, to the arcs of the lightest allowed walk, if any.
+Search: TypeAlias = Callable[[Floats], Sequence[int] | None]
 
 DEAD_END, JUNCTION = -1, -2
 _LEAST_RATE, _MOST_RATE = 1e-100, 1e100
@@ -47,6 +49,7 @@ class Problem:
 
     `arc_ids` are positions in `Network.arcs`, from which arcs without capacity are left out. `delays` are all 1 where
     the network has none. `max_delays` holds the most that a path of each demand may have, or is empty for no limit.
+    A demand in `searches` takes only the walks that its own search finds; linear programs alone heed those.
     """
 
     arc_ids: Ints
@@ -59,6 +62,7 @@ class Problem:
     targets: Ints
     demands: Floats
     max_delays: Floats
+    searches: Mapping[int, Search] = field(default_factory=dict)
 
     @property
     def switch_count(self) -> int:

@@ -58,7 +58,7 @@ class PathProgram:
         self.paths = Flow.of(problem)
         self._start, self._rates, self._has_tables = start, rates, limits is not None
         self._tolls = hop_cost * (np.ones(len(problem.capacities)) if lengths is None else lengths)
-        self._known: set[tuple[int, ...]] = set()
+        self._known: set[tuple[int, tuple[int, ...]]] = set()
         self._widths = np.zeros(0)
         self._goals: list[int] = []
         self._demand_rows, self._arc_rows = len(rates), len(problem.capacities)
@@ -150,7 +150,7 @@ class PathProgram:
         gains = duals * (1 - _TOLERANCE) - costs
         order = np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > 0)]
         paths = paths[order]
-        paths = paths[np.array([key not in self._known for key in paths.routes()], bool)]
+        paths = paths[np.array([key not in self._known for key in _keys(paths)], bool)]
         if not self._tolls.any() and not self._has_tables:
             # Few demands are split at a vertex, so most of the rest would only slow every later solve.
             paths = paths[np.arange(min(len(paths), self._arc_rows))]
@@ -162,8 +162,13 @@ class PathProgram:
         arcs = paths.at(rates).usage_matrix()
         blocks = [paths.demand_matrix(), arcs, *([paths.switch_matrix()] if self._has_tables else [])]
         matrix = sparse.vstack(blocks, format="csc")
+        matrix.sum_duplicates()  # A walk may cross an arc twice.
         matrix.data *= np.repeat(widths, np.diff(matrix.indptr))
         self._highs.add(matrix, paths.total(self._tolls) * widths)
-        self._known.update(paths.routes())
+        self._known.update(_keys(paths))
         self._widths = np.concatenate((self._widths, widths))
         self.paths += paths
+
+
+def _keys(paths: Flow) -> list[tuple[int, tuple[int, ...]]]:
+    return list(zip(paths.owners.tolist(), paths.routes(), strict=True))

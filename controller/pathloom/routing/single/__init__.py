@@ -110,14 +110,25 @@ def route(
 
 
 def cheapest(
-    network: NetworkLike, source: Node, target: Node, rate: float | str, *, time_limit: float | None = None
+    network: NetworkLike,
+    source: Node,
+    target: Node,
+    rate: float | str,
+    *,
+    algorithm: str = "best",
+    time_limit: float | None = None,
 ) -> Routing:
-    """A minimum-cost flow, split into the fewest paths. `bound` holds for the splits of that one flow."""
+    """A minimum-cost flow, split into the fewest paths by one of `decompose`'s algorithms. `bound` holds for the splits
+    of that one flow."""
     searches = Searches(Deadline(time_limit))
     network = as_network(network)
     problem = pose(network, source, target, rate)
     flow, _ = cancel_cycles(Flow(problem.graph, initial_flow(problem, "cost", searches), problem.floor))
-    return _routing(network, problem, *decomposition.best_split(flow, "paths", searches.deadline, seed=0), searches)
+    if algorithm == "best":
+        return _routing(network, problem, *decomposition.best_split(flow, "paths", searches.deadline, seed=0), searches)
+    search = decomposition.Search(flow, "paths")
+    search.run_greedy(searches.deadline)
+    return _routing(network, problem, search.split, search.bound, searches)
 
 
 def pose(network: Network, source: Node, target: Node, rate: float | str) -> Problem:

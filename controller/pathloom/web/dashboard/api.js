@@ -54,3 +54,4 @@ export async function request(method, route, body) {
 }
 
 export const intentRoute = (name) => `v1/intents/${encodeURIComponent(name)}`;
+export const portRoute = (name, port) => `v1/switches/${encodeURIComponent(name)}/ports/${port}`;

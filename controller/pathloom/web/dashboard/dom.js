@@ -16,6 +16,13 @@ export function h(tag, ...children) {
   return element;
 }
 
+export function svg(name, attributes, ...children) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", name);
+  for (const [attribute, value] of Object.entries(attributes)) element.setAttribute(attribute, value);
+  element.append(...present(children));
+  return element;
+}
+
 /** Changes only what differs, so that a refresh keeps the focus, the selected text and a click in progress. */
 export function render(parent, ...children) {
   const wanted = present(children);

@@ -1,6 +1,8 @@
 // Where the switches sit. They move only when the network gains a switch or a link, never on a failure or a reload.
 
 import { storage } from "./dom.js";
+import { spreadLabels } from "./labels.js";
+import { layeredPositions } from "./layers.js";
 
 const STORAGE_KEY = "pathloom.layout.1";
 const LINK_LENGTH = 110;
@@ -24,12 +26,20 @@ export class Layout {
       return true;
     }
     added.nodes().positions((node) => this.known.get(node.id()));
+    if (added.nonempty()) spreadLabels(this.cy.nodes(), this.network.edges());
     return added.nodes().nonempty();
   }
 
   arrange() {
     const nodes = this.cy.nodes();
     if (nodes.empty()) return;
+    const layered = layeredPositions(nodes, this.network.edges());
+    const positions = layered ? nodes.map((node) => layered.get(node.id())) : this.byForces(nodes);
+    nodes.positions((_, index) => positions[index]);
+    this.remember();
+  }
+
+  byForces(nodes) {
     // The layout starts at random. Small networks can afford several tries, and the evenest links look best.
     const tries = Array.from({ length: Math.max(1, Math.min(8, Math.floor(200 / nodes.length))) }, () => {
       const options = {
@@ -43,9 +53,7 @@ export class Layout {
       return { positions: nodes.map((node) => ({ ...node.position() })), strain: this.strain() };
     });
     const best = tries.reduce((one, other) => (other.strain < one.strain ? other : one));
-    const positions = laidFlat(best.positions);
-    nodes.positions((_, index) => positions[index]);
-    this.remember();
+    return laidFlat(best.positions);
   }
 
   strain() {
@@ -56,6 +64,7 @@ export class Layout {
   }
 
   remember() {
+    spreadLabels(this.cy.nodes(), this.network.edges());
     this.known = new Map(this.network.map((each) => [each.id(), each.isNode() ? { ...each.position() } : null]));
     storage("localStorage").setItem(STORAGE_KEY, JSON.stringify([...this.known]));
   }

@@ -1,6 +1,6 @@
 // Polls the controller, keeps what the user has picked, and redraws from the two.
 
-import { ApiError, intentRoute, request } from "./api.js";
+import { ApiError, intentRoute, portRoute, request } from "./api.js";
 import { ask, byId, h, render } from "./dom.js";
 import { Editor } from "./editor.js";
 import { NetworkMap } from "./map.js";
@@ -8,10 +8,12 @@ import { allLinks, byName } from "./model.js";
 import * as panels from "./panels.js";
 
 const POLL_MS = 600;
+const CHART_MS = 2000;
 
-let network = { app: "", by_destination: false, switches: [], links: [], hosts: [], warnings: [] };
+let network = { app: "", by_destination: false, switches: [], links: [], hosts: [], routes: [], warnings: [] };
+let journal = { events: [] };
 let intents = new Map();
-let picked = null; // {kind: "intent", "switch" or "link", key, error}
+let picked = null; // {kind: "intent", "switch" or "link", key, error, histories}
 let writes = 0;
 const failures = new Map(); // the last error of each polled route
 
@@ -30,22 +32,36 @@ const editor = new Editor({
 });
 
 const pickedIntent = () => (picked?.kind === "intent" ? intents.get(picked.key) : undefined);
+const pickedLink = () => (picked?.kind === "link" ? network.links.find(({ id }) => id === picked.key) : undefined);
 
 function pick(choice) {
   picked = choice;
   editor.close();
   draw();
   map.reveal();
+  fetchHistories();
+}
+
+async function fetchHistories() {
+  const [target, intent, link] = [picked, pickedIntent(), pickedLink()];
+  if (document.hidden || !(intent || link)) return;
+  const routes = link ? [portRoute(link.a, link.a_port), portRoute(link.b, link.b_port)] : [intentRoute(intent.name)];
+  try {
+    target.histories = await Promise.all(routes.map((route) => request("GET", `${route}/history`)));
+    draw();
+  } catch (error) {
+    // It has just gone, or the controller has. The other polls show either.
+    if (!(error instanceof ApiError)) throw error;
+  }
 }
 
 function details() {
-  const { kind, key, error } = picked ?? {};
-  const intent = pickedIntent();
+  const { kind, key, error, histories = [] } = picked ?? {};
+  const [intent, link] = [pickedIntent(), pickedLink()];
   const pickedSwitch = kind === "switch" && network.switches.find(({ name }) => name === key);
-  const link = kind === "link" && network.links.find(({ id }) => id === key);
-  if (intent) return panels.intentDetails(intent, error);
+  if (intent) return panels.intentDetails(intent, error, histories, journal);
   if (pickedSwitch) return panels.switchDetails(pickedSwitch, network);
-  return link ? panels.linkDetails(link) : panels.overview(network);
+  return link ? panels.linkDetails(link, histories, journal) : panels.overview(network, journal);
 }
 
 function draw() {
@@ -67,7 +83,8 @@ function draw() {
   render(byId("intents"), panels.intentList(intents, byId("filter").value, pickedIntent()?.name));
   render(byId("details"), !editor.isOpen && details());
   render(byId("switch-names"), options(network.switches.map(({ name }) => name)));
-  render(byId("addresses"), options(network.hosts.flatMap(({ addresses }) => addresses)));
+  const behindRouters = network.routes.map(({ prefix }) => prefix);
+  render(byId("addresses"), options([...network.hosts.flatMap(({ addresses }) => addresses), ...behindRouters]));
   map.show(network.switches, network.links, editor.isOpen ? editor.paths : (pickedIntent()?.paths ?? []), picked);
 }
 
@@ -131,3 +148,5 @@ async function poll(route, longestPause, accept) {
 
 poll("v1/topology", POLL_MS, (topology) => (network = { ...topology, links: allLinks(topology) }));
 poll("v1/intents", 10 * POLL_MS, (answer) => (intents = new Map(Object.entries(answer))));
+poll("v1/events", 10 * POLL_MS, (answer) => (journal = answer));
+setInterval(fetchHistories, CHART_MS);

@@ -16,7 +16,6 @@ function stylesheet() {
   const tone = (element) => colour(element.data("tone"));
   const rules = {
     "node, edge": {
-      label: "data(label)",
       "font-family": page.fontFamily,
       "min-zoomed-font-size": 6,
       "overlay-opacity": 0,
@@ -25,6 +24,8 @@ function stylesheet() {
       "text-background-padding": 2,
       "text-background-shape": "roundrectangle",
     },
+    "node, .hop": { label: "data(label)" },
+    "edge[labelAt]": { "source-label": "data(label)", "source-text-offset": "data(labelAt)" },
     node: {
       width: 38,
       height: 38,
@@ -74,8 +75,7 @@ function stylesheet() {
     },
     ".hop[?backup]": { "line-style": "dashed" },
     "node.aside": { "text-opacity": 0.6, "pie-1-background-opacity": 0.6, "pie-2-background-opacity": 0.6 },
-    "edge.aside": { "line-opacity": 0.6 },
-    "edge.plain[!down]": { label: "" },
+    "edge.aside": { "line-opacity": 0.6, "source-label": "" },
     ".picked": { "underlay-color": colour("accent"), "underlay-opacity": 0.3, "underlay-padding": 7 },
     "node.picked": { "underlay-shape": "ellipse" },
   };
@@ -108,10 +108,7 @@ export class NetworkMap {
     }));
     const edges = links.map((link) => ({
       data: linkData(link),
-      classes: classes("link", link.id, {
-        plain: onPath.has(link.a) && onPath.has(link.b),
-        aside: paths.length > 0 && !link.down,
-      }),
+      classes: classes("link", link.id, { aside: paths.length > 0 && !link.down }),
     }));
     const hops = hopData(paths).map((data) => ({ data, classes: { hop: true } }));
     const ids = new Set(nodes.map(({ data }) => data.id));

@@ -1,10 +1,12 @@
 // What stands round the map. Each function turns the API's data into elements.
 
+import { chart } from "./chart.js";
 import { h } from "./dom.js";
 import { PATH_COLOURS, byName, count, formatRate, level, linkLevel, ownFields, percent, tableFill } from "./model.js";
 
 const MOST_INTENTS = 200;
-const MOST_RANKED = 6;
+const MOST_RANKED = 4;
+const MOST_EVENTS = 40;
 
 export const pill = (tone, text = tone) => h("span", { class: `pill ${tone}` }, text);
 export const note = (tone, text) => h("p", { class: `note ${tone}` }, text);
@@ -23,7 +25,7 @@ const pickRow = (kind, key, ...content) =>
   h("button.row", { "data-action": "pick", "data-kind": kind, "data-key": key }, content);
 const ends = (intent) => `${intent.from ?? intent.ingresses?.join(", ")} → ${intent.to}`;
 
-export function totals({ app, switches, links, hosts }, intents) {
+export function totals({ app, balance, switches, links, hosts }, intents) {
   const total = (number, ...words) =>
     h("span", h("b", number.toLocaleString("en")), count(number, ...words).replace(/^\S+/, ""));
   const down = links.filter((link) => link.down).length;
@@ -37,6 +39,7 @@ export function totals({ app, switches, links, hosts }, intents) {
       switches.reduce((sum, each) => sum + each.rules, 0),
       "rule",
     ),
+    balance && pill("installed", "balancing"),
     down > 0 && pill("down", `${count(down, "link")} down`),
   ];
 }
@@ -87,7 +90,27 @@ function tableGauge(each, label) {
   return [spread(label, rules), bar(tableFill(each), level(tableFill(each)))];
 }
 
-export function overview({ switches, links }) {
+function ago(seconds) {
+  if (seconds < 60) return `${Math.max(0, Math.round(seconds))} s`;
+  return seconds < 3600 ? `${Math.floor(seconds / 60)} min` : `${Math.floor(seconds / 3600)} h`;
+}
+
+/** Those of the API's events that are `wanted`, the latest first. */
+function eventList({ now, events }, wanted = () => true) {
+  const tone = ({ kind, what }) =>
+    kind === "balance" ? "pending" : /^(fell|left|is failed)/.test(what) ? "failed" : "idle";
+  const row = (event) =>
+    h(
+      "li",
+      { class: tone(event) },
+      h("span.spread", h("span", h("b", event.subject), ` ${event.what}`), h("span.muted", ago(now - event.time))),
+      event.cause && h("span.muted", event.cause),
+    );
+  const shown = events.filter(wanted).slice(0, MOST_EVENTS);
+  return shown.length > 0 && [h("h3", "Events"), h("ol.events", shown.map(row))];
+}
+
+export function overview({ switches, links, routes }, journal) {
   if (!switches.length) return [heading("Network"), note("pending", "No switch has connected yet.")];
   const busiest = links.toSorted(
     (one, other) => other.down - one.down || other.used - one.used || other.load - one.load,
@@ -100,6 +123,8 @@ export function overview({ switches, links }) {
     busiest.slice(0, MOST_RANKED).map(linkRow),
     h("h3", "Fullest tables"),
     fullest.slice(0, MOST_RANKED).map((each) => pickRow("switch", each.name, tableGauge(each, each.name))),
+    routes.length > 0 && [h("h3", "Behind routers"), facts(routes.map(({ prefix, gateway }) => [prefix, gateway]))],
+    eventList(journal),
   ];
 }
 
@@ -121,7 +146,8 @@ export function switchDetails(each, { links, hosts }) {
   ];
 }
 
-export function linkDetails(link) {
+/** `histories` has one for each direction, once they have come. */
+export function linkDetails(link, histories, journal) {
   const direction = (from, to, load) => {
     const used = link.capacity ? load / link.capacity : 0;
     return pickRow("switch", to, spread(`${from} → ${to}`, formatRate(load)), bar(used, level(used)));
@@ -137,11 +163,20 @@ export function linkDetails(link) {
       ["bypass", link.protected ? "installed" : "none"],
     ]),
     !link.down && [h("h3", "Load"), direction(link.a, link.b, link.load_ab), direction(link.b, link.a, link.load_ba)],
+    chart(
+      [
+        { label: `${link.a} → ${link.b}`, tone: "path-0", history: histories[0] },
+        { label: `${link.b} → ${link.a}`, tone: "path-1", history: histories[1] },
+      ],
+      link.capacity,
+    ),
+    eventList(journal, ({ kind, subject }) => kind === "link" && subject === `${link.a} - ${link.b}`),
   ];
 }
 
 function fieldText(field, value) {
   if (field === "rate" && typeof value === "number") return formatRate(value);
+  if (field === "max_delay") return `${value} ms`;
   if (Array.isArray(value)) return value.join(", ");
   if (typeof value === "object")
     return Object.entries(value)
@@ -166,7 +201,7 @@ function pathDetails(path, number, paths) {
   ];
 }
 
-export function intentDetails(intent, error) {
+export function intentDetails(intent, error, [history], journal) {
   const fields = Object.entries({ from: "", to: "", ...ownFields(intent) }).map(([field, value]) => [
     field,
     fieldText(field, value),
@@ -180,6 +215,7 @@ export function intentDetails(intent, error) {
     intent.reason && note(intent.state, intent.reason),
     facts(fields.filter(([, text]) => text)),
     h("div.rates", rate("Planned", intent.granted, "pending"), rate("Measured", intent.measured, "low")),
+    chart([{ label: "measured", tone: "low", history }], intent.granted),
     h(
       "div.buttons",
       editable && h("button", { "data-action": "edit" }, "Edit"),
@@ -189,6 +225,7 @@ export function intentDetails(intent, error) {
     !editable && note("idle", "This intent comes from the config file; change it there."),
     error && h("p.note.failed", { role: "alert" }, error),
     intent.paths.map(pathDetails),
+    eventList(journal, ({ kind, subject }) => kind === "intent" && subject === intent.name),
   ];
 }
 

@@ -1,0 +1,141 @@
+"""What `pathloom demo` prints, and what it counts as a failure."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from pathloom.cli.output import print_table, say, warn
+from pathloom.model.units import format_rate
+
+_COMPARISONS = {"shortest_path": "on shortest paths", "after_cut": "after a cut"}
+
+
+def summary(report: dict[str, Any]) -> dict[str, Any]:
+    """One run of a comparison. `fraction` is the least share of its rate that an intent was measured to get."""
+    intents = report["intents"]
+    return {
+        "algorithm": report["algorithm"],
+        "table": report["table"],
+        "paths": sum(len(intent["paths"]) for intent in intents),
+        "path_rules": max(switch["path_rules"] for switch in report["switches"]),
+        "planned_fraction": min((one["planned"] / one["rate"] for one in intents if "rate" in one), default=None),
+        "fraction": min((one["measured"] / one["rate"] for one in intents if "rate" in one), default=None),
+        **{key: sum(intent[key] for intent in intents) for key in ("planned", "measured")},
+    }
+
+
+def print_comparison(runs: Sequence[dict[str, Any]]) -> None:
+    columns: dict[str, tuple[str, Callable[[Any], str]]] = {
+        "algorithm": ("algorithm", str),
+        "table": ("paths a demand", "{:g}".format),
+        "paths": ("paths", str),
+        "path_rules": ("most path rules", str),
+        "planned_fraction": ("least share, planned", "{:.1%}".format),
+        "fraction": ("measured", "{:.1%}".format),
+        "planned": ("total, planned", format_rate),
+        "measured": ("measured ", format_rate),
+    }
+    shown = {key: column for key, column in columns.items() if runs[0][key] is not None}
+    titles = [title for title, _ in shown.values()]
+    rows = [[text(run[key]) for key, (_, text) in shown.items()] for run in runs]
+    say()
+    print_table(titles, rows, title="Each method, end to end", right=titles[1:])
+
+
+def print_balance(report: dict[str, Any]) -> None:
+    _print_heading(report)
+    rows = []
+    for protocol, result in report["balance"].items():
+        rates = (f"{format_rate(result[key])} {result[key] / result['possible']:4.0%}" for key in ("before", "after"))
+        rows.append((protocol.upper(), format_rate(result["possible"]), *rates))
+    numbers = "on good paths", "on default routes", "balanced"
+    say()
+    print_table(("iperf", *numbers), rows, title=f"{len(report['flows'])} flows with no intent", right=numbers)
+
+
+def _print_heading(report: dict[str, Any]) -> None:
+    rates = sorted(link["capacity"] for link in report["links"])
+    shaped = " to ".join(dict.fromkeys(map(format_rate, (rates[0], rates[-1]))))
+    method = f" and {report['algorithm']}" if report.get("algorithm", "best") != "best" else ""
+    where = f"on the {report['datapath']} datapath, links shaped to {shaped}"
+    say(f"\n{report['network']} with {report['app']}{method} {where}")
+
+
+def print_run(report: dict[str, Any]) -> None:
+    intents, pings = report["intents"], report["pings"]
+    _print_heading(report)
+    again = len(pings["repeated"]) - len(pings["unanswered"])
+    late = f", {again} of them only when repeated" if again else ""
+    say(f"{pings['sent'] - len(pings['unanswered'])} of {pings['sent']} pings answered{late}\n")
+
+    paths = [
+        ("" if position else intent["name"], _role(path), " ".join(path["nodes"]), "".join(path["headers"][:1]))
+        for intent in intents
+        for position, path in enumerate(intent["paths"])
+    ]
+    print_table(("intent", "share", "path", "header on the first link"), paths, title="Paths", right=("share",))
+    say()
+
+    counts = ("path rules", "hop-by-hop would need", "edge and port rules")
+    rules = [
+        (one["switch"], one["name"], one["path_rules"], one["hop_by_hop"], one["rules"] - one["path_rules"])
+        for one in report["switches"]
+    ]
+    workload = "such flows between many pairs" if report["scenario"] == "flows" else "these intents"
+    title = f"Rules per switch, for {report['counted']['paths']} paths: {workload}, and the default routes"
+    print_table(("switch", "name", *counts), rules, title=title, right=counts)
+    say()
+    _print_throughput(intents)
+
+
+def _role(path: dict[str, Any]) -> str:
+    return "backup" if path["backup"] else f"{path['share']:.0%}"
+
+
+def _print_throughput(intents: list[dict[str, Any]]) -> None:
+    columns = {"measured": "measured", **{key: text for key, text in _COMPARISONS.items() if key in intents[0]}}
+    rows = list(intents)
+    if "shortest_path" in columns:
+        rows.append({"name": "total", **{key: sum(intent[key] for intent in intents) for key in ("planned", *columns)}})
+    cells = [
+        (
+            row["name"],
+            format_rate(row["planned"]),
+            *(f"{format_rate(row[key])} {_share(row, key):4.0%}" for key in columns),
+        )
+        for row in rows
+    ]
+    numbers = ("planned", *columns.values())
+    print_table(("intent", *numbers), cells, title="Throughput", right=numbers)
+    if "shortest_path" in columns:
+        ours, theirs = (min(_share(intent, key) for intent in intents) for key in columns)
+        say(f"\nThe worst-served intent gets {ours:.0%} of its plan; on shortest paths, {theirs:.0%}.")
+
+
+def _share(intent: dict[str, Any], key: str) -> float:
+    return intent[key] / intent["planned"] if intent["planned"] else 0.0
+
+
+def judge(report: dict[str, Any], enough: float) -> str:
+    """What went wrong, if anything. A shortfall alone gets a warning, since a busy machine causes one too."""
+    intents = report["intents"]
+    if short := [intent["name"] for intent in intents if 0 < _share(intent, "measured") < enough]:
+        warn(f"below {enough:.0%} of the plan, perhaps because the machine is busy: {', '.join(short)}")
+    firsts = {
+        one["name"]: one["attempts"][0] / one["planned"]
+        for one in intents
+        if len(one["attempts"]) > 1 and one["planned"]
+    }
+    if firsts:
+        worst = min(firsts, key=firsts.__getitem__)
+        warn(f"the report shows a repeated run; in the first, {worst} got {firsts[worst]:.0%} of its plan")
+    faults = [f"{source} cannot ping {target}" for source, target in report["pings"]["unanswered"]]
+    # That a method starves a demand is a result.
+    served = [one for one in intents if one["planned"] or (report["algorithm"], report["table"]) == ("best", None)]
+    faults += [
+        f"{one['name']} carries nothing: {one['reason'] or one['state']}" for one in served if not one["measured"]
+    ]
+    faults += [f"no {name} arrives" for name, result in report.get("balance", {}).items() if not result["after"]]
+    faults += [
+        f"{one['name']} carried nothing in one run" for one in intents if one["measured"] and 0 in one["attempts"]
+    ]
+    return "; ".join(faults[:3]) + (f"; and {len(faults) - 3} more" if len(faults) > 3 else "")

@@ -1,0 +1,104 @@
+"""Finds the routers that the config does not name, from the packets that miss an intent's rules on their way to one."""
+
+from collections.abc import Collection, Mapping
+from ipaddress import ip_network
+from typing import NamedTuple
+
+from pathloom.model.gateways import Gateways
+from pathloom.model.intent import Intent, prefix
+from pathloom.model.topology import Address, Host, host_name
+from pathloom.openflow.allowance import Allowance
+from pathloom.openflow.frames import read_frame
+from pathloom.openflow.hosts import Hosts
+from pathloom.openflow.messages import PacketIn
+
+_MEMORY_SECONDS = 30.0
+# The host may have taken the address over, and is asked for it meanwhile.
+_DOUBT_SECONDS = 1.0
+# A pair of addresses is looked up among all intents, so not often.
+_LOOKUP_SECONDS, _LOOKUPS_PER_SECOND = 3.0, 5
+
+
+class _Sighting(NamedTuple):
+    router: int
+    intents: tuple[str, ...]
+    first: float
+    last: float
+
+
+class UndeclaredRouters:
+    """`reasons` says, by intent, which router is in the way."""
+
+    def __init__(self, hosts: Hosts) -> None:
+        self._hosts = hosts
+        self.reasons: dict[str, str] = {}
+        self._sightings: dict[tuple[Address, Address], _Sighting] = {}
+        self._lookups = Allowance(_LOOKUPS_PER_SECOND, _LOOKUPS_PER_SECOND)
+
+    def between(self, sender: Address, receiver: Address) -> Host | None:
+        sighting = self._sightings.get((sender, receiver))
+        return self._hosts.known.get(sighting.router) if sighting and sighting.intents else None
+
+    def note(self, packet: PacketIn, intents: Mapping[str, Intent], gateways: Gateways, now: float) -> Address | None:
+        """Returns an address whose owner is in doubt."""
+        frame = read_frame(packet.frame)
+        if not (frame and frame.sender and frame.receiver) or frame.vlan is not None:
+            return None
+        pair, router = (frame.sender, frame.receiver), self._hosts.known.get(frame.target)
+        known = self._sightings.get(pair)
+        if router is None or (known and now - known.last < _LOOKUP_SECONDS) or not self._lookups.spend(1, now):
+            return None
+        missed = self._missed(router, packet.switch, *pair, intents, gateways)
+        is_new = not (known and known.intents and known.router == router.mac)
+        if missed or not known or not known.intents:
+            self._sightings[pair] = _Sighting(router.mac, missed, known.first if known and not is_new else now, now)
+        return frame.receiver if missed and is_new else None
+
+    def forget(self, names: Collection[str]) -> None:
+        """These intents, or their routes, have changed. Traffic that still misses one is soon sampled again."""
+        self.reasons = {name: reason for name, reason in self.reasons.items() if name not in names}
+        for pair, sighting in self._sightings.items():
+            self._sightings[pair] = sighting._replace(
+                intents=tuple(one for one in sighting.intents if one not in names)
+            )
+
+    def tick(self, intents: Mapping[str, Intent], now: float) -> None:
+        hosts, self.reasons = self._hosts, {}
+        for (sender, receiver), (mac, names, first, last) in list(self._sightings.items()):
+            router = hosts.known.get(mac)
+            if router is None or receiver in router.addresses or now - last > _MEMORY_SECONDS:
+                del self._sightings[sender, receiver]
+            elif now - first >= _DOUBT_SECONDS:
+                self.reasons.update((name, _reason(intents[name], router, sender, receiver)) for name in names)
+
+    def _missed(
+        self,
+        router: Host,
+        ingress: int,
+        sender: Address,
+        receiver: Address,
+        intents: Mapping[str, Intent],
+        gateways: Gateways,
+    ) -> tuple[str, ...]:
+        declared = any(route.gateway in router.addresses for route in gateways.longest(ip_network(receiver)))
+        owner = self._hosts.owner(receiver)
+        # A router on the ingress sends the packet back in there, and then it meets the intent's rules.
+        if owner == router or (owner and (declared or router.switch == ingress)):
+            return ()
+
+        def misses(intent: Intent) -> bool:
+            target = prefix(intent.to)
+            if not (intent.source and receiver in target and sender in prefix(intent.source)):
+                return False
+            return not (declared or any(address in target for address in router.addresses))
+
+        return tuple(name for name, intent in intents.items() if misses(intent))
+
+
+def _reason(intent: Intent, router: Host, sender: Address, receiver: Address) -> str:
+    name = host_name(router, like=receiver)
+    gateway = name if router.addresses else "ITS-ADDRESS"
+    return (
+        f"traffic from {sender} to {receiver} goes through the router {name}, and is not steered. "
+        f"Add to the config: routes: [{{prefix: '{prefix(intent.to)}', gateway: '{gateway}'}}]"
+    )
