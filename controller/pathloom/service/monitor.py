@@ -2,8 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Generic, TypeVar
+from collections.abc import Collection, Mapping, Sequence
 
 from pathloom.dataplane import layout
 from pathloom.dataplane.rules import Key
@@ -12,6 +11,7 @@ from pathloom.openflow.installer import Installer
 from pathloom.openflow.messages import PacketIn, PortCounters, ReadCounters, Send
 from pathloom.planner.exchange import Gauge
 from pathloom.service.inventory import Inventory
+from pathloom.service.speedometer import Speedometer
 
 # Each switch is read this often, or less often where the network would take more than the budget beside it.
 _AUDIT_SECONDS, _RULES_PER_SECOND = 2.0, 20_000
@@ -19,38 +19,8 @@ _COUNTER_SECONDS, _PORTS_PER_SECOND = 1.0, 500
 _LIMIT_SECONDS = 6.0
 _SUSPECT_SECONDS = 1.0
 _CATCH_UP_SECONDS = 0.1
-
-Counted = TypeVar("Counted")
-
-
-class _Speedometer(Generic[Counted]):
-    """Bit/s between the last two readings of a switch's byte counters. `rates` leaves out what is idle, unless that is
-    `watched`. A switch's rates are replaced and never changed."""
-
-    def __init__(self, watched: Callable[[Counted], bool] = lambda _: False) -> None:
-        self._watched = watched
-        self._last: dict[int, tuple[float, Mapping[Counted, int]]] = {}
-        self.rates: dict[int, dict[Counted, float]] = {}
-
-    def note(self, switch: int, octets: Mapping[Counted, int], now: float) -> float:
-        """Returns the seconds since the last reading, or 0 if this one is too early to count."""
-        then, before = self._last.get(switch, (float("-inf"), {}))
-        # Switches update their counters about twice a second, so a short interval would only measure that.
-        if now - then < 0.9 * _COUNTER_SECONDS:
-            return 0.0
-        self._last[switch] = now, octets
-        grown = ((key, count - before.get(key, count + 1)) for key, count in octets.items())
-        self.rates[switch] = {
-            key: 8 * count / (now - then) for key, count in grown if count > 0 or (not count and self._watched(key))
-        }
-        return now - then
-
-    def rate(self, switch: int, key: Counted) -> float:
-        return self.rates.get(switch, {}).get(key, 0.0)
-
-    def forget(self, switch: int) -> None:
-        self._last.pop(switch, None)
-        self.rates.pop(switch, None)
+# Open vSwitch credits a rule with its cached flows' bytes this often. A port's counter is always current.
+_RULE_LAG_SECONDS = 0.5
 
 
 class Monitor:
@@ -61,8 +31,10 @@ class Monitor:
         self._measured: dict[int, float] = {}
         self._idle_at = 0.0
         self._sampled: dict[int, Counter[int]] = defaultdict(Counter)
-        self._ports = _Speedometer[int]()
-        self._rules = _Speedometer[Key](lambda key: key[0] == layout.SPLIT or key[1] == layout.BALANCE)
+        self._ports = Speedometer[int]()
+        self._rules = Speedometer[Key](
+            _RULE_LAG_SECONDS, lambda key: key[0] == layout.SPLIT or key[1] == layout.BALANCE
+        )
         # The switches with hosts that have yet to be read in this round.
         self._unread: set[int] = set()
 

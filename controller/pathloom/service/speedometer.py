@@ -1,0 +1,57 @@
+"""Rates from readings of the switches' byte counters."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Generic, TypeVar
+
+_SHORTEST_SECONDS = 0.9
+_LONGEST_SECONDS = 6.0
+
+Counted = TypeVar("Counted")
+
+
+class Speedometer(Generic[Counted]):
+    """`rates` has bit/s by switch, and leaves out what is idle unless that is `watched`. A switch's rates are replaced
+    and never changed.
+
+    A counter may be up to `lag` seconds behind, so two readings 2 s apart can be a quarter off. A rate is therefore
+    averaged for as long as the lag explains how it varies, and starts afresh at a larger step.
+    """
+
+    def __init__(self, lag: float = 0.0, watched: Callable[[Counted], bool] = lambda _: False) -> None:
+        self._lag, self._watched = lag, watched
+        self._last: dict[int, tuple[float, Mapping[Counted, int]]] = {}
+        self._steady_for: dict[int, dict[Counted, float]] = {}
+        self.rates: dict[int, dict[Counted, float]] = {}
+
+    def note(self, switch: int, octets: Mapping[Counted, int], now: float) -> float:
+        """Returns the seconds since the last reading, or 0 if this one is too early to count."""
+        then, before = self._last.get(switch, (-math.inf, {}))
+        seconds = now - then
+        if seconds < _SHORTEST_SECONDS:
+            return 0.0
+        self._last[switch] = now, octets
+        grown = ((key, count - before.get(key, count + 1)) for key, count in octets.items())
+        rates = {key: 8 * count / seconds for key, count in grown if count > 0 or (not count and self._watched(key))}
+        self._average(switch, rates, seconds)
+        self.rates[switch] = rates
+        return seconds
+
+    def _average(self, switch: int, rates: dict[Counted, float], seconds: float) -> None:
+        spans = self._steady_for.get(switch, {})
+        steady_for = self._steady_for[switch] = {}
+        for key, rate in rates.items():
+            mean, span = self.rate(switch, key), spans.get(key, 0.0)
+            if rate and span and abs(rate - mean) <= max(rate, mean) * self._lag * (1 / seconds + 1 / span):
+                rates[key] = (mean * span + rate * seconds) / (span + seconds)
+                steady_for[key] = min(span + seconds, _LONGEST_SECONDS)
+            elif rate and mean:
+                # The interval in which traffic began is only partly filled, so the average starts with the next.
+                steady_for[key] = seconds
+
+    def rate(self, switch: int, key: Counted) -> float:
+        return self.rates.get(switch, {}).get(key, 0.0)
+
+    def forget(self, switch: int) -> None:
+        for index in (self._last, self._steady_for, self.rates):
+            index.pop(switch, None)
