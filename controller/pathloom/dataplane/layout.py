@@ -15,6 +15,7 @@ TUNNEL    takes flooded frames into and out of the tunnels round a dead link or 
 """
 
 from enum import IntEnum
+from functools import cache, lru_cache
 
 from pathloom.dataplane.rules import (
     ARP,
@@ -101,20 +102,23 @@ def punt(table: int, metered: bool) -> Rule:
     return Rule(table, MISS, (), (Output(CONTROLLER),), _PUNT_METER if metered else 0)
 
 
-def switch_entries(metered: bool) -> list[Entry]:
+@cache
+def switch_entries(metered: bool) -> tuple[Entry, ...]:
     meters = [Meter(meter, rate, 2 * rate, counts_packets=True) for meter, rate in _FRAMES_PER_SECOND.items()]
-    return [punt(PORTS, metered), *(meters if metered else ())]
+    return punt(PORTS, metered), *(meters if metered else ())
 
 
-def link_rules(port: int) -> list[Rule]:
+@lru_cache(1 << 10)
+def link_rules(port: int) -> tuple[Rule, ...]:
     """Probes on a link pass no meter, so that no host can crowd them out."""
-    return [
+    return (
         Rule(PORTS, PROBE, match(in_port=port, eth_type=LLDP), (Output(CONTROLLER),)),
         Rule(PORTS, LINK, match(in_port=port), (SetField(FROM_PORT, port), FORGET_PORT, Goto(ARRIVAL))),
-    ]
+    )
 
 
-def edge_rules(metered: bool) -> list[Rule]:
+@cache
+def edge_rules(metered: bool) -> tuple[Rule, ...]:
     """For a switch with hosts. Their own labels and encoded addresses are dropped, or they could steer themselves.
     So are their frames for the nearest bridge, and any that a link's rule would take for a probe.
 
@@ -122,12 +126,12 @@ def edge_rules(metered: bool) -> list[Rule]:
     """
     copy, sample = (_COPY_METER, _SAMPLE_METER) if metered else (0, 0)
     barred = match(eth_type=MPLS), match(eth_type=LLDP), match(eth_dst=ENCODED), match(eth_dst=_BRIDGE_GROUP)
-    return [
+    return (
         *(Rule(INGRESS, BARRED, fields, ()) for fields in barred),
         Rule(REPORT, COPY, match(eth_type=ARP), (Output(CONTROLLER),), copy),
         Rule(REPORT, COPY, match(eth_type=IPV6, ip_proto=_ICMPV6), (Output(CONTROLLER),), copy),
         Rule(*SAMPLED, (Output(CONTROLLER),), sample),
-    ]
+    )
 
 
 def admission(host: Host) -> Rule:

@@ -80,7 +80,7 @@ def order_update(
                 continue
             if stage == _NODE_HOPS:
                 # A new rule is idle until a changed one leads to it, so it waits only for the changed ones ahead.
-                rank = stage, new_hops.count(switch, key, moved[key]) if key in moved else 0, old is not None
+                rank = (stage, new_hops.count(switch, key, moved[key]), old is not None) if key in moved else (_CORE,)
             elif stage == _INTENT_HOPS:
                 rank = stage, -key[1], new_hops.distance(switch, key)
             else:

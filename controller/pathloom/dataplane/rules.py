@@ -4,6 +4,7 @@ They are named tuples because a large network has a million of them to hash, com
 an `op` field, so that two actions with the same number never compare equal.
 """
 
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 CONTROLLER = 0xFFFFFFFD
@@ -27,13 +28,15 @@ Match: TypeAlias = tuple[tuple[str, int, int], ...]
 
 def match(**fields: int | tuple[int, int]) -> Match:
     """A match in its one canonical form. A field is a value, or a value and a mask."""
-    terms = []
-    for name in sorted(fields, key=_RANK.__getitem__):
-        given = fields[name]
-        value, mask = given if isinstance(given, tuple) else (given, EXACT)
-        if mask:
-            terms.append((name, value & mask, EXACT if mask == (1 << FIELDS[name]) - 1 else mask))
-    return tuple(terms)
+    terms = [_term(name, fields[name]) for name in sorted(fields, key=_RANK.__getitem__)]
+    return tuple(filter(None, terms))
+
+
+@lru_cache(1 << 12)
+def _term(name: str, given: int | tuple[int, int]) -> tuple[str, int, int] | None:
+    """Cached, so that rules share their terms in memory and in a pickle."""
+    value, mask = given if isinstance(given, tuple) else (given, EXACT)
+    return (name, value & mask, EXACT if mask == (1 << FIELDS[name]) - 1 else mask) if mask else None
 
 
 class Output(NamedTuple):

@@ -10,12 +10,14 @@ from pathloom.dataplane import layout
 from pathloom.dataplane.apps.base import Steering
 from pathloom.dataplane.ledger import Ledger, Part
 from pathloom.dataplane.rules import (
+    EXACT,
     IPV4,
     IPV6,
     Bucket,
     Goto,
     Group,
     HashFlow,
+    Match,
     Meter,
     Resubmit,
     Rule,
@@ -36,6 +38,7 @@ _LEAST_BURST_KBIT = 150
 # The links' failover groups have the lower half of our ids.
 _FIRST_GROUP = layout.GROUPS[len(layout.GROUPS) // 2]
 _SAMPLE_STRAY = Sample(layout.STRAY_METER), SetField(layout.STRAYED, 1), Resubmit(layout.INGRESS)
+_UNICAST, _UNSAMPLED = match(eth_dst=(0, layout.MULTICAST)), match(**{layout.STRAYED: 0})
 
 
 class Block(NamedTuple):
@@ -49,26 +52,25 @@ ALL_HASHES = Block(0, 1 << HASH_BITS)
 
 
 class Selector(NamedTuple):
+    """`terms` has no field that comes before `eth_dst` in a match, and no register."""
+
     priority: int
-    eth_type: int
-    fields: dict[str, int | tuple[int, int]]
+    terms: Match
 
     def rule(self, table: int, steering: Steering, mac: int | None) -> Rule:
         """With `mac`, it takes only the frames for that host."""
-        fields = self.fields if mac is None else self.fields | {"eth_dst": mac}
-        return Rule(table, self.priority, match(**fields), steering.actions, steering.meter)
+        terms = self.terms if mac is None else (("eth_dst", mac, EXACT), *self.terms)
+        return Rule(table, self.priority, terms, steering.actions, steering.meter)
 
     def stray_rule(self) -> Rule:
         """Below all intents. It samples the unicast frames that none of them has taken, and looks them up again."""
-        fields = match(**self.fields, eth_dst=(0, layout.MULTICAST), **{layout.STRAYED: 0})
-        return Rule(layout.INGRESS, layout.STRAY, fields, _SAMPLE_STRAY)
+        return Rule(layout.INGRESS, layout.STRAY, (*_UNICAST, *self.terms, *_UNSAMPLED), _SAMPLE_STRAY)
 
 
 def selector(intent: Intent) -> Selector:
     """Longer prefixes win, and then the narrower match: destination port, source port, protocol, DSCP."""
     version = prefix(intent.to).version
-    eth_type = IPV4 if version == 4 else IPV6
-    fields: dict[str, int | tuple[int, int]] = {"eth_type": eth_type}
+    fields: dict[str, int | tuple[int, int]] = {"eth_type": IPV4 if version == 4 else IPV6}
     rank = 0
     for side, text in (("src", intent.source), ("dst", intent.to)):
         if text:
@@ -85,7 +87,7 @@ def selector(intent: Intent) -> Selector:
         if value is not None:
             fields[name] = value
             rank += 1 << bit
-    return Selector(layout.INTENT + 2 * rank, eth_type, fields)
+    return Selector(layout.INTENT + 2 * rank, match(**fields))
 
 
 @lru_cache(1 << 16)

@@ -1,6 +1,7 @@
 """One switch's entries, with the lookup that the switch itself would do."""
 
 from collections.abc import Iterable, Mapping
+from functools import cache
 from typing import Any
 
 from pathloom.dataplane.rules import Entry, Key, Rule
@@ -28,7 +29,9 @@ class Tables:
             if shape in shapes:
                 shapes[shape][values] = entry
             else:
-                self._rules[entry.table] = dict(sorted({**shapes, shape: {values: entry}}.items(), reverse=True))
+                self._rules[entry.table] = dict(
+                    sorted({**shapes, _shared(shape): {values: entry}}.items(), reverse=True)
+                )
         return old
 
     def remove(self, key: Key) -> None:
@@ -49,6 +52,12 @@ class Tables:
             if rule:
                 return rule
         return None
+
+
+@cache
+def _shared(shape: _Shape) -> _Shape:
+    """With one copy for all switches, a lookup finds it in the processor's cache."""
+    return shape
 
 
 def _split(rule: Rule) -> tuple[_Shape, Any]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from hashlib import blake2b
 from heapq import heappop, heappush
 from math import inf
+from typing import Any
 
 import networkx as nx
 
@@ -113,6 +114,11 @@ class Graph:
             self._trees[key] = self._nearest(target) if by_hops else self.tree_by(target, self.weight(objective))
         return self._trees[key]
 
+    def prepare_trees(self, targets: Iterable[int]) -> None:
+        """Back to back, searches find the graph in the processor's cache, and take a third of the time."""
+        for target in targets:
+            self.tree(target)
+
     def tree_by(self, target: int, weight: Weight, until: int | None = None) -> dict[int, Hop]:
         """Dijkstra's search backwards from the target; networkx's is slow with a weight function for hops."""
         tree: dict[int, Hop] = {}
@@ -210,22 +216,26 @@ class Graph:
     def _nearest(
         self, target: int, closed: Iterable[int] = (), until: int | None = None, without: Hop | None = None
     ) -> dict[int, Hop]:
-        """A breadth-first search backwards from the target."""
-        tree: dict[int, Hop] = {}
-        seen, frontier = {target, *closed}, [target]
-        ways_in = self._ways_in
+        """A breadth-first search backwards from the target. `without` is a hop into the target."""
+        # Until the end, the target and the closed switches stand in the tree as seen.
+        ends = {target, *closed}
+        tree: dict[int, Any] = dict.fromkeys(ends)
+        frontier, ways_in = [target], self._ways_in
+        if without:
+            first = {near: [hop for hop in hops if hop != without] for near, hops in ways_in[target].items()}
+            tree |= {near: hops[target % len(hops)] for near, hops in first.items() if hops and near not in tree}
+            frontier = sorted(tree.keys() - ends)
         while frontier and until not in tree:
             reached = []
             for switch in frontier:
                 for farther, hops in ways_in[switch].items():
-                    if farther not in seen:
-                        if without and without in hops and not (hops := [hop for hop in hops if hop != without]):
-                            continue
-                        seen.add(farther)
+                    if farther not in tree:
                         tree[farther] = hops[target % len(hops)]
                         reached.append(farther)
             reached.sort()
             frontier = reached
+        for switch in ends:
+            del tree[switch]
         return tree
 
 

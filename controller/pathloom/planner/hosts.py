@@ -1,6 +1,7 @@
 """The hosts, and the rules that admit and deliver to each. A newcomer that does not fit is refused alone."""
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from pathloom.dataplane import addresses, layout
@@ -40,6 +41,8 @@ class Hosts:
         self._drafts: dict[int, Draft] = {}
         self._edge_drafts: dict[int, Draft] = {}
         self._largest_frame = fabric.largest_frame
+        # One copy serves all switches.
+        self._edge_rules = lru_cache(1)(app.edge_rules)
 
     def within(self, prefix: Prefix) -> tuple[int, ...]:
         """The known hosts with an address in it."""
@@ -126,4 +129,4 @@ class Hosts:
 
     def _edge_draft(self, switch: int) -> Draft:
         shared = layout.edge_rules(self._ledger.switches[switch].meters)
-        return Draft(switch, (*shared, *self._app.edge_rules(self._largest_frame)))
+        return Draft(switch, (*shared, *self._edge_rules(self._largest_frame)))

@@ -109,6 +109,8 @@ class PathIntents(Intents):
                 demands += [self._demand(leg) for leg in self._targets[name] if name in names or leg in moved]
             except PathloomError as error:
                 self._stop(name, error)
+        plain = (demand for demand in demands if not (demand.closed or demand.intent.objective))
+        self._graph.prepare_trees(self._graph.present(name for demand in plain for name in demand.intent.via))
         fixed = [demand for demand in demands if not self._placement.rides(demand.intent)]
         routing = self._router.route(fixed, effort, regrow or self._router.can_grow)
         self._causes.update((leg.intent, gave_way(winners)) for leg, winners in routing.displaced.items())

@@ -48,6 +48,7 @@ class Routes:
             return []
         gone = _segments(self._sources, self._targets, sources, targets)
         new = _segments(sources, targets, self._sources, self._targets)
+        self._fabric.graph.prepare_trees(targets - self._targets)
         self._sources, self._targets = sources, targets
         for segment in gone:
             self._trees.release(segment)

@@ -104,6 +104,7 @@ class Trees:
         for target, tree in self._trees.items() if change.lost else ():
             if any(hop.switch in tree.placed and crosses(tree.placed[hop.switch].hop, hop) for hop in change.lost):
                 due.add(target)
+        self._fabric.graph.prepare_trees(due)
         return [Segment(source, target) for target in sorted(due) for source in self._regrow(target)]
 
     def prune(self) -> None:

@@ -39,9 +39,11 @@ class Verifier:
         self._branches: set[tuple[Hop, Actions]] = set()
         self._swaps: dict[tuple[Hop, int], tuple[Rule, int]] = {}
         self._deliveries: set[tuple[Header, int, Host]] = set()
+        self._rides: dict[tuple[object, ...], list[str]] = {}
 
     def start_plan(self) -> None:
         self._deliveries.clear()
+        self._rides.clear()
         for walked in (self._branches, self._swaps):
             if len(walked) > _MOST_REMEMBERED:
                 walked.clear()
@@ -70,8 +72,15 @@ class Verifier:
     ) -> list[str]:
         """What `rule` matches must go this way to `host`. Returns the header on each link, or on each tree stretch."""
         fields = {"eth_dst": host.mac, "eth_type": IPV4} | {name: value for name, value, _ in rule.match}
-        packet = Packet(fields, flow_hash=flow_hash)
-        return self._follow(self._without(down) if down else self._walker, switch, rule, packet, way, host)
+        ride = rule.actions, fields["eth_type"], host, *[stretch.node for stretch in way]
+        if ride in self._rides:
+            return self._rides[ride]
+        walker = self._without(down) if down else self._walker
+        headers = self._follow(walker, switch, rule, Packet(fields, flow_hash=flow_hash), way, host)
+        # Like a route, a rule that only rides on trees does the same on every switch.
+        if way and way[0].node:
+            self._rides[ride] = headers
+        return headers
 
     def bypass(self, group: Part, way: Hops) -> None:
         """With the group's port down, a packet must take `way` and be, at its end, as it was."""

@@ -28,9 +28,7 @@ def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
     flow = validate(Intent, asked | {"match": match | {key: query[key] for key in _MATCH if key in query}})
     sender, receiver = prefix(flow.source or ""), prefix(flow.to)
     source, target = _host(reconciler, "from", sender), _next_hop(reconciler, sender, receiver)
-    fields = {
-        name: value[0] if isinstance(value, tuple) else value for name, value in steering.selector(flow).fields.items()
-    }
+    fields = {name: value for name, value, _ in steering.selector(flow).terms}
     fields |= {"in_port": source.port, "eth_src": source.mac, "eth_dst": target.mac}
 
     inventory = reconciler.inventory
