@@ -16,6 +16,7 @@ from pathloom.service.speedometer import Speedometer
 # Each switch is read this often, or less often where the network would take more than the budget beside it.
 _AUDIT_SECONDS, _RULES_PER_SECOND = 2.0, 20_000
 _COUNTER_SECONDS, _PORTS_PER_SECOND = 1.0, 500
+_YIELDED_ROUNDS = 4
 _LIMIT_SECONDS = 6.0
 _SUSPECT_SECONDS = 1.0
 _CATCH_UP_SECONDS = 0.1
@@ -67,12 +68,13 @@ class Monitor:
     def tick(self, is_working: bool, now: float) -> None:
         """`is_working` says that something is being planned or installed."""
         held, discovery = self._installer.held, self._inventory.discovery
-        audit_every = max(_AUDIT_SECONDS, sum(map(len, held.values())) / _RULES_PER_SECOND)
+        reading_time = sum(map(len, held.values())) / _RULES_PER_SECOND
+        audit_every = max(_AUDIT_SECONDS, reading_time)
         count_every = max(_COUNTER_SECONDS, len(discovery.cables) / _PORTS_PER_SECOND)
         # Probes that go missing may mean that the rule for them has.
         suspects = [switch for switch in discovery.suspects if now - self._audited.get(switch, 0) > _SUSPECT_SECONDS]
         discovery.suspects = set()
-        due = _due(self._audited, held, audit_every, now) if self._may_audit(audit_every, is_working, now) else []
+        due = _due(self._audited, held, audit_every, now) if self._may_audit(reading_time, is_working, now) else []
         for switch in {*_longest_unread(due, self._audited, len(held) / audit_every), *held.keys() & suspects}:
             self._audited[switch] = now
             limits = self._inventory.limits.is_limited(switch) and now - self._measured.get(switch, 0) > _LIMIT_SECONDS
@@ -83,11 +85,11 @@ class Monitor:
             self._counted[switch] = now
             self._send(switch, ReadCounters())
 
-    def _may_audit(self, period: float, is_working: bool, now: float) -> bool:
-        """Reading a large network back takes a third of the loop's time, so it yields to work, for up to a period."""
+    def _may_audit(self, reading_time: float, is_working: bool, now: float) -> bool:
+        """Reading a large network back takes a third of the loop's time, so it yields to work, for a few rounds."""
         if not is_working:
             self._idle_at = now
-        return not 0 < now - self._idle_at < period
+        return not 0 < now - self._idle_at < _YIELDED_ROUNDS * reading_time
 
     def note_ports(self, counters: PortCounters, now: float) -> None:
         self._ports.note(counters.switch, counters.sent_octets, now)

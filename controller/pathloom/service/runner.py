@@ -48,6 +48,8 @@ class Runner:
     def lead(self, store: Store) -> None:
         def solve(request: Request) -> None:
             hub.spawn(self._solve, reconciler, request)
+            # Or a green thread would send it only once the last plan has been ordered and encoded.
+            hub.sleep(0)
 
         reconciler = self.reconciler = Reconciler(self.app, self.config, store, self.switchboard.send, solve)
 

@@ -149,11 +149,9 @@ def _add_writes(api: Flask, runner: Runner) -> None:
                 {name: views.planned_intent(name, intent, plan.outcomes[name]) for name, intent in intents.items()}
             )
 
-        def put(reconciler: Reconciler) -> dict[str, answers.IntentStatus]:
-            reconciler.change_intents(reconciler.catalog.replacing_all(intents))
-            return views.intents(reconciler)
-
-        return _json(runner.call(put))
+        # In two calls, so that the planner is at work while the answer is made.
+        runner.call(lambda reconciler: reconciler.change_intents(reconciler.catalog.replacing_all(intents)))
+        return _json(runner.call(views.intents))
 
 
 def _json(answer: answers.Answer, status: int = 200) -> Response:
