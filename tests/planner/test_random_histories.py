@@ -31,7 +31,7 @@ class History:
         self.world.start().learn_hosts()
         self.baseline = self.firm_rules()
         self.world.after_write = self.check
-        self.lossless = True
+        self.lossless, self.damaged = True, None
         self.note_served()
 
     def firm_rules(self):
@@ -51,6 +51,8 @@ class History:
         for source, target in self.random.sample(pairs, min(12, len(pairs))):
             walk = world.walk(source, target, self.random.randrange(256), self.random.choice((100, 1514)))
             last = walk.visits[-1]
+            if self.meets_damage(walk):
+                continue
             assert walk.fate not in ("loop", "too-deep"), (source, target, walk)
             if walk.fate == "delivered":
                 assert (last.switch, last.port) == world.hosts[target], "misdelivered"
@@ -59,7 +61,14 @@ class History:
             arrives = walk.fate == "delivered" or (world.app == "hane" and self.size and walk.fate == "controller")
             assert arrives or not self.lossless or (source, target) not in self.served, (source, target, walk)
         source = self.random.choice(sorted(world.hosts))
-        assert not {walk.fate for walk in world.spread(source)} & {"loop", "too-deep"}, "a broadcast loops"
+        fates = {walk.fate for walk in world.spread(source) if not self.meets_damage(walk)}
+        assert not fates & {"loop", "too-deep"}, "a broadcast loops"
+
+    def meets_damage(self, walk):
+        """A switch that lacks the rule that reads labels floods them, whatever the controller does meanwhile."""
+        switch, entries = self.damaged or (None, ())
+        crosses = any(visit.switch == switch for visit in walk.visits)
+        return crosses and any(self.world.switches[switch].tables.entries.get(one.key) != one for one in entries)
 
     def play(self, steps):
         changes = [self.put_intent] * 6 + [self.remove_intent, self.crash, self.crash_solver, self.add_hosts]
@@ -99,7 +108,7 @@ class History:
         if world.flows:
             world.flows = {}
             world.run(10)
-        self.lossless = True
+        self.lossless, self.damaged = True, None
         self.note_served()
         self.check()
         self.check_flooding()
@@ -252,8 +261,13 @@ class History:
         self.world.connect(switch)
 
     def damage(self):
-        tables = self.random.choice(list(self.world.switches.values())).tables
-        for entry in self.random.sample(list(tables.entries.values()), min(3, len(tables.entries))):
+        switch = self.random.choice(sorted(self.world.switches))
+        tables = self.world.switches[switch].tables
+        self.damaged = (
+            switch,
+            self.random.sample(sorted(tables.entries.values(), key=repr), min(3, len(tables.entries))),
+        )
+        for entry in self.damaged[1]:
             if isinstance(entry, Rule) and self.random.random() < 0.5:
                 tables.put(entry._replace(actions=()))
             else:
