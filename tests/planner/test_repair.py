@@ -8,6 +8,7 @@ from tests.service.world import World
 
 from pathloom.dataplane import layout
 from pathloom.dataplane.rules import IPV4, IPV6
+from pathloom.routing import disjoint
 
 SOURCE_ROUTED = pytest.mark.parametrize("app", ["paco", "mpls", "path-switching"])
 GROUPS = [
@@ -130,3 +131,18 @@ def test_a_prefix_intent_keeps_steering_the_pairs_that_have_a_path(app, wish):
     assert 4 in world.route(1, 2)
     world.set_link(world.link(1, 5), up=True)
     assert world.settle().reconciler.outcome("x").state == "installed"
+
+
+def test_hane_solves_again_only_for_the_intents_that_a_loss_has_hit(monkeypatch):
+    world = running(nx.disjoint_union(nx.cycle_graph(4), nx.cycle_graph(4)), "hane")
+    world.install("hit", to=3, ingresses=["s1"], egresses=["s3"])
+    spared = world.install("spared", to=7, ingresses=["s5"], egresses=["s7"])
+    asked, protect = [], disjoint.protect
+    monkeypatch.setattr(disjoint, "protect", lambda *given, **more: asked.append(given[1]) or protect(*given, **more))
+    world.set_link(world.link(1, 2), up=False)
+    world.settle().start().settle()
+    assert asked == [[1]]
+    assert (len(world.reconciler.outcome("hit").paths), world.reconciler.outcome("spared")) == (1, spared)
+    world.set_link(world.link(1, 2), up=True)
+    world.run(3)
+    assert len(world.settle().reconciler.outcome("hit").paths) == 2

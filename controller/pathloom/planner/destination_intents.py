@@ -24,7 +24,8 @@ from pathloom.planner.verify import Stretch, Verifier
 
 
 class DestinationIntents(Intents):
-    """An intent's paths depend on the whole network, so any change to the links has them all looked at."""
+    """An intent's paths depend on the whole network, so any change to the links has them all looked at. A loss cannot
+    allow more paths, so those that it has spared stay."""
 
     def __init__(
         self, options: Options, ledger: Ledger, records: Records, graph: Graph, hosts: Hosts, verifier: Verifier
@@ -37,23 +38,29 @@ class DestinationIntents(Intents):
         # Those whose egresses hand packets to a gateway, which may be any host.
         self._outbound: set[str] = set()
         self._gap = 0.0
+        # The fingerprint of the graph, and then that of the last plan's if links have only been lost since.
+        self._networks = [graph.fingerprint()]
 
     @property
     def gap(self) -> float:
         return self._gap
 
     def _plan(self, names: set[str], news: News, effort: Effort) -> None:
+        fabric = news.fabric
+        gained = fabric.new_links or fabric.new_facts
+        if gained or fabric.lost:
+            self._networks = [self._graph.fingerprint(), *self._networks[: not gained]]
         names |= self._clashing | (self._outbound if news.hosts else set())
         owners: dict[str, str] = {}
         self._clashing = set()
-        for name in self._in_order(self.wanted) if names or news.fabric.lost else ():
+        for name in self._in_order(self.wanted) if names or fabric.lost else ():
             destination = self.wanted[name].to
             if destination in owners:
                 self._clashing.add(name)
                 self._stop(name, InfeasibleError(f"it has the same destination as the intent {owners[destination]!r}"))
-            elif name in names or news.fabric.lost:
+            elif name in names or fabric.lost:
                 effort.alive()
-                self._blame(name, news.fabric.lost)
+                self._blame(name, fabric.lost)
                 try:
                     with explained():
                         self._install(name, effort.seconds)
@@ -160,18 +167,21 @@ class DestinationIntents(Intents):
             trees = onward(exits, avoid | {hop.switch for hops in paths for hop in hops})
             if all(leads_on(egress, trees) for egress in exits):
                 break
-        self._store(name, {"for": self._question(egresses, closed), "hops": [list(map(list, hops)) for hops in paths]})
+        question = self._questions(egresses, closed)[0]
+        self._store(name, {"for": question, "hops": [list(map(list, hops)) for hops in paths]})
         return paths, trees
 
-    def _question(self, egresses: Sequence[int], closed: Collection[int]) -> str:
-        return fingerprint((self._graph.fingerprint(), egresses, sorted(closed)))
+    def _questions(self, egresses: Sequence[int], closed: Collection[int]) -> list[str]:
+        return [fingerprint((network, egresses, sorted(closed))) for network in self._networks]
 
     def _protect(
         self, name: str, ingresses: list[int], egresses: list[int], closed: Collection[int], seconds: float
     ) -> list[Hops]:
         stored = self._stored(name)
-        if stored and stored["for"] == self._question(egresses, closed):
-            return [tuple(Hop(*hop) for hop in hops) for hops in stored["hops"]]
+        if stored and stored["for"] in self._questions(egresses, closed):
+            paths = [tuple(Hop(*hop) for hop in hops) for hops in stored["hops"]]
+            if all(map(self._graph.carries, paths)):
+                return paths
 
         from pathloom.routing.disjoint import protect  # Slow to import, and only hane_app needs it.
 
