@@ -62,15 +62,20 @@ def four_paths(network: Network, matrix: Floats) -> PathSet:
 
 
 def solve_with_highs(paths: PathSet, objective: str, time_limit: float) -> float | None:
+    solution = interior_point(*_program(paths, objective), TOLERANCE, time_limit)
+    return None if solution is None else paths.score(solution[: len(paths.owners)], objective)
+
+
+def interior_point(costs: Any, matrix: Any, lower: Any, upper: Any, tolerance: float, time_limit: float) -> Any:
+    """HiGHS's answer to a linear program with a CSC matrix, or None if time runs out. No crossover follows."""
     import highspy
 
-    costs, matrix, lower, upper = _program(paths, objective)
     model = highspy.Highs()
     options: dict[str, Any] = {
         "output_flag": False,
         "solver": "ipm",
         "run_crossover": "off",
-        "ipm_optimality_tolerance": TOLERANCE,
+        "ipm_optimality_tolerance": tolerance,
     }
     for name, value in {**options, "time_limit": float(time_limit), "small_matrix_value": 1e-12}.items():
         model.setOptionValue(name, value)
@@ -82,7 +87,7 @@ def solve_with_highs(paths: PathSet, objective: str, time_limit: float) -> float
     solution = model.getSolution()
     if model.getModelStatus() == highspy.HighsModelStatus.kTimeLimit or not solution.value_valid:
         return None
-    return paths.score(np.array(solution.col_value)[: len(paths.owners)], objective)
+    return np.array(solution.col_value)
 
 
 def solve_with_pdlp(paths: PathSet, objective: str, time_limit: float) -> float | None:

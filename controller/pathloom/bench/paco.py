@@ -26,15 +26,19 @@ _LABELS = 3
 _FULL_DRAWS = 10
 
 
-def jobs(settings: Settings) -> list[Job]:
+def find_sources(settings: Settings) -> dict[str, str | list[int]]:
+    """The paper's networks by name, or stand-ins, for `open_source`."""
     sources: dict[str, str | list[int]] = {}
     for name, size in PAPER.items():
         if file := find(settings, f"{name}_real_hard.graph", f"{name}.graph", f"{name[2:]}/weights.intra"):
             sources[name] = str(file)
         elif settings.full or name == "rf3967":
             sources[f"generated-{size.switches}"] = [size.switches, size.arcs]
-    if not sources.keys() & PAPER.keys():
-        sources = {name: name for name in _BUILT_IN} | sources
+    return sources if sources.keys() & PAPER.keys() else {name: name for name in _BUILT_IN} | sources
+
+
+def jobs(settings: Settings) -> list[Job]:
+    sources = find_sources(settings)
     growing = "rf1221" if "rf1221" in sources else next(iter(sources))
     cases = [(name, FLOWS) for name in sources] + [(growing, flows) for flows in (1, 2, 8, 16)]
     smallest = "rf3967" if "rf3967" in sources else "generated-79"
@@ -51,8 +55,8 @@ def jobs(settings: Settings) -> list[Job]:
 
 
 def measure(name: str, source: str | list[int], flows: int, seed: int) -> list[Row]:
-    """One row per method. `source` is what `load` takes, or the switches and arcs of a network to generate."""
-    network = _network(source, seed)
+    """One row per method."""
+    network = open_source(source, seed)
     arcs = policy_paths(network, flows, seed)
     paths = [network.path(path) for path in arcs]
 
@@ -96,7 +100,7 @@ def measure(name: str, source: str | list[int], flows: int, seed: int) -> list[R
 
 def converge(name: str, source: str | list[int], table_size: int, seed: int) -> list[Row]:
     """One row per iteration of the first round, with tables that bind."""
-    network = _network(source, seed)
+    network = open_source(source, seed)
     arcs, room = policy_paths(network, FLOWS, seed), np.full(len(network.switches), float(table_size))
     answer, rounds = as_published(network, arcs, _LABELS, room, Budget(math.inf), seed)
     run: Row = {"network": name, "method": "iteration", "table size": table_size, "rounds": len(rounds)}
@@ -107,7 +111,8 @@ def converge(name: str, source: str | list[int], table_size: int, seed: int) -> 
     ]
 
 
-def _network(source: str | list[int], seed: int) -> Network:
+def open_source(source: str | list[int], seed: int) -> Network:
+    """`source` is what `load` takes, or the switches and arcs of a network to generate."""
     return load(source) if isinstance(source, str) else _generate(source[0], source[1], seed)
 
 

@@ -11,9 +11,12 @@ import networkx as nx
 import numpy as np
 
 import pathloom
+from pathloom.bench.four_paths import interior_point
 from pathloom.model.search import Deadline
 
 _FLOWS_PER_SIZE = 5
+# `plan` stops this close to its bound, so HiGHS may too.
+_GAP = 0.005
 
 
 def backbone(switches: int, seed: int) -> tuple[nx.DiGraph, dict[tuple[int, int], float]]:
@@ -47,9 +50,8 @@ def plan_with_pathloom(instance: Any, time_limit: float) -> float | None:
 
 
 def plan_with_highs(instance: Any, time_limit: float) -> float | None:
-    """The exact LP, in its smallest usual form: one flow per source and arc. It gives no paths."""
+    """The whole LP, in its smallest usual form: one flow per source and arc. It gives no paths."""
     from scipy import sparse
-    from scipy.optimize import linprog
 
     graph, demands = instance
     switches, arcs = len(graph), graph.number_of_edges()
@@ -61,16 +63,10 @@ def plan_with_highs(instance: Any, time_limit: float) -> float | None:
     conservation = sparse.kron(sparse.identity(switches), nx.incidence_matrix(graph, oriented=True))
     loads = sparse.kron(np.ones((1, switches)), sparse.identity(arcs))
     # The last variable is the highest utilisation when all demand is sent. Its inverse is the fraction that fits.
-    solution = linprog(
-        np.append(np.zeros(switches * arcs), 1),
-        A_ub=sparse.hstack([loads, -capacities]),
-        b_ub=np.zeros(arcs),
-        A_eq=sparse.hstack([conservation, np.zeros((switches**2, 1))]),
-        b_eq=arriving.ravel(),
-        method="highs-ipm",  # on these LPs, far quicker than the simplex method
-        options={"time_limit": time_limit},
-    )
-    return min(1.0, 1 / solution.fun) if solution.success else None
+    matrix = sparse.csc_array(sparse.bmat([[loads, -capacities], [conservation, None]]))
+    lower, upper = (np.append(np.full(arcs, side), arriving) for side in (-np.inf, 0.0))
+    solution = interior_point(np.append(np.zeros(switches * arcs), 1), matrix, lower, upper, _GAP, time_limit)
+    return None if solution is None else min(1.0, 1 / float((loads @ solution[:-1] / capacities[:, 0]).max()))
 
 
 def decompose_with_pathloom(flows: Any, time_limit: float) -> float | None:

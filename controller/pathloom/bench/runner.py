@@ -11,7 +11,7 @@ from pathloom.bench.experiment import Exhibit, Experiment, Row, Settings
 from pathloom.bench.store import Store
 
 # Each name is a module beside this one, with an `EXPERIMENT`.
-BY_DEFAULT = ("control-load", "hane", "paco", "path-encoding", "bpmcf", "speed")
+BY_DEFAULT = ("control-load", "hane", "paco", "path-encoding", "bpmcf", "tables", "speed")
 NAMES = (*BY_DEFAULT, "scale")  # `scale` takes the whole machine
 
 

@@ -12,7 +12,7 @@ from pathloom.planner.exchange import Options, Plan, Request
 
 _RETRY_SECONDS = 10.0
 # A large load goes in parts, so that one is installed while the next is planned, and a repair can come between.
-_NEWCOMERS_PER_PLAN, _HOSTS_PER_PLAN = 1500, 40
+NEWCOMERS_PER_PLAN, _HOSTS_PER_PLAN = 1500, 40
 
 
 class Backlog:
@@ -82,7 +82,7 @@ class Backlog:
         retry = now >= self._retry_at
         if retry:
             self._rejected, self._retry_at = {}, float("inf")
-        intents = self._intents | dict(islice(self._newcomers.items(), _NEWCOMERS_PER_PLAN))
+        intents = self._intents | dict(islice(self._newcomers.items(), NEWCOMERS_PER_PLAN))
         # A host that has moved off a switch must be told of with that switch's loss.
         lost = any(isinstance(event, SwitchDown) for event in self._events)
         events = [*self._events, *islice(self._hosts.values(), None if lost else _HOSTS_PER_PLAN)]
