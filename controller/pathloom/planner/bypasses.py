@@ -42,7 +42,8 @@ class Bypasses:
 
     @property
     def unfinished(self) -> bool:
-        return bool(self._due)
+        """Also where one bypass has made room for another that was looked at before it."""
+        return bool(self._due or self._with_more_room())
 
     @property
     def reasons(self) -> set[str]:
@@ -65,15 +66,16 @@ class Bypasses:
         due = set(self._ways if change.new_links else ())
         for hop in change.lost:
             due |= self._crossing.get((hop.switch, hop.peer), set())
-        for group, (_, switch, spare, _) in self._left_out.items():
-            if retry or change.lost or self._spare(switch) > spare:
-                due.add(group)
+        due.update(self._left_out if retry or change.lost else self._with_more_room())
         self._due.update(dict.fromkeys(sorted(due, key=_order)))
         for switch, table in list(self._ledger.overfull(Rank.BYPASS)):
             self._make_room(switch, table)
         for group in sorted(islice(self._due, most), key=_order):
             del self._due[group]
             self._protect(group)
+
+    def _with_more_room(self) -> list[Part]:
+        return [group for group, left in self._left_out.items() if self._spare(left.switch) > left.spare]
 
     def _note(self, group: Part) -> None:
         """It has come into use, or gone."""

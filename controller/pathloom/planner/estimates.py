@@ -1,4 +1,4 @@
-"""Steady rates from noisy readings. A switch updates its counters twice a second, so a reading can be far off."""
+"""Steady rates for traffic that varies, as TCP does, and whose rules come and go as it is moved."""
 
 from collections.abc import Iterable, Mapping
 from statistics import fmean
