@@ -3,7 +3,7 @@
 import shutil
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import networkx as nx
@@ -83,12 +83,15 @@ class Demo:
         self._install(self.scenario.flows)
 
     def _start(self, config: dict[str, Any]) -> None:
-        """With no state from the run before, since paths and port codes would be kept."""
+        """With no state from the run before, since paths and port codes would be kept, and on empty switches."""
         if not self.lab.controllers:
             self.controller = self.lab.start_controller(self.app, config=config)
             return
         self.controller.kill()
         shutil.rmtree(self.controller.state)
+        for switch, what in product(self.lab.graph, ("flows", "groups", "meters")):
+            run("ovs-ofctl", "-O", "OpenFlow13", f"del-{what}", switch)
+        run("ovs-appctl", "revalidator/purge")
         self.controller.config = config
         self.controller.start()
         self.controller.wait_converged(len(self.lab.net.switches), len(self.lab.links), 60 + len(self.lab.links))
