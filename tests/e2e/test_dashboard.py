@@ -51,7 +51,9 @@ def blank_page(bed, browser):
         page.on("dialog", trouble.append)
         page.on("console", lambda line: "Content Security Policy" in line.text and trouble.append(line.text))
         page.on("request", lambda sent: sent.url.startswith(bed.controller.url) or trouble.append(sent.url))
+        page.on("requestfailed", lambda sent: print(sent.url, sent.failure))
         yield page
+    print(bed.controller.log()[-2000:])
     bed.controller.api.put("/v1/intents", {})
     assert not trouble
 

@@ -21,6 +21,7 @@ _TAG = re.compile(rb"journey(\d{8})")
 _TAG_LENGTH = 15
 _EVERY_PROTOCOL, _SO_RCVBUFFORCE = 3, 33
 _BATCH = 40
+_MOST_UNREAD = 50_000
 BROADCAST = b"\xff" * 6
 
 
@@ -160,11 +161,13 @@ class Wire:
     def streaming(self, *flows):
         """Sends each (host, frame) every 2 ms during the block, and gives a growing list of journeys for each."""
         streams, stop = [[] for _ in flows], threading.Event()
+        ports = {socket.if_nametoindex(self._bed.net[host].intf().link.intf2.name) for host, _ in flows}
 
         def run():
             while not stop.wait(0.002):
-                for stream, flow in zip(streams, flows, strict=True):
-                    stream.append(self.send(*flow))
+                if not _is_backed_up(ports):
+                    for stream, flow in zip(streams, flows, strict=True):
+                        stream.append(self.send(*flow))
 
         for stream, flow in zip(streams, flows, strict=True):
             stream.append(self.follow(*flow))
@@ -207,6 +210,14 @@ def routes(stream):
 
 def harmed(stream):
     return [journey for journey in stream if not journey.intact]
+
+
+def _is_backed_up(ports):
+    """Whether the userspace datapath is not reading one of these interfaces. Its socket holds only 90 frames of 1,000
+    bytes, so on a busy machine it would lose frames before they meet a rule."""
+    with open("/proc/thread-self/net/packet") as sockets:
+        rows = [line.split() for line in sockets][1:]
+    return any(int(row[4]) in ports and int(row[6]) > _MOST_UNREAD for row in rows)
 
 
 def _packet_socket(protocol):
