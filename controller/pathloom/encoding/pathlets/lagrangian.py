@@ -54,26 +54,35 @@ def select_round(
     deadline: Deadline,
 ) -> Round:
     """Algorithm 1: the candidates that let the most paths be concatenated. `installed` pathlets come for free."""
+    of_subpaths = np.where(installed, 0.0, np.inf)
+    position = np.full(len(subpaths), len(candidates))
+    position[candidates] = np.arange(len(candidates))
+    # A path that not even all candidates can spell is missed whatever the multipliers, so it is looked at only once.
+    possible = np.ones(len(paths), np.bool_)
 
     def concatenate(prices: Floats) -> tuple[Floats, Ints]:
         require_time(deadline)
-        of_subpaths = np.where(installed, 0.0, np.inf)
         of_subpaths[candidates] = prices
-        return cheapest_concatenations(subpaths, paths, of_subpaths, max_labels)
+        costs = np.full(len(paths), np.inf)
+        costs[possible], pieces = cheapest_concatenations(subpaths, paths[possible], of_subpaths, max_labels)
+        return costs, pieces
 
     rules = rules_needed(subpaths, candidates, len(free))
     rules_per_user = subpaths.length[candidates] / subpaths.occurrences[candidates]
     multipliers = np.full(len(candidates), 1e-3)
     lower, upper, step_scale, stalled = -math.inf, len(paths) + 1, 2.0, 0
+    taken = np.zeros(len(candidates), np.bool_)
     bounds: list[tuple[float, int]] = []
     # Line 4. The first iteration always runs, so that there is a solution to return.
     while not bounds or (len(bounds) + 1 < len(paths) and upper - lower > _GAP and stalled < _PATIENCE):
         # Lines 5 to 7. Sub-problem 1 splits by path: pay for the cheapest concatenation, or pay 1 to go without.
         try:
             costs, pieces = concatenate(multipliers)
-            taken, value = pack(multipliers, rules, free, deadline)
+            pieces, possible = pieces[costs[possible] < 1], np.isfinite(costs)
+            before, (taken, value) = taken, pack(multipliers, rules, free, deadline)
             # Line 8. Of the equally good feasible solutions, take one whose pathlets many paths share.
-            shares, feasible = concatenate(np.where(taken, rules_per_user, np.inf))
+            if not bounds or (taken != before).any():
+                shares, feasible = concatenate(np.where(taken, rules_per_user, np.inf))
         except TimeoutError:
             if bounds:
                 break
@@ -92,7 +101,7 @@ def select_round(
         bounds.append((lower, upper))
 
         # Lines 24 to 26.
-        users = np.bincount(pieces[costs < 1].ravel(), minlength=len(subpaths))[candidates]
+        users = np.bincount(position[pieces].ravel(), minlength=len(candidates) + 1)[:-1]
         subgradient = users - float(len(paths)) * taken
         step = step_scale * (upper - lower) / max(1.0, float(subgradient @ subgradient))
         multipliers = np.maximum(multipliers + step * subgradient, 0)
