@@ -119,7 +119,8 @@ def judge(report: dict[str, Any], enough: float) -> str:
     """What went wrong, if anything. A shortfall alone gets a warning, since a busy machine causes one too."""
     intents = report["intents"]
     if short := [intent["name"] for intent in intents if 0 < _share(intent, "measured") < enough]:
-        warn(f"below {enough:.0%} of the plan, perhaps because the machine is busy: {', '.join(short)}")
+        named = ", ".join(short[:5]) + (f" and {len(short) - 5} more" if len(short) > 5 else "")
+        warn(f"below {enough:.0%} of the plan, perhaps because the machine is busy: {named}")
     firsts = {
         one["name"]: one["attempts"][0] / one["planned"]
         for one in intents
