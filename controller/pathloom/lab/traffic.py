@@ -21,6 +21,8 @@ _HEADERS = 42  # Ethernet, IPv4 and UDP. Meters and links count them; iperf does
 _TCP_HEADERS = 66 / 1448  # The same for each byte of a full segment.
 _PAYLOADS = (64, 1400)
 _PACKETS_PER_SECOND = 40  # Slow streams use small packets, so that one packet more or less hardly shows.
+# Of all streams together. A packet costs the machine as much whatever its size, and rates are scaled for large ones.
+_MOST_SMALL_PACKETS = 2000
 _SOURCE_PORTS = range(20_000, 22_000)
 # Linux keeps 1,024 neighbours for all namespaces together, and a ping makes one at each end.
 _MOST_PINGS = 900
@@ -38,11 +40,12 @@ class Stream:
     port: int
     rate: float
     source_port: int = 0
+    packets_per_second: float = _PACKETS_PER_SECOND
 
     @property
     def payload(self) -> int:
         least, most = _PAYLOADS
-        return max(least, min(most, int(self.rate / 8 / _PACKETS_PER_SECOND) - _HEADERS))
+        return max(least, min(most, int(self.rate / 8 / self.packets_per_second) - _HEADERS))
 
 
 def ping_pairs(groups: Sequence[Sequence[str]]) -> list[tuple[str, str]]:
@@ -158,6 +161,8 @@ def _reply(control: socket.socket) -> str:
 
 def deliver(lab: Lab, streams: Sequence[Stream], seconds: float) -> Counter[str]:
     """Send all streams at once with iperf. Gives the bit/s that arrive, by intent."""
+    pace = min(_PACKETS_PER_SECOND, _MOST_SMALL_PACKETS / max(1, len(streams)))
+    streams = [replace(stream, packets_per_second=pace) for stream in streams]
     senders = Counter((stream.target, stream.port) for stream in streams)
     servers = {
         (host, port): lab.spawn_on(host, [*_URGENT, "iperf", "-su", "-yC", "-w1M", "-p", port, "-P", count])
