@@ -146,3 +146,30 @@ def test_hane_solves_again_only_for_the_intents_that_a_loss_has_hit(monkeypatch)
     world.set_link(world.link(1, 2), up=True)
     world.run(3)
     assert len(world.settle().reconciler.outcome("hit").paths) == 2
+
+
+@pytest.mark.parametrize(("lost", "walk"), [(6, (1, 8)), (2, (1, 9))], ids=["a host", "an ingress"])
+def test_hane_keeps_steering_what_a_dead_switch_leaves(lost, walk):
+    graph = nx.Graph([(0, 1), (1, 2), (2, 3), (3, 0), (2, 4), (2, 5)])
+    world = running(graph, "hane", hosts={1: 1, 8: 5, 9: 6})
+    whole = world.install("x", to="10.0.0.8/30", ingresses=["s1", "s2"], egresses=["s3"])
+    world.set_switch(lost, up=False)
+    outcome = world.settle().reconciler.outcome("x")
+    assert outcome.state == "degraded" and f"no path joins the egresses to s{lost}" in outcome.reason
+    assert any(rule.priority >= layout.INTENT for rule in world.walk(*walk).visits[0].rules)
+    assert world.route(*walk)
+    world.set_switch(lost, up=True)
+    world.run(3)
+    assert world.learn_hosts().reconciler.outcome("x") == whole
+
+
+def test_a_priority_takes_its_room_while_a_lower_intent_is_cut_off():
+    graph = nx.Graph([(0, 1), (1, 2), (2, 3), (3, 0), (1, 4), (2, 5)])
+    world = running(graph, hosts={1: 1, 3: 3, 4: 4})
+    world.install("high", source=1, to=3, via=["s6"], match={"protocol": "udp"}, priority=5)
+    world.install("low", source=4, to=3)
+    world.install("cut off", source=1, to=3, via=["s5"])
+    world.configure(switches={"s4": {"table_size": world.firm_rules(4)}})
+    world.settle().set_switch(2, up=False)
+    world.run(3)
+    assert [world.settle().reconciler.outcome(name).state for name in ("high", "cut off")] == ["installed", "failed"]

@@ -85,7 +85,9 @@ class DestinationIntents(Intents):
         outside = prefix(intent.to).num_addresses > 1 and not self._hosts.within(prefix(intent.to))
         (self._outbound.add if outside else self._outbound.discard)(name)
         hosts = [] if outside else [host for host, _ in self._ends.hosts_in(prefix(intent.to), "to")]
-        paths, onward = self._paths(name, {host.switch for host in hosts}, seconds)
+        away = self._out_of_reach(intent, hosts)
+        hosts = [host for host in hosts if self._graph.name(host.switch) not in away]
+        paths, onward = self._paths(name, away, {host.switch for host in hosts}, seconds)
         paths, first_hops = in_order_of_use(paths)
         cases: Sequence[Host | None] = hosts or [None]
 
@@ -114,9 +116,17 @@ class DestinationIntents(Intents):
             for first in [ingress not in ingresses[:turn]]
         )
         single = [self._graph.name(ingress) for ingress in ingresses if ingresses.count(ingress) == 1]
-        reason = f"only one path leads from {', '.join(single)}" if single else ""
+        shortfalls = ("no path joins the egresses to", away), ("only one path leads from", single)
+        reason = "; ".join(f"{what} {', '.join(switches)}" for what, switches in shortfalls if switches)
         rules = tuple(Place(at, one[at].entries[0].key) for one in drafts for at in sorted(set(ingresses)))
         self._report(name, Outcome("degraded" if reason else "installed", reason, None, planned, (Gauge(rules),)))
+
+    def _out_of_reach(self, intent: Intent, hosts: Sequence[Host]) -> list[str]:
+        """The ingresses, and the switches of hosts, that are gone or cut off while others of their kind are not."""
+        graph, egresses = self._graph, self._graph.present(intent.egresses)
+        near = set(map(graph.name, egresses.union(*map(graph.tree, egresses))))
+        kinds = set(intent.ingresses), {graph.name(host.switch) for host in hosts}
+        return sorted({name for names in kinds if names & near for name in names - near})
 
     def _walk(
         self, paths: Sequence[Hops], first_hops: FirstHops, host: Host | None, onward: Tree, drafts: Mapping[int, Draft]
@@ -137,14 +147,16 @@ class DestinationIntents(Intents):
         others = (prefix(other.to) for other in self.wanted.values())
         return any(own.network_address in other and other.prefixlen > own.prefixlen for other in others)
 
-    def _paths(self, name: str, targets: set[int], seconds: float) -> tuple[list[Hops], dict[int, dict[int, Hop]]]:
+    def _paths(
+        self, name: str, away: Collection[str], targets: set[int], seconds: float
+    ) -> tuple[list[Hops], dict[int, dict[int, Hop]]]:
         """The disjoint paths, and for each target switch the next hops from the egresses to it.
 
         The two must share no switch, or one next hop could not serve both. If the best paths leave no way on,
         that way is set aside first.
         """
         graph, intent = self._graph, self.wanted[name]
-        ingresses = graph.locate(intent.ingresses, "ingresses")
+        ingresses = graph.locate([one for one in intent.ingresses if one not in away], "ingresses")
         egresses = sorted(graph.present(intent.egresses)) or graph.locate(intent.egresses, "egresses")
         for switch in targets.intersection(ingresses):
             raise InfeasibleError(f"ingresses: a host in {intent.to} is attached to {graph.name(switch)}")

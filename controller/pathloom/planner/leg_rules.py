@@ -114,7 +114,9 @@ class LegRules:
         self._trees.prune()
 
     def has_rules_on(self, leg: Leg, switch: int) -> bool:
-        passes = (hop.peer == switch for path, _ in self.paths(leg) for hop in path.hops)
+        # A failure may have cut the segments of a leg whose turn has not come yet.
+        is_whole = all(map(self._trees.reaches, self.installed[leg].way.segments))
+        passes = (hop.peer == switch for path, _ in (self.paths(leg) if is_whole else ()) for hop in path.hops)
         return switch == leg.ingress or any(passes)
 
     def steps(self, hops: Hops, avoided: frozenset[int]) -> list[Step]:
