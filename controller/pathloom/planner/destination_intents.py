@@ -47,9 +47,10 @@ class DestinationIntents(Intents):
 
     def _plan(self, names: set[str], news: News, effort: Effort) -> None:
         fabric = news.fabric
-        gained = fabric.new_links or fabric.new_facts
-        if gained or fabric.lost:
-            self._networks = [self._graph.fingerprint(), *self._networks[: not gained]]
+        if fabric.new_links or fabric.new_facts:
+            self._networks = [self._graph.fingerprint()]
+        elif fabric.lost:
+            self._networks = [self._graph.fingerprint(), self._networks[0]]
         names |= self._clashing | (self._outbound if news.hosts else set())
         owners: dict[str, str] = {}
         self._clashing = set()
