@@ -6,6 +6,7 @@ import pytest
 
 from pathloom.bench.experiment import Settings
 from pathloom.bench.paco import EXPERIMENT, converge, measure
+from pathloom.bench.paco_exhibits import PUBLISHED
 from pathloom.bench.workload import policy_paths
 from pathloom.model.network import as_network
 
@@ -53,7 +54,7 @@ def test_the_papers_figures_stand_only_beside_its_networks(rows):
 
 def test_tables_that_leave_paths_out_are_not_called_a_reproduction(rows):
     assert EXPERIMENT.summarise(rows)[0].verdict.startswith("Reproduced")
-    spoilt = [row | {"expressed": 99.9} if row["method"] == "lagrangian" else row for row in rows]
+    spoilt = [row | {"expressed": 99.9} if row["method"] == PUBLISHED else row for row in rows]
     assert EXPERIMENT.summarise(spoilt)[0].verdict.startswith("Inconclusive")
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from pathloom.bench.data import find
 from pathloom.bench.experiment import Experiment, Job, Row, Settings
-from pathloom.bench.paco_exhibits import FLOWS, LONGEST, PAPER, TABLE_SIZE, summarise
+from pathloom.bench.paco_exhibits import FLOWS, LONGEST, PAPER, PUBLISHED, TABLE_SIZE, summarise
 from pathloom.bench.workload import policy_paths
 from pathloom.encoding.baselines import equal_cost_middlepoints
 from pathloom.encoding.pathlets import select_pathlets
@@ -63,7 +63,7 @@ def measure(name: str, source: str | list[int], flows: int, seed: int) -> list[R
     ingress, size = Counter(path.nodes[0] for path in paths), len(network.switches)
     case: Row = {"network": name, "flows": flows, "seed": seed}
 
-    def row(method: str, rules: Counter[Any], depths: Sequence[int], **more: float) -> Row:
+    def row(method: str, rules: Counter[Any], depths: Sequence[int], most: int, **more: float) -> Row:
         labels = np.array(depths)
         return case | {
             "method": method,
@@ -72,29 +72,31 @@ def measure(name: str, source: str | list[int], flows: int, seed: int) -> list[R
             "mean": rules.total() / size,
             "most with ingress": max((rules + ingress).values()),
             "mean with ingress": (rules.total() + len(paths)) / size,
-            "expressed": 100 * float(np.mean((labels > 0) & (labels <= _LABELS))),
+            "expressed": 100 * float(np.mean((labels > 0) & (labels <= most))),
             **more,
             **{f"at least {count}": float(np.mean(labels >= count)) for count in range(1, LONGEST + 1)},
         }
 
-    def labelled(method: str, answer: Pathlets, **more: float) -> Row:
-        return row(method, Counter(rule.switch for rule in answer.rules), [*map(len, answer.stacks)], **more)
+    def labelled(method: str, answer: Pathlets, most: int, **more: float) -> Row:
+        return row(method, Counter(rule.switch for rule in answer.rules), [*map(len, answer.stacks)], most, **more)
 
-    # The rules of hop-by-hop forwarding, with the stacks of one label per hop. No clock limits a search, so that the
-    # seed alone fixes the result.
+    # No clock limits a search, so that the seed alone fixes the result.
+    def published(method: str, most: int) -> Row:
+        answer, rounds = as_published(network, arcs, most, np.full(size, float(TABLE_SIZE)), Budget(math.inf), seed)
+        unnested = 100 * (1 - rounds[-1].bounds[-1][1] / len(paths))
+        return labelled(method, answer, most, rounds=len(rounds), unnested=unnested)
+
+    def best(method: str, most: int) -> Row:
+        answer = select_pathlets(network, paths, max_labels=most, time_limit=math.inf, seed=seed)
+        return labelled(method, answer, most, bound=answer.bound / size)
+
+    # The rules of hop-by-hop forwarding, with the stacks of one label per hop.
     plain = Counter(switch for path in paths for switch in path.nodes)
-    published, rounds = as_published(network, arcs, _LABELS, np.full(size, float(TABLE_SIZE)), Budget(math.inf), seed)
-    rows = [
-        row("hops", plain, [*map(len, arcs)], **{"switches per path": plain.total() / len(paths)}),
-        row("middlepoints", Counter(), [*map(len, equal_cost_middlepoints(network, arcs))]),
-        labelled(
-            "lagrangian", published, rounds=len(rounds), unnested=100 * (1 - rounds[-1].bounds[-1][1] / len(paths))
-        ),
-    ]
-    for method, labels in {"best": _LABELS, "best, 2 labels": 2}.items():
-        if labels == _LABELS or flows == FLOWS:
-            answer = select_pathlets(network, paths, max_labels=labels, time_limit=math.inf, seed=seed)
-            rows.append(labelled(method, answer, bound=answer.bound / size))
+    hops = row("hops", plain, [*map(len, arcs)], _LABELS, **{"switches per path": plain.total() / len(paths)})
+    rows = [hops, published(PUBLISHED, 4), best("best", _LABELS)]
+    if flows == FLOWS:
+        middlepoints = row("middlepoints", Counter(), [*map(len, equal_cost_middlepoints(network, arcs))], _LABELS)
+        rows += [middlepoints, published("lagrangian", _LABELS), best("best, 2 labels", 2)]
     return rows
 
 

@@ -32,7 +32,9 @@ FLOWS = 4
 LONGEST = 16
 # The paper gives no table size. Its second footnote has this as the least of a commodity switch.
 TABLE_SIZE = 2000
-_METHODS = ("lagrangian", "best", "best, 2 labels")
+# The paper fixes three labels for Figure 6 alone, and its Figure 7 has paths with four. Other methods have three.
+PUBLISHED = "lagrangian, 4 labels"
+_METHODS = (PUBLISHED, "lagrangian", "best", "best, 2 labels")
 
 # Gives the mean of a column over the draws of one method, on a network with some flows per pair.
 _Mean = Callable[..., float]
@@ -86,17 +88,18 @@ def _fullest(mean: _Mean, networks: Sequence[str]) -> Exhibit:
             "hop-by-hop": mean(network, "hops", "most"),
             "PACO, paper": _published(network, "most"),
             **{method: mean(network, method, "most") for method in _METHODS},
-            **{f"{method}, with ingress rules": mean(network, method, "most with ingress") for method in _METHODS[1:]},
+            **{f"{method}, with ingress rules": mean(network, method, "most with ingress") for method in _METHODS[2:]},
         }
         for network in networks
     ]
-    expressed = [mean(network, "lagrangian", "expressed") for network in networks]
+    expressed = [mean(network, PUBLISHED, "expressed") for network in networks]
     facts = (
-        f"the paper fits every path in under 1,000 label rules a switch. With tables of {TABLE_SIZE:,}, its method "
-        f"fits {_span(expressed, 2)}% of the paths here, in {_span(_column(rows, 'lagrangian'))} rules. The default "
-        f"fits all in {_span(_column(rows, 'best'))}."
+        f"the paper fits every path in under 1,000 label rules a switch. With four labels and tables of "
+        f"{TABLE_SIZE:,}, its method fits {_span(expressed, 2)}% of the paths here, in "
+        f"{_span(_column(rows, PUBLISHED))} rules. With three it takes {_span(_column(rows, 'lagrangian'))}, and the "
+        f"default {_span(_column(rows, 'best'))}."
     )
-    verdict = _verdict(min(expressed) == 100 and max(_column(rows, "lagrangian")) < 1000, networks, facts)
+    verdict = _verdict(min(expressed) == 100 and max(_column(rows, PUBLISHED)) < 1000, networks, facts)
     title = "Table II: label rules on the fullest switch"
     return Exhibit("table-2-fullest", title, rows, verdict, "network", list(rows[0])[3:], "rules", log_scale=True)
 
@@ -109,7 +112,7 @@ def _savings(mean: _Mean, networks: Sequence[str]) -> Exhibit:
         {
             "network": network,
             "mean rules, PACO, paper": _published(network, "mean"),
-            **{f"mean rules, {method}": mean(network, method, "mean") for method in ("lagrangian", "best")},
+            **{f"mean rules, {method}": mean(network, method, "mean") for method in (PUBLISHED, "best")},
             "PACO, paper": _published(network, "saving"),
             **{method: saving(network, method) for method in _METHODS},
             "bound": saving(network, "best", "bound"),
@@ -118,13 +121,14 @@ def _savings(mean: _Mean, networks: Sequence[str]) -> Exhibit:
         }
         for network in networks
     ]
-    published = _column(rows, "lagrangian")
+    published = _column(rows, PUBLISHED)
     least = min(row.saving for row in PAPER.values())
     holds = all(ours >= (paper or least) for ours, paper in zip(published, _column(rows, "PACO, paper"), strict=True))
     facts = (
         f"the paper saves 86 to 94% of the rules, counting label rules only. Its method saves {_span(published, 1)}% "
-        f"here, and the default {_span(_column(rows, 'best'), 1)}%. With the ingress rule that every path needs, the "
-        f"default saves {_span(_column(rows, 'best, with ingress rules'), 1)}%."
+        f"here with four labels, and {_span(_column(rows, 'lagrangian'), 1)}% with three. The default saves "
+        f"{_span(_column(rows, 'best'), 1)}%, or {_span(_column(rows, 'best, with ingress rules'), 1)}% with the "
+        "ingress rule that every path needs."
     )
     title = "Table II: rules saved against hop-by-hop"
     return Exhibit("table-2-saving", title, rows, _verdict(holds, networks, facts), "network", list(rows[0])[4:], "%")
@@ -139,12 +143,12 @@ def _growth(mean: _Mean, network: str, flow_counts: Sequence[int]) -> Exhibit:
             "hop-by-hop, paper": _published(network, "plain_mean") if flows == FLOWS else None,
             "PACO, paper": _published(network, "mean") if flows == FLOWS else None,
             "hop-by-hop": mean(network, "hops", "mean", flows),
-            **{method: mean(network, method, "mean", flows) for method in ("lagrangian", "best")},
+            **{method: mean(network, method, "mean", flows) for method in (PUBLISHED, "best")},
             "bound": mean(network, "best", "bound", flows),
         }
         for flows in flow_counts
     ]
-    paths, rules = _column(rows, "paths"), _column(rows, "lagrangian")
+    paths, rules = _column(rows, "paths"), _column(rows, PUBLISHED)
     growth = rules[-1] / rules[0]
     facts = (
         f"in the paper the mean stays under 300 rules and does not grow with the paths. Here its method needs "
@@ -187,18 +191,20 @@ def _label_counts(mean: _Mean, networks: Sequence[str]) -> Exhibit:
             "hop labels, paper": 0.45 if count == 10 else None,
             "PACO, paper": 0 if count == 5 else None,
             "hop labels": share("hops", count),
-            **{method: share(method, count) for method in ("lagrangian", "best")},
+            **{method: share(method, count) for method in (PUBLISHED, "best")},
         }
         for count in range(1, LONGEST + 1)
     ]
     switches = fmean(mean(network, "hops", "switches per path") for network in networks)
     published = fmean(row.plain_mean * row.switches / row.paths for row in PAPER.values())
+    # Nesting keeps every stack within four labels, so it is the paths before nesting that test the claim.
+    longer = 100 - min(mean(network, PUBLISHED, "unnested") for network in networks)
     facts = (
         f"in the paper no path needs five pathlet labels, and about 45% need ten hop labels or more. "
-        f"Here {share('lagrangian', 5):.0%} and {share('hops', 10):.0%} do. The mean path has {switches:.2f} switches "
-        f"here, and {published:.2f} by the paper's Table II."
+        f"Here at most {longer:.3g}% do before nesting, and {share('hops', 10):.0%}. The mean path has {switches:.2f} "
+        f"switches here, and {published:.2f} by the paper's Table II."
     )
-    verdict = _verdict(share("lagrangian", 5) == 0 and abs(share("hops", 10) - 0.45) < 0.1, networks, facts)
+    verdict = _verdict(longer == 0 and abs(share("hops", 10) - 0.45) < 0.1, networks, facts)
     title = "Figure 7: paths that need at least so many labels"
     return Exhibit("figure-7", title, rows, verdict, "labels", list(rows[0])[1:], "share of paths")
 

@@ -123,6 +123,8 @@ def select(
             weights = costs * rng.lognormal(0, 1 if rounds else 1e-3, len(costs))
             wanted = subpaths.within(paths) & ~selected
             candidates = simple_paths_among(network, subpaths, wanted, weights, _PATHS_PER_PAIR, deadline)
+            # Nor is one that needs a rule on a full switch, by (6). Kept, it would drag the bounds on for ages.
+            candidates = candidates[(free < 1) @ rules_needed(subpaths, candidates, len(free)) == 0]
             rounds.append(found := select_round(subpaths, paths, candidates, selected, free, max_labels, deadline))
             selected[found.pathlets] = True
             paths = paths[~found.concatenated]
