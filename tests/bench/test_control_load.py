@@ -1,10 +1,15 @@
 import json
 import re
+from random import Random
+from statistics import fmean
 
+import networkx as nx
 import pytest
 
-from pathloom.bench.control_load import EXPERIMENT
+import pathloom
+from pathloom.bench.control_load import EXPERIMENT, measure
 from pathloom.bench.control_load_exhibits import ANY_WIDE, PER_NODE
+from pathloom.bench.control_load_instances import Demands, draw_network
 from pathloom.bench.experiment import Settings
 from pathloom.routing.single.two_phase import PROCEDURES
 
@@ -20,14 +25,15 @@ def exhibits():
     rows = []
     for job in EXPERIMENT.jobs(Settings()):
         arguments = json.loads(json.dumps(job.arguments))
-        if "network 0" in job.key and arguments["x"] in (0.25, 0.6, 1.0, 5):
-            rows += job.run(**arguments | {"topology": [20, 2.5], "time_limit": 0})
+        if "network 0" in job.key:
+            xs = {"4": [0.4, 1.0], "a": [0.25], "b": [5]}.get(arguments["figure"][0], [0.6])
+            rows += job.run(**arguments | {"topology": [20, 2.5], "xs": xs, "time_limit": 0})
     return EXPERIMENT.summarise(rows)
 
 
 def test_every_figure_is_drawn_from_its_runs(exhibits):
     figures = [exhibit for exhibit in exhibits if exhibit.slug.startswith("figure")]
-    assert len(figures) == 17
+    assert len(figures) == 16
     assert {exhibit.slug[:8] for exhibit in figures} == {f"figure-{number}" for number in range(3, 8)}
     for exhibit in figures:
         if not exhibit.slug.startswith("figure-4"):
@@ -41,7 +47,7 @@ def test_every_figure_is_drawn_from_its_runs(exhibits):
 def test_figure_4_says_where_no_pair_can_carry_the_demand(exhibits):
     described, own = (next(one for one in exhibits if one.slug == slug) for slug in ("figure-4", "figure-4-own"))
     assert "No pair at distance 1 can" in described.verdict
-    assert [[row["distance"] for row in exhibit.rows] for exhibit in (described, own)] == [[0.25], [0.25, 1.0]]
+    assert [[row["distance"] for row in exhibit.rows] for exhibit in (described, own)] == [[0.4], [0.4, 1.0]]
 
 
 def test_scaling_delivers_what_beta_promises(exhibits):
@@ -69,7 +75,8 @@ def test_a_claim_that_fails_is_called_so():
     loads = {"wide": 9, "short": 4, "s-wide": 5, "w-short": 3, "wid-len": 9, ANY_WIDE: 9, PER_NODE: 9, "best": 3}
     run = {"figure": "5a", "network": "test", "x": 0.2, "minimize": "paths", "cost": 1, "bound": 3, "seconds": 1}
     run |= {"demands": 1, "ahead": 0, "proved": 1}
-    exhibit, _ = EXPERIMENT.summarise([run | {"method": name, "load": load} for name, load in loads.items()])
+    rows = [run | {"method": name, "load": load} for name, load in loads.items()]
+    exhibit, _ = EXPERIMENT.summarise([row | {"sample": sample} for row in rows for sample in ("all", "compared")])
     assert "Not reproduced: wid-len beats wide (not even" in exhibit.verdict
     assert "Inconclusive: s-wide needs the fewest paths (w-short does here)" in exhibit.verdict
     assert "Reproduced: w-short beats short" in exhibit.verdict
@@ -79,5 +86,34 @@ def test_the_full_run_has_the_sample_sizes_of_the_paper_and_reads_rocketfuel(tmp
     (tmp_path / "rf3967.graph").touch()
     jobs = EXPERIMENT.jobs(Settings(full=True, data=tmp_path))
     assert len({job.key for job in jobs}) == len(jobs)
-    exodus = [job.arguments for job in jobs if job.arguments["label"] == "Exodus" and job.arguments["x"] == 0.6]
+    exodus = [job.arguments for job in jobs if job.arguments["label"] == "Exodus"]
     assert [(run["demands"], run["topology"]) for run in exodus] == [(100, str(tmp_path / "rf3967.graph"))] * 100
+
+
+def test_demands_that_share_a_pair_get_what_route_gives_each_alone():
+    graph, random = draw_network([12, 2.5], Random("1")), Random("1 0.6")
+    draws = Demands(graph)
+    demands = [draws.by_share(0.6, random) for _ in range(30)]
+    assert len({demand[:2] for demand in demands}) < len(set(demands))
+    rows = measure("3a", [12, 2.5], "test", [0.6], "1", 30, compare=False)
+    assert len(rows) == 2 * len(PROCEDURES)
+    for row in rows:
+        alone = [pathloom.route(graph, *each, minimize=row["minimize"], algorithm=row["method"]) for each in demands]
+        assert row["load"] == pytest.approx(fmean(answer.load for answer in alone))
+        assert row["cost"] == pytest.approx(fmean(answer.cost / answer.rate for answer in alone))
+
+
+def test_a_demand_is_a_share_of_the_largest_flow_between_ends_that_can_carry_it():
+    graph, random = draw_network([10, 2], Random(1)), Random(1)
+    flows = {(one, other): nx.maximum_flow_value(graph, one, other) for one in graph for other in graph if one != other}
+    draws = Demands(graph)
+    for source, target, rate in (draws.by_share(0.5, random) for _ in range(50)):
+        assert 0.45 <= rate / max(flows.values()) <= 0.551 and rate <= flows[source, target]
+    assert draws.by_share(1.2, random) is None
+
+
+def test_best_is_plotted_only_against_the_demands_that_it_had():
+    rows = measure("3a", [12, 2.5], "test", [0.6], "1", 5, compare=True, time_limit=0)
+    exhibits = {exhibit.slug: exhibit.rows[0] for exhibit in EXPERIMENT.summarise(rows)}
+    assert (exhibits["figure-3a"]["demands"], "best" in exhibits["figure-3a"]) == (5, False)
+    assert (exhibits["figure-3a-best"]["demands"], "best" in exhibits["figure-3a-best"]) == (1, True)

@@ -3,6 +3,7 @@
 The paper's text gives no value of a curve, so its cells stay empty and each verdict tests what the text claims.
 """
 
+from functools import cached_property
 from statistics import correlation, fmean
 from typing import Any
 
@@ -12,17 +13,22 @@ from pathloom.routing.single.two_phase import PROCEDURES
 TRADE_OFF_DEMAND = 0.6
 # Other readings of two procedures, which show whether a ranking rests on ours.
 ANY_WIDE, PER_NODE = "wide, random ties", "wid-len, per node"
-_MAXIMUM_FLOW = PROCEDURES[:-1]
+MAXIMUM_FLOW = PROCEDURES[:-1]
 _NORMALISED = "A demand is a share of the largest maximum flow, between two nodes that can carry it."
 
 
 class _Panel:
-    """The rows of one figure and objective."""
+    """The rows of one figure and objective: those of all demands, or of the few on which every method is compared."""
 
-    def __init__(self, rows: list[Row], figure: str, minimize: str) -> None:
-        self.rows: list[Any] = [row for row in rows if (row["figure"], row["minimize"]) == (figure, minimize)]
-        self.minimize = minimize
+    def __init__(self, rows: list[Row], figure: str, minimize: str, sample: str = "all") -> None:
+        self._own = [row for row in rows if (row["figure"], row["minimize"]) == (figure, minimize)]
+        self.rows: list[Any] = [row for row in self._own if row["sample"] == sample]
+        self.figure, self.minimize = figure, minimize
         self.xs = sorted({row["x"] for row in self.rows if row["method"] in PROCEDURES})
+
+    @cached_property
+    def compared(self) -> "_Panel":
+        return _Panel(self._own, self.figure, self.minimize, "compared")
 
     def mean(self, method: str, x: float | None = None, column: str = "load") -> float:
         return fmean(row[column] for row in self.rows if row["method"] == method and x in (None, row["x"]))
@@ -31,12 +37,12 @@ class _Panel:
         return self.mean(method, x, column) / self.mean(over, x, column) - 1
 
     def is_least(self, method: str) -> str:
-        least = min(_MAXIMUM_FLOW, key=self.mean)
+        least = min(MAXIMUM_FLOW, key=self.mean)
         holds = self.mean(method) == self.mean(least)
         return _claim(holds, f"{method} needs the fewest {self.minimize}", "" if holds else f"{least} does here")
 
     def curves(self, figure: str, x_name: str, verdicts: list[str]) -> Exhibit:
-        methods = [name for name in (*_MAXIMUM_FLOW, ANY_WIDE, PER_NODE, "best") if self.has(name)]
+        methods = [name for name in (*MAXIMUM_FLOW, ANY_WIDE, PER_NODE, "best") if self.has(name)]
         rows: list[Row] = [
             {
                 x_name: x,
@@ -61,23 +67,21 @@ class _Panel:
 
 
 def _claim(holds: bool, claim: str, found: str = "", miss: str = "Inconclusive") -> str:
-    """The paper leaves ties, its degree and demands that do not fit open, so a miss counts only if no reading helps."""
+    """The paper leaves ties, and demands that do not fit, open, so a miss counts only if no reading helps."""
     return f"{'Reproduced' if holds else miss}: {claim}{f' ({found})' if found else ''}."
 
 
-def _is_near(found: float, published: float) -> bool:
-    """The text's round figures hold if ours is within a third of them, or within 5 points."""
-    return abs(found - published) <= max(published / 3, 0.05)
-
-
 def _roughly(found: float, published: float, claim: str) -> str:
-    return _claim(_is_near(found, published), claim.format(f"{published:.0%}"), f"{found:.0%} here")
+    """The text's round figures hold if ours is within a third of them, or within 5 points."""
+    near = abs(found - published) <= max(published / 3, 0.05)
+    return _claim(near, claim.format(f"{published:.0%}"), f"{found:.0%} here")
 
 
 def _against_wide(panel: _Panel) -> str:
     if panel.mean("wid-len") < panel.mean("wide"):
         return _claim(True, "wid-len beats wide")
-    holds = min(panel.mean("wid-len"), panel.mean(PER_NODE)) < max(panel.mean("wide"), panel.mean(ANY_WIDE))
+    mean = panel.compared.mean
+    holds = min(mean("wid-len"), mean(PER_NODE)) < max(mean("wide"), mean(ANY_WIDE))
     readings = "with random ties in wide, or length in nodes"
     return _claim(
         holds, "wid-len beats wide", f"only {readings}" if holds else f"not even {readings}", "Not reproduced"
@@ -100,7 +104,7 @@ def _distance(panel: _Panel, figure: str) -> Exhibit:
     # A distance that only a few networks offer would compare those with all.
     common = [x for x in panel.xs if 2 * panel.demands(x) >= panel.demands(panel.xs[0])]
     if len(common) > 1:
-        rise = {name: panel.mean(name, common[-1]) - panel.mean(name, panel.xs[0]) for name in _MAXIMUM_FLOW}
+        rise = {name: panel.mean(name, common[-1]) - panel.mean(name, panel.xs[0]) for name in MAXIMUM_FLOW}
         moderate = max(rise["wide"], rise["s-wide"]) < min(rise["short"], rise["w-short"])
         verdicts += [
             _claim(min(rise.values()) > 0, "every procedure needs more paths over a longer distance"),
@@ -120,7 +124,7 @@ def _nodes(panel: _Panel, figure: str) -> Exhibit:
     verdicts = [
         panel.is_least("wid-len"),
         _roughly(panel.excess("s-wide", "wid-len"), 0.2, "s-wide needs {} more than wid-len"),
-        _claim(max(_MAXIMUM_FLOW, key=panel.mean) == "wide", "wide needs the most"),
+        _claim(max(MAXIMUM_FLOW, key=panel.mean) == "wide", "wide needs the most"),
         _claim(panel.mean("s-wide") < panel.mean("short"), "s-wide beats short"),
     ]
     return panel.curves(figure, "demand", [*verdicts, _NORMALISED])
@@ -134,23 +138,18 @@ def _trade_off(panel: _Panel, figure: str) -> Exhibit:
             "paper": None,
             unit: round(panel.mean(method, x), 2),
             "cost per unit of rate": round(panel.mean(method, x, "cost"), 3),
-            "bound": round(panel.mean("best", x, "bound"), 2),
+            "bound": round(panel.mean("best", x, "bound"), 2) if panel.has("best") else None,
         }
-        for method in (*PROCEDURES, "best")
+        for method in filter(panel.has, (*PROCEDURES, "best"))
     ]
     loads = {name: panel.mean(name, x) for name in PROCEDURES}
     dearer = panel.excess("wid-len", "cost", x, "cost")
     if unit == "paths":
-        longer = [panel.excess(name, "s-wide", x) for name in ("wid-len", PER_NODE)]
         verdicts = [
             _claim(loads["cost"] == max(loads.values()), "cost needs the most paths"),
             _roughly(panel.excess("s-wide", "cost", x, "cost"), 0.5, "s-wide costs {} more than cost"),
             _roughly(dearer, 0.1, "wid-len costs {} more than cost"),
-            _claim(
-                any(_is_near(more, 0.05) for more in longer),
-                "wid-len needs 5% more paths than s-wide",
-                "{:.0%} with length in links, {:.0%} in nodes".format(*longer),
-            ),
+            _roughly(panel.excess("wid-len", "s-wide", x), 0.05, "wid-len needs {} more paths than s-wide"),
         ]
     else:
         verdicts = [
@@ -203,7 +202,7 @@ def summarise(rows: list[Row]) -> list[Exhibit]:
     # The figure, how to draw it, and the figure and objective under which its runs were made.
     figures = [
         *((f"3{panel}", _paths, f"3{panel}", "paths") for panel in "abc"),
-        *((figure, _distance, figure, "paths") for figure in ("4", "4-sparse", "4-own")),
+        *((figure, _distance, figure, "paths") for figure in ("4", "4-own")),
         *((f"5{panel}", _paths, f"5{panel}", "paths") for panel in "abcd"),
         *((f"6{panel}", _nodes, f"3{panel}", "nodes") for panel in "abc"),
         ("7a", _trade_off, "3a", "paths"),
@@ -217,6 +216,14 @@ def summarise(rows: list[Row]) -> list[Exhibit]:
     exhibits = []
     for figure, exhibit, *runs in figures:
         panel = _Panel(rows, *runs)
-        if (panel.xs or panel.has("scaling")) and (exhibit is not _trade_off or TRADE_OFF_DEMAND in panel.xs):
-            exhibits.append(exhibit(panel, figure))
+        if not (panel.xs or panel.has("scaling")) or (exhibit is _trade_off and TRADE_OFF_DEMAND not in panel.xs):
+            continue
+        few = panel.compared
+        if few.xs and few.demands(few.xs[0]) == panel.demands(few.xs[0]):
+            exhibits.append(exhibit(few, figure))
+            continue
+        exhibits.append(exhibit(panel, figure))
+        # Means over different demands do not go in one plot.
+        if few.xs and exhibit is not _trade_off:
+            exhibits.append(few.curves(f"{figure}-best", "demand", ["Measured on the demands that every method got."]))
     return [*exhibits, _default(rows)]

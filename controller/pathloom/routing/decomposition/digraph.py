@@ -44,6 +44,10 @@ class Digraph:
         return leaving
 
     @cached_property
+    def last_arcs(self) -> list[int]:
+        return [arc for arc, head in enumerate(self.heads) if head == self.target]
+
+    @cached_property
     def reverse(self) -> "Digraph":
         return Digraph(self.size, self.heads, self.tails, self.target, self.source)
 
@@ -66,10 +70,12 @@ class Digraph:
 PathRule: TypeAlias = Callable[[Digraph, Sequence[float], float], Arcs]
 
 
-def breadth_first(graph: Digraph, widths: Sequence[float], floor: float) -> dict[int, int]:
-    """The nodes that the source reaches, nearest first, each with the arc that led there."""
+def breadth_first(graph: Digraph, widths: Sequence[float], floor: float, until: int | None = None) -> dict[int, int]:
+    """The nodes that the source reaches, nearest first, each with the arc that led there. Stops at the node `until`."""
     arrived_by, queue = {graph.source: -1}, [graph.source]
     for node in queue:
+        if until in arrived_by:
+            break
         for arc, head in graph.leaving[node]:
             if head not in arrived_by and widths[arc] > floor:
                 arrived_by[head] = arc
@@ -78,7 +84,7 @@ def breadth_first(graph: Digraph, widths: Sequence[float], floor: float) -> dict
 
 
 def shortest(graph: Digraph, widths: Sequence[float], floor: float) -> Arcs:
-    return graph.trace(breadth_first(graph, widths, floor))
+    return graph.trace(breadth_first(graph, widths, floor, graph.target))
 
 
 def widest(graph: Digraph, widths: Sequence[float], floor: float) -> Arcs:
@@ -107,17 +113,19 @@ def ever_wider(
     """(width, path) for every length at which the target is reached more widely than at any shorter one."""
     best = [floor] * graph.size
     best[graph.source] = math.inf
+    # No path is wider than its last arc, so the search ends once one is that wide.
+    ceiling = max((widths[arc] for arc in graph.last_arcs), default=floor)
     frontier: dict[int, tuple[float, Arcs]] = {graph.source: (math.inf, ())}
-    while frontier:
+    while frontier and best[graph.target] < ceiling:
         if deadline:
             require_time(deadline)
         reached = {}
         for node, (width, path) in frontier.items():
-            if width > best[graph.target]:
+            if width > (known := best[graph.target]):
                 for arc, head in graph.leaving[node]:
-                    if widths[arc] > best[head] < width:
-                        best[head] = min(width, widths[arc])
-                        reached[head] = best[head], (*path, arc)
+                    if known < widths[arc] > best[head] < width:
+                        best[head] = onward = width if width < widths[arc] else widths[arc]
+                        reached[head] = onward, (*path, arc)
         if graph.target in reached:
             yield reached[graph.target]
         frontier = reached
