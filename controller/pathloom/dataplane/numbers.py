@@ -54,6 +54,10 @@ class Numbers:
     def knows(self, space: Space, meaning: str) -> bool:
         return meaning in self._pools[space].numbers
 
+    def count(self, space: Space) -> int:
+        """Those in use, or released and not yet free."""
+        return len(self._pools[space].numbers)
+
     def take(self, space: Space, meaning: str) -> int:
         pool = self._pools[space]
         if meaning in pool.numbers:

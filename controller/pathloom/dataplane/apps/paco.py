@@ -25,10 +25,12 @@ from pathloom.model.topology import Hops
 # From this many new paths on, choosing their pathlets together saves enough rules to pay for the search.
 _BATCH = 200
 _FULL = 1 << 20
+_STACK = LabelStack(depth=3)
+_LABELS = (1 << _STACK.width) - NODE_LABELS.stop
 
 
 class Paco(Labelled):
-    stack = LabelStack(depth=3)
+    stack = _STACK
     rides_nodes = True
 
     def __init__(self, ledger: Ledger, records: Records, bypasses: bool, algorithms: Algorithms) -> None:
@@ -53,14 +55,14 @@ class Paco(Labelled):
     ) -> Mapping[Hops, tuple[int, ...]]:
         """It leaves out the paths that installed pathlets already cover."""
         if self._as_published:
-            return self._select([hops for hops in paths if self._installed_cuts(steps(hops)) is None], seconds)
+            return self._select([hops for hops in paths if self._installed_cuts(steps(hops)) is None], steps, seconds)
         if not self._needs_search(paths):
             return {}
         cheapest = {hops: self.concatenate(steps(hops)) for hops in paths}
-        # An unfold rule here and there costs less than the new pathlets that a search from scratch would choose.
-        uncovered = [hops for hops, (rules, cuts) in cheapest.items() if rules > max(0, len(cuts) - 1)]
+        # Unfold rules count too: few paths share one, so they would pile up where a new tail serves many.
+        uncovered = [hops for hops, (rules, _) in cheapest.items() if rules]
         chosen = {hops: cuts for hops, (_, cuts) in cheapest.items()}
-        return chosen | (self._select(uncovered, seconds) if self._needs_search(uncovered) else {})
+        return chosen | (self._select(uncovered, steps, seconds) if self._needs_search(uncovered) else {})
 
     def concatenate(self, steps: Sequence[Step]) -> tuple[int, tuple[int, ...]]:
         """The fewest new rules that the path needs, and the cuts that do it with the fewest pathlets.
@@ -84,8 +86,7 @@ class Paco(Labelled):
                 return 0, ()
             ending[start].append(stop)
 
-        spare, limited = self.ledger.spare, self.ledger.usage
-        prices = [_FULL if at in limited and spare(at, layout.TRANSIT) < 1 else 1 for at, _ in spaces]
+        prices = [_FULL if self._room(at) < 1 else 1 for at, _ in spaces]
         before = [0, *accumulate(prices)]
         # By start, the best way to cover the rest with one label: its new rules, its pathlets, where the first of those
         # stops, and the label itself if it is installed. Plain tuples, since this is the planner's hottest loop.
@@ -125,11 +126,19 @@ class Paco(Labelled):
         """Whether they are many, or would overfill a table if each had a pathlet to itself."""
         if len(paths) >= _BATCH:
             return True
-        room = self.label_room() if len(paths) > 1 else {}
-        tails = {hops[start:] for hops in paths for start, hop in enumerate(hops) if hop.switch in room}
-        return any(rules > room[switch] for switch, rules in Counter(tail[0].switch for tail in tails).items())
+        tails = {hops[start:] for hops in paths for start in range(len(hops))} if len(paths) > 1 else ()
+        return any(rules > self._room(switch) for switch, rules in Counter(tail[0].switch for tail in tails).items())
 
-    def _select(self, paths: Sequence[Hops], seconds: float) -> dict[Hops, tuple[int, ...]]:
+    def _room(self, switch: int) -> float:
+        """A rule needs a label as well as a place in the table."""
+        return min(self.ledger.spare(switch, layout.TRANSIT), _LABELS - self._held(switch))
+
+    def _held(self, switch: int) -> int:
+        return self.ledger.numbers.count((switch, "tail"))
+
+    def _select(
+        self, paths: Sequence[Hops], steps: Callable[[Hops], Sequence[Step]], seconds: float
+    ) -> dict[Hops, tuple[int, ...]]:
         if not paths:
             return {}
 
@@ -137,12 +146,24 @@ class Paco(Labelled):
         from pathloom.encoding.hops import network_of, switches_of
         from pathloom.encoding.pathlets import choose_cuts
 
-        paths, room = sorted(paths), self.label_room()
-        hops = {hop for path in paths for hop in path}
+        paths, hops = sorted(paths), sorted({hop for path in paths for hop in path})
         network, numbered = network_of(hops, paths)
-        free = [room.get(switch, float("inf")) for switch in switches_of(hops)]
-        algorithm = self.algorithms.pathlets
-        cuts = choose_cuts(network, numbered, free, max_labels=2, algorithm=algorithm, time_limit=seconds)
+        by_arc, switches = steps(tuple(hops)), switches_of(hops)
+
+        def find_label(arc: int, onward: int) -> int:
+            part = self.ledger.find((hops[arc].switch, "tail"), f"{by_arc[arc].meaning}:{onward or END}")
+            return NODE_LABELS.stop + part.number if part else 0
+
+        cuts = choose_cuts(
+            network,
+            numbered,
+            [*map(self._room, switches)],
+            max_labels=2,
+            algorithm=self.algorithms.pathlets,
+            time_limit=seconds,
+            held=[*map(self._held, switches)],
+            find_label=find_label,
+        )
         return dict(zip(paths, cuts, strict=True))
 
     def _nest(self, labels: Sequence[Tail], joints: Sequence[int]) -> Steering:

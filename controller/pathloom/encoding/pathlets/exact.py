@@ -23,13 +23,15 @@ class Fit(NamedTuple):
     least_overflow: float
 
 
-def fit_merged(subpaths: Subpaths, max_labels: int, room: Floats, overflow: float, deadline: Deadline) -> Fit:
-    """Cuts whose distinct tails overflow `room` by less than `overflow`."""
+def fit_merged(
+    subpaths: Subpaths, installed: Flags, max_labels: int, room: Floats, overflow: float, deadline: Deadline
+) -> Fit:
+    """Cuts whose distinct tails, apart from the `installed` ones, overflow `room` by less than `overflow`."""
     if not _is_small(subpaths, max_labels):
         return Fit(None, -np.inf)
     program = _Tables(room, overflow)
     tails = range(1, len(subpaths))
-    columns = {tail: program.choice([int(subpaths.switch[tail])]) for tail in tails}
+    columns = {tail: program.choice([] if installed[tail] else [int(subpaths.switch[tail])]) for tail in tails}
     for tail in tails:
         if rest := int(subpaths.rest[tail]):
             program.row(("goes on", tail), upper=0, entries={columns[tail]: 1, columns[rest]: -1})

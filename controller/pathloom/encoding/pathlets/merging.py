@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pathloom.encoding.pathlets.exact import fit_merged
-from pathloom.encoding.pathlets.subpaths import Floats, Ints, Subpaths, cheapest_cut, fill_numbers
+from pathloom.encoding.pathlets.subpaths import Flags, Floats, Ints, Subpaths, cheapest_cut, fill_numbers
 from pathloom.model.budget import require_time
 from pathloom.model.jit import compiled
 from pathloom.model.search import Deadline, progress
@@ -34,15 +34,25 @@ _SHARP = 1e-4
 _PIECES_AT_ONCE = 1_000_000
 
 
+class Installed(NamedTuple):
+    """The subpaths that already have a rule as `tails`, and each switch's `load` of rules."""
+
+    tails: Flags
+    load: Ints
+
+    @classmethod
+    def nothing(cls, subpaths: Subpaths) -> "Installed":
+        return cls(np.zeros(len(subpaths), np.bool_), np.zeros(subpaths.switch.max() + 1, np.int64))
+
+    def load_with(self, subpaths: Subpaths, tails: Ints) -> Ints:
+        return self.load + np.bincount(subpaths.switch[tails[~self.tails[tails]]], minlength=len(self.load))
+
+
 class Cuts(NamedTuple):
     """One row of `pieces` per path: its pathlets as subpath numbers, padded with zeros. `load` is rules by switch."""
 
     pieces: Ints
     load: Ints
-
-    @classmethod
-    def of(cls, subpaths: Subpaths, pieces: Ints) -> "Cuts":
-        return cls(pieces, np.bincount(subpaths.switch[subpaths.tails_of(pieces)], minlength=subpaths.switch.max() + 1))
 
     def overflow(self, room: Floats) -> float:
         return float((self.load - room[: len(self.load)]).max(initial=0))
@@ -53,14 +63,24 @@ class Cuts(NamedTuple):
 
 
 def merge(
-    subpaths: Subpaths, max_labels: int, deadline: Deadline, rng: np.random.Generator, room: Floats
+    subpaths: Subpaths,
+    max_labels: int,
+    deadline: Deadline,
+    rng: np.random.Generator,
+    room: Floats,
+    installed: Installed | None = None,
 ) -> tuple[Ints, bool]:
     """The pieces of each path, and whether it is proved that none fit `room`, the table size of each switch.
 
     Where it is not met, the answer is the one that overflows least. The clock ends the search but never steers it.
     """
     most = min(max_labels, int(subpaths.length[-1]))
-    best = fewest = Cuts.of(subpaths, subpaths.whole.reshape(-1, 1))
+    before = installed or Installed.nothing(subpaths)
+
+    def counted(pieces: Ints) -> Cuts:
+        return Cuts(pieces, before.load_with(subpaths, subpaths.tails_of(pieces)))
+
+    best = fewest = counted(subpaths.whole.reshape(-1, 1))
     if most <= 1:
         return best.pieces, True
 
@@ -70,28 +90,34 @@ def merge(
 
     least_overflow = 0.0
     with suppress(TimeoutError):
-        search = _Search(subpaths, most, rng, deadline)
+        search = _Search(subpaths, before, most, rng, deadline)
         for cuts in search.anneal_often():
             best, fewest = better(cuts), cuts if cuts.beats(fewest) else fewest
         squeezed = search.squeeze(fewest, room)
         while best.overflow(room) and (tighter := next(squeezed, None)):
             best = better(tighter)
-        arcs = np.bincount(subpaths.switch[subpaths.length == 1], minlength=len(room))
-        if best.overflow(room) and (arcs <= room).all():
-            pieces, least_overflow = fit_merged(subpaths, most, room, best.overflow(room), deadline)
-            best = best if pieces is None else better(Cuts.of(subpaths, pieces))
+        size = len(before.load)
+        if (
+            best.overflow(room)
+            and (before.load_with(subpaths, np.flatnonzero(subpaths.length == 1)) <= room[:size]).all()
+        ):
+            free = room - np.pad(before.load, (0, len(room) - size))
+            pieces, least_overflow = fit_merged(subpaths, before.tails, most, free, best.overflow(room), deadline)
+            best = best if pieces is None else better(counted(pieces))
     return best.pieces, least_overflow > 0
 
 
 class _Search:
     """`users` counts the pathlets that end in each tail, and `load` the tails in use at each switch."""
 
-    def __init__(self, subpaths: Subpaths, most: int, rng: np.random.Generator, deadline: Deadline) -> None:
+    def __init__(
+        self, subpaths: Subpaths, installed: Installed, most: int, rng: np.random.Generator, deadline: Deadline
+    ) -> None:
         require_time(deadline)
-        self.subpaths, self.rng, self.deadline = subpaths, rng, deadline
+        self.subpaths, self.installed, self.rng, self.deadline = subpaths, installed, rng, deadline
         self.pieces = np.zeros((len(subpaths.whole), most), np.int64)
         self.users = np.zeros(len(subpaths), np.int64)
-        self.load = np.zeros(subpaths.switch.max() + 1, np.int64)
+        self.load = installed.load
         # Short paths first: they have the least choice, and the long ones can build on them.
         order = np.argsort(subpaths.whole)
         work = np.cumsum(subpaths.length[subpaths.whole[order]] ** 2) * most // _PIECES_AT_ONCE
@@ -154,13 +180,13 @@ class _Search:
         return prices[self.subpaths.switch] * np.exp(heat * (self._rarity + noise))
 
     def _sweep(self, weights: Floats, softness: float) -> None:
-        index = self.subpaths
+        index, weights = self.subpaths, np.where(self.installed.tails, 0, weights)
         for paths in self._batches:
             require_time(self.deadline)
             _recut(
                 paths, index.whole, index.length, index.rest, index.front, weights, softness, self.pieces, self.users
             )
-        self.load = np.bincount(index.switch[self.users > 0], minlength=len(self.load))
+        self.load = self.installed.load_with(index, np.flatnonzero(self.users))
 
 
 @compiled
