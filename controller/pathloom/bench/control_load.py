@@ -20,7 +20,7 @@ from pathloom.bench.data import find
 from pathloom.bench.experiment import Experiment, Job, Row, Settings
 from pathloom.model.network import Network, as_network
 from pathloom.model.search import Deadline
-from pathloom.routing.decomposition.digraph import OBJECTIVES, Arcs, Digraph, Split, widest, widest_per_node
+from pathloom.routing.decomposition.digraph import OBJECTIVES, Arcs, Digraph, PathRule, Split, widest, widest_per_node
 from pathloom.routing.decomposition.greedy import greedy
 from pathloom.routing.single import pose, route
 from pathloom.routing.single.augment import augment
@@ -89,8 +89,7 @@ def measure(
     graph = draw_network(topology, Random(seed))
     network, draws = as_network(graph), Demands(graph)
     methods = _TwoPhase(network, OBJECTIVES if figure.startswith("3") else ("paths",))
-    draw = {"4": partial(draws.by_distance, share=TRADE_OFF_DEMAND)}
-    draw["4-own"] = partial(draws.by_own_flow, share=TRADE_OFF_DEMAND)
+    by_distance = {"4": draws.by_distance, "4-own": draws.by_own_flow}.get(figure)
     rows: list[Row] = []
     for x in xs:
         run: Row = {"figure": figure, "network": label, "x": x, "seconds": time_limit}
@@ -99,11 +98,12 @@ def measure(
             rows += _means(run | {"sample": "all"}, [_scaled(network, demand, figure, x)] if demand else [])
             continue
         random = Random(f"{seed} {x}")
-        drawn = [demand for _ in range(demands) if (demand := draw.get(figure, draws.by_share)(x, random=random))]
+        draw = partial(by_distance, x, TRADE_OFF_DEMAND) if by_distance else partial(draws.by_share, x)
+        drawn = [demand for _ in range(demands) if (demand := draw(random))]
         # Only Figure 7 has COST, whose flow no two demands share.
         procedures = PROCEDURES if figure in ("3a", "3b") and x == TRADE_OFF_DEMAND else MAXIMUM_FLOW
         rows += _means(run | {"sample": "all"}, [methods.published(demand, procedures) for demand in drawn])
-        if compare and drawn and not figure.startswith("4"):
+        if compare and drawn and not by_distance:
             rows += _means(run | {"sample": "compared"}, [methods.compared(drawn[0], random, time_limit)])
     return rows
 
@@ -139,7 +139,7 @@ class _TwoPhase:
     def compared(self, demand: Demand, random: Random, time_limit: float) -> _Samples:
         """The procedures, other readings of two of them, and the default."""
         posed = pose(self._network, *demand)
-        readings = {ANY_WIDE: partial(_any_widest, random), PER_NODE: widest_per_node}
+        readings: dict[str, PathRule] = {ANY_WIDE: partial(_any_widest, random), PER_NODE: widest_per_node}
         flows = {name: augment(posed.graph, posed.capacities, rule, posed.floor)[0] for name, rule in readings.items()}
         for problem, splits in self._splits(demand, PROCEDURES):
             for method, split in (splits | {name: _take(problem, flow) for name, flow in flows.items()}).items():
