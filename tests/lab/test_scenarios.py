@@ -97,4 +97,4 @@ def test_pings_cover_all_pairs_until_the_neighbour_table_would_overflow():
 
 
 def test_slow_streams_use_small_packets():
-    assert [Stream("", "", "", 0, rate).payload for rate in (8e3, 200e3, 5e6)] == [64, 583, 1400]
+    assert [Stream("", "", "", 0, rate).payload for rate in (8e3, 200e3, 5e6)] == [80, 583, 1400]

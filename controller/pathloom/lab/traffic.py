@@ -1,7 +1,6 @@
 """Ping and iperf among the lab's hosts."""
 
 import json
-import os
 import re
 import socket
 import subprocess
@@ -19,10 +18,11 @@ from pathloom.model.errors import RunError
 
 _HEADERS = 42  # Ethernet, IPv4 and UDP. Meters and links count them; iperf does not.
 _TCP_HEADERS = 66 / 1448  # The same for each byte of a full segment.
-_PAYLOADS = (64, 1400)
+_PAYLOADS = (80, 1400)  # iperf sends no less, once it is given a time to start.
 _PACKETS_PER_SECOND = 40  # Slow streams use small packets, so that one packet more or less hardly shows.
 # Of all streams together. A packet costs the machine as much whatever its size, and rates are scaled for large ones.
 _MOST_SMALL_PACKETS = 2000
+_SECONDS_TO_LOAD = 0.01  # For one iperf, on a busy machine.
 _SOURCE_PORTS = range(20_000, 22_000)
 # Linux keeps 1,024 neighbours for all namespaces together, and a ping makes one at each end.
 _MOST_PINGS = 900
@@ -171,13 +171,15 @@ def deliver(lab: Lab, streams: Sequence[Stream], seconds: float) -> Counter[str]
     for target in {host for host, _ in servers}:
         _await_listeners(lab, target, {port for host, port in servers if host == target})
 
-    # Each client waits for the end of this pipe, so that they all start together.
-    gate, opener = os.pipe()
-    with open(gate) as waiting, open(opener, "w"):
-        held = [*_URGENT, "sh", "-c", 'read -r _; exec "$@"', "sh"]
-        clients = [lab.spawn_on(one.source, [*held, *_client(one, seconds)], stdin=waiting) for one in streams]
-        time.sleep(0.2)
-    _finish(clients, seconds + 10)
+    # Clients that start as they load, or in step, send bursts that overflow the switches' sockets. So each reads its
+    # time from a pipe once all are there, and the times are spread over the gap between two packets.
+    held = [*_URGENT, "sh", "-c", 'read -r start; exec "$@" --txstart-time "$start"', "sh"]
+    clients = [lab.spawn_on(one.source, [*held, *_client(one, seconds)], stdin=subprocess.PIPE) for one in streams]
+    loading = _SECONDS_TO_LOAD * (20 + len(clients))
+    start = time.time() + loading
+    for turn, client in enumerate(clients):
+        print(f"{start + turn / len(clients) / pace:.6f}", file=client.stdin, flush=True)
+    _finish(clients, loading + seconds + 10)
     reports = dict(zip(servers, _finish(list(servers.values()), 3), strict=True))
 
     arrived: Counter[str] = Counter()
@@ -185,10 +187,20 @@ def deliver(lab: Lab, streams: Sequence[Stream], seconds: float) -> Counter[str]
         for fields in _reports(reports[stream.target, stream.port]):
             ports = {fields[1]: int(fields[2]), fields[3]: int(fields[4])}
             if address(stream.source) in ports and stream.source_port in (0, ports[address(stream.source)]):
-                # iperf times from the first packet that arrives, which would hide an outage at the start.
-                rate = min(float(fields[8]), int(fields[7]) * 8 / seconds)
-                arrived[stream.intent] += round(rate * (1 + _HEADERS / stream.payload))
+                arrived[stream.intent] += round(_arrived(stream, fields, seconds))
     return arrived
+
+
+def _arrived(stream: Stream, report: Sequence[str], seconds: float) -> float:
+    """The lesser of two counts, since iperf's own rate is over an interval that it sometimes starts too early.
+
+    The bytes include a few datagrams past the end, which shows in a slow stream. The losses miss any at the end.
+    """
+    received = int(report[7]) / stream.payload
+    return min(
+        received * (stream.payload + _HEADERS) * 8 / seconds,
+        stream.rate * received / max(1, received + int(report[10])),
+    )
 
 
 def sustain(lab: Lab, streams: Sequence[Stream], protocol: str, seconds: int) -> list[int]:
@@ -241,5 +253,8 @@ def _finish(processes: Sequence[subprocess.Popen], seconds: float) -> list[str]:
 
 
 def _reports(output: str) -> list[list[str]]:
-    """iperf's lines of time, the address and port of each end in either order, id, interval, bytes and bit/s."""
+    """iperf's lines of time, the address and port of each end in either order, id, interval, bytes and bit/s.
+
+    A UDP server adds the jitter and the datagrams lost.
+    """
     return [fields for line in output.splitlines() if len(fields := line.split(",")) >= 9]
