@@ -81,7 +81,7 @@ def _against_wide(panel: _Panel) -> str:
     if panel.mean("wid-len") < panel.mean("wide"):
         return _claim(True, "wid-len beats wide")
     mean = panel.compared.mean
-    holds = min(mean("wid-len"), mean(PER_NODE)) < max(mean("wide"), mean(ANY_WIDE))
+    holds = mean(PER_NODE) < mean("wide") or min(mean("wid-len"), mean(PER_NODE)) < mean(ANY_WIDE)
     readings = "with random ties in wide, or length in nodes"
     return _claim(
         holds, "wid-len beats wide", f"only {readings}" if holds else f"not even {readings}", "Not reproduced"

@@ -47,7 +47,8 @@ def summarise(rows: list[Row]) -> list[Exhibit]:
     def mean(network: str, method: str, column: str, flows: int = FLOWS) -> float:
         case = network, method, flows
         values: list[Any] = [row[column] for row in rows if (row["network"], row["method"], row["flows"]) == case]
-        return round(fmean(values), 3)
+        # One path that is missed must not round away.
+        return fmean(values) if column in ("expressed", "unnested") else round(fmean(values), 3)
 
     networks = list(dict.fromkeys(str(row["network"]) for row in rows if row["flows"] == FLOWS))
     if not networks:
@@ -201,8 +202,8 @@ def _label_counts(mean: _Mean, networks: Sequence[str]) -> Exhibit:
     longer = 100 - min(mean(network, PUBLISHED, "unnested") for network in networks)
     facts = (
         f"in the paper no path needs five pathlet labels, and about 45% need ten hop labels or more. "
-        f"Here at most {longer:.3g}% do before nesting, and {share('hops', 10):.0%}. The mean path has {switches:.2f} "
-        f"switches here, and {published:.2f} by the paper's Table II."
+        f"Here four leave out at most {longer:.3g}% before nesting, and {share('hops', 10):.0%} need ten. "
+        f"The mean path has {switches:.2f} switches here, and {published:.2f} by the paper's Table II."
     )
     verdict = _verdict(longer == 0 and abs(share("hops", 10) - 0.45) < 0.1, networks, facts)
     title = "Figure 7: paths that need at least so many labels"
