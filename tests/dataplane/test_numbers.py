@@ -23,3 +23,12 @@ def test_a_number_rests_until_the_caches_have_forgotten_it():
 
 def test_it_is_used_at_once_where_labels_could_run_out():
     assert with_freed(1000).take(SPACE, "new") == 0
+
+
+def test_a_number_that_was_too_high_does_not_stand_in_the_way_of_a_freed_one():
+    numbers = with_freed(1000)
+    assert [numbers.take(SPACE, meaning) for meaning in "ab"] == [0, 1000]
+    numbers.release(SPACE, "b")
+    numbers.release(SPACE, "1")
+    numbers.sweep(cleaned=1, now=101)
+    assert numbers.take(SPACE, "b") == 1

@@ -4,7 +4,8 @@ import networkx as nx
 import pytest
 from tests.service.world import BROADCAST, World, arp, mac
 
-from pathloom.dataplane import layout
+from pathloom.dataplane import label_stack, layout, numbers
+from pathloom.dataplane.apps import labels
 from pathloom.dataplane.rules import Group, Rule
 from pathloom.model.topology import format_mac
 from pathloom.openflow.messages import PacketIn
@@ -258,3 +259,16 @@ def test_a_plain_intent_takes_a_fixed_path_where_its_tree_does_not_fit():
     limit(world, 2, spare=0)
     assert world.install("x", source=1, to=2, via=["s4"]).state == "installed"
     assert world.route(1, 2) == [1, 6, 5, 4, 5]
+
+
+def test_an_intent_that_found_no_label_is_installed_once_one_is_free(monkeypatch):
+    """A switch has one label here."""
+    monkeypatch.setattr(numbers, "_SMALL", 1)
+    monkeypatch.setattr(label_stack.LabelStack, "width", 11)
+    monkeypatch.setattr(labels, "NODE_LABELS", range(17, 2**11 - 1))
+    world = World(nx.star_graph(2), "mpls", bypasses=False).start().learn_hosts()
+    assert world.install("first", source=1, to=2).state == "installed"
+    assert "s1 has no label left" in world.install("second", source=1, to=3).reason
+    world.remove("first")
+    world.run(5)
+    assert world.settle().reconciler.outcome("second").state == "installed"

@@ -78,6 +78,8 @@ class Ledger:
         self._parts: dict[tuple[Space, str], Part] = {}
         self._unheld: list[Part] = []
         self._turnover: list[Part] = []
+        # The spaces that have run out of numbers, with how many were taken then.
+        self._exhausted: dict[Space, int] = {}
         self._changes: Changes = defaultdict(dict)
         # On switches with limits: the generation in which a rule retired, and the rules that this plan has added.
         self._retiring: dict[tuple[int, Key], int] = {}
@@ -109,13 +111,21 @@ class Ledger:
         needs: Iterable[Part | None] = (),
         purpose: Any = None,
     ) -> Part:
-        """The part with this meaning, built for a new number if there is none. The next change must hold it."""
+        """The part with this meaning, built for a new number if there is none. The next change must hold it.
+
+        `build` raises NoRoomError for a number that is too high.
+        """
         part = self._parts.get((space, meaning))
         if part is None:
             number = self.numbers.take(space, meaning)
             part = self._parts[space, meaning] = Part(space, meaning, number, (), tuple(filter(None, needs)), purpose)
             self._unheld.append(part)
-            part.entries = tuple(build(number))
+            try:
+                part.entries = tuple(build(number))
+            except NoRoomError:
+                self.discard_unheld()
+                self._exhausted[space] = self.numbers.count(space)
+                raise
         return part
 
     def replace(self, old: Sequence[Draft], new: Sequence[Draft], rank: Rank = Rank.FIRM) -> None:
@@ -180,6 +190,16 @@ class Ledger:
     @property
     def is_draining(self) -> bool:
         return bool(self._retiring)
+
+    @property
+    def awaits_numbers(self) -> bool:
+        return self.numbers.will_free(self._exhausted)
+
+    def take_relieved(self) -> bool:
+        """Whether numbers have come free in a space that had run out."""
+        before = self._exhausted
+        self._exhausted = {space: count for space, count in before.items() if self.numbers.count(space) >= count}
+        return self._exhausted != before
 
     def sweep(self, cleaned: int, now: float) -> None:
         """Note that what was given up by generation `cleaned` has left the switches."""

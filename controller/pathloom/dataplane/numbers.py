@@ -1,6 +1,7 @@
 """Small numbers for labels, groups and meters, which keep their meaning across restarts."""
 
 from collections import defaultdict, deque
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from heapq import heappop, heappush
 
@@ -74,10 +75,16 @@ class Numbers:
 
     def release(self, space: Space, meaning: str) -> None:
         """A number that no plan has shown yet is free at once."""
-        if (space, meaning) in self._unsaved:
-            heappush(self._pools[space].free, self._forget(space, meaning))
-        else:
+        if (space, meaning) not in self._unsaved:
             self._released[space, meaning] = self.generation
+            return
+        pool, number = self._pools[space], self._forget(space, meaning)
+        # The highest goes back to the unused ones: it may have been too high, and must not keep the resting ones out.
+        if number < len(pool.numbers) + len(pool.cooling) + len(pool.free):
+            heappush(pool.free, number)
+
+    def will_free(self, spaces: Collection[Space]) -> bool:
+        return bool(spaces) and any(space in spaces for space, _ in self._released)
 
     def sweep(self, cleaned: int, now: float) -> None:
         """Free what was released up to the generation `cleaned`."""

@@ -189,7 +189,9 @@ class Planner:
 
     def _has_gained_room(self) -> bool:
         room = self._ledger.firm_room()
-        return any(room.get(limit, float("inf")) > before for limit, before in self._room.items())
+        return self._ledger.take_relieved() or any(
+            room.get(limit, float("inf")) > before for limit, before in self._room.items()
+        )
 
     def _summarise(self) -> Summary:
         obstacles = *self._fabric.refusals.values(), *self._hosts.refusals.values(), *self._trees.obstacles.values()
@@ -199,6 +201,6 @@ class Planner:
             warnings(self._fabric, self._hosts, self._trees, self._routes, self._bypasses),
             self._bypasses.protected,
             self._intents.gap,
-            waits=waiting or crowded_out or self._repaired,
+            waits=waiting or crowded_out or self._repaired or self._ledger.awaits_numbers,
             unfinished=self._bypasses.unfinished or self._postponed is not None,
         )
