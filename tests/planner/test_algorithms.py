@@ -126,3 +126,17 @@ def test_link_and_node_disjoint_paths_differ_where_they_may_cross_an_ingress(alg
     for here, there in ((1, numbers(paths[0])[1]), (4, numbers(paths[0])[-1])):
         world.down |= {world.link(here, there), world.link(there, here)}
     assert world.route(1, 7) == [*numbers(paths[1]), 7]
+
+
+@pytest.mark.parametrize("algorithm", ["best", "lagrangian"])
+def test_a_batch_gets_past_full_switches_on_installed_pathlets(algorithm):
+    world = World(nx.path_graph(8), algorithms={"pathlets": algorithm}).start().learn_hosts()
+    for first in (2, 4):
+        world.install(f"from{first}", source=first + 1, to=first + 3, path=names(range(first, first + 3)))
+    for switch in (4, 6):
+        world.switches[switch].limits = {layout.TRANSIT: world.firm_rules(switch, layout.TRANSIT)}
+    world.start().settle()
+    world.put("long", source=1, to=7, path=names(range(7)))
+    world.put("other", source=8, to=7, path=names([7, 6]))
+    assert world.settle().reconciler.outcome("long").state == "installed"
+    assert world.route(1, 7) == list(range(1, 8))

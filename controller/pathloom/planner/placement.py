@@ -150,8 +150,7 @@ class Placement:
         leg, router, refusals = demand.leg, self._router, []
         for _ in range(_DETOURS):
             try:
-                self._cut(demand, {})
-                self._rules.pin(demand, self._requests[leg].target, router.path_sets[leg])
+                self._cut_and_pin(demand)
                 return
             except NoRoomError as full:
                 refusals.append(full)
@@ -173,14 +172,29 @@ class Placement:
                 break
         raise refusals[0]
 
+    def _cut_and_pin(self, demand: Demand) -> None:
+        """A batch cuts a path once at most. Cut by itself, and nested, it may get past a full switch."""
+        leg, path_sets = demand.leg, self._router.path_sets
+        self._cut(demand, {})
+        try:
+            self._rules.pin(demand, self._requests[leg].target, path_sets[leg])
+        except NoRoomError:
+            cuts = [self._own_cuts(demand, path) for path in path_sets[leg].paths]
+            if leg in self._rules.installed or cuts == [path.cuts for path in path_sets[leg].paths]:
+                raise
+            self._router.set_cuts(leg, cuts)
+            self._rules.pin(demand, self._requests[leg].target, path_sets[leg])
+
+    def _own_cuts(self, demand: Demand, path: LegPath) -> tuple[int, ...]:
+        return self._app.cuts(self._rules.steps(path.hops, self._graph.present(demand.intent.avoid)))
+
     def _cut(self, demand: Demand, chosen: Mapping[Hops, tuple[int, ...]]) -> None:
         paths = self._router.path_sets[demand.leg].paths
         if all(path.cuts is not None for path in paths):
             return
-        avoided = self._graph.present(demand.intent.avoid)
 
         def cuts(path: LegPath) -> tuple[int, ...]:
             known = chosen.get(path.hops) if path.cuts is None else path.cuts
-            return self._app.cuts(self._rules.steps(path.hops, avoided)) if known is None else known
+            return self._own_cuts(demand, path) if known is None else known
 
         self._router.set_cuts(demand.leg, [cuts(path) for path in paths])

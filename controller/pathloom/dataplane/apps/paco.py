@@ -115,12 +115,20 @@ class Paco(Labelled):
     def _installed_cuts(self, steps: Sequence[Step]) -> tuple[int, ...] | None:
         """The paper's Algorithm 3: the fewest installed pathlets that spell the path, if any do."""
         starts: dict[int, tuple[int, ...]] = {0: ()}
-        for stop, last in enumerate(steps, 1):
+        for stop in range(1, len(steps) + 1):
             for start in sorted(starts, key=lambda start: len(starts[start])):
-                if self.ledger.find((last.hop.switch, "tail"), f"{last.meaning}:{END}{_owner(steps[start:stop])}"):
+                if self._is_installed(steps[start:stop]):
                     starts[stop] = *starts[start], start
                     break
         return starts[len(steps)][1:] if len(steps) in starts else None
+
+    def _is_installed(self, pathlet: Sequence[Step]) -> bool:
+        label, owner = END, _owner(pathlet) if self._as_published else ""
+        for step in reversed(pathlet):
+            if not (part := self.ledger.find((step.hop.switch, "tail"), f"{step.meaning}:{label}{owner}")):
+                return False
+            label = NODE_LABELS.stop + part.number
+        return True
 
     def _needs_search(self, paths: Collection[Hops]) -> bool:
         """Whether they are many, or would overfill a table if each had a pathlet to itself."""
@@ -150,10 +158,6 @@ class Paco(Labelled):
         network, numbered = network_of(hops, paths)
         by_arc, switches = steps(tuple(hops)), switches_of(hops)
 
-        def find_label(arc: int, onward: int) -> int:
-            part = self.ledger.find((hops[arc].switch, "tail"), f"{by_arc[arc].meaning}:{onward or END}")
-            return NODE_LABELS.stop + part.number if part else 0
-
         cuts = choose_cuts(
             network,
             numbered,
@@ -162,7 +166,7 @@ class Paco(Labelled):
             algorithm=self.algorithms.pathlets,
             time_limit=seconds,
             held=[*map(self._held, switches)],
-            find_label=find_label,
+            is_installed=lambda arcs: self._is_installed([by_arc[arc] for arc in arcs]),
         )
         return dict(zip(paths, cuts, strict=True))
 

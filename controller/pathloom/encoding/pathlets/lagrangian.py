@@ -109,11 +109,18 @@ def select_round(
 
 
 def select(
-    network: Network, subpaths: Subpaths, free: Floats, max_labels: int, deadline: Deadline, rng: np.random.Generator
+    network: Network,
+    subpaths: Subpaths,
+    free: Floats,
+    max_labels: int,
+    deadline: Deadline,
+    rng: np.random.Generator,
+    installed: Flags | None = None,
 ) -> list[Round]:
     """Algorithm 2: rounds of selection for the paths that are still open, each with new candidates."""
     rounds: list[Round] = []
-    selected, paths, fruitless = np.zeros(len(subpaths), np.bool_), subpaths.paths, 0
+    selected = np.zeros(len(subpaths), np.bool_) if installed is None else installed.copy()
+    paths, fruitless = subpaths.paths, 0
     costs = np.array([arc.cost for arc in network.arcs])
     costs = costs + 1e-6 * (costs.max(initial=0) or 1)
     with suppress(TimeoutError):

@@ -64,11 +64,11 @@ def published_pathlets(
 
 
 def published_pieces(
-    network: Network, subpaths: Subpaths, max_labels: int, room: Floats, deadline: Budget, seed: int
+    network: Network, subpaths: Subpaths, installed: Flags, max_labels: int, room: Floats, deadline: Budget, seed: int
 ) -> list[tuple[int, ...]]:
     """The pathlets of each path, before nesting. Those that the paper would give up on get one-hop pathlets."""
-    rounds = lagrangian.select(network, subpaths, room, max_labels, deadline, np.random.default_rng(seed))
-    return construct_paths(subpaths, _completed(subpaths, _selected(subpaths, rounds), max_labels))
+    rounds = lagrangian.select(network, subpaths, room, max_labels, deadline, np.random.default_rng(seed), installed)
+    return construct_paths(subpaths, _completed(subpaths, installed | _selected(subpaths, rounds), max_labels))
 
 
 def _is_simple(network: Network, path: Sequence[int]) -> bool:
