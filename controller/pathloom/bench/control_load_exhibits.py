@@ -3,6 +3,7 @@
 The paper's text gives no value of a curve, so its cells stay empty and each verdict tests what the text claims.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from statistics import correlation, fmean
 from typing import Any
@@ -224,6 +225,7 @@ def summarise(rows: list[Row]) -> list[Exhibit]:
             continue
         exhibits.append(exhibit(panel, figure))
         # Means over different demands do not go in one plot.
-        if few.xs and exhibit is not _trade_off:
-            exhibits.append(few.curves(f"{figure}-best", "demand", ["Measured on the demands that every method got."]))
+        if few.xs and (exhibit is not _trade_off or TRADE_OFF_DEMAND in few.xs):
+            verdict = f"On the demands that every method got. best had {few.rows[0]['seconds']:g} s for each."
+            exhibits.append(replace(exhibit(few, f"{figure}-best"), verdict=verdict))
     return [*exhibits, _default(rows)]
