@@ -5,8 +5,8 @@ import networkx as nx
 import pytest
 
 from pathloom.bench.experiment import Settings
-from pathloom.bench.paco import EXPERIMENT, converge, measure
-from pathloom.bench.paco_exhibits import PUBLISHED
+from pathloom.bench.paco import EXPERIMENT, converge, measure, squeeze
+from pathloom.bench.paco_exhibits import SQUEEZED
 from pathloom.bench.workload import policy_paths
 from pathloom.model.network import as_network
 
@@ -38,9 +38,9 @@ def test_real_files_replace_the_stand_ins(tmp_path):
 
 @pytest.fixture(scope="module")
 def rows():
-    return converge("other", [10, 26], 15, 1) + [
-        row for name, flows in (("rf1221", 1), ("rf1221", 4), ("other", 4)) for row in measure(name, [14, 40], flows, 1)
-    ]
+    cases = ("rf1221", 1), ("rf1221", 4), ("other", 4)
+    measured = [row for name, flows in cases for row in measure(name, [14, 40], flows, 1)]
+    return [*converge("other", [10, 26], 15, 1), *measured, *squeeze("rf1221", [14, 40], 1)]
 
 
 def test_the_papers_figures_stand_only_beside_its_networks(rows):
@@ -54,7 +54,7 @@ def test_the_papers_figures_stand_only_beside_its_networks(rows):
 
 def test_tables_that_leave_paths_out_are_not_called_a_reproduction(rows):
     assert EXPERIMENT.summarise(rows)[0].verdict.startswith("Reproduced")
-    spoilt = [row | {"expressed": 99.9} if row["method"] == PUBLISHED else row for row in rows]
+    spoilt = [row | {"expressed": 99.9999} if row["method"] == SQUEEZED else row for row in rows]
     assert EXPERIMENT.summarise(spoilt)[0].verdict.startswith("Inconclusive")
 
 

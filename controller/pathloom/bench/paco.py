@@ -11,7 +11,7 @@ import numpy as np
 
 from pathloom.bench.data import find
 from pathloom.bench.experiment import Experiment, Job, Row, Settings
-from pathloom.bench.paco_exhibits import FLOWS, LONGEST, PAPER, PUBLISHED, TABLE_SIZE, summarise
+from pathloom.bench.paco_exhibits import FLOWS, LONGEST, PAPER, PUBLISHED, SQUEEZED, TABLE_SIZE, summarise
 from pathloom.bench.workload import policy_paths
 from pathloom.encoding.baselines import equal_cost_middlepoints
 from pathloom.encoding.pathlets import select_pathlets
@@ -22,7 +22,7 @@ from pathloom.model.budget import Budget
 from pathloom.model.network import Network, as_network
 
 _BUILT_IN = ("topozoo/Geant2012", "sndlib/germany50")
-_LABELS = 3
+_LABELS, _PUBLISHED_LABELS = 3, 4
 _FULL_DRAWS = 10
 
 
@@ -43,14 +43,28 @@ def jobs(settings: Settings) -> list[Job]:
     cases = [(name, FLOWS) for name in sources] + [(growing, flows) for flows in (1, 2, 8, 16)]
     smallest = "rf3967" if "rf3967" in sources else "generated-79"
     tight = {"name": smallest, "source": sources[smallest], "table_size": PAPER["rf3967"].most, "seed": settings.seed}
-    return [Job("bounds", converge, tight)] + [
-        Job(
-            f"{name}, {flows} flows, draw {draw}",
-            measure,
-            {"name": name, "source": sources[name], "flows": flows, "seed": settings.seed + draw},
-        )
-        for name, flows in cases
-        for draw in range(settings.sample_size(1, _FULL_DRAWS))
+    seeds = range(settings.seed, settings.seed + settings.sample_size(1, _FULL_DRAWS))
+    return [
+        Job("bounds", converge, tight),
+        *(
+            Job(
+                f"{name}, {flows} flows, seed {seed}",
+                measure,
+                {"name": name, "source": sources[name], "flows": flows, "seed": seed},
+            )
+            for name, flows in cases
+            for seed in seeds
+        ),
+        *(
+            Job(
+                f"{name}, the paper's tables, seed {seed}",
+                squeeze,
+                {"name": name, "source": sources[name], "seed": seed},
+            )
+            for name in PAPER
+            if name in sources
+            for seed in seeds
+        ),
     ]
 
 
@@ -93,11 +107,21 @@ def measure(name: str, source: str | list[int], flows: int, seed: int) -> list[R
     # The rules of hop-by-hop forwarding, with the stacks of one label per hop.
     plain = Counter(switch for path in paths for switch in path.nodes)
     hops = row("hops", plain, [*map(len, arcs)], _LABELS, **{"switches per path": plain.total() / len(paths)})
-    rows = [hops, published(PUBLISHED, 4), best("best", _LABELS)]
+    rows = [hops, published(PUBLISHED, _PUBLISHED_LABELS), best("best", _LABELS)]
     if flows == FLOWS:
         middlepoints = row("middlepoints", Counter(), [*map(len, equal_cost_middlepoints(network, arcs))], _LABELS)
         rows += [middlepoints, published("lagrangian", _LABELS), best("best, 2 labels", 2)]
     return rows
+
+
+def squeeze(name: str, source: str | list[int], seed: int) -> list[Row]:
+    """The method maximises the paths that fit, not the rules saved. So this gives it only the rules of Table II."""
+    network = open_source(source, seed)
+    arcs, room = policy_paths(network, FLOWS, seed), np.full(len(network.switches), float(PAPER[name].most))
+    answer, _ = as_published(network, arcs, _PUBLISHED_LABELS, room, Budget(math.inf), seed)
+    most = max(Counter(rule.switch for rule in answer.rules).values())
+    run: Row = {"network": name, "flows": FLOWS, "seed": seed, "method": SQUEEZED}
+    return [run | {"most": most, "expressed": 100 * (1 - answer.stacks.count(()) / len(arcs))}]
 
 
 def converge(name: str, source: str | list[int], table_size: int, seed: int) -> list[Row]:

@@ -1,5 +1,6 @@
 """The PACO paper's own figures, set beside the rows that `paco` measures."""
 
+import math
 from collections.abc import Callable, Sequence
 from statistics import fmean
 from typing import Any, NamedTuple
@@ -34,6 +35,7 @@ LONGEST = 16
 TABLE_SIZE = 2000
 # The paper fixes three labels for Figure 6 alone, and its Figure 7 has paths with four. Other methods have three.
 PUBLISHED = "lagrangian, 4 labels"
+SQUEEZED = f"{PUBLISHED}, the paper's tables"
 _METHODS = (PUBLISHED, "lagrangian", "best", "best, 2 labels")
 
 # Gives the mean of a column over the draws of one method, on a network with some flows per pair.
@@ -48,7 +50,8 @@ def summarise(rows: list[Row]) -> list[Exhibit]:
         case = network, method, flows
         values: list[Any] = [row[column] for row in rows if (row["network"], row["method"], row["flows"]) == case]
         # One path that is missed must not round away.
-        return fmean(values) if column in ("expressed", "unnested") else round(fmean(values), 3)
+        rounded = math.floor if column in ("expressed", "unnested") else round
+        return rounded(1000 * fmean(values)) / 1000
 
     networks = list(dict.fromkeys(str(row["network"]) for row in rows if row["flows"] == FLOWS))
     if not networks:
@@ -88,19 +91,21 @@ def _fullest(mean: _Mean, networks: Sequence[str]) -> Exhibit:
             "hop-by-hop, paper": _published(network, "plain_most"),
             "hop-by-hop": mean(network, "hops", "most"),
             "PACO, paper": _published(network, "most"),
+            SQUEEZED: mean(network, SQUEEZED, "most") if network in PAPER else None,
             **{method: mean(network, method, "most") for method in _METHODS},
             **{f"{method}, with ingress rules": mean(network, method, "most with ingress") for method in _METHODS[2:]},
         }
         for network in networks
     ]
-    expressed = [mean(network, PUBLISHED, "expressed") for network in networks]
+    methods = {network: SQUEEZED if network in PAPER else PUBLISHED for network in networks}
+    expressed, most = ([mean(*case, column) for case in methods.items()] for column in ("expressed", "most"))
     facts = (
-        f"the paper fits every path in under 1,000 label rules a switch. With four labels and tables of "
-        f"{TABLE_SIZE:,}, its method fits {_span(expressed, 2)}% of the paths here, in "
-        f"{_span(_column(rows, PUBLISHED))} rules. With three it takes {_span(_column(rows, 'lagrangian'))}, and the "
-        f"default {_span(_column(rows, 'best'))}."
+        f"the paper fits every path in under 1,000 label rules a switch. With four labels, and the paper's figure as "
+        f"the table size where it has one, its method fits {_span(expressed, 2)}% of the paths here in {_span(most)} "
+        f"rules. With three labels it takes {_span(_column(rows, 'lagrangian'))}, and the default "
+        f"{_span(_column(rows, 'best'))}."
     )
-    verdict = _verdict(min(expressed) == 100 and max(_column(rows, PUBLISHED)) < 1000, networks, facts)
+    verdict = _verdict(min(expressed) == 100 and max(most) < 1000, networks, facts)
     title = "Table II: label rules on the fullest switch"
     return Exhibit("table-2-fullest", title, rows, verdict, "network", list(rows[0])[3:], "rules", log_scale=True)
 
