@@ -89,13 +89,14 @@ def test_wiped_altered_and_restarted_switches_are_repaired(bed):
     steer(bed, "h1", "h3")
     before = meters()
     assert all(before.values())
+    # First, since the controller replaces some of these groups once it finds s2 wiped.
+    for group in re.findall(r"group_id=\d+", bed.ofctl("dump-groups", "s1")):
+        bed.ofctl("mod-group", "s1", f"{group},type=all,bucket=output:99")
     for kind in ("flows", "groups", "meters"):
         bed.ofctl(f"del-{kind}", "s2")
     for switch, rules in (("s1", "table=1,ip"), ("s4", "table=4"), ("s4", "table=5")):
         bed.ofctl("mod-flows", switch, f"{rules},actions=output:99")
     bed.ofctl("mod-meter", "s4", "meter=10000,kbps,band=type=drop,rate=99")
-    for group in re.findall(r"group_id=\d+", bed.ofctl("dump-groups", "s1")):
-        bed.ofctl("mod-group", "s1", f"{group},type=all,bucket=output:99")
     bed.restart_switch("s3")
     assert eventually(repaired, 45), bed.tables()
     bed.await_route("h1", SHORT)
