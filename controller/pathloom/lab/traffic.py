@@ -1,13 +1,10 @@
 """Ping and iperf among the lab's hosts."""
 
-import json
 import re
-import socket
 import subprocess
 import time
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import networkx as nx
@@ -132,31 +129,13 @@ def spread(lab: Lab, stream: Stream) -> list[Stream]:
         f"udp,in_port={cable.node.ports[cable]},dl_src={source.MAC()},dl_dst={target.MAC()},"
         f"nw_src={source.IP()},nw_dst={target.IP()},nw_ttl=64,udp_dst={stream.port}"
     )
-    ways = {}
-    with socket.socket(socket.AF_UNIX) as control:  # What ovs-appctl does, without a process for each flow.
-        control.connect(str(lab.control_socket))
-        for port in _SOURCE_PORTS:
-            request = {"id": port, "method": "ofproto/trace", "params": [cable.node.name, f"{flow},udp_src={port}"]}
-            control.sendall(json.dumps(request).encode())
-            actions = _reply(control).rpartition("Datapath actions:")[2]
-            ways[port] = re.sub(r"recirc\(\w+\)", "", actions)
+    actions = lab.datapath_actions(cable.node.name, [f"{flow},udp_src={port}" for port in _SOURCE_PORTS])
+    ways = {port: re.sub(r"recirc\(\w+\)", "", way) for port, way in zip(_SOURCE_PORTS, actions, strict=True)}
     example = {way: port for port, way in ways.items()}
     return [
         replace(stream, rate=stream.rate * flows / len(ways), source_port=example[way])
         for way, flows in Counter(ways.values()).items()
     ]
-
-
-def _reply(control: socket.socket) -> str:
-    text = b""
-    while chunk := control.recv(1 << 16):
-        text += chunk
-        with suppress(ValueError):
-            reply = json.loads(text)
-            if reply.get("error"):
-                raise RunError(f"Open vSwitch cannot trace a flow: {reply['error']}")
-            return reply["result"]
-    raise RunError("Open vSwitch has stopped")
 
 
 def deliver(lab: Lab, streams: Sequence[Stream], seconds: float) -> Counter[str]:
