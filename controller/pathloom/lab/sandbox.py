@@ -104,9 +104,9 @@ class Sandbox(ExitStack):
             os.environ[name] = value
 
     def spawn(self, command: Sequence[object], **options: Any) -> subprocess.Popen:
-        """Start a process in a session of its own, where the terminal's Ctrl-C does not reach it."""
-        options = {"stdin": subprocess.DEVNULL, "text": True, **options}
-        child = subprocess.Popen([str(word) for word in command], start_new_session=True, **options)
+        """Start a process, by default in a session of its own, where the terminal's Ctrl-C does not reach it."""
+        options = {"stdin": subprocess.DEVNULL, "text": True, "start_new_session": True, **options}
+        child = subprocess.Popen([str(word) for word in command], **options)
         self._children = [*(other for other in self._children if other.returncode is None), child]
         return child
 

@@ -16,7 +16,7 @@ from pathloom.model.errors import InputError
 from pathloom.model.network import Arc, Network
 
 MOST_SWITCHES = 1000
-MOST_DEMANDS = 250  # Each takes two iperf processes.
+MOST_DEMANDS = 250  # Each takes an iperf process for each of its paths.
 _HOSTS_EVERYWHERE, _SPREAD_HOSTS = 60, 30
 _CROWD_SWITCHES = 12
 _INGRESS_TRIES = 8
@@ -188,9 +188,10 @@ def _demands(graph: nx.MultiGraph, as_given: bool) -> Scenario:
     asked = {pair: given[pair] * excess for pair in joined if pair in kept}
     plan = pathloom.plan(graph, asked, time_limit=_PLAN_SECONDS)
     rates = {pair: rate if as_given else rate * plan.fraction * _FILL for pair, rate in asked.items()}
+    # One port, so that a host needs one iperf server.
     flows = [
-        Flow(f"{source}-{target}", (source,), target, port, {"routing": "shared"}, rate)
-        for port, ((source, target), rate) in enumerate(rates.items(), _FIRST_PORT)
+        Flow(f"{source}-{target}", (source,), target, _FIRST_PORT, {"routing": "shared"}, rate)
+        for (source, target), rate in rates.items()
     ]
     served = dict.fromkeys(rates, 0.0)
     crossed = dict.fromkeys(rates, 0.0)

@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import networkx as nx
 
@@ -19,12 +20,12 @@ _PAYLOADS = (80, 1400)  # iperf sends no less, once it is given a time to start.
 _PACKETS_PER_SECOND = 40  # Slow streams use small packets, so that one packet more or less hardly shows.
 # Of all streams together. A packet costs the machine as much whatever its size, and rates are scaled for large ones.
 _MOST_SMALL_PACKETS = 2000
+_LEAST_PACKETS = 40  # Of a stream, however many there are.
+_GOLDEN_RATIO = (1 + 5**0.5) / 2  # The fractions of any run of its multiples lie evenly.
 _SECONDS_TO_LOAD = 0.01  # For one iperf, on a busy machine.
 _SOURCE_PORTS = range(20_000, 22_000)
 # Linux keeps 1,024 neighbours for all namespaces together, and a ping makes one at each end.
 _MOST_PINGS = 900
-# Traffic that is late in starting, or in being read, would look like a fault of the network.
-_URGENT = ("nice", "-n", "-5")
 
 
 @dataclass(frozen=True)
@@ -99,11 +100,11 @@ def forwarding_power(lab: Lab, source: str, target: str) -> float:
 
 
 def tcp_rate(lab: Lab, source: str, target: str, port: int, seconds: int) -> float:
-    server = lab.spawn_on(target, [*_URGENT, "iperf", "-s", "-p", port])
+    server = lab.spawn_on(target, ["iperf", "-s", "-p", port])
     try:
-        _await_listeners(lab, target, {port})
+        _await_listener(lab, target, port)
         client = ["iperf", "-c", address(target), "-p", port, "-t", seconds, "-yC"]
-        (report,) = _finish([lab.spawn_on(source, [*_URGENT, *client])], seconds + 30)
+        (report,) = _finish([lab.spawn_on(source, client)], seconds + 30)
     finally:
         server.kill()
         server.communicate()
@@ -139,35 +140,62 @@ def spread(lab: Lab, stream: Stream) -> list[Stream]:
 
 
 def deliver(lab: Lab, streams: Sequence[Stream], seconds: float) -> Counter[str]:
-    """Send all streams at once with iperf. Gives the bit/s that arrive, by intent."""
+    """Send all streams at once with iperf, for at least so many seconds. Gives the bit/s that arrive, by intent."""
     pace = min(_PACKETS_PER_SECOND, _MOST_SMALL_PACKETS / max(1, len(streams)))
-    streams = [replace(stream, packets_per_second=pace) for stream in streams]
-    senders = Counter((stream.target, stream.port) for stream in streams)
-    servers = {
-        (host, port): lab.spawn_on(host, [*_URGENT, "iperf", "-su", "-yC", "-w1M", "-p", port, "-P", count])
-        for (host, port), count in senders.items()
-    }
-    for target in {host for host, _ in servers}:
-        _await_listeners(lab, target, {port for host, port in servers if host == target})
-
-    # Clients that start as they load, or in step, send bursts that overflow the switches' sockets. So each reads its
-    # time from a pipe once all are there, and the times are spread over the gap between two packets.
-    held = [*_URGENT, "sh", "-c", 'read -r start; exec "$@" --txstart-time "$start"', "sh"]
-    clients = [lab.spawn_on(one.source, [*held, *_client(one, seconds)], stdin=subprocess.PIPE) for one in streams]
-    loading = _SECONDS_TO_LOAD * (20 + len(clients))
-    start = time.time() + loading
-    for turn, client in enumerate(clients):
-        print(f"{start + turn / len(clients) / pace:.6f}", file=client.stdin, flush=True)
-    _finish(clients, loading + seconds + 10)
-    reports = dict(zip(servers, _finish(list(servers.values()), 3), strict=True))
+    seconds = max(seconds, _LEAST_PACKETS / pace)
+    streams = [replace(stream, packets_per_second=pace) for stream in sorted(streams, key=_server)]
+    senders = Counter(map(_server, streams))
+    logs = {(host, port): lab.folder / f"iperf-{host}-{port}.csv" for host, port in senders}
+    servers = [_serve(lab, *server, count, logs[server]) for server, count in senders.items()]
+    for host, port in senders:
+        _await_listener(lab, host, port)
+    _send(lab, streams, seconds, pace)
+    _finish(servers, 1)
+    # The last report under an id covers its whole stream.
+    totals = {server: {fields[5]: fields for fields in _reports(log.read_text())} for server, log in logs.items()}
 
     arrived: Counter[str] = Counter()
     for stream in streams:
-        for fields in _reports(reports[stream.target, stream.port]):
+        for fields in totals[_server(stream)].values():
             ports = {fields[1]: int(fields[2]), fields[3]: int(fields[4])}
             if address(stream.source) in ports and stream.source_port in (0, ports[address(stream.source)]):
                 arrived[stream.intent] += round(_arrived(stream, fields, seconds))
     return arrived
+
+
+def _server(stream: Stream) -> tuple[str, int]:
+    return stream.target, stream.port
+
+
+def _serve(lab: Lab, host: str, port: int, senders: int, log: Path) -> subprocess.Popen:
+    """Without -i, a server that misses a stream's last datagram never reports. With it, one could fill a pipe."""
+    with log.open("w") as output:
+        return lab.spawn_on(host, ["iperf", "-su", "-yC", "-i1", "-w1M", "-p", port, "-P", senders], stdout=output)
+
+
+def _send(lab: Lab, streams: Sequence[Stream], seconds: float, pace: float) -> None:
+    """Clients that start as they load, or in step, send bursts that overflow the switches' sockets.
+
+    So each reads its time from a pipe once all are there, and the times are spread over the gap between two packets.
+    Neighbours in `streams` start far apart, since a server accepts one client at a time.
+    """
+    held = ["sh", "-c", 'read -r start; exec "$@" --txstart-time "$start"', "sh"]
+    clients = [
+        lab.spawn_on(
+            one.source,
+            # Or it repeats its last datagram every 10 ms until answered: a flood, which the server counts as loss.
+            [*held, *_client(one, seconds), "--no-udp-fin"],
+            stdin=subprocess.PIPE,
+            # Linux may share the CPU out by session, and hundreds of them would starve the switches.
+            start_new_session=False,
+        )
+        for one in streams
+    ]
+    loading = _SECONDS_TO_LOAD * (20 + len(clients))
+    start = time.time() + loading
+    for turn, client in enumerate(clients):
+        print(f"{start + turn * _GOLDEN_RATIO % 1 / pace:.6f}", file=client.stdin, flush=True)
+    _finish(clients, loading + seconds + 10)
 
 
 def _arrived(stream: Stream, report: Sequence[str], seconds: float) -> float:
@@ -189,14 +217,14 @@ def sustain(lab: Lab, streams: Sequence[Stream], protocol: str, seconds: int) ->
     """
     is_udp = protocol == "udp"
     listen = ["iperf", "-su", "-w1M"] if is_udp else ["iperf", "-s"]
-    servers = [lab.spawn_on(one.target, [*_URGENT, *listen, "-yC", "-i1", "-P1", "-p", one.port]) for one in streams]
+    servers = [lab.spawn_on(one.target, [*listen, "-yC", "-i1", "-P1", "-p", one.port]) for one in streams]
     for stream in streams:
-        _await_listeners(lab, stream.target, {stream.port})
+        _await_listener(lab, stream.target, stream.port)
     # One more second, since the last is cut short.
     udp = (_client(one, seconds + 1) for one in streams)
     tcp = (["iperf", "-c", address(one.target), "-p", one.port, "-t", seconds + 1, "-w64K"] for one in streams)
     commands = zip(streams, udp if is_udp else tcp, strict=True)
-    _finish([lab.spawn_on(one.source, [*_URGENT, *command]) for one, command in commands], seconds + 3)
+    _finish([lab.spawn_on(one.source, command) for one, command in commands], seconds + 3)
     totals = [0.0] * seconds
     for stream, report in zip(streams, _finish(servers, 1), strict=True):
         for fields in _reports(report):
@@ -213,12 +241,8 @@ def _client(stream: Stream, seconds: float) -> list[object]:
     return ["iperf", "-u", *target, *bind, "-b", max(1, round(rate)), "-l", stream.payload, "-t", seconds]
 
 
-def _await_listeners(lab: Lab, host: str, ports: set[int]) -> None:
-    def listening() -> bool:
-        sockets = run("mnexec", "-a", lab.net[host].pid, "ss", "-Hlntu")
-        return all(f":{port} " in sockets for port in ports)
-
-    if not eventually(listening):
+def _await_listener(lab: Lab, host: str, port: int) -> None:
+    if not eventually(lambda: f":{port} " in run("mnexec", "-a", lab.net[host].pid, "ss", "-Hlntu")):
         raise RunError(f"iperf does not start on {host}")
 
 
