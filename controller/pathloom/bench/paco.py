@@ -15,6 +15,7 @@ from pathloom.bench.paco_exhibits import FLOWS, LONGEST, PAPER, PUBLISHED, SQUEE
 from pathloom.bench.workload import policy_paths
 from pathloom.encoding.baselines import equal_cost_middlepoints
 from pathloom.encoding.pathlets import select_pathlets
+from pathloom.encoding.pathlets.lagrangian import Round
 from pathloom.encoding.pathlets.published import as_published
 from pathloom.encoding.pathlets.rules import Pathlets
 from pathloom.formats import load
@@ -116,25 +117,27 @@ def measure(name: str, source: str | list[int], flows: int, seed: int) -> list[R
 
 def squeeze(name: str, source: str | list[int], seed: int) -> list[Row]:
     """The method maximises the paths that fit, not the rules saved. So this gives it only the rules of Table II."""
-    network = open_source(source, seed)
-    arcs, room = policy_paths(network, FLOWS, seed), np.full(len(network.switches), float(PAPER[name].most))
-    answer, _ = as_published(network, arcs, _PUBLISHED_LABELS, room, Budget(math.inf), seed)
+    answer, _ = _with_tables(source, PAPER[name].most, _PUBLISHED_LABELS, seed)
     most = max(Counter(rule.switch for rule in answer.rules).values())
     run: Row = {"network": name, "flows": FLOWS, "seed": seed, "method": SQUEEZED}
-    return [run | {"most": most, "expressed": 100 * (1 - answer.stacks.count(()) / len(arcs))}]
+    return [run | {"most": most, "expressed": 100 * (1 - answer.stacks.count(()) / len(answer.stacks))}]
 
 
 def converge(name: str, source: str | list[int], table_size: int, seed: int) -> list[Row]:
     """One row per iteration of the first round, with tables that bind."""
-    network = open_source(source, seed)
-    arcs, room = policy_paths(network, FLOWS, seed), np.full(len(network.switches), float(table_size))
-    answer, rounds = as_published(network, arcs, _LABELS, room, Budget(math.inf), seed)
+    answer, rounds = _with_tables(source, table_size, _LABELS, seed)
     run: Row = {"network": name, "method": "iteration", "table size": table_size, "rounds": len(rounds)}
-    run |= {"paths": len(arcs), "left out": answer.stacks.count(())}
+    run |= {"paths": len(answer.stacks), "left out": answer.stacks.count(())}
     return [
         run | {"iteration": iteration, "lower": lower, "upper": upper}
         for iteration, (lower, upper) in enumerate(rounds[0].bounds, 1)
     ]
+
+
+def _with_tables(source: str | list[int], table_size: int, labels: int, seed: int) -> tuple[Pathlets, list[Round]]:
+    network = open_source(source, seed)
+    room = np.full(len(network.switches), float(table_size))
+    return as_published(network, policy_paths(network, FLOWS, seed), labels, room, Budget(math.inf), seed)
 
 
 def open_source(source: str | list[int], seed: int) -> Network:
