@@ -20,6 +20,11 @@ from pathloom.model.topology import Hop, Hops
 _BYPASS = " bypass"
 
 
+def tail_meaning(step: str, onward: int, owner: str = "") -> str:
+    """A tail is its first step and the label that goes on from there. With an `owner`, it is shared with no other."""
+    return f"{step}:{onward}{owner}"
+
+
 class Labelled(SourceRouted):
     stack: ClassVar[LabelStack]
 
@@ -69,7 +74,7 @@ class Labelled(SourceRouted):
     def pathlet(self, steps: Sequence[Step], owner: str = "") -> Tail:
         label, part, find = END, None, self.ledger.find
         for hop, action, taken, group in reversed(steps):
-            meaning = f"{taken}:{label}{owner}"
+            meaning = tail_meaning(taken, label, owner)
             found = find((hop.switch, "tail"), meaning)
             part = found or self.label(hop.switch, meaning, (*swap(label), action), (part, group)).part
             assert part

@@ -15,7 +15,7 @@ from itertools import accumulate, pairwise
 
 from pathloom.dataplane import layout
 from pathloom.dataplane.apps.base import Steering, Step, Tail, held
-from pathloom.dataplane.apps.labels import Labelled
+from pathloom.dataplane.apps.labels import Labelled, tail_meaning
 from pathloom.dataplane.label_stack import END, NODE_LABELS, LabelStack, insert, unfold
 from pathloom.dataplane.ledger import Ledger, Part
 from pathloom.model.algorithms import Algorithms
@@ -79,7 +79,7 @@ class Paco(Labelled):
         ending: list[list[int]] = [[] for _ in range(length + 1)]
         for stop in range(length, 0, -1):
             start, label = stop, END
-            while start and (longer := find(spaces[start - 1], f"{steps[start - 1].meaning}:{label}")):
+            while start and (longer := find(spaces[start - 1], tail_meaning(steps[start - 1].meaning, label))):
                 start, label = start - 1, NODE_LABELS.stop + longer.number
                 installed[start].append((stop, label))
             if (start, stop) == (0, length):
@@ -125,7 +125,7 @@ class Paco(Labelled):
     def _is_installed(self, pathlet: Sequence[Step]) -> bool:
         label, owner = END, _owner(pathlet) if self._as_published else ""
         for step in reversed(pathlet):
-            if not (part := self.ledger.find((step.hop.switch, "tail"), f"{step.meaning}:{label}{owner}")):
+            if not (part := self.ledger.find((step.hop.switch, "tail"), tail_meaning(step.meaning, label, owner))):
                 return False
             label = NODE_LABELS.stop + part.number
         return True
