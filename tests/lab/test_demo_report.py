@@ -39,9 +39,9 @@ def test_every_attempt_is_reported_and_judged(monkeypatch, capsys, runs, warning
     assert warning in warned if warning else not warned
 
 
-@pytest.mark.parametrize(("received", "lost", "share"), [(43, 0, 1), (32, 8, 0.8), (20, 0, 0.5), (0, 0, 0)])
-def test_a_stream_is_credited_with_what_arrived_and_no_more_than_was_offered(received, lost, share):
-    """Forty datagrams are due. iperf sends a few more, and does not know of those lost at the end."""
+@pytest.mark.parametrize(("received", "sent", "share"), [(43, 43, 1), (41, 44, 41 / 44), (20, 20, 0.5), (0, 0, 0)])
+def test_a_stream_is_credited_with_what_arrived_and_no_more_than_was_offered(received, sent, share):
+    """Forty datagrams are due. iperf sends a few more, and may count none as lost that are."""
     stream = traffic.Stream("slow", "h1", "h2", 5001, 10 * 8 * 142, packets_per_second=10)
-    report = f"0,10.0.0.1,1,10.0.0.2,5001,1,0.0-6.6,{100 * received},1,0.1,{lost},{received + lost},0,0".split(",")
+    report = f"0,10.0.0.1,1,10.0.0.2,5001,1,0.0-6.6,{100 * received},1,0.1,0,{sent},0,0".split(",")
     assert traffic._arrived(stream, report, 4) == pytest.approx(share * stream.rate)

@@ -5,8 +5,10 @@ import subprocess
 import time
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from pathlib import Path
+from tempfile import TemporaryFile
+from typing import IO
 
 import networkx as nx
 
@@ -20,7 +22,7 @@ _PAYLOADS = (80, 1400)  # iperf sends no less, once it is given a time to start.
 _PACKETS_PER_SECOND = 40  # Slow streams use small packets, so that one packet more or less hardly shows.
 # Of all streams together. A packet costs the machine as much whatever its size, and rates are scaled for large ones.
 _MOST_SMALL_PACKETS = 2000
-_LEAST_PACKETS = 40  # Of a stream, however many there are.
+_LEAST_PACKETS = 40  # The time for so many, however many streams there are.
 _GOLDEN_RATIO = (1 + 5**0.5) / 2  # The fractions of any run of its multiples lie evenly.
 _SECONDS_TO_LOAD = 0.01  # For one iperf, on a busy machine.
 _SOURCE_PORTS = range(20_000, 22_000)
@@ -143,20 +145,22 @@ def deliver(lab: Lab, streams: Sequence[Stream], seconds: float) -> Counter[str]
     """Send all streams at once with iperf, for at least so many seconds. Gives the bit/s that arrive, by intent."""
     pace = min(_PACKETS_PER_SECOND, _MOST_SMALL_PACKETS / max(1, len(streams)))
     seconds = max(seconds, _LEAST_PACKETS / pace)
-    streams = [replace(stream, packets_per_second=pace) for stream in sorted(streams, key=_server)]
+    streams = [replace(stream, packets_per_second=pace) for stream in _interleaved(streams)]
     senders = Counter(map(_server, streams))
-    logs = {(host, port): lab.folder / f"iperf-{host}-{port}.csv" for host, port in senders}
-    servers = [_serve(lab, *server, count, logs[server]) for server, count in senders.items()]
-    for host, port in senders:
-        _await_listener(lab, host, port)
-    _send(lab, streams, seconds, pace)
-    _finish(servers, 1)
-    # The last report under an id covers its whole stream.
-    totals = {server: {fields[5]: fields for fields in _reports(log.read_text())} for server, log in logs.items()}
+    with ExitStack() as stack:
+        logs = {server: stack.enter_context(TemporaryFile("w+", dir=lab.folder)) for server in senders}
+        servers = [_serve(lab, *server, count, logs[server]) for server, count in senders.items()]
+        for process in servers:
+            stack.callback(process.kill)
+        for host, port in senders:
+            _await_listener(lab, host, port)
+        _send(lab, streams, seconds, pace)
+        _finish(servers, 1)
+        totals = {server: _totals(log) for server, log in logs.items()}
 
     arrived: Counter[str] = Counter()
     for stream in streams:
-        for fields in totals[_server(stream)].values():
+        for fields in totals[_server(stream)]:
             ports = {fields[1]: int(fields[2]), fields[3]: int(fields[4])}
             if address(stream.source) in ports and stream.source_port in (0, ports[address(stream.source)]):
                 arrived[stream.intent] += round(_arrived(stream, fields, seconds))
@@ -167,17 +171,28 @@ def _server(stream: Stream) -> tuple[str, int]:
     return stream.target, stream.port
 
 
-def _serve(lab: Lab, host: str, port: int, senders: int, log: Path) -> subprocess.Popen:
+def _interleaved(streams: Sequence[Stream]) -> list[Stream]:
+    """Those to one server lie far apart. While it accepts a client, it takes another's datagrams for that one's."""
+    turns = sorted(enumerate(sorted(streams, key=_server)), key=lambda turn: turn[0] * _GOLDEN_RATIO % 1)
+    return [stream for _, stream in turns]
+
+
+def _serve(lab: Lab, host: str, port: int, senders: int, log: IO[str]) -> subprocess.Popen:
     """Without -i, a server that misses a stream's last datagram never reports. With it, one could fill a pipe."""
-    with log.open("w") as output:
-        return lab.spawn_on(host, ["iperf", "-su", "-yC", "-i1", "-w1M", "-p", port, "-P", senders], stdout=output)
+    return lab.spawn_on(host, ["iperf", "-su", "-yC", "-i1", "-w1M", "-p", port, "-P", senders], stdout=log)
+
+
+def _totals(log: IO[str]) -> list[list[str]]:
+    """The last report under each id, which covers a whole stream."""
+    log.seek(0)
+    return list({fields[5]: fields for fields in _reports(log.read())}.values())
 
 
 def _send(lab: Lab, streams: Sequence[Stream], seconds: float, pace: float) -> None:
     """Clients that start as they load, or in step, send bursts that overflow the switches' sockets.
 
     So each reads its time from a pipe once all are there, and the times are spread over the gap between two packets.
-    Neighbours in `streams` start far apart, since a server accepts one client at a time.
+    They are told one by one, since each then greets its server at once.
     """
     held = ["sh", "-c", 'read -r start; exec "$@" --txstart-time "$start"', "sh"]
     clients = [
@@ -191,22 +206,23 @@ def _send(lab: Lab, streams: Sequence[Stream], seconds: float, pace: float) -> N
         )
         for one in streams
     ]
-    loading = _SECONDS_TO_LOAD * (20 + len(clients))
-    start = time.time() + loading
+    first, loading = time.time(), _SECONDS_TO_LOAD * (20 + len(clients))
     for turn, client in enumerate(clients):
-        print(f"{start + turn * _GOLDEN_RATIO % 1 / pace:.6f}", file=client.stdin, flush=True)
-    _finish(clients, loading + seconds + 10)
+        time.sleep(max(0, first + turn * _SECONDS_TO_LOAD - time.time()))
+        print(f"{first + loading + turn / len(clients) / pace:.6f}", file=client.stdin, flush=True)
+    _finish(clients, seconds + 10)
 
 
 def _arrived(stream: Stream, report: Sequence[str], seconds: float) -> float:
     """The lesser of two counts, since iperf's own rate is over an interval that it sometimes starts too early.
 
-    The bytes include a few datagrams past the end, which shows in a slow stream. The losses miss any at the end.
+    The bytes include a few datagrams past the end, which shows in a slow stream. The count of those sent misses any
+    that were lost at the end. iperf's own count of losses is too low where a stream pauses.
     """
     received = int(report[7]) / stream.payload
     return min(
         received * (stream.payload + _HEADERS) * 8 / seconds,
-        stream.rate * received / max(1, received + int(report[10])),
+        stream.rate * received / max(1, received, int(report[11])),
     )
 
 
@@ -258,6 +274,6 @@ def _finish(processes: Sequence[subprocess.Popen], seconds: float) -> list[str]:
 def _reports(output: str) -> list[list[str]]:
     """iperf's lines of time, the address and port of each end in either order, id, interval, bytes and bit/s.
 
-    A UDP server adds the jitter and the datagrams lost.
+    A UDP server adds the jitter, and the datagrams lost and sent.
     """
     return [fields for line in output.splitlines() if len(fields := line.split(",")) >= 9]
