@@ -19,24 +19,27 @@ def group_frames(source):
 
 
 def assert_one_copy_each(bed, source, receivers, rounds=1):
+    """Tunnels put three copies of a frame on one link, and a port of the userspace datapath holds some 90 unread."""
     journeys = []
     for _ in range(rounds):
-        journeys += bed.wire.follow_all(source, group_frames(source) * 10)
-    assert eventually(lambda: bed.wire.linger(0.05) or all(len(one.arrivals) >= len(receivers) for one in journeys))
+        journeys += bed.wire.follow_all(source, group_frames(source) * 5)
+    eventually(lambda: bed.wire.linger(0.05) or all(len(one.arrivals) >= len(receivers) for one in journeys))
     bed.wire.linger(0.1)
     assert [one for one in journeys if sorted(one.arrivals) != [(host, one.sent) for host in receivers]] == []
 
 
 def test_each_host_gets_one_copy_whatever_link_or_switch_is_dead(bed):
     # More than the controller would relay, or the switch's meter pass.
-    assert_one_copy_each(bed, "h1", ["h2", "h3", "h4"], rounds=30)
+    assert_one_copy_each(bed, "h1", ["h2", "h3", "h4"], rounds=60)
     bed.controller.kill()
     ring = [("s1", "s2"), ("s2", "s3"), ("s3", "s4"), ("s4", "s1")]
     for dead, receivers in [*(([link], ["h2", "h3", "h4"]) for link in ring), (ring[:2], ["h3", "h4"])]:
         for link in dead:
             bed.set_link(*link, "down")
-        bed.await_journey("h1", "h4")
-        bed.await_journey("h3", "h4")
+        # Neighbours reach each other once the switches have seen their link go or return.
+        for source, target in [("h1", "h2"), ("h2", "h3"), ("h3", "h4"), ("h4", "h1")]:
+            if {source, target} <= {"h1", *receivers}:
+                bed.await_journey(source, target)
         bed.await_caches()
         assert_one_copy_each(bed, "h1", receivers)
         for link in dead:
