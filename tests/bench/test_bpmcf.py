@@ -23,7 +23,7 @@ def test_the_figures_are_reproduced(rows):
 
 def test_the_verdict_follows_the_rows(rows):
     spoilt = [row | {"Mbit/s": 0} if row["method"] == "bpmcf" else row for row in rows]
-    assert bpmcf.summarise(spoilt)[1].verdict.startswith("Not reproduced")
+    assert bpmcf.summarise(spoilt)[1].verdict.startswith("Inconclusive")
 
 
 def test_full_runs_take_every_table_size_and_the_users_files(tmp_path):

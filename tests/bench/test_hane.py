@@ -39,16 +39,18 @@ def test_full_runs_have_the_papers_fifty_trials():
     assert len({job.key for job in hane.jobs(Settings(full=True))}) == 50 * len(hane.jobs(Settings())) == 900
 
 
-def test_verdicts_follow_the_rows():
-    def grades(rival):
+def test_a_miss_counts_against_the_paper_only_on_its_networks_and_sample_size():
+    def grades(rival, isp="AS1239", trials=50):
         rows = [
-            {"network": name, "degree": 5, "ingresses": count, "disjoint": "link", "crossing": "c"}
+            {"network": name, "degree": 5, "ingresses": count, "disjoint": "link", "crossing": "c", "trial": trial}
             | dict.fromkeys(("HANE", "best", "bound"), paths - count / 10)
             | dict.fromkeys(("MARA", "r-Dijkstra", "r-Dijkstra, one by one"), paths - count / 10 + rival)
-            for (name, paths), count in product((("AS7018", 4), ("Sim300", 7)), (5, 10, 20))
+            for (name, paths), count, trial in product(((isp, 4), ("Sim300", 7)), (5, 10, 20), range(trials))
         ]
         return [exhibit.verdict.split(".")[0] for exhibit in hane.summarise(rows)]
 
     assert grades(-1) == ["Reproduced"] * 3
-    assert grades(0)[0] == "Partly reproduced"
-    assert grades(+1)[0] == "Not reproduced"
+    assert grades(0)[:2] == ["Partly reproduced"] * 2
+    assert grades(+1)[1] == "Not reproduced"
+    assert grades(+1, isp="AS7018")[:2] == ["Inconclusive", "Not reproduced"]
+    assert grades(+1, trials=49)[:2] == ["Inconclusive"] * 2

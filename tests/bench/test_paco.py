@@ -40,16 +40,26 @@ def test_real_files_replace_the_stand_ins(tmp_path):
 def rows():
     cases = ("rf1221", 1), ("rf1221", 4), ("other", 4)
     measured = [row for name, flows in cases for row in measure(name, [14, 40], flows, 1)]
-    return [*converge("other", [10, 26], 15, 1), *measured, *squeeze("rf1221", [14, 40], 1)]
+    steps = [step for table_size in (15, 40) for step in converge("other", [10, 26], table_size, 3, 1)]
+    return [*steps, *measured, *squeeze("rf1221", [14, 40], 1)]
 
 
 def test_the_papers_figures_stand_only_beside_its_networks(rows):
     exhibits = {exhibit.slug: exhibit for exhibit in EXPERIMENT.summarise(rows)}
-    assert list(exhibits) == ["table-2-fullest", "table-2-saving", "figure-5", "figure-6", "figure-7", "convergence"]
+    assert list(exhibits)[:5] == ["table-2-fullest", "table-2-saving", "figure-5", "figure-6", "figure-7"]
     assert [row["PACO, paper"] for row in exhibits["table-2-fullest"].rows] == [641, None]
     assert [row["PACO, paper"] for row in exhibits["figure-5"].rows] == [None, 209]
     assert all(0 < row["lagrangian"] <= row["best"] <= row["bound"] for row in exhibits["table-2-saving"].rows)
     assert all({exhibit.x, *exhibit.series} <= exhibit.rows[0].keys() for exhibit in exhibits.values())
+
+
+def test_each_table_size_has_its_own_bounds_and_they_close_in(rows):
+    roomy, tight = EXPERIMENT.summarise(rows)[5:]
+    assert (roomy.slug, tight.slug) == ("convergence-40", "convergence-15")
+    for exhibit in (roomy, tight):
+        gaps = [row["gap"] for row in exhibit.rows]
+        assert gaps == sorted(gaps, reverse=True)
+        assert 0 <= gaps[-1] < gaps[0]
 
 
 def test_tables_that_leave_paths_out_are_not_called_a_reproduction(rows):

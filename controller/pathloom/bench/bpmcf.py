@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pathloom.bench.data import find
-from pathloom.bench.experiment import Exhibit, Experiment, Job, Row, Settings
+from pathloom.bench.experiment import Exhibit, Experiment, Job, Row, Settings, grade
 from pathloom.formats import load
 from pathloom.model.search import Deadline
 from pathloom.routing.concurrent.best import best
@@ -167,7 +167,8 @@ def _count(claims: list[bool]) -> str:
 
 
 def _word(claims: list[bool]) -> str:
-    return "Reproduced" if all(claims) else "Partly reproduced" if any(claims) else "Not reproduced"
+    """The paper gives no link capacities, so a miss may be due to ours."""
+    return grade(claims, same_setup=False)
 
 
 EXPERIMENT = Experiment(

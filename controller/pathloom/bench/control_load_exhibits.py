@@ -8,7 +8,7 @@ from functools import cached_property
 from statistics import correlation, fmean
 from typing import Any
 
-from pathloom.bench.experiment import Exhibit, Row
+from pathloom.bench.experiment import Exhibit, Row, grade
 from pathloom.routing.single.two_phase import PROCEDURES
 
 TRADE_OFF_DEMAND = 0.6
@@ -67,9 +67,9 @@ class _Panel:
         return any(row["method"] == method for row in self.rows)
 
 
-def _claim(holds: bool, claim: str, found: str = "", miss: str = "Inconclusive") -> str:
-    """The paper leaves ties, and demands that do not fit, open, so a miss counts only if no reading helps."""
-    return f"{'Reproduced' if holds else miss}: {claim}{f' ({found})' if found else ''}."
+def _claim(holds: bool, claim: str, found: str = "") -> str:
+    """The paper leaves ties, and demands that do not fit, open, so a miss may be due to our reading."""
+    return f"{grade([holds], same_setup=False)}: {claim}{f' ({found})' if found else ''}."
 
 
 def _roughly(found: float, published: float, claim: str) -> str:
@@ -84,9 +84,7 @@ def _against_wide(panel: _Panel) -> str:
     mean = panel.compared.mean
     holds = mean(PER_NODE) < mean("wide") or min(mean("wid-len"), mean(PER_NODE)) < mean(ANY_WIDE)
     readings = "with random ties in wide, or length in nodes"
-    return _claim(
-        holds, "wid-len beats wide", f"only {readings}" if holds else f"not even {readings}", "Not reproduced"
-    )
+    return _claim(holds, "wid-len beats wide", f"only {readings}" if holds else f"not even {readings}")
 
 
 def _paths(panel: _Panel, figure: str) -> Exhibit:

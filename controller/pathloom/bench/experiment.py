@@ -42,8 +42,7 @@ class Exhibit:
 
     All rows have the same keys. With `x` set, the `series` columns are plotted against it: as lines where it holds
     numbers, else as grouped bars. `verdict` says, from the rows, whether the paper's claim is reproduced; the
-    report flags it by the words "Reproduced", "Partly reproduced" and "Not reproduced". "Inconclusive" is a miss
-    that a choice of ours may have caused, where the paper does not give its own.
+    report flags it by the words of `grade`.
     """
 
     slug: str
@@ -65,3 +64,12 @@ class Experiment:
     jobs: Callable[[Settings], list[Job]]
     summarise: Callable[[list[Row]], list[Exhibit]]
     timed: bool = False
+
+
+def grade(claims: Sequence[bool], *, same_setup: bool) -> str:
+    """A miss counts against a paper only on its own networks and sample size, where it leaves us no choice to make."""
+    if claims and all(claims):
+        return "Reproduced"
+    if not (claims and same_setup):
+        return "Inconclusive"
+    return "Partly reproduced" if any(claims) else "Not reproduced"

@@ -14,7 +14,7 @@ from statistics import fmean
 import networkx as nx
 
 from pathloom.bench.data import find
-from pathloom.bench.experiment import Exhibit, Experiment, Job, Row, Settings
+from pathloom.bench.experiment import Exhibit, Experiment, Job, Row, Settings, grade
 from pathloom.bench.mara import mara
 from pathloom.formats import load
 from pathloom.model.network import as_network
@@ -123,8 +123,9 @@ def _column(rows: Sequence[Row], key: str) -> list[float]:
     return [float(row[key] or 0) for row in rows]
 
 
-def _grade(claims: Sequence[bool]) -> str:
-    return "Reproduced" if all(claims) else "Partly reproduced" if any(claims) else "Not reproduced"
+def _grade(claims: Sequence[bool], rows: Sequence[Row]) -> str:
+    has_all_trials = len({row["trial"] for row in rows}) >= _FULL_TRIALS
+    return grade(claims, same_setup=has_all_trials and all(row["network"] != _STAND_IN for row in rows))
 
 
 def _panel(name: str, disjoint: str, rows: list[Row]) -> Exhibit:
@@ -154,7 +155,7 @@ def _panel(name: str, disjoint: str, rows: list[Row]) -> Exhibit:
             | {key: row[key] for key in ("paper", *_SERIES)}
             for row in sorted(means, key=lambda row: row["crossing"] == "c")
         ],
-        verdict=f"{_grade(claims)}. {text}",
+        verdict=f"{_grade(claims, rows)}. {text}",
         x="setting",
         series=_SERIES,
         unit="paths of the worst-served ingress, mean",
@@ -174,7 +175,8 @@ def _trends(rows: list[Row]) -> Exhibit:
         title="Figure 12, by network and number of ingresses",
         rows=means,
         verdict=(
-            f"{_grade([falls, denser_wins])}. More ingresses {'mean' if falls else 'do not always mean'} fewer paths, "
+            f"{_grade([falls, denser_wins], rows)}. "
+            f"More ingresses {'mean' if falls else 'do not always mean'} fewer paths, "
             f"and the denser network {'has' if denser_wins else 'does not always have'} more. Overall means: {totals}. "
             f"best is proved optimal in {proved} of {len(rows)} cases. "
             "MARA keeps one next hop per inner switch, the nearest to an egress; the paper does not give its rule."

@@ -43,10 +43,11 @@ def jobs(settings: Settings) -> list[Job]:
     growing = "rf1221" if "rf1221" in sources else next(iter(sources))
     cases = [(name, FLOWS) for name in sources] + [(growing, flows) for flows in (1, 2, 8, 16)]
     smallest = "rf3967" if "rf3967" in sources else "generated-79"
-    tight = {"name": smallest, "source": sources[smallest], "table_size": PAPER["rf3967"].most, "seed": settings.seed}
+    traced = {"name": smallest, "source": sources[smallest], "seed": settings.seed}
     seeds = range(settings.seed, settings.seed + settings.sample_size(1, _FULL_DRAWS))
     return [
-        Job("bounds", converge, tight),
+        Job("bounds", converge, traced | {"table_size": TABLE_SIZE, "labels": _PUBLISHED_LABELS}),
+        Job("bounds, tight tables", converge, traced | {"table_size": PAPER["rf3967"].most, "labels": _LABELS}),
         *(
             Job(
                 f"{name}, {flows} flows, seed {seed}",
@@ -123,11 +124,11 @@ def squeeze(name: str, source: str | list[int], seed: int) -> list[Row]:
     return [run | {"most": most, "expressed": 100 * (1 - answer.stacks.count(()) / len(answer.stacks))}]
 
 
-def converge(name: str, source: str | list[int], table_size: int, seed: int) -> list[Row]:
-    """One row per iteration of the first round, with tables that bind."""
-    answer, rounds = _with_tables(source, table_size, _LABELS, seed)
-    run: Row = {"network": name, "method": "iteration", "table size": table_size, "rounds": len(rounds)}
-    run |= {"paths": len(answer.stacks), "left out": answer.stacks.count(())}
+def converge(name: str, source: str | list[int], table_size: int, labels: int, seed: int) -> list[Row]:
+    """One row per iteration of the first round."""
+    answer, rounds = _with_tables(source, table_size, labels, seed)
+    run: Row = {"network": name, "method": "iteration", "table size": table_size, "labels": labels}
+    run |= {"rounds": len(rounds), "paths": len(answer.stacks), "left out": answer.stacks.count(())}
     return [
         run | {"iteration": iteration, "lower": lower, "upper": upper}
         for iteration, (lower, upper) in enumerate(rounds[0].bounds, 1)

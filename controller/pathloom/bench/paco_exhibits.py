@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from pathloom.bench.experiment import Exhibit, Row
+from pathloom.bench.experiment import Exhibit, Row, grade
 
 
 class _Published(NamedTuple):
@@ -61,7 +61,9 @@ def summarise(rows: list[Row]) -> list[Exhibit]:
         if len(flows := sorted({int(row["flows"] or 0) for row in rows if row["network"] == network})) > 1:
             exhibits.append(_growth(mean, network, flows))
     exhibits += [_concatenated(mean, networks), _label_counts(mean, networks)]
-    return [*exhibits, _convergence(steps)] if steps else exhibits
+    for table_size in sorted(set(_column(steps, "table size")), reverse=True):
+        exhibits.append(_convergence([step for step in steps if step["table size"] == table_size]))
+    return exhibits
 
 
 def _published(network: str, column: str) -> float | None:
@@ -79,7 +81,7 @@ def _span(values: Sequence[float], digits: int = 0) -> str:
 def _verdict(holds: bool, networks: Sequence[str], facts: str) -> str:
     """The paper gives neither k, its table size nor its link loads, so a miss may be due to our choice of them."""
     where = "" if set(networks) <= PAPER.keys() else " on networks other than the paper's"
-    return f"{'Reproduced' if holds else 'Inconclusive'}{where}: {facts}"
+    return f"{grade([holds], same_setup=False)}{where}: {facts}"
 
 
 def _fullest(mean: _Mean, networks: Sequence[str]) -> Exhibit:
@@ -229,8 +231,12 @@ def _convergence(run: Sequence[Any]) -> Exhibit:
     verdict = (
         f"Not in the paper: in {len(run)} iterations the lower bound on the paths left unconcatenated goes from "
         f"{run[0]['lower']:,.0f} to {last['lower']:,.0f}, and the upper from {run[0]['upper']:,} to {last['upper']:,}. "
-        "Constraint (5) makes the relaxation weak, so a gap stays where tables bind. "
+        "Constraint (5) makes the relaxation weak, so the tighter the tables, the wider the gap that stays. "
         f"After {last['rounds']} rounds and nesting, {last['left out']:,} of {last['paths']:,} paths are left out."
     )
-    title = f"The bounds of Algorithm 1 in its first round, on {last['network']} with tables of {last['table size']}"
-    return Exhibit("convergence", title, rows, verdict, "iteration", ("gap", "upper"), "paths", log_scale=True)
+    title = (
+        f"The bounds of Algorithm 1 in its first round, on {last['network']} with {last['labels']} labels and tables "
+        f"of {last['table size']:,}"
+    )
+    slug = f"convergence-{last['table size']}"
+    return Exhibit(slug, title, rows, verdict, "iteration", ("gap", "upper"), "paths", log_scale=True)

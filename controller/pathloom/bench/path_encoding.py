@@ -6,7 +6,7 @@ from typing import NamedTuple
 import networkx as nx
 
 from pathloom.bench.data import find
-from pathloom.bench.experiment import Exhibit, Experiment, Job, Row, Settings
+from pathloom.bench.experiment import Exhibit, Experiment, Job, Row, Settings, grade
 from pathloom.encoding.labels import assign_labels
 from pathloom.formats import load
 
@@ -99,9 +99,11 @@ def summarise(rows: list[Row]) -> list[Exhibit]:
 def _verdict(table: list[Row]) -> str:
     """Judged on the networks that are the paper's own. The choice among equally short paths moves a figure by a bit."""
     same = [row for row in table if row["switches"] == row["paper switches"]]
-    close = sum(_bits(row, "gradient") <= _bits(row, "paper variable") + 1 for row in same)
-    grade = "Not reproduced" if not close else "Reproduced" if close == len(same) else "Partly reproduced"
-    text = f"{grade}. gradient needs at most a bit more than the paper on {close} of {len(same)} networks."
+    close = [_bits(row, "gradient") <= _bits(row, "paper variable") + 1 for row in same]
+    text = (
+        f"{grade(close, same_setup=True)}. "
+        f"gradient needs at most a bit more than the paper on {sum(close)} of {len(same)} networks."
+    )
     if same:
         text += (
             f" On those, it saves {_saving(same, 'gradient', 'fixed'):.0%} of the fixed length on average, and the"
