@@ -1,13 +1,14 @@
 """What the demo reads from iperf and from a switch's traces, on rules written by hand."""
 
 import re
+import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import networkx as nx
 import pytest
 from tests.lab.testbed import Testbed, require_lab
 
-from pathloom.lab import traffic
+from pathloom.lab import ovs, traffic
 from pathloom.lab.sandbox import eventually
 from pathloom.lab.traffic import Stream
 from pathloom.model.errors import RunError
@@ -29,6 +30,16 @@ def test_a_stream_is_spread_as_the_switch_splits_flows(star):
     assert {(stream.rate, stream.source_port % 4 == 1) for stream in streams} == {(750, False), (250, True)}
     with pytest.raises(RunError, match="cannot trace"):
         star.datapath_actions("s9", ["udp"] * 120)
+
+
+def test_tracing_gives_up_on_a_switch_that_hangs(star, monkeypatch):
+    star.vswitchd.send_signal(signal.SIGSTOP)
+    try:
+        with monkeypatch.context() as patch, pytest.raises(RunError, match="does not answer"):
+            patch.setattr(ovs, "_PATIENCE", 0.1)
+            star.datapath_actions("s1", ["udp"] * 2000)
+    finally:
+        star.vswitchd.send_signal(signal.SIGCONT)
 
 
 def test_a_stream_that_is_cut_short_is_credited_with_its_start(star):

@@ -13,6 +13,7 @@ from pathlib import Path
 from pathloom.lab.sandbox import Sandbox, eventually, run
 from pathloom.model.errors import RunError
 
+_PATIENCE = 120  # Seconds.
 # In one turn of its main loop, which polls every port, the daemon serves ten requests of each connection.
 _CONNECTIONS = 8
 _REQUESTS_AT_ONCE = 50  # They must fit a socket's buffer, since the daemon reads no more while its replies wait.
@@ -48,7 +49,7 @@ class OpenVSwitch(Sandbox):
             raise RunError(f"Open vSwitch did not start:\n{logs[-1000:]}")
 
     def vsctl(self, *arguments: object) -> str:
-        return run("ovs-vsctl", "--timeout=120", *arguments)
+        return run("ovs-vsctl", f"--timeout={_PATIENCE}", *arguments)
 
     def datapath_actions(self, bridge: str, flows: Sequence[str]) -> list[str]:
         """What the bridge would do with each flow: `ovs-appctl ofproto/trace`, for thousands at a time."""
@@ -59,10 +60,14 @@ class OpenVSwitch(Sandbox):
 
     def _trace(self, bridge: str, flows: Sequence[str]) -> list[str]:
         requests = (json.dumps({"id": 0, "method": "ofproto/trace", "params": [bridge, flow]}) for flow in flows)
-        with socket.socket(socket.AF_UNIX) as control:
-            control.connect(str(self.control_socket))
-            control.sendall("".join(requests).encode())
-            return list(islice(_results(control), len(flows)))
+        try:
+            with socket.socket(socket.AF_UNIX) as control:
+                control.settimeout(_PATIENCE)
+                control.connect(str(self.control_socket))
+                control.sendall("".join(requests).encode())
+                return list(islice(_results(control), len(flows)))
+        except OSError as error:
+            raise RunError(f"Open vSwitch does not answer: {error}") from error
 
 
 def _results(control: socket.socket) -> Iterator[str]:
