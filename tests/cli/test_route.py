@@ -39,6 +39,14 @@ def test_scaling_says_that_it_delivers_less(cli, network):
     assert "of the rate asked for" in cli("route", network, "s", "t", "14G", "--algorithm", "scaling", "--beta", 2)[1]
 
 
+def test_scaling_routes_whole_units_of_alpha(cli, network):
+    arguments = "route", network, "s", "t", "7G", "--algorithm", "scaling", "--alpha"
+    assert json.loads(cli(*arguments, "2G", "--json")[1])["rate"] == 6e9
+    assert "a smaller --alpha" in cli(*arguments, "2G")[1]
+    status, _, errors = cli(*arguments, "much")
+    assert (status, "--alpha: " in errors) == (2, True)
+
+
 @pytest.mark.parametrize(
     ("arguments", "status", "said"),
     [

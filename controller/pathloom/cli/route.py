@@ -43,6 +43,10 @@ def command(
     seed: SeedOption = 0,
     plot: PlotOption = None,
     as_json: JsonFlag = False,
+    alpha: Annotated[
+        str | None,
+        typer.Option(metavar="RATE", help="For scaling, in place of --beta: route whole units of this rate."),
+    ] = None,
 ) -> None:
     """Carry one demand on the fewest paths, or on paths with the fewest nodes.
 
@@ -50,7 +54,7 @@ def command(
     """
     network = read_network(file, capacity=capacity, unit=unit)
     bare = parse_rate(f"1{unit or ''}")
-    wanted = _rate(rate, bare)
+    wanted = _rate("rate", rate, bare)
     ends = switch_named(network, source, "source"), switch_named(network, target, "target")
     with showing_progress():
         answer = route(
@@ -61,6 +65,7 @@ def command(
             algorithm=algorithm,
             max_cost=None if max_cost is None else _cost_cap(max_cost, network, ends, wanted, bare),
             beta=beta,
+            alpha=None if alpha is None else _rate("--alpha", alpha, bare),
             time_limit=time_limit,
             seed=seed,
         )
@@ -72,17 +77,20 @@ def command(
         totals = {"rate": answer.rate, "cost": answer.cost, "load": answer.load, "bound": answer.bound}
         print_json(request | totals | {"timed_out": answer.timed_out, "paths": path_documents(answer.paths)})
     else:
-        _print_table(answer, f"{headline}: {verdict(answer.paths, minimize, answer.bound)}.", wanted)
+        _print_table(answer, f"{headline}: {verdict(answer.paths, minimize, answer.bound)}.")
+        if answer.rate < wanted * (1 - 1e-9):
+            remedy = "a larger --beta delivers" if alpha is None else "a smaller --alpha may deliver"
+            say(f"That is {min(answer.rate / wanted, 0.999):.1%} of the rate asked for; {remedy} more.")
     if plot:
         draw(plot, network, answer.paths, title=headline, marked={"source": ends[:1], "target": ends[1:]})
 
 
-def _rate(text: str, bare: float) -> float:
+def _rate(name: str, text: str, bare: float) -> float:
     """`bare` is what a number without a unit counts in."""
     try:
         return parse_rate(text, bare)
     except InputError as error:
-        raise InputError(f"rate: {error}") from None
+        raise InputError(f"{name}: {error}") from None
 
 
 def _cost_cap(text: str, network: Network, ends: tuple[Node, Node], rate: float, bare: float) -> float:
@@ -94,7 +102,7 @@ def _cost_cap(text: str, network: Network, ends: tuple[Node, Node], rate: float,
     return route(network, *ends, rate, algorithm="cost").cost * (1 + number / 100) if text.endswith("%") else number
 
 
-def _print_table(answer: Routing, summary: str, wanted: float) -> None:
+def _print_table(answer: Routing, summary: str) -> None:
     rows = [
         (number, format_rate(path.rate), len(path.arcs), " > ".join(map(str, path.nodes)))
         for number, path in enumerate(answer.paths, 1)
@@ -103,5 +111,3 @@ def _print_table(answer: Routing, summary: str, wanted: float) -> None:
     say()
     say(summary)
     say(f"Bandwidth cost {answer.cost:.6g}, which is {answer.cost / answer.rate:.4g} per unit of rate.")
-    if answer.rate < wanted * (1 - 1e-9):
-        say(f"That is {min(answer.rate / wanted, 0.999):.1%} of the rate asked for; a larger --beta delivers more.")
