@@ -135,9 +135,12 @@ def test_a_file_with_odd_names_parallel_links_and_islands(machine, tmp_path):
 def test_ctrl_c_leaves_nothing_behind(machine):
     # A shell's background jobs start with the signal ignored.
     heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
-    demo = machine.demo(TOPO / "campus.yaml", "--app", "hane", preexec_fn=heed)
+    demo = machine.demo(TOPO / "campus.yaml", "--app", "hane", "--demands", "gravity", preexec_fn=heed)
+    told = ""
     while "Pinging" not in (line := demo.stderr.readline()):
         assert line
+        told += line
+    assert "--demands is not used" in told
     children = Path(f"/proc/{demo.pid}/task/{demo.pid}/children").read_text().split()
     folder = Path(f"/proc/{children[0]}/cmdline").read_text().split("\0")[-2]
     assert len(janitor.marked(folder)) > 10

@@ -89,6 +89,8 @@ def command(
             reports = [balancing.run(lab, pattern, app, _tell)]
         else:
             scenario = scenarios.choose(graph, app, engine, as_given=bool(tables))
+            if demands and scenario.kind != "demands":
+                notes.append("--demands is not used: this app or method has a scenario of its own")
             lab = open_lab(scenarios.host_switches(graph, scenario), notes + scenario.notes)
             demo, runs = Demo(lab, scenario, app, _tell), variants.variants(algorithms, tables)
             demo.prepare()
