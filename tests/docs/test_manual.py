@@ -44,6 +44,12 @@ def test_the_example_app_steers_traffic(monkeypatch):
     assert world.walk(1, 2).visits[0].header.labels[0] not in NODE_LABELS
 
 
+def test_the_comparison_of_encodings_is_what_the_command_prints(cli):
+    command, *shown = blocks("engines/encode.md", "console")[0].splitlines()
+    printed = cli(*command.split()[2:], "--time-limit", 600)[1].splitlines()
+    assert [line.split() for line in printed if "─" not in line] == [line.split() for line in shown if "─" not in line]
+
+
 def test_the_library_example_runs(capsys):
     exec(*blocks("library.md", "python"))
     assert "(0, 1, 2) 10.0" in capsys.readouterr().out
