@@ -103,7 +103,7 @@ def _fullest(mean: _Mean, networks: Sequence[str]) -> Exhibit:
     expressed, most = ([mean(*case, column) for case in methods.items()] for column in ("expressed", "most"))
     facts = (
         f"the paper fits every path in under 1,000 label rules a switch. With four labels, and the paper's figure as "
-        f"the table size where it has one, its method fits {_span(expressed, 2)}% of the paths here in {_span(most)} "
+        f"the table size where it has one, its method fits {_span(expressed, 3)}% of the paths here in {_span(most)} "
         f"rules. With three labels it takes {_span(_column(rows, 'lagrangian'))}, and the default "
         f"{_span(_column(rows, 'best'))}."
     )
@@ -180,7 +180,7 @@ def _concatenated(mean: _Mean, networks: Sequence[str]) -> Exhibit:
     loose, published = _column(rows, "middlepoints"), _column(rows, "lagrangian")
     facts = (
         f"in the paper pathlets express every path, and DEFO's middlepoints at most about 60%. "
-        f"Here pathlets express {_span(published, 2)}%, and middlepoints {_span(loose)}%, where a middlepoint pins "
+        f"Here pathlets express {_span(published, 3)}%, and middlepoints {_span(loose)}%, where a middlepoint pins "
         "a path only if no other is as cheap."
     )
     verdict = _verdict(min(published) == 100 and max(loose) < 65, networks, facts)
@@ -222,7 +222,7 @@ def _convergence(run: Sequence[Any]) -> Exhibit:
     rows: list[Row] = [
         {
             "iteration": step["iteration"],
-            "lower": round(step["lower"], 1),
+            "lower": round(step["lower"], 1) or 0,
             "upper": step["upper"],
             "gap": round(step["upper"] - step["lower"], 1),
         }
@@ -230,7 +230,8 @@ def _convergence(run: Sequence[Any]) -> Exhibit:
     ]
     verdict = (
         f"Not in the paper: in {len(run)} iterations the lower bound on the paths left unconcatenated goes from "
-        f"{run[0]['lower']:,.0f} to {last['lower']:,.0f}, and the upper from {run[0]['upper']:,} to {last['upper']:,}. "
+        f"{round(run[0]['lower']):,} to {round(last['lower']):,}, "
+        f"and the upper from {run[0]['upper']:,} to {last['upper']:,}. "
         "Constraint (5) makes the relaxation weak, so the tighter the tables, the wider the gap that stays. "
         f"After {last['rounds']} rounds and nesting, {last['left out']:,} of {last['paths']:,} paths are left out."
     )

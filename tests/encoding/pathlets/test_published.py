@@ -1,5 +1,8 @@
 """The steps of the PACO paper, each against brute force or the paper's integer program."""
 
+import os
+import subprocess
+import sys
 from itertools import permutations, product
 
 import networkx as nx
@@ -140,3 +143,23 @@ def test_a_pathlet_keeps_its_label_and_disjoint_pathlets_share_one():
     answer = published_rules(network, subpaths, [(whole,) for whole in subpaths.whole.tolist()], 3)
     assert answer.stacks == ((16,), (16,), (17,))
     assert [(rule.switch, rule.pop, rule.push) for rule in answer.rules[:2]] == [(0, False, ()), (1, True, ())]
+
+
+LARGE_KNAPSACKS = """
+import math, numpy as np, scipy.sparse
+from pathloom.encoding.pathlets.knapsack import pack
+from pathloom.model.search import Deadline
+rules = scipy.sparse.csc_array(np.ones((1, 11_000)))
+for values in np.random.default_rng(1).random((4, 11_000)):
+    print(pack(values, rules, np.array([10_990.0]), Deadline(math.inf))[1])
+"""
+
+
+def test_the_bound_does_not_depend_on_the_number_of_cores():
+    """BLAS splits a long sum among its threads, and the last bit of the bound steers every later iteration."""
+
+    def bounds(threads):
+        environment = os.environ | {"OPENBLAS_NUM_THREADS": str(threads)}
+        return subprocess.check_output([sys.executable, "-c", LARGE_KNAPSACKS], env=environment)
+
+    assert bounds(1) == bounds(2)

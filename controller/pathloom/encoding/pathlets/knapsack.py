@@ -28,7 +28,8 @@ def pack(values: Floats, rules: csc_array, free: Floats, deadline: Deadline) -> 
         scale = values[wanted].max()
         if (solution := _solve(values[wanted] / scale, rules[:, wanted], free, deadline)) is not None:
             fractions[wanted] = solution
-            bound = values[taken].sum() + values @ fractions
+            # Not `@`: how BLAS rounds depends on the processor and its cores, and the bound steers the search.
+            bound = values[taken].sum() + (values * fractions).sum()
     # Worthless pathlets fill what is left: they cost the sub-problem nothing and can only complete more paths.
     _fill(
         np.lexsort((needs, -values, -fractions.round(6))),

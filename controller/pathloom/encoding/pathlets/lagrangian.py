@@ -103,7 +103,7 @@ def select_round(
         # Lines 24 to 26.
         users = np.bincount(position[pieces].ravel(), minlength=len(candidates) + 1)[:-1]
         subgradient = users - float(len(paths)) * taken
-        step = step_scale * (upper - lower) / max(1.0, float(subgradient @ subgradient))
+        step = step_scale * (upper - lower) / max(1.0, float(np.square(subgradient).sum()))
         multipliers = np.maximum(multipliers + step * subgradient, 0)
     return Round(pathlets, concatenated, bounds)
 
