@@ -78,7 +78,7 @@ def outage(bed, fault):
     """The longest time between two frames that arrived with no help from the controller, at one frame per 2 ms."""
     bed.await_route("h1", SHORT)
     with bed.streaming(("h1", "h3")) as (stream,):
-        time.sleep(random.uniform(0.1, 0.5))
+        time.sleep(random.uniform(0.1, 2.1))  # Anywhere between two readings of the switch.
         with fault(bed):
             time.sleep(0.2)
             since = len(stream)
