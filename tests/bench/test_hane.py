@@ -51,6 +51,6 @@ def test_a_miss_counts_against_the_paper_only_on_its_networks_and_sample_size():
 
     assert grades(-1) == ["Reproduced"] * 3
     assert grades(0)[:2] == ["Partly reproduced"] * 2
-    assert grades(+1)[1] == "Not reproduced"
+    assert grades(+1)[:2] == ["Partly reproduced", "Not reproduced"]
     assert grades(+1, isp="AS7018")[:2] == ["Inconclusive", "Not reproduced"]
     assert grades(+1, trials=49)[:2] == ["Inconclusive"] * 2

@@ -232,7 +232,7 @@ def _convergence(run: Sequence[Any]) -> Exhibit:
         f"Not in the paper: in {len(run)} iterations the lower bound on the paths left unconcatenated goes from "
         f"{round(run[0]['lower']):,} to {round(last['lower']):,}, "
         f"and the upper from {run[0]['upper']:,} to {last['upper']:,}. "
-        "Constraint (5) makes the relaxation weak, so the tighter the tables, the wider the gap that stays. "
+        "Constraint (5) makes the relaxation weak, so a gap stays where tables bind. "
         f"After {last['rounds']} rounds and nesting, {last['left out']:,} of {last['paths']:,} paths are left out."
     )
     title = (
