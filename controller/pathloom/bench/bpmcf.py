@@ -12,12 +12,12 @@ from pathloom.bench.experiment import Exhibit, Experiment, Job, Row, Settings, g
 from pathloom.formats import load
 from pathloom.model.search import Deadline
 from pathloom.routing.concurrent.best import best
-from pathloom.routing.concurrent.bpmcf import thin_out
 from pathloom.routing.concurrent.flow import Flow
-from pathloom.routing.concurrent.garg_koenemann import garg_koenemann
-from pathloom.routing.concurrent.greedy import RULES, remove_paths
 from pathloom.routing.concurrent.problem import Problem, build_problem
-from pathloom.routing.concurrent.ran import ran
+from pathloom.routing.concurrent.published.bpmcf import thin_out
+from pathloom.routing.concurrent.published.garg_koenemann import garg_koenemann
+from pathloom.routing.concurrent.published.greedy import RULES, remove_paths
+from pathloom.routing.concurrent.published.ran import ran
 from pathloom.routing.concurrent.seating import overflow, seat
 
 # The built-in copies have no capacities. Every link gets one of the sizes that SNDlib lists for the network.

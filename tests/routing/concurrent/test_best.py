@@ -18,7 +18,7 @@ from tests.routing.concurrent.helper import (
 
 import pathloom
 from pathloom import plan
-from pathloom.routing.concurrent import tight
+from pathloom.routing.concurrent.programs import tight
 
 
 @pytest.mark.parametrize("seed", range(12))

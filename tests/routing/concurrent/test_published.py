@@ -6,10 +6,10 @@ from tests.routing.concurrent.helper import network_of, optimum, random_case, si
 
 import pathloom
 from pathloom.model.search import Deadline
-from pathloom.routing.concurrent import bpmcf, greedy, ran
 from pathloom.routing.concurrent.flow import Flow
-from pathloom.routing.concurrent.garg_koenemann import garg_koenemann
 from pathloom.routing.concurrent.problem import build_problem
+from pathloom.routing.concurrent.published import bpmcf, greedy, ran
+from pathloom.routing.concurrent.published.garg_koenemann import garg_koenemann
 
 RNG = np.random.default_rng
 

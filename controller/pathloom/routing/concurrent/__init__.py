@@ -1,4 +1,8 @@
-"""Share capacity among all demands, with a limit on the paths that each switch holds."""
+"""Share capacity among all demands, with a limit on the paths that each switch holds.
+
+A request becomes a `problem`, an algorithm finds a `flow`, `pricing` proves a bound, and `answer` makes the result.
+The default algorithm, `best`, chooses between `programs` and `sweeps`. The papers' methods are in `published`.
+"""
 
 from importlib import import_module
 
@@ -70,7 +74,7 @@ def plan(
         routing = routing if objective == "utilisation" else routing.clipped()
         return build_plan(Arrays(network, asked, reachable, objective, routing, bound))
     elif algorithm in _PUBLISHED:
-        solve = getattr(import_module(f"{__name__}.{_PUBLISHED[algorithm]}"), algorithm.replace("-", "_"))
+        solve = getattr(import_module(f"{__name__}.published.{_PUBLISHED[algorithm]}"), algorithm.replace("-", "_"))
         solution = solve(problem, rng, deadline)
     else:
         if max_stretch is not None and max_stretch < 1e15:

@@ -21,8 +21,9 @@ from pathloom.routing.concurrent.problem import Floats, Ints, Mask, Problem
 
 @dataclass(frozen=True)
 class Solution:
-    """If the tables are too small, `lacking` holds the further entries that are proved necessary, and that suffice.
+    """What an algorithm found: a flow, and the bound that it proved.
 
+    If the tables are too small, `lacking` holds the further entries that are proved necessary, and that suffice.
     `base` is the flow before spare capacity was handed out, if any was.
     """
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from pathloom.model.search import Deadline, clock
-from pathloom.routing.concurrent import small
 from pathloom.routing.concurrent.answer import Solution
 from pathloom.routing.concurrent.flow import Flow
 from pathloom.routing.concurrent.previous import Earlier
 from pathloom.routing.concurrent.pricing import Bound, cheapest_paths
 from pathloom.routing.concurrent.problem import Problem
+from pathloom.routing.concurrent.programs import small
 from pathloom.routing.concurrent.seating import seat_most
 
 _FEW_DEMANDS = 50
@@ -58,7 +58,7 @@ def _solve(
     by_programs = is_small and not earlier and (len(problem.demands) <= _FEW_DEMANDS or problem.has_tables)
     if by_programs and objective != "throughput":
         return small.OBJECTIVES[objective](start, rng, deadline)
-    from pathloom.routing.concurrent import large  # only now is numba worth its time to load
+    from pathloom.routing.concurrent.sweeps import large  # only now is numba worth its time to load
 
     # What follows the search cannot be cut short, and takes as long as so many passes over the paths.
     began = clock.now()

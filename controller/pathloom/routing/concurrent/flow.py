@@ -18,7 +18,10 @@ MANY_STEPS = 5000
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """Path `i` serves demand `owners[i]` at `rates[i]`, over the arcs `steps[starts[i]:starts[i + 1]]`."""
+    """Paths with their rates.
+
+    Path `i` serves demand `owners[i]` at `rates[i]`, over the arcs `steps[starts[i]:starts[i + 1]]`.
+    """
 
     problem: Problem
     owners: Ints

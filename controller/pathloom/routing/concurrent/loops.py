@@ -12,7 +12,10 @@ from pathloom.routing.concurrent.problem import Floats, Graph, Ints, Mask, Steps
 
 
 class _CompileTimer(event.Listener):
-    """Tells the clock of the deadlines. numba compiles one function at a time, and those it calls inside that time."""
+    """Keeps the time of compilations out of the deadlines.
+
+    numba compiles one function at a time, and those it calls inside that time.
+    """
 
     def __init__(self) -> None:
         self._starts: list[float] = []

@@ -13,8 +13,9 @@ from pathloom.routing.concurrent.problem import Floats, Ints, Mask, Problem
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """No plan serves more than `fraction`, as the `prices` per unit of rate on each arc prove, with any `fees`.
+    """A limit on the optimum, with its proof.
 
+    No plan serves more than `fraction`, as the `prices` per unit of rate on each arc prove, with any `fees`.
     For utilisation the fraction is its inverse, and may exceed 1. For throughput it is a share of all traffic.
     """
 

@@ -45,8 +45,9 @@ class Graph(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Arcs and demands are sorted by their ends. `limits` is infinite where a switch has none.
+    """A network, its demands and its table sizes, as every algorithm reads them.
 
+    Arcs and demands are sorted by their ends. `limits` is infinite where a switch has none.
     `arc_ids` are positions in `Network.arcs`, from which arcs without capacity are left out. `delays` are all 1 where
     the network has none. `max_delays` holds the most that a path of each demand may have, or is empty for no limit.
     A demand in `searches` takes only the walks that its own search finds; linear programs alone heed those.

@@ -9,13 +9,13 @@ import numpy as np
 from pathloom.model.network import Network, Node
 from pathloom.model.path import Path
 from pathloom.model.search import Deadline
-from pathloom.routing.concurrent import exact
 from pathloom.routing.concurrent.pricing import cheapest_paths, price_bound
 from pathloom.routing.concurrent.problem import Floats, Problem, Search, build_problem
+from pathloom.routing.concurrent.programs import exact
 
 
 class Wish(NamedTuple):
-    """`search` takes and gives positions in `Network.arcs`. With none, any path will do."""
+    """A demand with its own search for walks, which takes and gives positions in `Network.arcs`, or none for any."""
 
     source: Node
     target: Node

@@ -10,7 +10,9 @@ from pathloom.routing.concurrent.problem import Floats, Ints, Problem, Steps
 
 
 class Pool(NamedTuple):
-    """The first `size[0]` paths are in use, and only their rates ever change, so a snapshot copies nothing else.
+    """The paths of all demands, in arrays that compiled code can add to.
+
+    The first `size[0]` paths are in use, and only their rates ever change, so a snapshot copies nothing else.
 
     The paths of a demand are its `first` one and each one's `following`, until -1. A path of no arcs carries what is
     not served. `anchors` hold the rates of an earlier plan, from which it costs something to take.

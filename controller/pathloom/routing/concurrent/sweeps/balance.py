@@ -10,13 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from pathloom.model.search import Deadline, progress
-from pathloom.routing.concurrent.fees import Fees, reseat
 from pathloom.routing.concurrent.flow import Flow
-from pathloom.routing.concurrent.goals import Goal
 from pathloom.routing.concurrent.pricing import Bound
 from pathloom.routing.concurrent.problem import Floats
-from pathloom.routing.concurrent.shift import NO_TABLES, Market
-from pathloom.routing.concurrent.sweeper import Sweeper
+from pathloom.routing.concurrent.sweeps.fees import Fees, reseat
+from pathloom.routing.concurrent.sweeps.goals import Goal
+from pathloom.routing.concurrent.sweeps.shift import NO_TABLES, Market
+from pathloom.routing.concurrent.sweeps.sweeper import Sweeper
 
 # Wider than a goal's own gap, so that a small change in the demands moves nothing.
 _REPLANNING_GAP = 0.009
@@ -76,6 +76,8 @@ def _below(flow: Flow, ceilings: Floats, rng: np.random.Generator, deadline: Dea
 
 
 class _Search:
+    """One run of the method: the paths, the prices, and the best flow and bound so far."""
+
     def __init__(
         self, start: Flow, goal: Goal, anchors: Floats | None, rng: np.random.Generator, deadline: Deadline
     ) -> None:

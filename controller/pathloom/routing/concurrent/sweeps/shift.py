@@ -14,7 +14,9 @@ NO_TABLES = np.zeros(0), np.zeros(0), np.zeros(0)
 
 
 class Market(NamedTuple):
-    """One unit of rate on an arc costs `tolls`, plus `prices` where positive, and adds `slopes` to the price.
+    """What the arcs and tables cost during a sweep.
+
+    One unit of rate on an arc costs `tolls`, plus `prices` where positive, and adds `slopes` to the price.
 
     One path on a switch costs `fees` where positive, adds `fee_slopes` to the fee, and takes one of its `room`; all
     three are empty without tables. A unit that is not served costs `worth`, and one that leaves its anchor `friction`.

@@ -8,19 +8,19 @@ import numpy as np
 
 from pathloom.model.search import Deadline
 from pathloom.routing.concurrent.answer import Solution
-from pathloom.routing.concurrent.balance import balance, shorten
-from pathloom.routing.concurrent.fees import reseat
-from pathloom.routing.concurrent.filling import fill, restore, top_up
 from pathloom.routing.concurrent.flow import Flow
-from pathloom.routing.concurrent.goals import LeastUtilisation, MostThroughput
 from pathloom.routing.concurrent.previous import Earlier
 from pathloom.routing.concurrent.pricing import Bound
 from pathloom.routing.concurrent.problem import Floats
 from pathloom.routing.concurrent.seating import overflow
+from pathloom.routing.concurrent.sweeps.balance import balance, shorten
+from pathloom.routing.concurrent.sweeps.fees import reseat
+from pathloom.routing.concurrent.sweeps.filling import fill, restore, top_up
+from pathloom.routing.concurrent.sweeps.goals import LeastUtilisation, MostThroughput
 
 
 class Deadlines(NamedTuple):
-    """For the search, and for the optional steps after it. Both leave time for what cannot be cut short."""
+    """When the search must end, and when the optional steps after it. Both leave time for what cannot be cut short."""
 
     search: Deadline
     finish: Deadline

@@ -14,7 +14,9 @@ from pathloom.routing.concurrent.problem import Floats, Problem
 
 
 class Goal(ABC):
-    """Scores a flow by a fraction. None scores above `ceiling`, and one that scores `enough` needs no improving.
+    """An objective of the sweeps, which prices the arcs and scores a flow.
+
+    A score is a fraction. None scores above `ceiling`, and one that scores `enough` needs no improving.
 
     A unit of rate gains `worth` by being served, or must be served if that is 0. `scale` is the size of the objective
     in the unit of the prices, `carried` the traffic and `peak` the utilisation, as the scores so far suggest them.
@@ -57,7 +59,10 @@ class Goal(ABC):
 
 
 class LeastUtilisation(Goal):
-    """Every demand is routed in full. The score is the inverse of the utilisation, and all capacity is worth 1."""
+    """The least load on the busiest arc, with every demand routed in full.
+
+    The score is the inverse of the utilisation, and all capacity is worth 1.
+    """
 
     gap, worth, ceiling = 0.005, 0.0, np.inf
 
@@ -94,7 +99,10 @@ class LeastUtilisation(Goal):
 
 
 class MostThroughput(Goal):
-    """The score is the share of all traffic that is left once each path is cut down to its most overloaded arc."""
+    """The greatest total rate.
+
+    The score is the share of all traffic that is left once each path is cut down to its most overloaded arc.
+    """
 
     gap, worth, ceiling, enough = 0.003, 1.0, 1.0, 1 - 1e-9
 

@@ -6,7 +6,7 @@ from pathloom.model.search import Deadline, progress
 from pathloom.routing.concurrent.flow import Flow
 from pathloom.routing.concurrent.pricing import Bound
 from pathloom.routing.concurrent.problem import Floats, Mask
-from pathloom.routing.concurrent.program import PathProgram
+from pathloom.routing.concurrent.programs.program import PathProgram
 
 # One program raises a share by at most this factor, which keeps its coefficients within the solver's precision.
 _LONGEST_STRIDE = 1000.0

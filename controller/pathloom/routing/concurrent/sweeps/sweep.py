@@ -4,9 +4,9 @@ import numpy as np
 
 from pathloom.model.jit import compiled
 from pathloom.routing.concurrent.dijkstra import search, tree_path
-from pathloom.routing.concurrent.pool import Pool
 from pathloom.routing.concurrent.problem import Floats, Graph, Ints, Steps
-from pathloom.routing.concurrent.shift import Market, best_amount, book, differences, entry_costs
+from pathloom.routing.concurrent.sweeps.pool import Pool
+from pathloom.routing.concurrent.sweeps.shift import Market, best_amount, book, differences, entry_costs
 
 _STALE = 2  # steps of vain offers, per arc of the network, that cost as much as a new tree
 _ROUNDING = 1e-9

@@ -6,11 +6,11 @@ import heapq
 import numpy as np
 
 from pathloom.model.search import Deadline
-from pathloom.routing.concurrent import relaxation
 from pathloom.routing.concurrent.answer import Solution
 from pathloom.routing.concurrent.flow import Flow, admit
-from pathloom.routing.concurrent.garg_koenemann import garg_koenemann
 from pathloom.routing.concurrent.problem import Floats, Mask, Problem
+from pathloom.routing.concurrent.programs import relaxation
+from pathloom.routing.concurrent.published.garg_koenemann import garg_koenemann
 
 _SECONDS_PER_PATH = 5e-6  # to queue it
 

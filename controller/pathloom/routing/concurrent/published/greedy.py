@@ -10,8 +10,8 @@ import numpy as np
 from pathloom.model.search import Deadline
 from pathloom.routing.concurrent.answer import Solution
 from pathloom.routing.concurrent.flow import Flow, admit
-from pathloom.routing.concurrent.garg_koenemann import garg_koenemann
 from pathloom.routing.concurrent.problem import Floats, Problem
+from pathloom.routing.concurrent.published.garg_koenemann import garg_koenemann
 
 Rule: TypeAlias = Callable[[Floats, Floats], Floats]
 

@@ -10,8 +10,8 @@ from pathloom.model.search import Deadline, progress
 from pathloom.routing.concurrent.flow import Flow
 from pathloom.routing.concurrent.pricing import Bound, cheapest_paths
 from pathloom.routing.concurrent.problem import Problem
-from pathloom.routing.concurrent.program import Highs, PathProgram
-from pathloom.routing.concurrent.relaxation import capacity_rows, demand_rows
+from pathloom.routing.concurrent.programs.program import Highs, PathProgram
+from pathloom.routing.concurrent.programs.relaxation import capacity_rows, demand_rows
 from pathloom.routing.highs import branch_and_bound
 
 _ROUNDINGS = 25

@@ -38,8 +38,9 @@ class Highs:
 
 
 class PathProgram:
-    """Routes `rates`. The rows are demands, then arcs, then tables, and the columns paths and a `goal`.
+    """Routes `rates` by column generation.
 
+    The rows are demands, then arcs, then tables, and the columns paths and a `goal`.
     Rows are scaled to 1, and a path's variable by the most that the path can carry, so that kbit/s and Tbit/s can
     stand side by side. A path takes the share of a table entry that it carries of its demand, and costs `hop_cost`
     for each hop, also by share. With `lengths`, an arc counts as so many hops.

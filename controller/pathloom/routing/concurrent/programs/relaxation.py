@@ -6,7 +6,7 @@ from scipy import sparse
 from pathloom.model.search import Deadline
 from pathloom.routing.concurrent.flow import Flow
 from pathloom.routing.concurrent.problem import Floats
-from pathloom.routing.concurrent.program import Highs
+from pathloom.routing.concurrent.programs.program import Highs
 
 _SECONDS_PER_STEP = 4e-6
 

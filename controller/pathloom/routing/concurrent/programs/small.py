@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from pathloom.model.search import Deadline
-from pathloom.routing.concurrent import exact, tight
 from pathloom.routing.concurrent.answer import Solution
 from pathloom.routing.concurrent.flow import Flow
 from pathloom.routing.concurrent.pricing import Bound, cheapest_paths, price_bound
+from pathloom.routing.concurrent.programs import exact, tight
 from pathloom.routing.concurrent.seating import overflow, seat
 
 _GAP = 0.005

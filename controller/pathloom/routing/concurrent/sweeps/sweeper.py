@@ -8,11 +8,11 @@ import numpy as np
 from pathloom.model.search import Deadline
 from pathloom.routing.concurrent.flow import Flow
 from pathloom.routing.concurrent.loops import least_cost
-from pathloom.routing.concurrent.pool import Pool, new_pool
 from pathloom.routing.concurrent.pricing import runs
 from pathloom.routing.concurrent.problem import Floats, Ints
-from pathloom.routing.concurrent.shift import Market
-from pathloom.routing.concurrent.sweep import sweep
+from pathloom.routing.concurrent.sweeps.pool import Pool, new_pool
+from pathloom.routing.concurrent.sweeps.shift import Market
+from pathloom.routing.concurrent.sweeps.sweep import sweep
 
 _ARCS_PER_SLICE = 50_000  # summed over its trees; some milliseconds
 _CLASS_RATIO = 3.0
@@ -20,7 +20,7 @@ _MOST_CLASSES = 12
 
 
 class Sweeper:
-    """Holds the paths. A group is a stretch of an order of the demands, and shares one tree."""
+    """Holds the paths and sweeps over them. A group is a stretch of an order of the demands, and shares one tree."""
 
     def __init__(self, start: Flow, anchors: Floats, rng: np.random.Generator, deadline: Deadline) -> None:
         self.problem, self._rng, self._deadline = start.problem, rng, deadline

@@ -7,16 +7,18 @@ import numpy as np
 
 from pathloom.model.search import Deadline, progress
 from pathloom.routing.concurrent.flow import Flow
-from pathloom.routing.concurrent.goals import level
 from pathloom.routing.concurrent.problem import Floats
-from pathloom.routing.concurrent.shift import NO_TABLES, Market
-from pathloom.routing.concurrent.sweeper import Sweeper
+from pathloom.routing.concurrent.sweeps.goals import level
+from pathloom.routing.concurrent.sweeps.shift import NO_TABLES, Market
+from pathloom.routing.concurrent.sweeps.sweeper import Sweeper
 
 _PATIENCE = 25  # rounds without progress
 
 
 class Fees:
-    """Each table has a band, which narrows with the weight of the second cost. Its fee about doubles across the band.
+    """The price of an entry in each switch's table.
+
+    Each table has a band, which narrows with the weight of the second cost. Its fee about doubles across the band.
 
     The fees aim a little below the limits. A sweep may overdraw a table by its band: only that shows how much too low
     a fee is, and lets a large demand in before small ones have left.

@@ -6,11 +6,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import yen
 
 from pathloom.model.search import Deadline, progress
-from pathloom.routing.concurrent import relaxation
 from pathloom.routing.concurrent.answer import Solution
 from pathloom.routing.concurrent.flow import Flow, admit
 from pathloom.routing.concurrent.pricing import price_bound
 from pathloom.routing.concurrent.problem import Problem
+from pathloom.routing.concurrent.programs import relaxation
 
 _TRIALS = 100
 
