@@ -5,7 +5,8 @@ import pytest
 from tests.formats.ring import FIXTURES, text_of
 
 from pathloom import InputError, load
-from pathloom.formats import limits, load_flows, load_paths
+from pathloom.formats import load_flows, load_paths
+from pathloom.formats.text import limits
 
 EDGES = [("a", "t", 3.5), ("b", "t", 2), ("s", "a", 3.5), ("s", "b", 2)]
 

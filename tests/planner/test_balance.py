@@ -5,7 +5,7 @@ import pytest
 from tests.service.world import World
 
 from pathloom.dataplane import layout
-from pathloom.formats.shapes import fat_tree
+from pathloom.formats.networks.shapes import fat_tree
 from pathloom.web import measurements
 from pathloom.web.trace import trace
 

@@ -4,7 +4,7 @@ from itertools import pairwise, product
 import networkx as nx
 import pytest
 
-from pathloom.formats.shapes import fat_tree
+from pathloom.formats.networks.shapes import fat_tree
 from pathloom.model.search import Deadline
 from pathloom.routing.unsplittable import Flow, Links, place, worth_dividing
 

@@ -8,7 +8,7 @@ import typer
 from pathloom.cli.output import JsonFlag, print_json, say
 from pathloom.dataplane.apps import APPS
 from pathloom.formats import load
-from pathloom.formats.yaml_text import read_yaml
+from pathloom.formats.text.yaml_text import read_yaml
 from pathloom.model.errors import InputError, require_choice
 from pathloom.service.config import load_config
 

@@ -25,7 +25,7 @@ from pathloom.encoding.cheapest_trees import CheapestTrees
 from pathloom.encoding.comparison import NAMES, Encoding, compare, ingress_rules
 from pathloom.encoding.pathlets.subpaths import Ints
 from pathloom.formats import load_paths
-from pathloom.formats.draft import counted
+from pathloom.formats.text.wording import counted
 from pathloom.model.errors import InfeasibleError, InputError, require_choice
 from pathloom.model.network import Network
 from pathloom.model.path import Path

@@ -8,7 +8,7 @@ import typer
 
 from pathloom.cli.output import warn
 from pathloom.formats import Series, load, load_series
-from pathloom.formats.finish import CAPACITY_UNUSED, DEFAULT_CAPACITY
+from pathloom.formats.networks.finish import CAPACITY_UNUSED, DEFAULT_CAPACITY
 from pathloom.model.errors import InputError
 from pathloom.model.network import Network, Node
 from pathloom.model.units import parse_duration

@@ -22,9 +22,10 @@ from pathloom.cli.inputs import (
     UnitOption,
 )
 from pathloom.cli.output import JsonFlag, print_json, print_table, say
-from pathloom.formats import catalog, load
-from pathloom.formats.draft import counted, some
+from pathloom.formats import load
+from pathloom.formats.networks import catalog
 from pathloom.formats.saving import save
+from pathloom.formats.text.wording import counted, some
 from pathloom.model.demands import DemandMatrix
 from pathloom.model.errors import InputError
 from pathloom.model.network import Arc, Network

@@ -3,9 +3,9 @@
 import re
 from typing import Literal, TypeAlias
 
-from pathloom.formats.edge_lines import ARROW
-from pathloom.formats.header import find_header
-from pathloom.formats.source import Source
+from pathloom.formats.networks.graphs.edge_lines import ARROW
+from pathloom.formats.text.header import find_header
+from pathloom.formats.text.source import Source
 from pathloom.model.errors import InputError
 
 Kind: TypeAlias = Literal[

@@ -6,8 +6,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
-from pathloom.formats import limits
-from pathloom.formats.fields import Units, whole_number
+from pathloom.formats.text import limits
+from pathloom.formats.text.fields import Units, whole_number
+from pathloom.formats.text.wording import counted
 from pathloom.model.errors import InputError, suggestion
 from pathloom.model.network import Demands
 
@@ -141,13 +142,3 @@ class Draft:
 
 def unknown_switch(name: str, known: Iterable[object]) -> InputError:
     return InputError(f"unknown switch {name!r:.80}{suggestion(name[:80], known)}")
-
-
-def counted(number: int, noun: str) -> str:
-    plural = noun + ("es" if noun.endswith("ch") else "s")
-    return f"{number} {noun if number == 1 else plural}"
-
-
-def some(names: Iterable[object], shown: int = 3) -> str:
-    listed = [f"{name!s:.60}" for name in names]
-    return ", ".join(listed[:shown]) + (", ..." if len(listed) > shown else "")

@@ -6,15 +6,16 @@ from dataclasses import dataclass
 
 import networkx as nx
 
-from pathloom.formats import limits
 from pathloom.formats.detect import detect
-from pathloom.formats.draft import Draft, counted
-from pathloom.formats.fields import Field, parse_count, whole_number
-from pathloom.formats.finish import unique_names
-from pathloom.formats.link_list import read_flow
-from pathloom.formats.readers import read_draft
-from pathloom.formats.source import FileName, Source
-from pathloom.formats.workbook import FLOW_SHEETS, read_text_or_sheet
+from pathloom.formats.draft import Draft
+from pathloom.formats.networks.finish import unique_names
+from pathloom.formats.networks.link_list import read_flow
+from pathloom.formats.networks.readers import read_draft
+from pathloom.formats.text import limits
+from pathloom.formats.text.fields import Field, parse_count, whole_number
+from pathloom.formats.text.source import FileName, Source
+from pathloom.formats.text.wording import counted
+from pathloom.formats.text.workbook import FLOW_SHEETS, read_text_or_sheet
 from pathloom.model.errors import InputError
 
 _GRAPH_NAME = re.compile(r"\bname\s*=\s*(.+)")

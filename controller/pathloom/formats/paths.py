@@ -6,15 +6,15 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
 
-from pathloom.formats import limits
-from pathloom.formats.columns import find_columns, first_of
 from pathloom.formats.detect import detect
 from pathloom.formats.draft import unknown_switch
-from pathloom.formats.fields import Field, field_named
-from pathloom.formats.source import FileName, Source
-from pathloom.formats.table import DELIMITERS, Table
-from pathloom.formats.workbook import PATH_SHEETS, read_raw_or_sheet, to_text
-from pathloom.formats.yaml_text import Document
+from pathloom.formats.text import limits
+from pathloom.formats.text.columns import find_columns, first_of
+from pathloom.formats.text.fields import Field, field_named
+from pathloom.formats.text.source import FileName, Source
+from pathloom.formats.text.table import DELIMITERS, Table
+from pathloom.formats.text.workbook import PATH_SHEETS, read_raw_or_sheet, to_text
+from pathloom.formats.text.yaml_text import Document
 from pathloom.model.errors import InputError
 from pathloom.model.network import Network
 from pathloom.model.path import Path

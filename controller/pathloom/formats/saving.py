@@ -11,8 +11,9 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import yaml
 
-from pathloom.formats import limits, own_csv
-from pathloom.formats.networks import load
+from pathloom.formats.loading import load
+from pathloom.formats.networks import own_csv
+from pathloom.formats.text import limits
 from pathloom.model.errors import InputError, RunError
 from pathloom.model.network import Arc, Network
 from pathloom.model.units import parse_rate

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mininet.cli import CLI
 
-from pathloom.formats.yaml_text import read_yaml
+from pathloom.formats.text.yaml_text import read_yaml
 from pathloom.lab import traffic
 from pathloom.lab.network import Lab
 from pathloom.model.errors import InputError, PathloomError

@@ -13,7 +13,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from pathloom.dataplane.apps import APPS
-from pathloom.formats.yaml_text import read_yaml
+from pathloom.formats.text.yaml_text import read_yaml
 from pathloom.model.algorithms import Algorithms
 from pathloom.model.errors import InputError
 from pathloom.model.gateways import Gateways, Route

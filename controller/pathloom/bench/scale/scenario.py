@@ -13,7 +13,7 @@ import networkx as nx
 import numpy as np
 from scipy.spatial import Delaunay
 
-from pathloom.formats.networks import load
+from pathloom.formats import load
 
 End = tuple[int, int]
 Link = tuple[End, End]

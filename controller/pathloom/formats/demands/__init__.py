@@ -1,0 +1,1 @@
+"""Readers of lists, matrices and series of demands, and the models that generate demands."""

@@ -1,0 +1,78 @@
+"""Tables with one link a row."""
+
+import re
+
+from pathloom.formats.draft import Draft, Link
+from pathloom.formats.networks import headless, own_csv
+from pathloom.formats.text.columns import Column, find_columns, first_of
+from pathloom.formats.text.fields import field_named, parse_flag, whole_number
+from pathloom.formats.text.header import find_header
+from pathloom.formats.text.source import Source
+from pathloom.formats.text.table import NO_VALUE, Table
+from pathloom.formats.text.wording import counted
+from pathloom.model.errors import InputError
+
+
+def read_links(source: Source) -> Draft:
+    draft = Draft()
+    table = find_header(source) or headless.guess_header(source, draft.notes, ("capacity", "delay"))
+    if own_csv.recognises(table):
+        return own_csv.read(table)
+    columns = find_columns(table, ("source", "target", "capacity", "delay", "cost", "length", "directed"), draft.notes)
+    for title in table.header if "capacity" not in columns else ():
+        if (kind := field_named(title)) and kind.name == "rate":
+            raise InputError(
+                f"{title!r} marks a list of demands: give it with --demands, or call the column 'capacity'"
+            )
+    _read_rows(table, columns, draft)
+    return draft
+
+
+def read_flow(source: Source) -> Draft:
+    draft = Draft()
+    table = find_header(source) or headless.guess_header(source, draft.notes, ("flow",))
+    amount = first_of(table, ("flow", "rate", "value", "cost"))
+    if not amount:
+        raise InputError("expected a column called 'flow'")
+    columns = find_columns(table, ("source", "target", amount), draft.notes)
+    columns["flow"] = columns.pop(amount)
+    _read_rows(table, columns, draft)
+    return draft
+
+
+def _read_rows(table: Table, columns: dict[str, Column], draft: Draft) -> None:
+    tail, head = columns.pop("source").position, columns.pop("target").position
+    direction = columns.pop("directed", None)
+    measures = [(name, column.position, column.reader(table, name)) for name, column in columns.items()]
+    for cells in table.full_rows(table.width):
+        link = Link(*table.ends(cells[tail], cells[head]))
+        if direction:
+            flag = cells[direction.position]
+            link.directed = flag.lower() not in NO_VALUE and parse_flag(flag, "directed")
+        for name, position, read in measures:
+            if name == "flow" or cells[position].lower() not in NO_VALUE:
+                setattr(link, name, read(cells))
+        draft.mention(link)
+    if table.guessed:
+        headless.refuse_other_content(draft, table.source)
+    merge_whole_numbers(draft, table.source)
+
+
+def merge_whole_numbers(draft: Draft, source: Source) -> None:
+    """pandas and numpy write a column of ids as floats, so that `1` and `1.0` are one switch."""
+    floats = {name: whole for name in draft.labels if "." in name and (whole := whole_number(name)) != name}
+    if not floats or not any(name.isdigit() or "e+" in name for name in draft.labels):
+        return
+    if other := next((name for name in draft.labels if name not in floats and re.fullmatch(r"\d+\.\d+", name)), None):
+        for name, whole in floats.items():
+            if whole in draft.labels:
+                source.line = 0
+                raise InputError(f"beside {other!r}, {whole!r} and {name!r} may be one switch or two; rename one")
+        return
+    names = [floats.get(name, name) for name in draft.labels]
+    draft.labels.clear()
+    draft.labels.update(zip(names, names, strict=True))
+    for link in draft.links:
+        link.source, link.target = floats.get(link.source, link.source), floats.get(link.target, link.target)
+    name, whole = next(iter(floats.items()))
+    draft.notes.append(f"read {counted(len(floats), 'name')} such as {name} as a whole number, {whole}")

@@ -1,0 +1,63 @@
+"""The reader that each kind of network file needs."""
+
+from collections.abc import Callable
+
+from pathloom.formats.detect import Kind
+from pathloom.formats.draft import Draft
+from pathloom.formats.networks import link_list, own_yaml
+from pathloom.formats.networks.graphs import dot, edge_lines, gml, graphml, node_link
+from pathloom.formats.networks.research import brite, repetita, rocketfuel, sndlib, totem
+from pathloom.formats.text.source import Source
+from pathloom.formats.text.xml_tree import Element, parse_xml
+from pathloom.formats.text.yaml_text import Document
+from pathloom.model.errors import InputError
+
+_XML_READERS: dict[str, Callable[[Element, Source], Draft]] = {
+    "graphml": graphml.read,
+    "network": sndlib.read_xml,
+    "domain": totem.read_domain,
+}
+_OWN_UNITS = {"repetita": "Repetita counts in kbit/s", "brite": "BRITE counts in Mbit/s"}
+
+
+def _read_xml(source: Source) -> Draft:
+    root = parse_xml(source)
+    source.line = root.line
+    if root.tag == "TrafficMatrixFile":
+        raise InputError("holds demands but no links; give it with --demands")
+    if root.tag not in _XML_READERS:
+        raise InputError(f"expected GraphML, or the XML of SNDlib or TOTEM, not <{root.tag:.40}>")
+    return _XML_READERS[root.tag](root, source)
+
+
+def _read_yaml(source: Source) -> Draft:
+    document = Document(source)
+    return node_link.read(document) if node_link.recognises(document.data) else own_yaml.read(document)
+
+
+_READERS: dict[Kind, Callable[[Source], Draft]] = {
+    "arrows": edge_lines.read_arrows,
+    "brite": brite.read,
+    "cch": rocketfuel.read_cch,
+    "dot": dot.read,
+    "edgelist": edge_lines.read_edgelist,
+    "gml": gml.read,
+    "intra": rocketfuel.read_intra,
+    "repetita": repetita.read_graph,
+    "sndlib": sndlib.read_native,
+    "table": link_list.read_links,
+    "xml": _read_xml,
+    "yaml": _read_yaml,
+}
+
+
+def read_draft(source: Source, kind: Kind) -> Draft:
+    if kind == "catfish":
+        raise InputError(
+            "starts with a count, as flows for `pathloom decompose` do; in a list of links, remove that line"
+        )
+    if kind == "repetita demands":
+        raise InputError("holds demands but no links; give it with --demands")
+    if source.units and kind in _OWN_UNITS:
+        source.notes.append(f"--unit does not apply to {source.name}: {_OWN_UNITS[kind]}")
+    return _READERS[kind](source)

@@ -1,0 +1,1 @@
+"""Tools that all readers share: opening and decoding a file, and parsing tables, XML and YAML."""

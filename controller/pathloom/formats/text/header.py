@@ -1,0 +1,81 @@
+"""Which delimiter a table has, and which of its rows is the header."""
+
+from pathloom.formats.text.fields import field_named
+from pathloom.formats.text.source import Source
+from pathloom.formats.text.table import DELIMITERS, Table, is_comment
+from pathloom.model.errors import InputError
+
+
+def find_header(source: Source) -> Table | None:
+    """The table under the first row that names a source and a target column."""
+    found = []
+    for delimiter in DELIMITERS:
+        table = Table(source, delimiter)
+        sample = table.sample()
+        for table.header_line, cells in sample:
+            table.header = _joined_units(cells) if delimiter == " " else cells
+            if _is_header(table, [other for _, other in sample if other is not cells]):
+                found.append(table)
+                break
+    # A title may pass for a row of words, so a real delimiter wins.
+    best = min(found, key=lambda table: (table.delimiter == " ", table.header_line), default=None)
+    if best and _has_row_names(best):
+        best.header.insert(0, "")
+    return best
+
+
+def _has_row_names(table: Table) -> bool:
+    """R's `write.table` numbers the rows in a column that the header lacks."""
+    rows = [cells for line, cells in table.sample() if line > table.header_line]
+    if not rows or any(len(cells) != len(table.header) + 1 or not cells[0].isdigit() for cells in rows):
+        return False
+    # Between commas, the extra cell may as well come from a decimal comma, unless R's quotes are there.
+    counts = [cells[0] for cells in rows] == [str(number + 1) for number in range(len(rows))]
+    return f'\n"{rows[0][0]}"' in table.source.text or (counts and len(rows) > 2 and table.delimiter != ",")
+
+
+def without_header(source: Source) -> Table:
+    """The table of a file that is all data. Its delimiter is the first that splits the first row."""
+    for delimiter in DELIMITERS:
+        table = Table(source, delimiter)
+        if len(next((cells for _, cells in table.sample() if not is_comment(cells)), ())) > 1:
+            break
+    return table
+
+
+def _is_header(table: Table, others: list[list[str]]) -> bool:
+    titles = [title for title in table.header if title]
+    if not {"source", "target"} <= {_field_name(title) for title in titles}:
+        return False
+    names = [name for title in titles if (name := _field_name(title))]
+    prose = table.delimiter == " " or is_comment(titles)
+    if prose and (len(set(names)) < len(names) or len(names) < 0.6 * len(titles)):
+        return False
+    if set(names) != {"source", "target"}:
+        return True
+    # `a, b` and `source, sink` may just as well be the first link.
+    ends = {title for title in titles if _field_name(title)}
+    letters = any(len(title) == 1 for title in ends) and ends != {"u", "v"}
+    linked = any(ends & set(cells) for cells in others if cells != table.header)
+    return not letters and not linked and not any(title[0].isdigit() for title in titles)
+
+
+def _field_name(title: str) -> str | None:
+    if title[:1].isdigit():
+        return None
+    try:
+        kind = field_named(title)
+    except InputError:  # A unit in bytes, which `columns` refuses once the row is known to be the header.
+        return "value"
+    return kind.name if kind else None
+
+
+def _joined_units(words: list[str]) -> list[str]:
+    """Titles split at spaces, with each `(unit)` put back on its title."""
+    titles: list[str] = []
+    for word in words:
+        if titles and word.startswith(("(", "[")):
+            titles[-1] += f" {word}"
+        elif word != "#":
+            titles.append(word)
+    return titles

@@ -1,0 +1,172 @@
+"""Delimited text as spreadsheets and people save it: its rows, and what a comma in a number means."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import islice
+
+from pathloom.formats.text import limits
+from pathloom.formats.text.fields import Field
+from pathloom.formats.text.source import Source
+from pathloom.model.errors import InputError
+
+DELIMITERS = ("\t", ";", "|", ",", " ")
+NO_VALUE = frozenset(("", "-", "\N{EN DASH}", "na", "n/a", "#n/a", "<na>", "null", "none"))
+_QUANTITY = re.compile(r"[-+]?[.,]?\d(?:[\d.,_'\u2019]| (?=\d{3}(?!\d)))*(?:e[-+]?\d+)? ?[a-z/]*|nan|inf", re.I)
+_SEARCHED_ROWS = 50
+_SEARCHED_CHARACTERS = 2**19
+_TWO_READINGS = re.compile(r"\+?[1-9]\d{0,2}([.,])\d{3}(?![\d.,])")
+_DECIMAL_MARK = re.compile(r"\+?(?:0([.,])\d+|\d+([.,])(?:\d{1,2}|\d{4,})|[\d.,]{4,}?(?<=\d{4})([.,])\d+)(?![\d.,])")
+_THOUSANDS_MARK = re.compile(r"\+?\d{1,3}([.,])\d{3}[.,]\d")
+
+
+@dataclass
+class Table:
+    """`header` is empty where the file has none. Data starts below the line `header_line`.
+
+    `guessed` says that the header is not the file's own.
+    `long_lines` lifts the limit on a line, which may hold a whole matrix.
+    """
+
+    source: Source
+    delimiter: str
+    header: list[str] = field(default_factory=list)
+    header_line: int = 0
+    numeric_columns: Sequence[int] = ()
+    long_lines: bool = False
+    guessed: bool = False
+
+    @property
+    def width(self) -> int:
+        """The header's cells, up to the last that has a title."""
+        return max((position + 1 for position, title in enumerate(self.header) if title), default=0)
+
+    def rows(self) -> Iterator[list[str]]:
+        """The data rows, without blank ones, comments and repeats of the header."""
+        for cells in self.all_rows():
+            if self.source.line > self.header_line and not is_comment(cells) and cells != self.header:
+                yield cells
+
+    def all_rows(self) -> Iterator[list[str]]:
+        lines: Iterator[str] = _without_comment_quotes(self.source.text, self.long_lines)
+        if self.delimiter == " ":
+            lines = (line.replace("\t", " ").strip() for line in lines)
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
+        try:
+            start = 1
+            for cells in reader:
+                self.source.line, start = start, reader.line_num + 1
+                if any(stripped := list(map(str.strip, cells))):
+                    yield stripped
+        except csv.Error:
+            self.source.line = start
+            raise InputError("a cell is too long; is a quote never closed?") from None
+
+    def full_rows(self, width: int) -> Iterator[list[str]]:
+        """Rows of `width` cells. People leave off empty cells at the end, but only a cut leaves off the newline too."""
+        text = self.source.text
+        unfinished = 0 if text.endswith("\n") else text.count("\n") + 1
+        for cells in self.rows():
+            if any(cells[width:]):
+                comma = "; put quotes round a number with a comma" if self.delimiter == "," else ""
+                raise InputError(f"expected {width} cells, found {len(cells)}{comma}")
+            if len(cells) < width and self.source.line == unfinished:
+                raise InputError(f"expected {width} cells, found {len(cells)}; is the file cut short?")
+            yield cells if len(cells) >= width else cells + [""] * (width - len(cells))
+
+    def candidates(self) -> Iterator["Table"]:
+        """This table with each of its first rows as the header."""
+        for line, cells in self.sample():
+            yield replace(self, header=cells, header_line=line)
+
+    def top(self) -> str:
+        """The text in which a header is looked for."""
+        return self.source.text[:_SEARCHED_CHARACTERS]
+
+    def sample(self) -> list[tuple[int, list[str]]]:
+        """The first rows and their lines, comments included."""
+        top = replace(self, source=Source("", self.top()))
+        rows = []
+        try:
+            for cells in islice(top.all_rows(), _SEARCHED_ROWS):
+                rows.append((top.source.line, cells))
+        except InputError:
+            pass  # Not this delimiter; or else reading the rows will raise it again, with its line.
+        return rows
+
+    def below(self) -> list[list[str]]:
+        """The first rows of data."""
+        return [cells for line, cells in self.sample() if line > self.header_line and not is_comment(cells)]
+
+    def lookahead(self) -> "Table":
+        """A copy to look ahead in, which leaves the line that an error names as it is."""
+        return replace(self, source=replace(self.source))
+
+    def values_in(self, column: int) -> Iterator[str]:
+        """What a column holds, down to the end of the file."""
+        for cells in self.lookahead().rows():
+            if column < len(cells) and cells[column].lower() not in NO_VALUE:
+                yield cells[column]
+
+    def number(self, cell: str, kind: Field) -> float:
+        """`1,250` and `1.250` are read as the table's other numbers show, and refused where those do not."""
+        if (found := _TWO_READINGS.match(cell)) and not self.has_plain_numbers:
+            mark = found[1]
+            if self._decimal_marks == {mark}:
+                cell = cell.replace(mark, ".", 1)
+            elif len(self._decimal_marks) == 1:
+                cell = cell.replace(mark, "", 1)
+            elif mark == "." and (self.delimiter == ";" or self._decimal_marks):
+                readings = f"{found[0].replace('.', '')} or {found[0]}0"
+                raise InputError(
+                    f"{cell!r:.60} is ambiguous: the point may mark thousands or decimals; write {readings}"
+                )
+        return kind.parse(cell)
+
+    @cached_property
+    def has_plain_numbers(self) -> bool:
+        """Whether nothing in the file suggests a decimal comma or a mark between thousands."""
+        comma = r'"[ +]*[\d.]*,\d' if self.delimiter == "," else r",\d"
+        text = self.source.text
+        return self.delimiter != ";" and not re.search(comma, text) and not re.search(r"\.\d{3}\.\d", text)
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        marks = set()
+        for cells in self.lookahead().rows():
+            for cell in (cells[column] for column in self.numeric_columns if column < len(cells)):
+                if found := _THOUSANDS_MARK.match(cell):
+                    marks.add("," if found[1] == "." else ".")
+                elif found := _DECIMAL_MARK.match(cell):
+                    marks.add(found[1] or found[2] or found[3])
+        return marks
+
+    @staticmethod
+    def ends(source: str, target: str) -> tuple[str, str]:
+        if not source or not target:
+            raise InputError(
+                f"the row has no {'target' if source else 'source'}; remove any row of totals, units or remarks"
+            )
+        if "\n" in source or "\n" in target:
+            raise InputError("a name runs over several lines; is a quote never closed?")
+        return source, target
+
+
+def is_quantity(cell: str) -> bool:
+    """Whether a cell is a number, perhaps with a unit. It may still be a bad one."""
+    return bool(_QUANTITY.fullmatch(cell))
+
+
+def is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith(("#", "sep="))
+
+
+def _without_comment_quotes(text: str, long_lines: bool) -> Iterator[str]:
+    """A stray quote in a comment would swallow the rows below it."""
+    for found in re.finditer(r"[^\n]*\n|[^\n]+", text):
+        line = found[0]
+        if len(line) > limits.LINE_LENGTH and not long_lines:
+            limits.enforce(len(line), limits.LINE_LENGTH, "characters in a line")
+        yield line.replace('"', "") if line[0] == "#" else line
