@@ -23,6 +23,8 @@ _CONNECT_SECONDS = 10
 
 
 class _Pool(ProcessPoolExecutor):
+    """A process pool whose workers leave Ctrl-C to their parent."""
+
     def submit(self, *arguments: Any, **options: Any) -> Future[Any]:
         """Workers start here, and inherit the mask. So Ctrl-C cannot hit one before it is ready to ignore that."""
         before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})

@@ -10,8 +10,9 @@ Row: TypeAlias = dict[str, str | float | None]
 
 @dataclass(frozen=True)
 class Settings:
-    """`data` is the user's folder of Rocketfuel, SNDlib and Zoo files; `full` asks for the papers' sample sizes.
+    """What the user asks of a run.
 
+    `data` is the user's folder of Rocketfuel, SNDlib and Zoo files; `full` asks for the papers' sample sizes.
     `draws` sets the number of random draws for each setting, for a run between the quick and the full one.
     """
 
@@ -57,7 +58,7 @@ class Exhibit:
 
 @dataclass(frozen=True)
 class Experiment:
-    """`timed` jobs compare clocks, so they run one at a time on this machine."""
+    """A benchmark that the user can name. `timed` jobs compare clocks, so they run one at a time on this machine."""
 
     name: str
     source: str

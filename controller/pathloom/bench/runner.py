@@ -10,14 +10,15 @@ from pathloom.bench.executor import run_jobs
 from pathloom.bench.experiment import Exhibit, Experiment, Row, Settings
 from pathloom.bench.store import Store
 
-# Each name is a module beside this one, with an `EXPERIMENT`.
-BY_DEFAULT = ("control-load", "hane", "paco", "path-encoding", "bpmcf", "tables", "speed")
+# Each name is a module with an `EXPERIMENT`: in `papers`, or a package beside this module.
+_PAPERS = ("control-load", "hane", "paco", "path-encoding", "bpmcf", "tables")
+BY_DEFAULT = (*_PAPERS, "speed")
 NAMES = (*BY_DEFAULT, "scale")  # `scale` takes the whole machine
 
 
 @dataclass(frozen=True)
 class Result:
-    """`rows` are the raw measurements, in the order of the jobs."""
+    """A finished experiment. `rows` are the raw measurements, in the order of the jobs."""
 
     name: str
     source: str
@@ -26,7 +27,8 @@ class Result:
 
 
 def load_experiment(name: str) -> Experiment:
-    return import_module(f"pathloom.bench.{name.replace('-', '_')}").EXPERIMENT
+    package = "pathloom.bench.papers" if name in _PAPERS else "pathloom.bench"
+    return import_module(f"{package}.{name.replace('-', '_')}").EXPERIMENT
 
 
 def run_experiment(

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pathloom import InputError, decompose
-from pathloom.bench.peers import superposed_flows
+from pathloom.bench.speed.decompose import superposed_flows
 from pathloom.model.search import Deadline
 from pathloom.routing.decomposition import best
 from pathloom.routing.decomposition.core import contract

@@ -15,7 +15,7 @@ import networkx as nx
 
 from pathloom.bench.data import find
 from pathloom.bench.experiment import Exhibit, Experiment, Job, Row, Settings, grade
-from pathloom.bench.mara import mara
+from pathloom.bench.papers.mara import mara
 from pathloom.formats import load
 from pathloom.model.network import as_network
 from pathloom.model.search import Deadline

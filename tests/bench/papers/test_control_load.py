@@ -7,10 +7,10 @@ import networkx as nx
 import pytest
 
 import pathloom
-from pathloom.bench.control_load import EXPERIMENT, measure
-from pathloom.bench.control_load_exhibits import ANY_WIDE, PER_NODE
-from pathloom.bench.control_load_instances import Demands, draw_network
 from pathloom.bench.experiment import Settings
+from pathloom.bench.papers.control_load import EXPERIMENT, measure
+from pathloom.bench.papers.control_load_exhibits import ANY_WIDE, PER_NODE
+from pathloom.bench.papers.control_load_instances import Demands, draw_network
 from pathloom.routing.single.two_phase import PROCEDURES
 
 

@@ -2,8 +2,8 @@ import json
 
 import pytest
 
-from pathloom.bench import bpmcf
 from pathloom.bench.experiment import Settings
+from pathloom.bench.papers import bpmcf
 
 
 @pytest.fixture(scope="module")

@@ -14,10 +14,10 @@ from random import Random
 from statistics import fmean
 from typing import Any
 
-from pathloom.bench.control_load_exhibits import ANY_WIDE, MAXIMUM_FLOW, PER_NODE, TRADE_OFF_DEMAND, summarise
-from pathloom.bench.control_load_instances import CAPACITY, Demand, Demands, draw_network
 from pathloom.bench.data import find
 from pathloom.bench.experiment import Experiment, Job, Row, Settings
+from pathloom.bench.papers.control_load_exhibits import ANY_WIDE, MAXIMUM_FLOW, PER_NODE, TRADE_OFF_DEMAND, summarise
+from pathloom.bench.papers.control_load_instances import CAPACITY, Demand, Demands, draw_network
 from pathloom.model.network import Network, as_network
 from pathloom.model.search import Deadline
 from pathloom.routing.decomposition.digraph import OBJECTIVES, Arcs, Digraph, PathRule, Split, widest, widest_per_node

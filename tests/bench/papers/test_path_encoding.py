@@ -1,7 +1,7 @@
 import networkx as nx
 
-from pathloom.bench import path_encoding
 from pathloom.bench.experiment import Settings
+from pathloom.bench.papers import path_encoding
 
 
 def test_abilene_matches_the_paper_and_the_verdict_follows_the_rows():

@@ -18,6 +18,8 @@ CAPACITY = 1000
 
 
 class Demand(NamedTuple):
+    """One drawn request, between two nodes given by their numbers."""
+
     source: int
     target: int
     rate: int

@@ -3,9 +3,9 @@ from itertools import product
 import networkx as nx
 from tests.routing.disjoint.oracle import are_disjoint, can_be_forwarded
 
-from pathloom.bench import hane
 from pathloom.bench.experiment import Settings
-from pathloom.bench.mara import adjacency_order, mara
+from pathloom.bench.papers import hane
+from pathloom.bench.papers.mara import adjacency_order, mara
 from pathloom.model.network import as_network
 from pathloom.routing.disjoint.flow import paths_of
 from pathloom.routing.disjoint.instance import Instance

@@ -2,7 +2,7 @@ import networkx as nx
 import pytest
 from tests.service.world import World
 
-from pathloom.bench.tables import EXPERIMENT, with_hosts, with_paths
+from pathloom.bench.papers.tables import EXPERIMENT, with_hosts, with_paths
 from pathloom.formats import load
 
 

@@ -6,9 +6,9 @@ from ipaddress import IPv4Address, IPv6Address
 from itertools import islice
 
 from pathloom.bench.experiment import Exhibit, Experiment, Job, Row, Settings
-from pathloom.bench.paco import find_sources, open_source
-from pathloom.bench.paco_exhibits import FLOWS
-from pathloom.bench.workload import policy_paths
+from pathloom.bench.papers.paco import find_sources, open_source
+from pathloom.bench.papers.paco_exhibits import FLOWS
+from pathloom.bench.papers.workload import policy_paths
 from pathloom.dataplane import layout
 from pathloom.dataplane.rules import Key, is_rule
 from pathloom.formats import load

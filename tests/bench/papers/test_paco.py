@@ -5,9 +5,9 @@ import networkx as nx
 import pytest
 
 from pathloom.bench.experiment import Settings
-from pathloom.bench.paco import EXPERIMENT, converge, measure, squeeze
-from pathloom.bench.paco_exhibits import SQUEEZED
-from pathloom.bench.workload import policy_paths
+from pathloom.bench.papers.paco import EXPERIMENT, converge, measure, squeeze
+from pathloom.bench.papers.paco_exhibits import SQUEEZED
+from pathloom.bench.papers.workload import policy_paths
 from pathloom.model.network import as_network
 
 

@@ -12,6 +12,8 @@ from pathloom.formats import load
 
 
 class Published(NamedTuple):
+    """A row of the paper's Table I: the bits of the longest path with labels of fixed and of variable length."""
+
     zoo_name: str | None
     switches: int
     fixed: int

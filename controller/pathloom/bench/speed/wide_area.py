@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 import pathloom
 from pathloom.bench.data import find
 from pathloom.bench.experiment import Exhibit, Job, Row, Settings
-from pathloom.bench.stopwatch import alone, peak_megabytes, timed
+from pathloom.bench.speed.stopwatch import alone, peak_megabytes, timed
 from pathloom.model.network import Network, as_network
 
 _OURS = "Pathloom"
@@ -24,7 +24,10 @@ _GEANT = ("GEANT.json", "GEANT-test-7.hist", "GEANT-test-7.opt")
 
 @dataclass(frozen=True)
 class Case:
-    """`traffic` is the sum of all demands. The peers race in runs of `peers`: "all", "full" or "none"."""
+    """One call of `plan` on a real network.
+
+    `traffic` is the sum of all demands. The peers race in runs of `peers`: "all", "full" or "none".
+    """
 
     network: str
     traffic: float
@@ -196,7 +199,7 @@ def _ours(name: str, file: str | None, solver: str, seed: int, time_limit: float
 
 def _peer(name: str, file: str | None, solver: str, seed: int, time_limit: float) -> Row:
     """The four paths are found beforehand, as the field does, and timed apart. Building the program counts."""
-    from pathloom.bench import four_paths
+    from pathloom.bench.speed import four_paths
 
     case, solve = CASES[name], {"HiGHS": four_paths.solve_with_highs, "PDLP": four_paths.solve_with_pdlp}[solver]
     solve(four_paths.four_paths(*instance(_WARM_UP, None, seed)), case.objective, time_limit)

@@ -6,12 +6,12 @@ module must not import the planner.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from pathloom.bench.speed.linear_program import interior_point
 from pathloom.model.jit import compiled
 from pathloom.model.network import Network
 
@@ -24,7 +24,10 @@ _PATHS = 4
 
 @dataclass(frozen=True)
 class PathSet:
-    """`usage` has a row per arc and a column per path: the share of the arc that the path's whole demand would take."""
+    """The paths that the linear program may use.
+
+    `usage` has a row per arc and a column per path: the share of the arc that the path's whole demand would take.
+    """
 
     demands: Floats
     owners: Ints
@@ -64,30 +67,6 @@ def four_paths(network: Network, matrix: Floats) -> PathSet:
 def solve_with_highs(paths: PathSet, objective: str, time_limit: float) -> float | None:
     solution = interior_point(*_program(paths, objective), TOLERANCE, time_limit)
     return None if solution is None else paths.score(solution[: len(paths.owners)], objective)
-
-
-def interior_point(costs: Any, matrix: Any, lower: Any, upper: Any, tolerance: float, time_limit: float) -> Any:
-    """HiGHS's answer to a linear program with a CSC matrix, or None if time runs out. No crossover follows."""
-    import highspy
-
-    model = highspy.Highs()
-    options: dict[str, Any] = {
-        "output_flag": False,
-        "solver": "ipm",
-        "run_crossover": "off",
-        "ipm_optimality_tolerance": tolerance,
-    }
-    for name, value in {**options, "time_limit": float(time_limit), "small_matrix_value": 1e-12}.items():
-        model.setOptionValue(name, value)
-    nothing, count = np.zeros(0, np.int32), len(costs)
-    model.addRows(len(lower), lower, upper, 0, nothing, nothing, np.zeros(0))
-    bounds = np.zeros(count), np.full(count, np.inf)
-    model.addCols(count, costs, *bounds, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
-    model.run()
-    solution = model.getSolution()
-    if model.getModelStatus() == highspy.HighsModelStatus.kTimeLimit or not solution.value_valid:
-        return None
-    return np.array(solution.col_value)
 
 
 def solve_with_pdlp(paths: PathSet, objective: str, time_limit: float) -> float | None:

@@ -28,6 +28,8 @@ def policy_paths(network: Network, flows: int, seed: int) -> list[tuple[int, ...
 
 
 class _Policies:
+    """Draws the path of each kind of flow on one network."""
+
     def __init__(self, network: Network, seed: int) -> None:
         self.network, self.rng = network, random.Random(seed)
         self.costs = np.array([arc.cost for arc in network.arcs])

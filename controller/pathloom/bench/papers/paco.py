@@ -11,8 +11,8 @@ import numpy as np
 
 from pathloom.bench.data import find
 from pathloom.bench.experiment import Experiment, Job, Row, Settings
-from pathloom.bench.paco_exhibits import FLOWS, LONGEST, PAPER, PUBLISHED, SQUEEZED, TABLE_SIZE, summarise
-from pathloom.bench.workload import policy_paths
+from pathloom.bench.papers.paco_exhibits import FLOWS, LONGEST, PAPER, PUBLISHED, SQUEEZED, TABLE_SIZE, summarise
+from pathloom.bench.papers.workload import policy_paths
 from pathloom.encoding.baselines import equal_cost_middlepoints
 from pathloom.encoding.pathlets import select_pathlets
 from pathloom.encoding.pathlets.lagrangian import Round

@@ -4,8 +4,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from pathloom.bench import four_paths, wide_area
 from pathloom.bench.experiment import Settings
+from pathloom.bench.speed import four_paths, wide_area
 from pathloom.model.network import as_network
 
 
