@@ -218,7 +218,7 @@ def test_yaml_with_positions_synonyms_and_a_one_way_link(saved):
         ("ring.yaml", "to: Zürich", "to: Zurich", ":8: unknown switch 'Zurich'; did you mean 'Zürich'?"),
         ("ring.yaml", "40 Mbit/s", "40 MB/s", ":10: capacity: '40 MB/s' may mean bytes"),
         ("ring.yaml", "2.5G", "2,500", ":7: '2,500' may be one number or two"),
-        ("ring.yaml", "name: ring", "version: 2", ":2: this Pathloom reads version 1"),
+        ("ring.yaml", "name: ring", "version: 3", ":2: this Pathloom reads versions 1 and 2"),
     ],
 )
 def test_an_error_names_the_file_and_line(saved, name, old, new, message):

@@ -20,6 +20,9 @@ links:
   - ["<a> & 'b'", "'-x"]
   - {from: "1.0", to: "1", capacity: 0, directed: true}
   - ["a,1", "#c"]
+  - {from: "1", to: "#c", risks: ["=duct", north bridge]}
+  - {from: "1", to: "<<", risks: ["a;b", "1 2", NA, "[x]"], directed: true}
+  - {from: "<<", to: "1", risks: ["7"], directed: true}
 demands: [["1.0", "1", 0.333], ["#c", "<<", 1e15]]
 """
 
@@ -71,6 +74,19 @@ def test_a_bad_name_is_refused(tmp_path, name, message):
 @pytest.mark.parametrize(("suffix", "old"), [("csv", ",1\n"), ("graphml", 'version">1')])
 def test_a_later_version_is_refused(tmp_path, suffix, old):
     save(load(FIXTURES / "ring.csv"), file := tmp_path / f"out.{suffix}")
-    file.write_text(file.read_text().replace(old, old.replace("1", "2"), 1))
-    with pytest.raises(InputError, match="reads version 1, not '2'"):
+    file.write_text(file.read_text().replace(old, old.replace("1", "3"), 1))
+    with pytest.raises(InputError, match="reads versions 1 and 2, not '3'"):
         load(file)
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+def test_a_file_of_version_1_opens_whole(suffix):
+    assert content(load(FIXTURES / "saved" / f"version1.{suffix}")) == content(load(FIXTURES / "ring.yaml"))
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+def test_only_a_network_with_risks_needs_version_2(saved, tmp_path, suffix):
+    version = {"yaml": "version: {}\n", "graphml": 'version">{}<', "csv": ",,{}"}[suffix]
+    for number, links in (1, "[[a, b]]"), (2, "[{from: a, to: b, risks: [duct]}]"):
+        save(load(saved(f"links: {links}")), file := tmp_path / f"out.{suffix}")
+        assert version.format(number) in file.read_text()

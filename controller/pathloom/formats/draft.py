@@ -11,6 +11,7 @@ from pathloom.formats.text.fields import Units, whole_number
 from pathloom.formats.text.wording import counted
 from pathloom.model.errors import InputError, suggestion
 from pathloom.model.network import Demands
+from pathloom.model.risks import Risks
 
 Position: TypeAlias = tuple[float, float]
 
@@ -27,6 +28,7 @@ class Link:
     cost: float | None = None
     length: float | None = None
     flow: float | None = None
+    risks: Risks = ()
 
 
 class Step(NamedTuple):

@@ -14,8 +14,10 @@ import yaml
 from pathloom.formats.loading import load
 from pathloom.formats.networks import own_csv
 from pathloom.formats.text import limits
+from pathloom.formats.versions import version_for
 from pathloom.model.errors import InputError, RunError
 from pathloom.model.network import Arc, Network
+from pathloom.model.risks import format_risks
 from pathloom.model.units import parse_rate
 
 _MEASURES = ("capacity", "delay", "cost")
@@ -24,7 +26,7 @@ _GRAPHML_KEYS = {
         ("name", "pathloom_version", "capacity_unit", "delay_unit", "rate_unit", "demands"), "string"
     ),
     "node": dict.fromkeys("xy", "double"),
-    "edge": dict.fromkeys(_MEASURES, "double"),
+    "edge": dict.fromkeys(_MEASURES, "double") | {"risks": "string"},
 }
 
 
@@ -68,7 +70,7 @@ def _links(network: Network) -> Iterator[tuple[Arc, bool]]:
     arcs, position = network.arcs, 0
     while position < len(arcs):
         arc = arcs[position]
-        mirror = Arc(arc.target, arc.source, arc.link, arc.capacity, arc.delay, arc.cost)
+        mirror = Arc(arc.target, arc.source, arc.link, arc.capacity, arc.delay, arc.cost, arc.risks)
         both_ways = arcs[position + 1 : position + 2] == (mirror,)
         yield arc, not both_ways
         position += 1 + both_ways
@@ -87,10 +89,13 @@ def _write_yaml(network: Network, stream: IO[str]) -> None:
     links: list[Any] = []
     for arc, directed in _links(network):
         link = [arc.source, arc.target, _exact_rate(arc.capacity), f"{arc.delay!r}".removesuffix(".0") + "ms", arc.cost]
-        links.append(dict(zip(("from", "to", *_MEASURES), link, strict=True), directed=True) if directed else link)
+        more: dict[str, Any] = {"directed": True} if directed else {}
+        if arc.risks:
+            more["risks"] = list(arc.risks)
+        links.append(dict(zip(("from", "to", *_MEASURES), link, strict=True), **more) if more else link)
     places = {switch: list(network.positions.get(switch, ())) or None for switch in network.switches}
     document = {
-        "version": 1,
+        "version": version_for(network),
         "name": network.name,
         "switches": places if network.positions else list(network.switches),
         "links": links,
@@ -118,14 +123,20 @@ def _write_graphml(network: Network, stream: IO[str]) -> None:
     demands: dict[str, dict[str, float]] = {}
     for (source, target), rate in network.demands.items():
         demands.setdefault(source, {})[target] = rate
-    about = {"name": network.name, "pathloom_version": 1, "capacity_unit": "bit/s", "delay_unit": "ms"}
+    about = {
+        "name": network.name,
+        "pathloom_version": version_for(network),
+        "capacity_unit": "bit/s",
+        "delay_unit": "ms",
+    }
     about |= {"rate_unit": "bit/s", "demands": json.dumps(demands, ensure_ascii=False)} if demands else {}
     graph = add(root, "graph", {"edgedefault": "directed" if directed else "undirected"}, about)
     for switch in network.switches:
         add(graph, "node", {"id": str(switch)}, dict(zip("xy", network.positions.get(switch, ()), strict=False)))
     for arc in network.arcs if directed else (arc for arc, _ in links):
         ends = {"source": str(arc.source), "target": str(arc.target)}
-        add(graph, "edge", ends, {name: getattr(arc, name) for name in _MEASURES})
+        risks = {"risks": format_risks(arc.risks)} if arc.risks else {}
+        add(graph, "edge", ends, {name: getattr(arc, name) for name in _MEASURES} | risks)
     indent(root)
     stream.write(f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, encoding="unicode")}\n')
 

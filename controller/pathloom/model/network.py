@@ -15,7 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pathloom.model.errors import InputError, suggestion
+from pathloom.model.graph_demands import GraphDemands, as_attribute
 from pathloom.model.path import Path
+from pathloom.model.risks import Risks, format_risks, risks_among
 
 Node: TypeAlias = Hashable
 Demands: TypeAlias = Mapping[tuple[Any, Any], float]
@@ -26,6 +28,7 @@ class Arc:
     """One direction of a link. The two directions of a cable share their `link` number; parallel cables do not.
 
     Files give `capacity` in bit/s and `delay` in milliseconds. An infinite capacity means that none was given.
+    `risks` names the shared-risk groups that the link belongs to, such as the ducts that it runs through.
     """
 
     source: Node
@@ -34,6 +37,7 @@ class Arc:
     capacity: float = math.inf
     delay: float = 0.0
     cost: float = 1.0
+    risks: Risks = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,11 +112,18 @@ class Network:
         return tuple(arcs)
 
     def to_networkx(self) -> nx.MultiDiGraph:
-        """A graph whose edge keys are positions in `arcs`."""
+        """A graph whose edge keys are positions in `arcs`. Every call that takes a network takes it back whole.
+
+        The graph's attribute `demands` and an edge's `risks` are text, so that networkx can write them to any file.
+        """
         graph: nx.MultiDiGraph = nx.MultiDiGraph(name=self.name)
         graph.add_nodes_from(self.switches)
         for position, arc in enumerate(self.arcs):
             graph.add_edge(arc.source, arc.target, position, capacity=arc.capacity, delay=arc.delay, cost=arc.cost)
+            if arc.risks:
+                graph.edges[arc.source, arc.target, position]["risks"] = format_risks(arc.risks)
+        if self.demands:
+            graph.graph["demands"] = as_attribute(self.demands)
         return graph
 
 
@@ -122,7 +133,8 @@ NetworkLike: TypeAlias = Network | nx.Graph
 def as_network(network: NetworkLike) -> Network:
     """Accept a `Network` or any networkx graph. An undirected link has its full capacity in each direction.
 
-    An edge's `weight` counts as its `cost` where it has none.
+    An edge's `weight` counts as its `cost` where it has none, and an attribute such as `srlg` gives its `risks`.
+    The graph's attribute `demands` gives the demands.
     """
     if isinstance(network, Network):
         return network
@@ -137,10 +149,13 @@ def as_network(network: NetworkLike) -> Network:
         values = {name: _measure(source, target, name, data[name]) for name in _MEASURES if data.get(name) is not None}
         if "cost" not in values and data.get("weight") is not None:
             values["cost"] = _measure(source, target, "weight", data["weight"])
-        arcs.append(Arc(source, target, links.take(source, target), **values))
+        risks = risks_among(data)
+        arcs.append(Arc(source, target, links.take(source, target), risks=risks, **values))
         if not network.is_directed():
-            arcs.append(Arc(target, source, links.take(target, source), **values))
-    return Network(tuple(network), tuple(arcs), name=str(network.name))
+            arcs.append(Arc(target, source, links.take(target, source), risks=risks, **values))
+    carried = network.graph.get("demands")
+    demands = {} if carried is None else GraphDemands(carried, network)
+    return Network(tuple(network), tuple(arcs), demands, str(network.name))
 
 
 class LinkNumbers:

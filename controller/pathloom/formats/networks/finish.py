@@ -38,11 +38,12 @@ def finish(draft: Draft, capacity: float | None, unit_given: bool) -> Network:
     # Where every link is a whole cable, there is nothing to pair up.
     numbers = LinkNumbers() if any(link.directed for link in links) else None
     arcs = []
-    for position, (link, *measures) in enumerate(zip(links, capacities, delays, costs, strict=True)):
+    for position, (link, bits, delay, cost) in enumerate(zip(links, capacities, delays, costs, strict=True)):
         tail, head = names[link.source], names[link.target]
-        arcs.append(Arc(tail, head, numbers.take(tail, head) if numbers else position, *measures))
+        values = bits, delay, cost, link.risks
+        arcs.append(Arc(tail, head, numbers.take(tail, head) if numbers else position, *values))
         if not link.directed:
-            arcs.append(Arc(head, tail, numbers.take(head, tail) if numbers else position, *measures))
+            arcs.append(Arc(head, tail, numbers.take(head, tail) if numbers else position, *values))
     return Network(
         tuple(names.values()),
         tuple(arcs),

@@ -4,13 +4,14 @@ import re
 
 from pathloom.formats.draft import Draft, Link
 from pathloom.formats.networks import headless, own_csv
-from pathloom.formats.text.columns import Column, find_columns, first_of
+from pathloom.formats.text.columns import Column, find_columns, first_of, risk_columns
 from pathloom.formats.text.fields import field_named, parse_flag, whole_number
 from pathloom.formats.text.header import find_header
 from pathloom.formats.text.source import Source
 from pathloom.formats.text.table import NO_VALUE, Table
 from pathloom.formats.text.wording import counted
 from pathloom.model.errors import InputError
+from pathloom.model.risks import parse_risks
 
 
 def read_links(source: Source) -> Draft:
@@ -18,7 +19,8 @@ def read_links(source: Source) -> Draft:
     table = find_header(source) or headless.guess_header(source, draft.notes, ("capacity", "delay"))
     if own_csv.recognises(table):
         return own_csv.read(table)
-    columns = find_columns(table, ("source", "target", "capacity", "delay", "cost", "length", "directed"), draft.notes)
+    wanted = ("source", "target", "capacity", "delay", "cost", "length", "directed")
+    columns = find_columns(table, wanted, draft.notes, risk_columns(table))
     for title in table.header if "capacity" not in columns else ():
         if (kind := field_named(title)) and kind.name == "rate":
             raise InputError(
@@ -44,6 +46,7 @@ def _read_rows(table: Table, columns: dict[str, Column], draft: Draft) -> None:
     tail, head = columns.pop("source").position, columns.pop("target").position
     direction = columns.pop("directed", None)
     measures = [(name, column.position, column.reader(table, name)) for name, column in columns.items()]
+    groups = risk_columns(table)
     for cells in table.full_rows(table.width):
         link = Link(*table.ends(cells[tail], cells[head]))
         if direction:
@@ -52,6 +55,8 @@ def _read_rows(table: Table, columns: dict[str, Column], draft: Draft) -> None:
         for name, position, read in measures:
             if name == "flow" or cells[position].lower() not in NO_VALUE:
                 setattr(link, name, read(cells))
+        if groups:
+            link.risks = parse_risks(name for position in groups for name in parse_risks(cells[position]))
         draft.mention(link)
     if table.guessed:
         headless.refuse_other_content(draft, table.source)

@@ -6,13 +6,14 @@ from collections.abc import Iterable
 from typing import IO, Any
 
 from pathloom.formats.draft import Draft, Link, Traffic
-from pathloom.formats.text.columns import find_columns
+from pathloom.formats.text.columns import find_columns, risk_columns
 from pathloom.formats.text.fields import parse_coordinate, parse_flag, whole_number
 from pathloom.formats.text.table import Table
+from pathloom.formats.versions import require_readable, version_for
 from pathloom.model.errors import InputError, require_choice
 from pathloom.model.network import Arc, Network
+from pathloom.model.risks import format_risks, parse_risks
 
-_VERSION = "1"
 _OWN_TITLES = ("record", "name", "x", "y", "version")
 _TITLES = (
     *("record", "name", "from", "to", "capacity (bit/s)", "delay (ms)", "cost", "directed", "rate (bit/s)"),
@@ -33,7 +34,8 @@ def read(table: Table, elsewhere: Traffic | None = None) -> Draft:
     traffic = elsewhere or draft.traffic
     own = {title.lower(): position for position, title in enumerate(table.header) if title.lower() in _OWN_TITLES}
     wanted = ("source", "target", "directed", "rate", *_MEASURES)
-    columns = find_columns(table, wanted, draft.notes, own.values())
+    groups = risk_columns(table)
+    columns = find_columns(table, wanted, draft.notes, [*own.values(), *groups])
     if missing := [name for name in wanted if name not in columns]:
         raise InputError(f"a table with a 'record' column needs one for the {missing[0]}")
     readers = {name: columns[name].reader(table) for name in ("rate", *_MEASURES)}
@@ -43,8 +45,7 @@ def read(table: Table, elsewhere: Traffic | None = None) -> Draft:
         record = record.lower()
         require_choice("record", record, ("network", "switch", "link", "demand"))
         if record == "network":
-            if whole_number(version) != _VERSION:
-                raise InputError(f"this Pathloom reads version {_VERSION}, not {version!r:.40}")
+            require_readable(whole_number(version))
             draft.name = _name(name)
         elif record == "switch":
             draft.declare(_name(name), position=(parse_coordinate(x), parse_coordinate(y)) if x or y else None)
@@ -52,9 +53,9 @@ def read(table: Table, elsewhere: Traffic | None = None) -> Draft:
             measures: dict[str, Any] = {
                 name: readers[name](cells) for name in _MEASURES if cells[columns[name].position]
             }
-            draft.connect(
-                Link(ends[0], ends[1], parse_flag(cells[columns["directed"].position] or "no", "directed"), **measures)
-            )
+            directed = parse_flag(cells[columns["directed"].position] or "no", "directed")
+            risks = parse_risks(group for position in groups for group in parse_risks(_name(cells[position])))
+            draft.connect(Link(ends[0], ends[1], directed, risks=risks, **measures))
         else:
             traffic.add(*ends, readers["rate"](cells))
     return draft
@@ -62,16 +63,18 @@ def read(table: Table, elsewhere: Traffic | None = None) -> Draft:
 
 def write(network: Network, links: Iterable[tuple[Arc, bool]], stream: IO[str]) -> None:
     """`links` are the arcs to write, each with whether it stands for one direction only."""
-    writer = csv.DictWriter(stream, _TITLES, lineterminator="\n")
+    version = version_for(network)
+    writer = csv.DictWriter(stream, (*_TITLES, "risks") if version > 1 else _TITLES, lineterminator="\n")
     writer.writeheader()
-    writer.writerow({"record": "network", "name": as_text(network.name), "version": _VERSION})
+    writer.writerow({"record": "network", "name": as_text(network.name), "version": version})
     for switch in network.switches:
         position = dict(zip("xy", network.positions.get(switch, ()), strict=False))
         writer.writerow({"record": "switch", "name": as_text(switch), **position})
     for arc, directed in links:
         measures = {"capacity (bit/s)": arc.capacity, "delay (ms)": arc.delay, "cost": arc.cost}
         ends = {"from": as_text(arc.source), "to": as_text(arc.target)}
-        writer.writerow({"record": "link", **ends, **measures, "directed": "yes" if directed else "no"})
+        risks = {"risks": as_text(format_risks(arc.risks))} if arc.risks else {}
+        writer.writerow({"record": "link", **ends, **measures, **risks, "directed": "yes" if directed else "no"})
     for (source, target), rate in network.demands.items():
         writer.writerow({"record": "demand", "from": as_text(source), "to": as_text(target), "rate (bit/s)": rate})
 

@@ -6,11 +6,13 @@ from typing import Any
 from pathloom.formats.draft import Draft, Link, Traffic
 from pathloom.formats.text.fields import Field, field_named, parse_coordinate, parse_flag
 from pathloom.formats.text.yaml_text import Document, Keys
+from pathloom.formats.versions import require_readable
 from pathloom.model.errors import InputError, suggestion
+from pathloom.model.risks import Risks, is_risk_title, parse_risks
 
 _MEASURES = ("capacity", "delay", "cost")
 _TOP_KEYS = ("version", "name", "switches", "links", "demands", *_MEASURES)
-_LINK_KEYS = ("from", "to", *_MEASURES, "directed")
+_LINK_KEYS = ("from", "to", *_MEASURES, "directed", "risks")
 _DEMAND_KEYS = ("from", "to", "rate")
 _SPELLINGS = {"source": "from", "target": "to", "nodes": "switches", "edges": "links"}
 
@@ -25,6 +27,7 @@ def read(document: Document) -> Draft:
         with document.at(*keys):
             link = Link(_name(entry, "from"), _name(entry, "to"), **defaults | _measures(document, keys, entry))
             link.directed = parse_flag(entry.get("directed") or "false", "directed")
+            link.risks = _risks(entry.get("risks"))
             (draft.connect if declared else draft.mention)(link)
     if draft.links:
         read_demands(document, draft.traffic)
@@ -52,8 +55,7 @@ def _top(document: Document) -> dict[str, Any]:
             raise InputError("expected a mapping with 'links' or 'demands'")
     top = _known(document, (), document.data, _TOP_KEYS)
     with document.at("version"):
-        if top.get("version", "1") != "1":
-            raise InputError(f"this Pathloom reads version 1, not {top['version']!r:.40}")
+        require_readable(top.get("version", "1"))
     return top
 
 
@@ -107,6 +109,8 @@ def _known(document: Document, keys: Keys, mapping: dict[str, Any], names: Seque
     for key, value in mapping.items():
         if key not in names:
             field = field_named(key) if keys else None
+            if keys and is_risk_title(key):
+                field = Field("risks")
             meant = field.name if field else key.strip().lower()
             meant = _SPELLINGS.get(meant, meant)
             # An entry may use the synonyms of a table's columns.
@@ -129,6 +133,12 @@ def _measures(document: Document, keys: Keys, entry: dict[str, Any]) -> dict[str
             with document.at(*keys, name):
                 measures[name] = Field(name).assuming(document.units).parse(entry[name])
     return measures
+
+
+def _risks(value: Any) -> Risks:
+    if not all(isinstance(name, str | None) for name in (value if isinstance(value, list) else [value])):
+        raise InputError("risks: expected the names of shared-risk groups, as in [duct1, bridge]")
+    return parse_risks(value)
 
 
 def _name(entry: dict[str, Any], key: str) -> str:

@@ -22,6 +22,7 @@ from pathloom.formats.text.fields import (
 from pathloom.formats.text.table import Table, is_comment, is_quantity
 from pathloom.formats.text.wording import some
 from pathloom.model.errors import InputError, suggestion
+from pathloom.model.risks import is_risk_title
 from pathloom.model.units import format_rate
 
 _JUDGED_VALUES = 50
@@ -90,6 +91,11 @@ def find_columns(
     bare = any(name in RATE_FIELDS and not column.kind.unit for name, column in columns.items())
     units = units_above(table, table.header_line + table.guessed, notes) if bare else {}
     return {name: Column(at, kind.assuming(units), unit_columns.get(at)) for name, (at, kind, _) in columns.items()}
+
+
+def risk_columns(table: Table) -> list[int]:
+    """The columns that list shared-risk groups. There may be several, such as `SRLG 1` and `SRLG 2`."""
+    return [position for position, title in enumerate(table.header) if is_risk_title(title)]
 
 
 def note_ignored(titles: Sequence[str], notes: list[str]) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 from pathloom.formats.draft import Draft, Link, Position, Traffic
 from pathloom.formats.text.fields import UNIT_FIELDS, Field, Units, field_named, parse_coordinate, unit_of, unit_subject
 from pathloom.model.errors import InputError
+from pathloom.model.risks import risks_among
 from pathloom.model.units import parse_rate
 
 _MEASURES = ("capacity", "delay", "cost", "length", "flow")
@@ -65,7 +66,7 @@ def _position(draft: Draft, given: Mapping[str, Any]) -> Position | None:
 
 
 def add_edge(draft: Draft, source: str, target: str, directed: bool | None, attributes: Mapping[str, Any]) -> None:
-    link = Link(source, target, directed)
+    link = Link(source, target, directed, risks=risks_among(attributes))
     given = {name: value for name, value in attributes.items() if value not in (None, "", "NA")}
     if "LinkSpeedRaw" in given or "LinkSpeedUnits" in given:
         speed = f"{given.pop('LinkSpeed', '')}{given.pop('LinkSpeedUnits', '')}"

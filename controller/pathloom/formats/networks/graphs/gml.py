@@ -14,6 +14,7 @@ from pathloom.model.errors import InputError
 
 _TOKEN = re.compile(r'"[^"]*"?|[\[\]\n]|#.*|[^\s\[\]"]+')
 _KEY = re.compile(r"[^\W\d][\w.-]*")
+_LIST_MARK = "_networkx_list_start"  # networkx puts it before the only item of a list.
 # Whole entities only: html.unescape alone would also rewrite the "&reg" of "core&regional".
 _ENTITY = re.compile(r"&(?:\w{1,32}|#\d{1,7}|#[xX][0-9a-fA-F]{1,6});")
 
@@ -29,10 +30,10 @@ class _Block:
         return [value for key, value in self.items if key == name and isinstance(value, _Block)]
 
     def attributes(self) -> dict[str, Any]:
-        """A repeated key gives a list, which is how networkx writes a position."""
+        """A repeated key gives a list, which is how networkx writes a position or a list of names."""
         values: dict[str, list[str]] = {}
         for key, value in self.items:
-            if isinstance(value, str):
+            if isinstance(value, str) and value != _LIST_MARK:
                 values.setdefault(key, []).append(value)
         return {key: listed if listed[1:] else listed[0] for key, listed in values.items()}
 

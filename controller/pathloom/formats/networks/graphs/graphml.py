@@ -9,6 +9,7 @@ from pathloom.formats.text import limits
 from pathloom.formats.text.fields import parse_flag
 from pathloom.formats.text.source import Source
 from pathloom.formats.text.xml_tree import Element
+from pathloom.formats.versions import require_readable
 from pathloom.model.errors import InputError
 
 
@@ -41,8 +42,7 @@ def read(root: Element, source: Source) -> Draft:
 
 def _read_saved_demands(about: dict[str, str], draft: Draft) -> None:
     """GraphML has no place for demands, so `inspect --save` puts them in an attribute of the graph, as JSON."""
-    if about["pathloom_version"] != "1":
-        raise InputError(f"this Pathloom reads version 1, not {about['pathloom_version']!r:.40}")
+    require_readable(about["pathloom_version"])
     try:
         rows = json.loads(about.get("demands", "{}")).items()
     except (ValueError, AttributeError, RecursionError):

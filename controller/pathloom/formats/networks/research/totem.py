@@ -33,8 +33,10 @@ def read_domain(root: Element, source: Source) -> Draft:
             "delay": link.text_of("delay"),
             "cost": igp.text_of("static", "metric"),
         }
-        measures = {name: Field(name).assuming(units).parse(text) for name, text in texts.items() if text}
-        draft.connect(Link(_end(link, "from"), _end(link, "to"), True, **measures))
+        capacity, delay, cost = (
+            Field(name).assuming(units).parse(text) if text else None for name, text in texts.items()
+        )
+        draft.connect(Link(_end(link, "from"), _end(link, "to"), True, capacity, delay, cost))
     if left_out:
         draft.notes.append(f"dropped {counted(left_out, 'link')}: down, or to another domain")
     return draft
