@@ -46,6 +46,8 @@ PORTS, INGRESS, SPLIT, WRAP, TRANSIT, NEXT_HOP, DELIVER, ARRIVAL, REPORT, SIZE, 
 MISS = 1
 FLOOD = 50
 COPY, SAMPLE = 91, 90
+# The table-miss rule of PORTS outranks the rules that a learning switch has left behind, which Ryu's gives priority 1.
+UNKNOWN_SENDER = 99
 HOST = 100
 ROUTE = 110
 CORE = 220
@@ -99,7 +101,8 @@ def rank(key: Key) -> Rank:
 
 
 def punt(table: int, metered: bool) -> Rule:
-    return Rule(table, MISS, (), (Output(CONTROLLER),), _PUNT_METER if metered else 0)
+    priority = UNKNOWN_SENDER if table == PORTS else MISS
+    return Rule(table, priority, (), (Output(CONTROLLER),), _PUNT_METER if metered else 0)
 
 
 @cache
