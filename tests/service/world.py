@@ -295,7 +295,7 @@ class World:
                 counted = (layout.INGRESS, layout.SPLIT) if self.rule_octets else ()
                 keys = (key for key in model.tables.entries if key[0] in counted and key[1] not in _UNCOUNTED)
                 octets = {key: self.rule_octets[switch][key] for key in keys}
-                self._tell(messages.Snapshot(switch, dict(model.tables.entries), {}, octets, limits, matched))
+                self._tell(messages.Snapshot(switch, dict(model.tables.entries), (), octets, limits, matched))
             case messages.ReadCounters():
                 octets = (self._by_port(switch, counts) for counts in (self.sent_octets, self.received_octets))
                 self._tell(messages.PortCounters(switch, *octets))

@@ -23,13 +23,17 @@ Hops: TypeAlias = tuple[Hop, ...]
 
 
 class Link(NamedTuple):
-    """`largest_frame` is in bytes with the Ethernet header, and the smaller of the two directions'."""
+    """`largest_frame` is in bytes with the Ethernet header, and the smaller of the two directions'.
+
+    `patch` says that both ends are patch ports, across which Open vSwitch goes on with the same translation.
+    """
 
     peer_port: int
     capacity: float
     delay: float = 1.0
     cost: float = 1.0
     largest_frame: int = 1600 + ETHERNET_HEADER
+    patch: bool = False
 
 
 class Host(NamedTuple):

@@ -36,6 +36,9 @@ _COUNTED = layout.ROUTE, layout.BALANCE, layout.SAMPLE
 _UNLIMITED = 1_000_000
 _PORT = struct.Struct("!I4x6s2x16sII16xI4x")
 _FLOW = struct.Struct("!2xBx8xHI6xQ8xQ")
+_ALL_PORTS = struct.pack("!I4x", ofp.OFPP_ANY)
+# What a switch gives for a counter that it does not keep.
+_NOT_KEPT = 2**64 - 1
 _ALL_FLOWS = struct.pack("!B3xII4xQQ", ofp.OFPTT_ALL, ofp.OFPP_ANY, ofp.OFPG_ANY, 0, 0) + codec.encode_match(())
 _MOST_OUTPUTS = 1000
 _OUT_OF_STEP = {
@@ -63,6 +66,7 @@ class Channel:
         self._xid = last_xid
         self._meters = False
         self._described = False
+        self._virtual_ports: set[int] = set()
         # Each write's changes, which have consecutive transaction ids from the one beside them.
         self._unconfirmed: list[tuple[int, Sequence[Put | Remove]]] = []
         self._barriers: dict[int, Callable[[], Event]] = {}
@@ -72,7 +76,8 @@ class Channel:
         """With a `generation`, first claim the switch as its master."""
         if generation is not None:
             self.outbox.append(role_request(ofp.OFPCR_ROLE_MASTER, generation))
-        self._ask({ofp.OFPMP_METER_FEATURES: b"", ofp.OFPMP_PORT_DESC: b""}, self._connected)
+        requests = {ofp.OFPMP_METER_FEATURES: b"", ofp.OFPMP_PORT_DESC: b"", ofp.OFPMP_PORT_STATS: _ALL_PORTS}
+        self._ask(requests, self._connected)
 
     def send(self, command: Command) -> None:
         match command:
@@ -88,7 +93,7 @@ class Channel:
                 requests |= {ofp.OFPMP_TABLE_FEATURES: b""} if with_limits else {}
                 self._ask(requests, self._snapshot)
             case ReadCounters():
-                self._ask({ofp.OFPMP_PORT_STATS: struct.pack("!I4x", ofp.OFPP_ANY)}, self._counters)
+                self._ask({ofp.OFPMP_PORT_STATS: _ALL_PORTS}, self._counters)
 
     def receive(self, kind: int, xid: int, body: bytes) -> Event | None:
         """Raises ValueError, IndexError or struct.error for a malformed message."""
@@ -150,10 +155,18 @@ class Channel:
         # The arrival port leads the match, unless it has been cleared.
         port = int.from_bytes(body[24:28], "big") if body[20:24] == b"\x80\x00\x00\x04" else 0
         frame = body[16 + -(-length // 8) * 8 + 2 :]
-        return PacketIn(self.switch, port, frame, priority in (layout.COPY, layout.SAMPLE), priority == layout.STRAY)
+        copied, stray = priority in (layout.COPY, layout.SAMPLE), priority == layout.STRAY
+        patch = port in self._virtual_ports and not codec.came_through_tunnel(body[16:])
+        return PacketIn(self.switch, port, frame, copied, stray, patch)
+
+    def _note_virtual_ports(self, replies: _Replies) -> None:
+        """OpenFlow has no port type. But patch and tunnel ports have no device, so they alone count no drops."""
+        rows = (row for body in replies[ofp.OFPMP_PORT_STATS] for row in struct.iter_unpack("!I36xQQ56x", body))
+        self._virtual_ports = {port for port, received, sent in rows if received == sent == _NOT_KEPT}
 
     def _connected(self, replies: _Replies) -> Connected:
         self._described = True
+        self._note_virtual_ports(replies)
         self._meters = any(
             int.from_bytes(body[:4], "big") > layout.FIRST_RATE_METER for body in replies[ofp.OFPMP_METER_FEATURES]
         )
@@ -172,13 +185,13 @@ class Channel:
             return [record for body in replies.get(kind, ()) for record in codec.records(body)]
 
         entries: dict[Key, Entry] = {}
-        foreign: Counter[int] = Counter()
+        foreign = []
         matched: Counter[int] = Counter()
         octets = {}
         for record in listed(ofp.OFPMP_FLOW):
             table, priority, timeouts, cookie, count = _FLOW.unpack_from(record)
             if cookie & codec.COOKIE_MASK != codec.COOKIE:
-                foreign[table] += 1
+                foreign.append(codec.decode_foreign_rule(table, priority, cookie, record[_FLOW.size :]))
                 continue
             rule = codec.decode_rule(table, priority, record[_FLOW.size :])
             entries[rule.key] = rule._replace(actions=(Foreign(b"timeout"),)) if timeouts else rule
@@ -195,6 +208,7 @@ class Channel:
         return Snapshot(self.switch, entries, foreign, octets, limits if asked else None, matched)
 
     def _counters(self, replies: _Replies) -> PortCounters:
+        self._note_virtual_ports(replies)
         rows = [row for body in replies[ofp.OFPMP_PORT_STATS] for row in struct.iter_unpack("!I20xQQ72x", body)]
         return PortCounters(self.switch, {port: tx for port, _, tx in rows}, {port: rx for port, rx, _ in rows})
 

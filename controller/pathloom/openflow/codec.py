@@ -12,6 +12,7 @@ from typing import Any
 from pathloom.dataplane import rules
 from pathloom.dataplane.ordering import Put, Remove
 from pathloom.dataplane.rules import EXACT, Action, Actions, Bucket, Foreign, Goto, Group, Match, Meter, Rule
+from pathloom.openflow.messages import ForeignRule
 from pathloom.openflow.runtime import load
 
 ofp: Any = load("ofproto.ofproto_v1_3")
@@ -27,6 +28,8 @@ _TLV = struct.Struct("!HH")
 _CACHED = 1 << 14
 _OXM = {field.name: (field.oxm_type, field.type.size) for field in ofp.oxm_types if field.name in rules.FIELDS}
 _OXM_NAMES = {number: name for name, (number, _) in _OXM.items()}
+_EVERY_OXM_NAME = {field.oxm_type: field.name for field in ofp.oxm_types}
+_TUNNEL_FIELDS = {"tun_ipv4_src", "tun_ipv4_dst", "tun_ipv6_src", "tun_ipv6_dst"}
 _NICIRA, _CHECK_PKT_LARGER, _HASH_L3_L4_UDP, _MODULO = 0x2320, 49, 3, 0
 _LARGER = struct.Struct("!HHIHHHI6x")
 # Nicira's second form of output to the controller, up to the value of its one property, the meter.
@@ -125,6 +128,30 @@ def decode_rule(table: int, priority: int, content: bytes) -> Rule:
         else:
             actions.append(Foreign(instruction))
     return Rule(table, priority, match, (*actions, *goto), meter)
+
+
+@lru_cache(1 << 16)
+def decode_foreign_rule(table: int, priority: int, cookie: int, content: bytes) -> ForeignRule:
+    """Its actions are not read, since they may be of any kind."""
+    return ForeignRule(table, priority, _named(decode_match(content)[0]), cookie)
+
+
+def came_through_tunnel(match: bytes) -> bool:
+    """For the match of a packet-in, in which Open vSwitch gives the outer addresses."""
+    return any(name in _TUNNEL_FIELDS for name, _, _ in _named(decode_match(match)[0]))
+
+
+def _named(match: Match) -> Match:
+    """With the usual name in place of the header of each field that we never write."""
+    terms = []
+    for name, value, mask in match:
+        if name not in _OXM:
+            header = int(name, 16)
+            name = _EVERY_OXM_NAME.get(header >> 9, name)
+            if header & 0x100:
+                value, mask = divmod(value, 1 << 4 * (header & 0xFF))
+        terms.append((name, value, mask))
+    return tuple(terms)
 
 
 def decode_match(data: bytes) -> tuple[Match, int]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 from pathloom.dataplane.ordering import Put, Remove
-from pathloom.dataplane.rules import Entry, Key
+from pathloom.dataplane.rules import Entry, Key, Match
 
 
 class Port(NamedTuple):
@@ -42,13 +42,17 @@ class PortChanged(NamedTuple):
 
 
 class PacketIn(NamedTuple):
-    """With `copied`, the switch has forwarded the frame as well. So it has a `stray`, which has missed its intent."""
+    """With `copied`, the switch has forwarded the frame as well. So it has a `stray`, which has missed its intent.
+
+    `patch` says that `port` is a patch port.
+    """
 
     switch: int
     port: int
     frame: bytes
     copied: bool = False
     stray: bool = False
+    patch: bool = False
 
 
 class Confirmed(NamedTuple):
@@ -68,8 +72,17 @@ class Rejected(NamedTuple):
     out_of_step: bool = False
 
 
+class ForeignRule(NamedTuple):
+    """A rule of another app. Its match may have fields that we never use."""
+
+    table: int
+    priority: int
+    match: Match
+    cookie: int
+
+
 class Snapshot(NamedTuple):
-    """Our entries on a switch, other apps' rules counted by table, and the bytes that intents and routes have seen.
+    """Our entries on a switch, other apps' rules, and the bytes that intents and routes have seen.
 
     `limits` has the size of each table that is small, if that was asked for. `matched_octets` has, by arrival port,
     the bytes that our rules for that port have seen.
@@ -77,7 +90,7 @@ class Snapshot(NamedTuple):
 
     switch: int
     entries: dict[Key, Entry]
-    foreign: Mapping[int, int]
+    foreign: Sequence[ForeignRule]
     octets: Mapping[Key, int]
     limits: Mapping[int, int] | None = None
     matched_octets: Mapping[int, int] = {}

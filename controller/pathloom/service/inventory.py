@@ -13,7 +13,7 @@ from pathloom.model.topology import Hop, Link, Switch, Topology, format_dpid
 from pathloom.openflow.cable import Cable, End
 from pathloom.openflow.discovery import Discovery
 from pathloom.openflow.hosts import Hosts
-from pathloom.openflow.messages import Send, Snapshot
+from pathloom.openflow.messages import PacketIn, Send, Snapshot
 from pathloom.openflow.symptoms import Symptoms
 from pathloom.service import network_records
 from pathloom.service.config import LinkSettings, Settings
@@ -38,6 +38,7 @@ class Inventory:
         self.discovery = Discovery(send, self.hosts, self.symptoms)
         self.limits = TableLimits()
         self._edge_ports = network_records.restore(stored, self.discovery, self.hosts, self.limits)
+        self._patch_ports = network_records.patch_ports(stored)
         self._presence = Presence(self.discovery)
         self.topology = Topology()
         self.losses = 0
@@ -88,6 +89,13 @@ class Inventory:
         if self.limits.take(snapshot):
             self.discovery.touched.add(snapshot.switch)
 
+    def note_probe(self, probe: PacketIn) -> None:
+        """Its arrival shows whether the port is a patch port."""
+        end = probe.switch, probe.port
+        if probe.patch != (end in self._patch_ports):
+            self._patch_ports ^= {end}
+            self.discovery.touched.add(probe.switch)
+
     def found_full(self, switch: int, table: int, rules: int) -> None:
         self.limits.found_full(switch, table, rules)
         self.discovery.touched.add(switch)
@@ -118,7 +126,7 @@ class Inventory:
     def link(self, cable: Cable, end: End) -> Link:
         far, switches = cable.other(end), self.discovery.switches
         speed = min(switches[switch].ports[port].speed or _UNKNOWN_SPEED for switch, port in cable.ends)
-        link = Link(far[1], speed, largest_frame=cable.largest_frame)
+        link = Link(far[1], speed, largest_frame=cable.largest_frame, patch=self._patch_ports.issuperset(cable.ends))
         names = [self.name(switch) for switch, _ in (end, far)]
         exact = frozenset(zip(names, (end[1], far[1]), strict=True))
         given = self._link_settings.get(exact) or self._link_settings.get(frozenset((name, None) for name in names))

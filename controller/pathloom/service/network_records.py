@@ -31,8 +31,8 @@ def without_switch(dpid: int) -> dict[str, Any]:
 
 
 def of_link(hop: Hop, link: Link) -> dict[str, Any]:
-    """Version 1 of the state requires `roomy`, and early records have no `largest_frame`."""
-    record = {"to": [hop.peer, link.peer_port], "largest_frame": link.largest_frame}
+    """Version 1 of the state requires `roomy`, and early records have no `largest_frame` or `patch`."""
+    record = {"to": [hop.peer, link.peer_port], "largest_frame": link.largest_frame, "patch": link.patch}
     return {f"cable/{hop.switch:x}/{hop.port}": record | {"roomy": link.largest_frame >= _ROOMY}}
 
 
@@ -46,6 +46,15 @@ def of_host(host: Host) -> dict[str, Any]:
 
 def without_host(mac: int) -> dict[str, Any]:
     return {f"host/{mac:x}": None}
+
+
+def patch_ports(stored: Mapping[str, Any]) -> set[tuple[int, int]]:
+    ends = set()
+    for name, record in stored.items():
+        if name.startswith("cable/") and record.get("patch"):
+            _, switch, port = name.split("/")
+            ends |= {(int(switch, 16), int(port)), (record["to"][0], record["to"][1])}
+    return ends
 
 
 def restore(

@@ -148,6 +148,7 @@ class Reconciler:
         discovery.heard_from(switch, now)
         match event:
             case messages.PacketIn() if is_probe(event.frame):
+                self.inventory.note_probe(event)
                 discovery.receive(event, now)
             case messages.PacketIn(stray=True):
                 if doubted := self.routers.note(event, self.catalog.intents, self.config.settings.gateways, now):

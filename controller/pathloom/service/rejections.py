@@ -48,7 +48,8 @@ class Rejections:
             return
         for table in self._full_tables.pop(switch):
             rules = sum(key[0] == table for key in snapshot.entries)
-            if rules + snapshot.foreign.get(table, 0) < snapshot.limits.get(table, float("inf")):
+            foreign = sum(rule.table == table for rule in snapshot.foreign)
+            if rules + foreign < snapshot.limits.get(table, float("inf")):
                 self._inventory.found_full(switch, table, rules)
 
     def note_confirmed(self) -> None:

@@ -43,7 +43,7 @@ class Switch(BaseModel):
 
 
 class Link(BaseModel):
-    """One cable. It is `protected` if both directions have a bypass."""
+    """One cable. It is `protected` if both directions have a bypass, and `patch` if it joins two patch ports."""
 
     a: str
     a_port: int
@@ -55,6 +55,7 @@ class Link(BaseModel):
     load_ab: float
     load_ba: float
     protected: bool
+    patch: bool
 
 
 class Host(BaseModel):

@@ -147,4 +147,5 @@ def _link(reconciler: Reconciler, cable: Cable) -> answers.Link:
         load_ab=reconciler.monitor.port_load(*a),
         load_ba=reconciler.monitor.port_load(*b),
         protected={a, b} <= reconciler.summary.protected,
+        patch=link.patch,
     )
