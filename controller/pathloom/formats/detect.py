@@ -23,6 +23,8 @@ Kind: TypeAlias = Literal[
     "dot",
     "edgelist",
     "arrows",
+    "pyntm",
+    "ndnsim",
 ]
 
 _SEARCHED_CHARACTERS = 2**16
@@ -41,6 +43,8 @@ _DOT = re.compile(
 )
 _EDGELIST = re.compile(r"[^{:]+[\s,;|]\{(\}|['\"].*)")
 _YAML_SECTION = re.compile(r"^ *(links|demands|switches|nodes|edges|paths) *: *($|[\[{#&])", re.M)
+_PYNTM = re.compile(r'^"?(INTERFACES|NODES|DEMANDS)_TABLE[",; \t]*$', re.M)
+_NDNSIM = re.compile(r"^router[ \t]*$", re.M), re.compile(r"^link[ \t]*$", re.M)
 _INTRA = re.compile(r"((?:[^\s,;|\"]|,\+)+ +){2}[-\d.]+")
 
 
@@ -51,6 +55,10 @@ def detect(source: Source) -> Kind:
     for kind, pattern in _FIRST_LINES.items():
         if re.match(pattern, first, re.I):
             return kind
+    if _PYNTM.search(top):
+        return "pyntm"
+    if (routers := _NDNSIM[0].search(top)) and _NDNSIM[1].search(source.text, routers.end()):
+        return "ndnsim"
     if _DOT.match(top):
         return "dot"
     if _GML.search(top):

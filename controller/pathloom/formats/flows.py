@@ -83,7 +83,7 @@ def _read_catfish(file: Source) -> list[Flow]:
             graphs[-1][3].append((str(tail), str(head), amount.parse(words[2])))
             header = ""
         else:
-            raise InputError("expected 'u v flow'; is the file cut short?")
+            raise InputError(f"expected 'u v flow'{file.cut_hint()}")
     flows = []
     for name, size, file.line, edges in graphs:
         if not edges:

@@ -12,6 +12,7 @@ from pathloom.formats.networks import own_csv
 from pathloom.formats.text.columns import find_columns, first_of, misspelling, positions
 from pathloom.formats.text.fields import SYNONYMS, field_named, is_time
 from pathloom.formats.text.header import find_header, without_header
+from pathloom.formats.text.second_table import own_rows, refuse_second_section
 from pathloom.formats.text.source import Source
 from pathloom.formats.text.table import NO_VALUE, Table, is_quantity
 from pathloom.model.errors import InputError
@@ -22,6 +23,7 @@ _HEADER = "a header such as 'from,to,rate'"
 
 
 def read(source: Source, traffic: Traffic, order: Order) -> None:
+    refuse_second_section(source, demands=True)
     listed = find_header(source)
     if listed and own_csv.recognises(listed):
         own_csv.read(listed, traffic)
@@ -79,7 +81,7 @@ def _read_list(table: Table, traffic: Traffic) -> None:
         traffic.notes.append(f"read the column {table.header[position]!r} as the rate")
     rate = columns[name].reader(table, "rate")
     steps: dict[str, dict[tuple[str, str], float]] = {}
-    for cells in table.full_rows(table.width):
+    for cells in own_rows(table):
         if times:
             if not (time := " ".join(cells[column] for column in times).strip()):
                 raise InputError(f"the row has no {table.header[times[0]]!r}; every row of a series needs its time")

@@ -12,6 +12,7 @@ from pathloom.formats.text.columns import note_ignored, units_above
 from pathloom.formats.text.fields import Field, field_named, is_aside, is_time, rate_unit_in
 from pathloom.formats.text.source import Source
 from pathloom.formats.text.table import DELIMITERS, Table, is_quantity
+from pathloom.formats.text.wording import some
 from pathloom.model.errors import InputError
 from pathloom.model.units import rate_unit
 
@@ -71,6 +72,7 @@ def read(table: Table, traffic: Traffic) -> None:
     rate = Field("rate", _corner_unit(corner))
     rate = rate if rate.unit else rate.assuming(units_above(table, table.header_line, traffic.notes))
     table.numeric_columns = list(columns.rates)
+    table.last_read = max(columns.rates) - 1  # The very last cell is on the diagonal.
     names = list(columns.rates.values())
     place = {name: position for position, name in enumerate(names)}
 
@@ -87,21 +89,36 @@ def read(table: Table, traffic: Traffic) -> None:
         if not label:
             raise InputError(f"this row belongs to no switch; the matrix has {len(names)} columns")
         name = spell(label) or traffic.switch(label)
-        if name in read_so_far or name not in place:
-            raise InputError(f"switch {name!r} has {'two rows' if name in place else 'a row but no column'}")
-        own = slice(place[name], place[name] + 1)
+        if name in read_so_far:
+            raise InputError(f"switch {name!r} has two rows")
+        own = slice(place[name], place[name] + 1) if name in place else slice(0)
         read_so_far[name] = read_rates(table, [cells[position] for position in columns.rates], rate, own, traffic)
 
-    switches = [traffic.switch(name) for name in names]
+    targets = [traffic.switch(name) for name in names]
     for time, matrix in (steps or {"": {}}).items():
-        if missing := [name for name in names if name not in matrix]:
-            raise InputError(
-                f"the matrix {time + ' ' if time else ''}has no row for {missing[0]!r}; is the file cut short?"
-            )
-        rates = np.array([matrix[name] for name in names])
-        add_matrix(traffic, switches, switches, rates.T if transposed else rates, time)
+        _check_rows(table.source, list(matrix), names, time, traffic)
+        sources, rates = [traffic.switch(name) for name in matrix], np.array(list(matrix.values()))
+        if transposed:
+            add_matrix(traffic, targets, sources, rates.T, time)
+        else:
+            add_matrix(traffic, sources, targets, rates, time)
     if transposed:
         traffic.notes.append(f"the corner says {corner}: read a row per target and a column per source")
+
+
+def _check_rows(source: Source, rows: list[str], columns: list[str], time: str, traffic: Traffic) -> None:
+    """A pivot table need not be square. But rows that follow the columns and then stop early look cut."""
+    present = set(rows)
+    missing = [name for name in columns if name not in present]
+    if missing and (not rows or (rows == columns[: len(rows)] and not source.whole)):
+        raise InputError(
+            f"the matrix {time + ' ' if time else ''}has no row for {missing[0]!r}; "
+            "is the file cut short? If it is whole, add an empty row with that name"
+        )
+    if (unmatched := missing or sorted(present - set(columns))) and not traffic.steps:
+        traffic.notes.append(
+            f"the matrix is not square: it has no {'row' if missing else 'column'} for {some(unmatched)}"
+        )
 
 
 def _columns(table: Table, traffic: Traffic, spell: Callable[[str], str | None]) -> _Columns:

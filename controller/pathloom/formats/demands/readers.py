@@ -12,7 +12,7 @@ from pathloom.formats.detect import detect
 from pathloom.formats.draft import Step, Traffic
 from pathloom.formats.networks import own_yaml
 from pathloom.formats.networks.graphs import graphml
-from pathloom.formats.networks.research import repetita, sndlib, totem
+from pathloom.formats.networks.research import pyntm, repetita, sndlib, totem
 from pathloom.formats.text.fields import Field, Units
 from pathloom.formats.text.source import FileName, Source
 from pathloom.formats.text.workbook import DEMAND_SHEETS, read_raw_or_sheet, to_text
@@ -44,6 +44,8 @@ def _read_text(source: Source, traffic: Traffic, order: Order) -> None:
         demand_table.read(source, traffic, order)
     elif kind == "repetita demands":
         repetita.read_demands(source, traffic)
+    elif kind == "pyntm":
+        pyntm.read_demands(source, traffic)
     elif kind == "sndlib":
         sndlib.read_native(source, traffic)
     elif kind == "yaml":
@@ -56,7 +58,7 @@ def _read_text(source: Source, traffic: Traffic, order: Order) -> None:
             traffic.add(*pair, rate)
     else:
         source.line = 0
-        raise InputError("holds no demands; expected a list or a matrix, or a file of SNDlib, Repetita or TOTEM")
+        raise InputError("holds no demands; expected a list or a matrix, or a file of SNDlib, Repetita, TOTEM or pyNTM")
 
 
 def _read_document(document: Document, traffic: Traffic, order: Order) -> None:

@@ -187,7 +187,7 @@ def read(layout: Layout, traffic: Traffic, order: Order) -> None:
     remarks = False
     for cells in table.rows():
         if len(cells) < end or any(is_quantity(cell) for cell in cells[end : end + 1]):
-            cut = "; is the file cut short?" * (len(cells) < end)
+            cut = table.source.cut_hint() if len(cells) < end else ""
             raise InputError(f"expected {layout.width} rates, found {len(cells) - layout.lead}{cut}")
         remarks |= any(cells[end:])
         time, cells = " ".join(cells[: layout.lead]).strip(), cells[layout.lead : end]

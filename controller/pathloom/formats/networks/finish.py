@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from statistics import median_low
 
 from pathloom.formats.draft import Draft, Link, Position
@@ -32,6 +33,8 @@ def finish(draft: Draft, capacity: float | None, unit_given: bool) -> Network:
     delays = _delays(links, draft, notes)
     costs = _filled([link.cost for link in links], 1.0, "cost", "{:g}", notes)
     names = unique_names(draft, notes)
+    notes += _note_look_alikes(names.values(), "switches")
+    notes += _note_look_alikes(dict.fromkeys(name for link in links for name in link.risks), "shared-risk groups")
     if loops := len(draft.links) - len(links):
         notes.append(f"dropped {counted(loops, 'self-loop')}")
 
@@ -72,6 +75,18 @@ def unique_names(draft: Draft, notes: list[str]) -> dict[str, str]:
     if renamed:
         notes.append(f"renamed {counted(len(renamed), 'switch')} with repeated labels ({some(renamed, 2)})")
     return names
+
+
+def _note_look_alikes(names: Iterable[str], what: str) -> list[str]:
+    """`Bern` and `BERN` are most likely one switch, typed twice. They may be two, so they are not merged."""
+    first: dict[str, str] = {}
+    pairs = []
+    for name in names:
+        if (earlier := first.setdefault(" ".join(name.casefold().split()), name)) != name:
+            pairs.append(f"{earlier!r} and {name!r}")
+    if not pairs:
+        return []
+    return [f"read as different {what}, though they differ only in case or spacing: {some(pairs)}"]
 
 
 def _settle_directions(links: list[Link], notes: list[str]) -> None:

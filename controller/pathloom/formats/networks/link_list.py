@@ -5,13 +5,16 @@ import re
 from pathloom.formats.draft import Draft, Link
 from pathloom.formats.networks import headless, own_csv
 from pathloom.formats.text.columns import Column, find_columns, first_of, risk_columns
-from pathloom.formats.text.fields import field_named, parse_flag, whole_number
-from pathloom.formats.text.header import find_header
+from pathloom.formats.text.fields import parse_flag, whole_number
+from pathloom.formats.text.header import field_name, find_header
+from pathloom.formats.text.second_table import SECOND_TABLE, own_rows
 from pathloom.formats.text.source import Source
-from pathloom.formats.text.table import NO_VALUE, Table
+from pathloom.formats.text.table import NO_VALUE, Table, is_comment, is_quantity
 from pathloom.formats.text.wording import counted
 from pathloom.model.errors import InputError
 from pathloom.model.risks import parse_risks
+
+_LIKE_COST = re.compile("cost|metric|weight", re.I)
 
 
 def read_links(source: Source) -> Draft:
@@ -21,13 +24,22 @@ def read_links(source: Source) -> Draft:
         return own_csv.read(table)
     wanted = ("source", "target", "capacity", "delay", "cost", "length", "directed")
     columns = find_columns(table, wanted, draft.notes, risk_columns(table))
-    for title in table.header if "capacity" not in columns else ():
-        if (kind := field_named(title)) and kind.name == "rate":
-            raise InputError(
-                f"{title!r} marks a list of demands: give it with --demands, or call the column 'capacity'"
-            )
+    if "capacity" not in columns:
+        _refuse_demands(table)
+    if "cost" not in columns and (title := next(filter(_LIKE_COST.search, table.header), None)):
+        draft.notes.append(f"every link costs 1: if {title!r:.60} holds the cost for routing, call it 'cost'")
     _read_rows(table, columns, draft)
     return draft
+
+
+def _refuse_demands(table: Table) -> None:
+    for title in table.header:
+        if field_name(title) != "rate":
+            continue
+        above = [cells for line, cells in table.sample() if line < table.header_line and not is_comment(cells)]
+        if any(any(map(is_quantity, cells[2:])) for cells in above):
+            raise InputError(SECOND_TABLE)
+        raise InputError(f"{title!r} marks a list of demands: give it with --demands, or call the column 'capacity'")
 
 
 def read_flow(source: Source) -> Draft:
@@ -47,7 +59,7 @@ def _read_rows(table: Table, columns: dict[str, Column], draft: Draft) -> None:
     direction = columns.pop("directed", None)
     measures = [(name, column.position, column.reader(table, name)) for name, column in columns.items()]
     groups = risk_columns(table)
-    for cells in table.full_rows(table.width):
+    for cells in own_rows(table):
         link = Link(*table.ends(cells[tail], cells[head]))
         if direction:
             flag = cells[direction.position]

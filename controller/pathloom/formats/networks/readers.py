@@ -6,7 +6,8 @@ from pathloom.formats.detect import Kind
 from pathloom.formats.draft import Draft
 from pathloom.formats.networks import link_list, own_yaml
 from pathloom.formats.networks.graphs import dot, edge_lines, gml, graphml, node_link
-from pathloom.formats.networks.research import brite, repetita, rocketfuel, sndlib, totem
+from pathloom.formats.networks.research import brite, ndnsim, pyntm, repetita, rocketfuel, sndlib, totem
+from pathloom.formats.text.second_table import refuse_second_section
 from pathloom.formats.text.source import Source
 from pathloom.formats.text.xml_tree import Element, parse_xml
 from pathloom.formats.text.yaml_text import Document
@@ -43,6 +44,8 @@ _READERS: dict[Kind, Callable[[Source], Draft]] = {
     "edgelist": edge_lines.read_edgelist,
     "gml": gml.read,
     "intra": rocketfuel.read_intra,
+    "ndnsim": ndnsim.read,
+    "pyntm": pyntm.read,
     "repetita": repetita.read_graph,
     "sndlib": sndlib.read_native,
     "table": link_list.read_links,
@@ -60,4 +63,6 @@ def read_draft(source: Source, kind: Kind) -> Draft:
         raise InputError("holds demands but no links; give it with --demands")
     if source.units and kind in _OWN_UNITS:
         source.notes.append(f"--unit does not apply to {source.name}: {_OWN_UNITS[kind]}")
+    if kind in ("table", "intra", "arrows", "edgelist"):
+        refuse_second_section(source, demands=False)
     return _READERS[kind](source)

@@ -12,9 +12,11 @@ from pathloom.formats.text.fields import (
     SYNONYMS,
     UNIT_FIELDS,
     Field,
+    Rank,
     Units,
+    belies_cost,
     field_named,
-    is_vague,
+    rank_of,
     rate_unit_in,
     unit_of,
     unit_subject,
@@ -62,12 +64,14 @@ def positions(table: Table, wanted: Sequence[str]) -> dict[str, Column]:
     """The column of each wanted field that the header has, as its title alone describes it."""
     table.source.line = table.header_line
     columns: dict[str, Column] = {}
-    for position, title in sorted(enumerate(table.header), key=lambda column: is_vague(column[1])):
+    for position, title in sorted(enumerate(table.header), key=lambda column: rank_of(column[1])):
         kind = field_named(title)
-        if kind and kind.name in wanted and kind.name not in columns:
-            columns[kind.name] = Column(position, kind)
-        elif kind and kind.name in wanted and not is_vague(title):
-            first = table.header[columns[kind.name].position]
+        if not kind or kind.name not in wanted:
+            continue
+        if belies_cost(title, islice(table.values_in(position), _JUDGED_VALUES)):
+            continue
+        first = table.header[columns.setdefault(kind.name, Column(position, kind)).position]
+        if columns[kind.name].position != position and rank_of(first) == rank_of(title) <= Rank.PLAIN:
             raise InputError(f"the columns {first!r} and {title!r} both give the {kind.name}; rename one")
     return columns
 
@@ -88,6 +92,7 @@ def find_columns(
     if _may_hide_data(table):
         notes.append(f"read line {table.header_line} as the header, and skipped anything above it")
     table.numeric_columns = [column.position for name, column in columns.items() if name not in ("source", "target")]
+    table.last_read = max(column.position for column in columns.values()) if columns else 0
     bare = any(name in RATE_FIELDS and not column.kind.unit for name, column in columns.items())
     units = units_above(table, table.header_line + table.guessed, notes) if bare else {}
     return {name: Column(at, kind.assuming(units), unit_columns.get(at)) for name, (at, kind, _) in columns.items()}

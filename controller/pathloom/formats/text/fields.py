@@ -3,7 +3,8 @@
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
+from enum import IntEnum
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
@@ -16,13 +17,13 @@ Units: TypeAlias = Mapping[str, float]
 RATE_FIELDS = ("capacity", "rate", "flow", "value")
 UNIT_FIELDS = (*RATE_FIELDS, "delay", "length")
 SYNONYMS = {
-    "source": "source src from origin ingress tail start u a 1 s",
-    "target": "target dst dest destination to egress head end sink tgt v b z 2 t",
+    "source": "source src from origin ingress tail start u a 1 s i",
+    "target": "target dst dest destination to egress head end sink tgt v b z 2 t j",
     "capacity": "capacity cap bandwidth bw speed",
     "rate": "rate demand traffic volume bitrate throughput",
     "flow": "flow",
     "delay": "delay latency propagationdelay",
-    "cost": "cost weight metric igpweight igpmetric",
+    "cost": "cost weight metric",
     "length": "dist distance length",
     "value": "value amount",
     "directed": "directed oneway",
@@ -33,6 +34,11 @@ _FILLER = re.compile(r"^(?:link|edge|node|switch|router)|(?:node|switch|router)?
 _PLACE = "end|endpoint|side|site|device|host|city|pop|location|node|switch|router"
 _NEAR, _FAR = "a|1|o|from|src|source|local|near", "b|z|2|d|to|dst|destination|target|remote|far|neighbou?r"
 _END = re.compile(f"(?:{_PLACE})*({_NEAR}|({_FAR}))(?:{_PLACE})*(?:id|name)?")
+# What planners call the cost: `OSPF`, `IS-IS L2 metric`, `Cost (IGP)`, `admin_weight`.
+_PROTOCOL = r"(?:igp|ospf(?:v[23])?|isis|eigrp|rip|spf)(?:l(?:evel)?[12]|ipv[46])?"
+_COST_WORD = r"(?:link|interface|if|wide)?(?:cost|metric|weight)s?(?:value)?"
+_IGP_COST = re.compile(f"(?:link)?(?:{_PROTOCOL})+{_COST_WORD}|{_COST_WORD}(?:{_PROTOCOL})+")
+_OTHER_COST = re.compile(f"(?:routing|route|admin|administrative|te|l[12]|edge)?{_COST_WORD}")
 _UNIT = re.compile(r"(.+?)(?:[ _-]+in)?[ _(\[-]+([^ _()\[\]-]+)[)\]]?")
 _CAMEL_UNIT = re.compile(r"(.+[a-z])([A-Z][a-z]+)")
 _KILOMETRES = {"km": 1.0, "m": 1e-3, "mi": 1.609344, "miles": 1.609344}
@@ -44,7 +50,31 @@ _TIME = re.compile(
 )
 _ASIDE = re.compile(r"(?i)(grand |row |column )?(totals?|sum)|all|mean|average|remarks?|notes?|comments?|description")
 _WHOLE = re.compile(r"(0|[1-9]\d{0,14})\.0+|\d\.\d{6,}e\+\d\d")
-_PARSERS = {"delay": parse_delay, "cost": parse_number, "length": parse_number}
+_LENGTH = re.compile(r"(.*\d) ?([a-z]+)", re.I)
+
+
+def _parse_length(value: str, unit: float) -> float:
+    """Kilometres from text such as `80` or `50 mi`."""
+    found = _LENGTH.fullmatch(str(value))
+    if found and (own := _KILOMETRES.get(found[2].lower())):
+        return parse_number(found[1], own)
+    return parse_number(value, unit)
+
+
+_PARSERS: dict[str, Callable[[str, float], float]] = {
+    "delay": parse_delay,
+    "cost": parse_number,
+    "length": _parse_length,
+}
+
+
+class Rank(IntEnum):
+    """How surely a title gives its field. Where several titles give one field, the least rank wins."""
+
+    EXPLICIT = 0  # `OSPF cost`, beside which `cost` is likely money.
+    PLAIN = 1
+    VAGUE = 2  # `t` and `start` may be times, `Mbps` any rate, and `OSPF` an area.
+    LAST = 3  # `i` may count the rows.
 
 
 class Field(NamedTuple):
@@ -72,6 +102,8 @@ def field_named(title: str) -> Field | None:
     title = unicodedata.normalize("NFKC", title)  # Full-width letters and brackets.
     if name := _plain_field(title):
         return Field(name)
+    if any(re.fullmatch(pattern, _letters(title)) for pattern in (_IGP_COST, _OTHER_COST, _PROTOCOL)):
+        return Field("cost")
     if not title[:1].isdigit() and (end := _END.fullmatch(re.sub(r"[ _.-]", "", title.lower()))):
         return Field("target" if end[2] else "source")
     if _WRITTEN_UNIT.fullmatch(title):
@@ -85,12 +117,33 @@ def field_named(title: str) -> Field | None:
     return Field(str(name), unit) if unit else None
 
 
-def is_vague(title: str) -> bool:
-    """Such a title counts only where no other gives its field: `t` and `start` may be times, `Mbps` any rate."""
-    kind = field_named(title)
-    if kind and kind.name in ("source", "target"):
-        return len(title) == 1 or title.lower() in ("start", "end") or not _plain_field(title.strip("#:* "))
-    return bool(_WRITTEN_UNIT.fullmatch(title))
+@lru_cache(maxsize=1024)
+def rank_of(title: str) -> Rank:
+    field, plain = field_named(title), _plain_field(title.strip("#:* "))
+    if field and field.name == "cost" and not plain:
+        return Rank.EXPLICIT if _IGP_COST.fullmatch(_letters(title)) else Rank.VAGUE
+    if _letters(title) in ("i", "j"):
+        return Rank.LAST
+    if field and field.name in ("source", "target"):
+        return Rank.VAGUE if len(title) == 1 or title.lower() in ("start", "end") or not plain else Rank.PLAIN
+    return Rank.VAGUE if _WRITTEN_UNIT.fullmatch(title) else Rank.PLAIN
+
+
+def belies_cost(title: str, values: Iterable[object]) -> bool:
+    """Whether a vague title of the cost holds something else, as `OSPF` may hold `yes` or an area."""
+    return rank_of(title) == Rank.VAGUE and field_named(title) == Field("cost") and not any(map(_is_cost, values))
+
+
+def _is_cost(value: object) -> bool:
+    try:
+        return parse_number(str(value)) > 0
+    except InputError:
+        return False
+
+
+def _letters(title: str) -> str:
+    """Signs of money stay, so that `cost ($)` is no cost for routing."""
+    return re.sub(r"[\s_.:#*/()\[\]-]", "", title[:60].lower())
 
 
 def unit_of(name: str, word: str, text: str) -> float | None:

@@ -1,9 +1,13 @@
 """Which delimiter a table has, and which of its rows is the header."""
 
-from pathloom.formats.text.fields import field_named
+from dataclasses import replace
+
+from pathloom.formats.text.fields import field_named, is_time
 from pathloom.formats.text.source import Source
-from pathloom.formats.text.table import DELIMITERS, Table, is_comment
+from pathloom.formats.text.table import DELIMITERS, Table, is_comment, is_quantity
 from pathloom.model.errors import InputError
+
+_MEASURES = ("capacity", "delay", "cost", "length", "rate", "flow", "value")
 
 
 def find_header(source: Source) -> Table | None:
@@ -21,7 +25,32 @@ def find_header(source: Source) -> Table | None:
     best = min(found, key=lambda table: (table.delimiter == " ", table.header_line), default=None)
     if best and _has_row_names(best):
         best.header.insert(0, "")
-    return best
+    return best or _under_unknown_ends(source)
+
+
+def _under_unknown_ends(source: Source) -> Table | None:
+    """The table under a header such as `x,y,capacity`, in which two unknown titles stand before a known measure."""
+    for delimiter in DELIMITERS:
+        for table in Table(source, delimiter).candidates():
+            cells = _joined_units(table.header) if delimiter == " " else table.header
+            if any(map(is_quantity, cells)):
+                break
+            if len(cells) < 3 or field_name(cells[2]) not in _MEASURES or not _may_be_ends(cells[:2], table.below()):
+                continue
+            note = f"read the columns {cells[0]!r:.40} and {cells[1]!r:.40} of {source.name} as from and to"
+            if note not in source.notes:
+                source.notes.append(note)
+            return replace(table, header=["from", "to", *cells[2:]])
+    return None
+
+
+def _may_be_ends(titles: list[str], rows: list[list[str]]) -> bool:
+    """Two columns of ends have titles that differ in their last character only, or have a name in common."""
+    if not rows or not all(titles) or any(len(cells) < 3 for cells in rows):
+        return False
+    if any(field_name(title) or is_time(title) or title.lower() in ("id", "name") for title in titles):
+        return False
+    return titles[0][:-1] == titles[1][:-1] or bool({cells[0] for cells in rows} & {cells[1] for cells in rows})
 
 
 def _has_row_names(table: Table) -> bool:
@@ -45,22 +74,23 @@ def without_header(source: Source) -> Table:
 
 def _is_header(table: Table, others: list[list[str]]) -> bool:
     titles = [title for title in table.header if title]
-    if not {"source", "target"} <= {_field_name(title) for title in titles}:
+    if not {"source", "target"} <= {field_name(title) for title in titles}:
         return False
-    names = [name for title in titles if (name := _field_name(title))]
+    names = [name for title in titles if (name := field_name(title))]
     prose = table.delimiter == " " or is_comment(titles)
     if prose and (len(set(names)) < len(names) or len(names) < 0.6 * len(titles)):
         return False
     if set(names) != {"source", "target"}:
         return True
     # `a, b` and `source, sink` may just as well be the first link.
-    ends = {title for title in titles if _field_name(title)}
-    letters = any(len(title) == 1 for title in ends) and ends != {"u", "v"}
+    ends = {title for title in titles if field_name(title)}
+    letters = any(len(title) == 1 for title in ends) and ends not in ({"u", "v"}, {"i", "j"})
     linked = any(ends & set(cells) for cells in others if cells != table.header)
     return not letters and not linked and not any(title[0].isdigit() for title in titles)
 
 
-def _field_name(title: str) -> str | None:
+def field_name(title: str) -> str | None:
+    """The field that a cell would give as a title. No cell is an error, since it may be data."""
     if title[:1].isdigit():
         return None
     try:

@@ -41,7 +41,8 @@ class FileError(InputError):
 class Source:
     """Decoded text with Unix line ends. A reader keeps `line` at what it is reading, and raises plain errors.
 
-    `units` are the user's, for numbers to which the file gives none.
+    `units` are the user's, for numbers to which the file gives none. `whole` says that the text cannot have been cut
+    short, as that of a workbook cannot.
     """
 
     name: str
@@ -49,6 +50,7 @@ class Source:
     notes: list[str] = field(default_factory=list)
     line: int = 0
     units: Units = field(default_factory=dict)
+    whole: bool = False
 
     @property
     def stem(self) -> str:
@@ -72,6 +74,14 @@ class Source:
         found = _CONTENT.search(self.text)
         self.line = self.text.count("\n", 0, found.start()) + 1 if found else 0
         return found[1].strip() if found else ""
+
+    def unfinished_line(self) -> int:
+        """The last line if it lacks its newline, else 0. No other line can have been cut in the middle."""
+        return 0 if self.text.endswith("\n") else self.text.count("\n") + 1
+
+    def cut_hint(self) -> str:
+        """A clause for an error in the current line, where a cut may be its cause."""
+        return "; is the file cut short?" if self.line and self.line == self.unfinished_line() else ""
 
     @contextmanager
     def locating(self) -> Iterator[None]:

@@ -1,8 +1,9 @@
 """Delimited text as spreadsheets and people save it: its rows, and what a comma in a number means."""
 
 import csv
+import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
@@ -27,6 +28,7 @@ class Table:
     """`header` is empty where the file has none. Data starts below the line `header_line`.
 
     `guessed` says that the header is not the file's own.
+    `last_read` is the last column whose loss would change the result.
     `long_lines` lifts the limit on a line, which may hold a whole matrix.
     """
 
@@ -37,11 +39,12 @@ class Table:
     numeric_columns: Sequence[int] = ()
     long_lines: bool = False
     guessed: bool = False
+    last_read: int = 0
 
     @property
     def width(self) -> int:
         """The header's cells, up to the last that has a title."""
-        return max((position + 1 for position, title in enumerate(self.header) if title), default=0)
+        return _filled_width(self.header)
 
     def rows(self) -> Iterator[list[str]]:
         """The data rows, without blank ones, comments and repeats of the header."""
@@ -64,17 +67,26 @@ class Table:
             self.source.line = start
             raise InputError("a cell is too long; is a quote never closed?") from None
 
-    def full_rows(self, width: int) -> Iterator[list[str]]:
-        """Rows of `width` cells. People leave off empty cells at the end, but only a cut leaves off the newline too."""
-        text = self.source.text
-        unfinished = 0 if text.endswith("\n") else text.count("\n") + 1
-        for cells in self.rows():
+    def full_rows(self, width: int, rows: Iterable[list[str]] | None = None) -> Iterator[list[str]]:
+        """The data rows, or the given ones, with `width` cells each. People leave off empty cells at the end."""
+        unfinished, shortest = self.source.unfinished_line(), math.inf
+        for cells in self.rows() if rows is None else rows:
             if any(cells[width:]):
                 comma = "; put quotes round a number with a comma" if self.delimiter == "," else ""
                 raise InputError(f"expected {width} cells, found {len(cells)}{comma}")
-            if len(cells) < width and self.source.line == unfinished:
-                raise InputError(f"expected {width} cells, found {len(cells)}; is the file cut short?")
+            if self.source.line == unfinished and len(cells) < min(shortest, width) and shortest < math.inf:
+                self._doubt_last_row(len(cells), width)
+            if unfinished:
+                shortest = min(shortest, len(cells) if cells[-1] else _filled_width(cells))
             yield cells if len(cells) >= width else cells + [""] * (width - len(cells))
+
+    def _doubt_last_row(self, found: int, width: int) -> None:
+        """The last row lacks its newline and is shorter than every other, as if the file had been cut there."""
+        if found <= self.last_read:
+            raise InputError(
+                f"expected {width} cells, found {found}; is the file cut short? If it is whole, end it with a newline"
+            )
+        self.source.notes.append(f"the last row of {self.source.name} is shorter than the others: read it as it stands")
 
     def candidates(self) -> Iterator["Table"]:
         """This table with each of its first rows as the header."""
@@ -102,7 +114,7 @@ class Table:
 
     def lookahead(self) -> "Table":
         """A copy to look ahead in, which leaves the line that an error names as it is."""
-        return replace(self, source=replace(self.source))
+        return replace(self, source=replace(self.source, notes=[]))
 
     def values_in(self, column: int) -> Iterator[str]:
         """What a column holds, down to the end of the file."""
@@ -159,8 +171,18 @@ def is_quantity(cell: str) -> bool:
     return bool(_QUANTITY.fullmatch(cell))
 
 
+def number_cell(number: float) -> str:
+    """A number as a cell that has one reading. A fourth decimal tells 1.250 from 1250, whatever other cells suggest."""
+    text = str(int(number)) if number % 1 == 0 else repr(number)
+    return text + "0" if text[-4:-3] == "." and text[-3:].isdigit() else text
+
+
 def is_comment(cells: list[str]) -> bool:
     return cells[0].startswith(("#", "sep="))
+
+
+def _filled_width(cells: list[str]) -> int:
+    return max((position + 1 for position, cell in enumerate(cells) if cell), default=0)
 
 
 def _without_comment_quotes(text: str, long_lines: bool) -> Iterator[str]:

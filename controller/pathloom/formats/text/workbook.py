@@ -11,7 +11,9 @@ from itertools import islice
 from typing import Any
 
 from pathloom.formats.text import decoding, limits
+from pathloom.formats.text.number_format import shown_quantity
 from pathloom.formats.text.source import FileName, Source, decode, read_raw
+from pathloom.formats.text.table import number_cell
 from pathloom.formats.text.wording import some
 from pathloom.model.errors import InputError, suggestion
 
@@ -22,7 +24,6 @@ FLOW_SHEETS = "flow"
 PATH_SHEETS = "path|route"
 
 _ZIP_MAGIC = b"PK\x03\x04"
-_SHOWN_UNIT = re.compile(r'[0#]\\? ?" ?([kMGT]?(?:bps|bit/s|b/s|B/s)|[kMGT]|[mun]s)"$')
 
 
 def read_text_or_sheet(file: FileName, titles: str) -> Source:
@@ -48,7 +49,7 @@ def to_text(source: Source, raw: bytes, sheet: str, titles: str, most_lines: int
             raise
         except Exception as error:  # noqa: BLE001 - openpyxl has no error of its own for a damaged file.
             raise InputError(f"the workbook or zip archive is damaged or cut short ({type(error).__name__})") from None
-    source.line = 0
+    source.line, source.whole = 0, True
     return source
 
 
@@ -101,9 +102,7 @@ def _cells(row: Any, written: Any) -> Iterator[str]:
         if value is None and formula.data_type == "f" and cell.data_type == "n":
             raise InputError(f"the formula in {formula.coordinate} has no value; save the file from a spreadsheet")
         if isinstance(value, int | float) and not isinstance(value, bool):
-            text = str(int(value)) if value % 1 == 0 else repr(value)
-            unit = _SHOWN_UNIT.search(cell.number_format or "")
-            # A fourth decimal tells 1.250 from 1250, whatever the text in other cells suggests.
-            yield text + "0" * bool(re.search(r"\.\d{3}$", text)) + (unit[1] if unit else "")
+            number, unit = shown_quantity(value, cell.number_format or "")
+            yield number_cell(number) + unit
         else:
             yield "" if value is None else " ".join(str(value).splitlines())

@@ -2,10 +2,21 @@
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 from pathloom.formats.draft import Draft, Link, Position, Traffic
-from pathloom.formats.text.fields import UNIT_FIELDS, Field, Units, field_named, parse_coordinate, unit_of, unit_subject
+from pathloom.formats.text.fields import (
+    UNIT_FIELDS,
+    Field,
+    Units,
+    belies_cost,
+    field_named,
+    parse_coordinate,
+    rank_of,
+    unit_of,
+    unit_subject,
+)
 from pathloom.model.errors import InputError
 from pathloom.model.risks import risks_among
 from pathloom.model.units import parse_rate
@@ -73,20 +84,26 @@ def add_edge(draft: Draft, source: str, target: str, directed: bool | None, attr
         if "capacity" not in given:
             given["capacity_bps"] = given.get("LinkSpeedRaw", speed)
     units = stated_units(given, draft.units)
-    for name, value in given.items():
-        field = field_named(name)
-        if not field or field.name not in _MEASURES:
+    for name, field in _measures(tuple(given)):
+        value = given[name]
+        if getattr(link, field.name) is not None or belies_cost(name, [value]):
             continue
         # networkx's way to say that a link has no capacity.
         unlimited = field.name == "capacity" and str(value).lower().lstrip("+") in ("inf", "infinity")
-        # Among synonyms the field's own name wins, as `cost` over `weight`.
-        if not unlimited and (name in (field.name, "capacity_bps") or getattr(link, field.name) is None):
+        if not unlimited:
             setattr(link, field.name, field.assuming(units).parse(value))
     if link.capacity is None:
         texts = (str(given[name]) for name in ("LinkLabel", "label", "LinkType", "LinkNote") if name in given)
         link.capacity = next(filter(None, map(speed_in, texts)), None)
         draft.read_from_text += link.capacity is not None and source != target
     draft.connect(link)
+
+
+@lru_cache(maxsize=256)
+def _measures(names: tuple[str, ...]) -> list[tuple[str, Field]]:
+    """The attributes that give a measure, surest first. Among equals the field's own name wins."""
+    fields = [(name, field) for name in names if (field := field_named(name)) and field.name in _MEASURES]
+    return sorted(fields, key=lambda found: (rank_of(found[0]), found[0] not in (found[1].name, "capacity_bps")))
 
 
 def add_demands(traffic: Traffic, source: str, row: Any, units: Units) -> None:

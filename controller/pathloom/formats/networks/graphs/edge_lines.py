@@ -34,12 +34,12 @@ def read_edgelist(source: Source) -> Draft:
         for name in names:
             if name not in draft.labels:
                 draft.declare(name)
-        add_edge(draft, names[0], names[1], None, _attributes(brace + rest))
+        add_edge(draft, names[0], names[1], None, _attributes(brace + rest, source))
     merge_whole_numbers(draft, source)
     return draft
 
 
-def _attributes(text: str) -> dict[str, Any]:
+def _attributes(text: str, source: Source) -> dict[str, Any]:
     if text == "{}":
         return {}
     try:
@@ -48,7 +48,7 @@ def _attributes(text: str) -> dict[str, Any]:
     except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
         attributes = None
     if not isinstance(attributes, dict):
-        raise InputError(f"{text!r:.60} is not a dictionary of plain values; is the file cut short?")
+        raise InputError(f"{text!r:.60} is not a dictionary of plain values{source.cut_hint()}")
     return {str(key): value for key, value in attributes.items()}
 
 

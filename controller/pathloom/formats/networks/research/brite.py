@@ -14,9 +14,9 @@ _NO_DELAY = ("-1", "-1.0", "-1.00")  # BRITE's mark for a link between two ASes.
 def read(source: Source) -> Draft:
     draft = Draft()
     lines = dropwhile(lambda line: line.lower().startswith(("topology", "model")), source.lines())
-    for name, x, y, *_ in counted_rows(lines, "Nodes", "id x y indegree outdegree AS type"):
+    for name, x, y, *_ in counted_rows(source, lines, "Nodes", "id x y indegree outdegree AS type"):
         draft.declare(name, position=(parse_coordinate(x), parse_coordinate(y)))
-    for row in counted_rows(lines, "Edges", "id from to length delay bandwidth ASfrom ASto type"):
+    for row in counted_rows(source, lines, "Edges", "id from to length delay bandwidth ASfrom ASto type"):
         _, tail, head, _, delay, capacity, *rest = row
         milliseconds = None if delay in _NO_DELAY else _DELAY.parse(delay)
         draft.connect(Link(tail, head, rest[-1] == "D", _CAPACITY.parse(capacity), milliseconds))

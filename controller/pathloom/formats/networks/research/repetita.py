@@ -15,10 +15,12 @@ _LONGEST_DELAY_MS = 300
 def read_graph(source: Source) -> Draft:
     draft = Draft()
     lines = source.lines()
-    for *label, x, y in counted_rows(lines, "NODES", "label x y"):
+    for *label, x, y in counted_rows(source, lines, "NODES", "label x y"):
         draft.declare(str(len(draft.labels)), " ".join(label), (parse_coordinate(x), parse_coordinate(y)))
     keys = list(draft.labels)
-    for _, tail, head, weight, capacity, delay, *_ in counted_rows(lines, "EDGES", "label src dest weight bw delay"):
+    for _, tail, head, weight, capacity, delay, *_ in counted_rows(
+        source, lines, "EDGES", "label src dest weight bw delay"
+    ):
         measures = _CAPACITY.parse(capacity), _DELAY.parse(delay), _COST.parse(weight)
         draft.connect(Link(_switch(tail, keys), _switch(head, keys), True, *measures))
     expect_end(lines)
@@ -39,7 +41,7 @@ def read_graph(source: Source) -> Draft:
 def read_demands(source: Source, traffic: Traffic) -> None:
     switches = list(traffic.switches)
     lines = source.lines()
-    for _, tail, head, rate, *_ in counted_rows(lines, "DEMANDS", "label src dest bw"):
+    for _, tail, head, rate, *_ in counted_rows(source, lines, "DEMANDS", "label src dest bw"):
         traffic.add(_switch(tail, switches), _switch(head, switches), _RATE.parse(rate))
     expect_end(lines)
 

@@ -27,7 +27,7 @@ def read_intra(source: Source) -> Draft:
     for line in source.lines():
         words = line.split()
         if len(words) != 3:
-            raise InputError("expected 'source target value'; is the file cut short?")
+            raise InputError(f"expected 'source target value'{source.cut_hint()}")
         link = Link(words[0], words[1])
         setattr(link, field.name, field.parse(words[2]))
         draft.mention(link)
@@ -54,7 +54,7 @@ def read_cch(source: Source) -> Draft:
     for line in source.lines(comment=("#", "-")):
         router = _ROUTER.fullmatch(line)
         if not router or _NEIGHBOUR.sub("", router[2]).strip():
-            raise InputError("expected 'uid @place (n) -> <neighbour>... =name rN'; is the file cut short?")
+            raise InputError(f"expected 'uid @place (n) -> <neighbour>... =name rN'{source.cut_hint()}")
         draft.declare(router[1])
         for neighbour in _NEIGHBOUR.findall(router[2]):
             if neighbour:

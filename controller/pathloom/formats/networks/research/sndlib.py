@@ -108,7 +108,7 @@ def read_native(source: Source, elsewhere: Traffic | None = None) -> Draft:
                 _read_row(reader, section, row)
     for section in ("NODES", "LINKS", "DEMANDS"):
         if section not in seen and (section == "DEMANDS" or not elsewhere):
-            raise InputError(f"the {section} section is missing; is the file cut short?")
+            raise InputError(f"the {section} section is missing; is the file cut short? If not, add '{section} ( )'")
     return reader.done()
 
 

@@ -1,0 +1,70 @@
+import pytest
+from tests.formats.ring import measured, noted
+
+from pathloom import InputError, load, plan
+
+COST_TITLES = "OSPF|OSPF cost|ospf_metric|ospfCost|IS-IS|ISIS L2 metric|Cost (IGP)|IGP|admin weight|TE metric"
+
+
+@pytest.mark.parametrize("title", COST_TITLES.split("|"))
+def test_the_cost_is_found_under_a_planners_title(saved, title):
+    for text in f"from,to,{title}\na,b,7\n", f'graph {{ a -- b ["{title}"=7] }}':
+        assert load(saved(text)).arcs[0].cost == 7
+
+
+def test_ecmp_follows_the_ospf_cost(saved):
+    network = load(saved("from,to,capacity,OSPF\na,c,1G,100\na,b,10G,1\nb,c,10G,1\n"))
+    assert plan(network, {("a", "c"): 2e9}, objective="utilisation", algorithm="ecmp").utilisation == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize(
+    ("titles", "cells", "cost"),
+    [
+        ("cost,OSPF cost", "900,7", 7),
+        ("TE metric,IGP metric", "900,7", 7),
+        ("OSPF,metric", "1,7", 7),
+        ("IGP,OSPF area", "isis,5", 1),
+        ("OSPF,cost ($)", "0.0.0.0,900", 1),
+    ],
+)
+def test_the_surest_title_gives_the_cost(saved, titles, cells, cost):
+    network = load(saved(f"from,to,{titles}\na,b,{cells}\n"))
+    assert network.arcs[0].cost == cost
+    assert noted(network, "ignored the column")
+    attributes = dict(zip(titles.split(","), cells.split(","), strict=True))
+    assert load(saved(f"a b {attributes}\n")).arcs[0].cost == cost
+
+
+def test_two_protocols_costs_are_refused(saved):
+    with pytest.raises(InputError, match="'OSPF cost' and 'IS-IS metric' both give the cost"):
+        load(saved("from,to,OSPF cost,IS-IS metric\na,b,1,2\n"))
+
+
+def test_an_unknown_title_that_may_be_the_cost_is_pointed_out(saved):
+    assert noted(load(saved("from,to,core metric\na,b,7\n")), "every link costs 1: if 'core metric' holds")
+
+
+@pytest.mark.parametrize("ends", ["i,j", "node_i,node_j", "x,y", "R1,R2", "von,nach"])
+def test_the_ends_may_have_a_mathematicians_titles(saved, ends):
+    network = load(
+        saved(f"{ends},capacity\n1,2,10G\n2,3,1G\n", "links"), saved(f"{ends},demand\n1,3,5M\n3,2,1M\n", "demands")
+    )
+    assert measured(network, "capacity") == {("1", "2"): 1e10, ("2", "1"): 1e10, ("2", "3"): 1e9, ("3", "2"): 1e9}
+    assert network.demands == {("1", "3"): 5e6, ("3", "2"): 1e6}
+
+
+def test_an_index_called_i_is_no_end(saved):
+    assert load(saved("i,u,v,capacity\n0,a,b,1G\n")).switches == ("a", "b")
+
+
+@pytest.mark.parametrize("titles", ["id,name", "router,city"])
+def test_a_table_of_switches_is_no_list_of_links(saved, titles):
+    with pytest.raises(InputError):
+        load(saved(f"{titles},capacity\n1,Bern,10G\n2,Basel,1G\n"))
+
+
+def test_names_that_differ_only_in_case_are_noted(saved):
+    network = load(saved("from,to,srlg\nBern,Basel,duct\nBERN,Chur,Duct\n"))
+    assert len(network.switches) == 4
+    assert noted(network, "switches, though they differ only in case or spacing: 'Bern' and 'BERN'")
+    assert noted(network, "'duct' and 'Duct'")
