@@ -28,6 +28,9 @@ class Client:
                 context = ssl.create_default_context(cafile=ca)
             except OSError as error:
                 raise InputError(f"--ca: cannot read {ca}: {error.strerror}") from None
+            if ca:
+                # From Python 3.13 on, strict checks refuse a CA with no key usage, as `openssl req -x509` makes it.
+                context.verify_flags &= ~ssl.VERIFY_X509_STRICT
             self._opener.add_handler(urllib.request.HTTPSHandler(context=context))
 
     def get(self, route: str) -> Any:
