@@ -1,11 +1,14 @@
 """Ryu where it is installed, else os-ken, its maintained continuation. `PATHLOOM_RUNTIME` forces one."""
 
+import logging
 import os
 import sys
 import warnings
+from collections.abc import Callable
 from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
+from typing import Any
 
 from pathloom.model.errors import RunError, require_choice
 
@@ -34,6 +37,24 @@ def load(module: str) -> ModuleType:
             # Ryu imports this name, which eventlet dropped in 0.30.3.
             vars(import_module("eventlet.wsgi")).setdefault("ALREADY_HANDLED", ())
         return import_module(f"{NAME.replace('-', '_')}.{module}")
+
+
+def spawn_vital(name: str, work: Callable[[], None]) -> Any:
+    """Start a thread without which the controller is deaf. If it fails, the process exits, so that it can be restarted.
+
+    The runtime would only log the failure.
+    """
+
+    def run() -> None:
+        try:
+            work()
+        except (Exception, SystemExit):  # noqa: BLE001 - The process ends.
+            try:
+                logging.getLogger("pathloom").critical("%s has died, so the controller exits", name, exc_info=True)
+            finally:
+                os._exit(1)
+
+    return load("lib.hub").spawn(run)
 
 
 def app_base() -> type:

@@ -12,6 +12,7 @@ from typing import TypeVar
 
 from pathloom.model.errors import RunError
 from pathloom.openflow.messages import Deposed, Event
+from pathloom.openflow.runtime import spawn_vital
 from pathloom.service.config import Config
 from pathloom.service.reconciler import Reconciler
 from pathloom.service.runner import Runner, hub
@@ -51,7 +52,7 @@ class Replica(Runner):
         return "leader" if self.reconciler else "standby"
 
     def run(self) -> None:
-        hub.spawn(self._campaign)
+        spawn_vital("the election", self._campaign)
         super().run()
 
     def read(self, function: Callable[[Reconciler], T]) -> T:

@@ -137,6 +137,9 @@ class Runner:
     def _attempt(self, call: Callable[[], None]) -> None:
         try:
             call()
+        except MemoryError:
+            # Any part of the known state may be half updated. A restart loses nothing.
+            raise
         except Exception:
             # The switches keep what they hold, and the next turn may well succeed.
             log.exception("internal error")
