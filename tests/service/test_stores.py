@@ -90,6 +90,16 @@ def test_one_command_moves_the_state_there_and_back(cli, address, tmp_path):
     assert cli("state", "copy", tmp_path / "typo", address, "--replace")[0] == 2
 
 
+def test_a_state_that_is_in_use_can_be_copied_but_not_overwritten(cli, place, tmp_path):
+    with hold(place) as store:
+        store.write({"a": 1})
+        assert cli("state", "copy", place, tmp_path / "backup")[0] == 0
+        assert "in use" in cli("state", "copy", tmp_path / "backup", place, "--replace")[2]
+        store.write({"b": 2})
+    with hold(str(tmp_path / "backup")) as backup:
+        assert backup.load() == {"a": 1}
+
+
 def test_a_deposed_leader_cannot_write(address):
     cluster = Cluster(parse_address(address))
     first, second = Election(cluster, "http://first", 60), Election(cluster, "http://second", 60)

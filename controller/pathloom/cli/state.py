@@ -8,7 +8,7 @@ from pathloom.cli.output import JsonFlag, print_json, say
 from pathloom.service.catalog import PREFIX
 from pathloom.service.store.transfer import copy_state
 
-command = typer.Typer(help="Move the controller's state between SQLite and etcd.", no_args_is_help=True)
+command = typer.Typer(help="Back the controller's state up, or move it between SQLite and etcd.", no_args_is_help=True)
 
 
 @command.command()
@@ -18,7 +18,7 @@ def copy(
     replace: Annotated[bool, typer.Option("--replace", help="Overwrite what the target holds.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Copy intents, paths and labels. Stop the controllers first; the switches go on forwarding."""
+    """Copy intents, paths and labels. A controller may be running on the source, but not on the target."""
     names = copy_state(source, target, replace)
     intents = sum(name.startswith(PREFIX) for name in names)
     if as_json:

@@ -44,17 +44,20 @@ class PathloomApp(_App):
         config = load_config(Path(file) if file else None, self.APP)
         switches, api = self._listen_for_switches(config), config.settings.api.listen
         self._clients = Listener("HTTP", *api, config.tls_context("api"), _MOST_CLIENTS)
+        self._store: SqliteStore | None = None
         if config.settings.store:
             self._runner: Runner = Replica(self.APP, config, config.settings.store)
         else:
             self._runner = Runner(self.APP, config)
-            self._runner.lead(SqliteStore(state_folder(self.APP)))
+            self._store = SqliteStore(state_folder(self.APP))
+            self._runner.lead(self._store)
         self._runner.switchboard.tap()
         workarounds.apply()
 
         # The runtime still runs each connection, for every app, but from our sockets.
         def serve(_controller_self: Any, port: int, _tls_port: int) -> None:
-            _hub.joinall([_hub.spawn(listener.serve, _run_connection) for listener in switches.values()])
+            loops = (partial(listener.serve, _run_connection) for listener in switches.values())
+            _hub.joinall([runtime.spawn_vital("the OpenFlow listener", loop) for loop in loops])
 
         # With no port set, it would call `serve` twice.
         self.CONF.set_override("ofp_tcp_listen_port", next(iter(switches)).port)
@@ -68,11 +71,14 @@ class PathloomApp(_App):
     def start(self) -> None:
         super().start()
         signal.signal(signal.SIGHUP, lambda *_: setattr(self._runner, "reload_wanted", True))
-        _hub.spawn(self._runner.run)
-        _hub.spawn(self._clients.serve, partial(serve_connection, create_api(self._runner)))
+        runtime.spawn_vital("the main loop", self._runner.run)
+        answer = partial(serve_connection, create_api(self._runner))
+        runtime.spawn_vital("the HTTP listener", partial(self._clients.serve, answer))
 
     def close(self) -> None:
         self._runner.stop()
+        if self._store:
+            self._store.close()
 
     @_handler.set_ev_cls(_events.EventOFPStateChange, [_handler.MAIN_DISPATCHER, _handler.DEAD_DISPATCHER])
     def _state_changed(self, event: Any) -> None:

@@ -9,7 +9,7 @@ from pathloom.service.store import Store, StoreError
 from pathloom.service.store.cluster import SCHEME, Cluster, parse_address
 from pathloom.service.store.election import Election
 from pathloom.service.store.etcd import EtcdStore
-from pathloom.service.store.sqlite import FILE_NAME, SqliteStore
+from pathloom.service.store.sqlite import FILE_NAME, SqliteStore, read_state
 
 _LEASE_SECONDS = 120
 
@@ -33,14 +33,13 @@ def hold(place: str) -> Iterator[Store]:
 
 
 def copy_state(source: str, target: str, replace: bool) -> list[str]:
-    """Returns the names of the records. The source stays as it is."""
+    """Returns the names of the records. The source stays as it is, and its controller may be running."""
     for place in (source, target):
         if "://" in place:
             parse_address(place)
     if "://" not in source and not (Path(source) / FILE_NAME).is_file():
         raise InputError(f"{source}: this is not a state folder; it has no {FILE_NAME}")
-    with hold(source) as origin:
-        records = origin.load()
+    records = EtcdStore(Cluster(parse_address(source))).load() if "://" in source else read_state(Path(source))
     if not records:
         raise InputError(f"{source} holds no state")
     with hold(target) as destination:
