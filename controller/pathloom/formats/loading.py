@@ -17,9 +17,11 @@ from pathloom.formats.networks import catalog
 from pathloom.formats.networks.finish import finish, note_small_demands, unique_names
 from pathloom.formats.networks.readers import read_draft
 from pathloom.formats.text.fields import RATE_FIELDS, Units
+from pathloom.formats.text.frame import FRAME_NAME, links_as_text
 from pathloom.formats.text.source import FileName, Source
 from pathloom.formats.text.workbook import LINK_SHEETS, read_text_or_sheet
 from pathloom.model.errors import InputError
+from pathloom.model.frames import Frame, is_frame
 from pathloom.model.network import Demands, Network
 from pathloom.model.units import parse_number, parse_rate, rate_unit
 
@@ -34,8 +36,8 @@ class Series:
 
 
 def load(
-    file_or_name: FileName,
-    demands: FileName | None = None,
+    file_or_name: FileName | Frame,
+    demands: FileName | Frame | None = None,
     *,
     capacity: str | float | None = None,
     step: int | str | None = None,
@@ -50,6 +52,8 @@ def load(
     has no names. `capacity`, such as `10G`, is for the links that have none, and `unit`, such as `Mbps`, for the
     capacities and rates that are bare numbers.
 
+    A pandas frame may stand for either file.
+
     Switches are named by text, rates are in bit/s and delays in milliseconds. `Network.notes` says what was
     defaulted, renamed or dropped. Bad input raises `InputError`, with file and line.
 
@@ -59,7 +63,7 @@ def load(
     if step is not None and not (str(step).isdecimal() and len(str(step)) < 20):
         raise InputError(f"step: expected a whole number, counted from 0, not {step!r:.40}")
     series = load_series(file_or_name, demands, capacity=capacity, scale=scale, unit=unit, order=order)
-    count, file = len(series.matrices), os.fspath(demands or file_or_name)
+    count, file = len(series.matrices), _name_of(file_or_name if demands is None else demands)
     if step is None and count > 1:
         times = f", {series.times[0]:.40} to {series.times[-1]:.40}" if series.times[0] else ""
         raise InputError(f"{file}: holds a series of {count} matrices{times}; pick one with --step 0 to {count - 1}")
@@ -70,8 +74,8 @@ def load(
 
 
 def load_series(
-    file_or_name: FileName,
-    demands: FileName | None = None,
+    file_or_name: FileName | Frame,
+    demands: FileName | Frame | None = None,
     *,
     capacity: str | float | None = None,
     scale: float | str | None = None,
@@ -79,7 +83,7 @@ def load_series(
     order: FileName | None = None,
 ) -> Series:
     """As `load`, with every step. Demands that are no series give one matrix."""
-    if [file_or_name, demands, order].count("-") > 1:
+    if sum(isinstance(file, str) and file == "-" for file in (file_or_name, demands, order)) > 1:
         raise InputError("standard input can hold the network or the demands, not both")
     units = _units(unit)
     with _argument("capacity"):
@@ -108,12 +112,18 @@ def load_series(
     return Series(replace(network, demands=matrices[0], notes=notes), matrices, tuple(step.time for step in steps))
 
 
-def _read_network(file_or_name: FileName, capacity: float | None, units: Units) -> tuple[Network, Draft]:
+def _read_network(file_or_name: FileName | Frame, capacity: float | None, units: Units) -> tuple[Network, Draft]:
     built_in = catalog.find(os.fspath(file_or_name)) if isinstance(file_or_name, str | PurePath) else None
-    source = Source(built_in) if built_in else read_text_or_sheet(file_or_name, LINK_SHEETS)
+    kind: Kind | None = None
+    if built_in:
+        source, kind = Source(built_in), "yaml"
+    elif is_frame(file_or_name):
+        source, kind = links_as_text(file_or_name), "table"
+    else:
+        source = read_text_or_sheet(file_or_name, LINK_SHEETS)
     source.units = units
     with source.locating():
-        kind: Kind = "yaml" if built_in else detect(source)
+        kind = kind or detect(source)
         # pydot's parser leaves cycles at every token.
         with nullcontext() if kind == "dot" else _without_garbage_collection():
             draft = catalog.read(built_in, units) if built_in else read_draft(source, kind)
@@ -133,6 +143,10 @@ def _without_garbage_collection() -> Iterator[None]:
     finally:
         if enabled:
             gc.enable()
+
+
+def _name_of(file: FileName | Frame) -> str:
+    return FRAME_NAME if is_frame(file) else os.fspath(file)
 
 
 def _units(unit: str | None) -> Units:

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pathloom.model.errors import InputError, suggestion
+from pathloom.model.frames import is_frame
 from pathloom.model.graph_demands import GraphDemands, as_attribute
 from pathloom.model.path import Path
 from pathloom.model.risks import Risks, format_risks, risks_among
@@ -139,7 +140,8 @@ def as_network(network: NetworkLike) -> Network:
     if isinstance(network, Network):
         return network
     if not isinstance(network, nx.Graph):
-        hint = "; read a file with pathloom.load" if isinstance(network, str) else ""
+        hint = "; read it with pathloom.load" if is_frame(network) else ""
+        hint = "; read a file with pathloom.load" if isinstance(network, str) else hint
         raise InputError(f"network: expected a Network or a networkx graph, not {type(network).__name__}{hint}")
     links = LinkNumbers()
     arcs = []

@@ -80,6 +80,12 @@ def test_a_plan_is_plain_data_before_and_after_its_paths_are_read():
 def test_nothing_to_plan_is_served_in_full():
     answer = plan(network_of(("a", "b", 1)), {("a", "a"): 4, ("a", "b"): 0})
     assert (answer.paths, answer.fraction, answer.bound, answer.shares) == ((), 1, 1, {})
+    assert repr(answer) == "<Plan: no demands>"
+
+
+def test_demands_that_were_never_given_are_no_success():
+    with pytest.raises(InputError, match="demands: the network has none"):
+        plan(network_of(("a", "b", 1)))
 
 
 def test_a_network_without_links_serves_nothing():

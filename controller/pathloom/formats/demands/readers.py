@@ -14,15 +14,33 @@ from pathloom.formats.networks import own_yaml
 from pathloom.formats.networks.graphs import graphml
 from pathloom.formats.networks.research import pyntm, repetita, sndlib, totem
 from pathloom.formats.text.fields import Field, Units
+from pathloom.formats.text.frame import demands_as_text
 from pathloom.formats.text.source import FileName, Source
 from pathloom.formats.text.workbook import DEMAND_SHEETS, read_raw_or_sheet, to_text
 from pathloom.formats.text.xml_tree import parse_xml
 from pathloom.formats.text.yaml_text import Document
 from pathloom.model.errors import InputError
+from pathloom.model.frames import Frame, is_frame
 
 
-def read_demands(file: FileName, traffic: Traffic, order: Order, units: Units) -> None:
+def read_demands(file: FileName | Frame, traffic: Traffic, order: Order, units: Units) -> None:
     """Fill `traffic.steps` with one matrix or more."""
+    source = _read_frame(file, traffic, order, units) if is_frame(file) else _read_file(file, traffic, order, units)
+    traffic.notes[:0] = source.notes
+    traffic.steps = traffic.steps or [Step("", traffic.rates)]
+    if not any(step.demands for step in traffic.steps):
+        traffic.notes.append(f"{source.name} holds no demand")
+
+
+def _read_frame(frame: Frame, traffic: Traffic, order: Order, units: Units) -> Source:
+    source = demands_as_text(frame, traffic.find)
+    source.units = units
+    with source.locating():
+        demand_table.read(source, traffic, order)
+    return source
+
+
+def _read_file(file: FileName, traffic: Traffic, order: Order, units: Units) -> Source:
     source, raw, sheet = read_raw_or_sheet(file)
     source.units = units
     with source.locating():
@@ -32,10 +50,7 @@ def read_demands(file: FileName, traffic: Traffic, order: Order, units: Units) -
             to_text(source, raw, sheet, DEMAND_SHEETS)
             del raw
             _read_text(source, traffic, order)
-    traffic.notes[:0] = source.notes
-    traffic.steps = traffic.steps or [Step("", traffic.rates)]
-    if not any(step.demands for step in traffic.steps):
-        traffic.notes.append(f"{source.name} holds no demand")
+    return source
 
 
 def _read_text(source: Source, traffic: Traffic, order: Order) -> None:

@@ -9,12 +9,13 @@ from importlib import import_module
 import numpy as np
 
 from pathloom.model.errors import InputError, require_choice
-from pathloom.model.network import Network, NetworkLike, as_network
+from pathloom.model.network import Network, NetworkLike
 from pathloom.model.search import Deadline, checked_seed
 from pathloom.routing.concurrent import best as default
 from pathloom.routing.concurrent.answer import Arrays, Plan, Solution, arrays_of, build_plan
 from pathloom.routing.concurrent.baselines import forward
 from pathloom.routing.concurrent.flow import Flow
+from pathloom.routing.concurrent.frames import network_of
 from pathloom.routing.concurrent.pricing import Bound, reachable_demands, within_stretch
 from pathloom.routing.concurrent.problem import DemandsLike, MaxPaths, Problem, build_problem, is_number
 
@@ -61,7 +62,7 @@ def plan(
     deadline, rng = Deadline(time_limit), np.random.default_rng(checked_seed(seed))
     objective = objective_named(objective)
     _check(algorithm, objective, max_stretch, previous)
-    network = as_network(network)
+    network = network_of(network)
     asked = build_problem(network, demands, max_paths)
     reachable = reachable_demands(asked)
     problem = asked.only(reachable)

@@ -144,6 +144,8 @@ class Plan:
     _arrays: Arrays = field(compare=False)
 
     def __repr__(self) -> str:
+        if not len(self._arrays.asked.demands):
+            return "<Plan: no demands>"
         name = "fraction" if self.objective == "concurrent" else self.objective
         routing = self._arrays.routing
         paths = f"{np.count_nonzero(routing.rates)} paths, " if isinstance(routing, Flow) else ""

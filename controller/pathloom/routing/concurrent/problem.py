@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 
 from pathloom.model.demands import DemandMatrix
 from pathloom.model.errors import InputError
+from pathloom.model.frames import is_frame
 from pathloom.model.network import Demands, Network
+from pathloom.routing.concurrent.frames import matrices_of
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
@@ -106,6 +108,8 @@ class Problem:
 
 
 def build_problem(network: Network, demands: DemandsLike, max_paths: MaxPaths) -> Problem:
+    if demands is None and not network.demands:
+        raise InputError("demands: the network has none; give them to this call, or load(..., demands='gravity')")
     sources, targets, rates = _demands(network, network.demands if demands is None else demands)
     capacities, delays = network.capacities(), np.array([arc.delay for arc in network.arcs], np.float64)
     for position in np.flatnonzero((capacities > 0) & (capacities < _LEAST_RATE))[:1]:
@@ -131,6 +135,10 @@ def build_problem(network: Network, demands: DemandsLike, max_paths: MaxPaths) -
 
 def _demands(network: Network, demands: Demands | NDArray[Any]) -> tuple[Ints, Ints, Floats]:
     """Like the file readers, this drops zero demands and those from a switch to itself."""
+    if is_frame(demands):
+        demands, *later = matrices_of(demands, network)
+        if later:
+            raise InputError(f"demands: the frame holds a series of {len(later) + 1} matrices; give one of them")
     if isinstance(demands, np.ndarray):
         demands = DemandMatrix(network.switches, demands)
     if isinstance(demands, DemandMatrix) and demands.switches == network.switches:
@@ -145,7 +153,7 @@ def _demands(network: Network, demands: Demands | NDArray[Any]) -> tuple[Ints, I
         return sources, targets, rates
     if not isinstance(demands, Mapping):
         raise InputError(
-            "demands: expected a mapping from (source, target) to a rate, or a square numpy array, "
+            "demands: expected a mapping from (source, target) to a rate, a square numpy array or a pandas frame, "
             f"not {type(demands).__name__}"
         )
     sources, targets, rates = _read_plain(network, demands) or _read_checking(network, demands)

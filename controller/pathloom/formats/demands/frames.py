@@ -1,0 +1,24 @@
+"""Demands from a pandas frame, for a network that is already in memory and whose switches may be any objects."""
+
+from pathloom.formats.demands.order import Order
+from pathloom.formats.demands.readers import read_demands
+from pathloom.formats.draft import Traffic
+from pathloom.model.demands import DemandMatrix
+from pathloom.model.errors import InputError
+from pathloom.model.frames import Frame
+from pathloom.model.network import Demands, Network
+
+
+def matrices_in(frame: Frame, network: Network) -> list[Demands]:
+    """One matrix, or those of a series. A matrix without labels follows the network's switches, as an array does."""
+    switches = {str(switch): switch for switch in network.switches}
+    if len(switches) < len(network.switches):
+        raise InputError("demands: a frame cannot tell apart switches that print alike; give a mapping")
+    traffic = Traffic({name: name for name in switches})
+    read_demands(frame, traffic, Order(tuple(switches)), {})
+    return [
+        DemandMatrix((switches[str(name)] for name in demands.switches), demands.array)
+        if isinstance(demands, DemandMatrix)
+        else {(switches[source], switches[target]): rate for (source, target), rate in demands.items()}
+        for _, demands in traffic.steps
+    ]
