@@ -9,6 +9,7 @@ from tests.e2e import proxy
 from tests.e2e.rig import between, graph_of, shared_lab
 from tests.e2e.wire import BROADCAST, arp_request, frame, harmed, mac
 
+from pathloom.dataplane.layout import PROBE_TYPE
 from pathloom.lab.sandbox import eventually, run
 
 MOST_HOSTS = 40
@@ -18,7 +19,7 @@ shared, bed = shared_lab(
     config={"max_hosts": MOST_HOSTS},
     proxied=True,
 )
-LLDP = 0x88CC
+PROBE = PROBE_TYPE.to_bytes(2, "big")
 
 
 def cables(bed):
@@ -61,15 +62,15 @@ def test_a_host_cannot_use_the_headers_of_the_core(bed):
 
 def test_probes_from_hosts_make_and_break_no_link(bed):
     before, start = cables(bed), len(bed.controller.log())
-    ears = {host: bed.wire.socket_on(host, LLDP) for host in ("h1", "h3")}
+    ears = {host: bed.wire.socket_on(host, PROBE_TYPE) for host in ("h1", "h3")}
     standard = bytes.fromhex("0180c200000e") + mac("h1") + b"\x88\xcc\x02\x16\x07dpid:0000000000000003"
     standard += bytes.fromhex("0405 02 00000001 0602 0078 0000")
     passed = dict.fromkeys(ears, 0)
 
     def pass_on(session, data):
         """A link's own probe, stolen from the control channel while it is fresh."""
-        if data[1] == proxy.PACKET_IN and session.name == "s4" and b"\x88\xcc" in data[:80] and len(data) < 200:
-            bed.wire.socket_on("h2").send(data[data.index(b"\x88\xcc") - 12 :])
+        if data[1] == proxy.PACKET_IN and session.name == "s4" and PROBE in data[:80] and len(data) < 200:
+            bed.wire.socket_on("h2").send(data[data.index(PROBE) - 12 :])
         return True
 
     def tunnel():

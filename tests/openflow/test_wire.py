@@ -10,7 +10,7 @@ from tests.service.world import World
 
 from pathloom.dataplane.ordering import Put
 from pathloom.dataplane.rules import Group, Rule
-from pathloom.openflow import codec, frames
+from pathloom.openflow import codec, frames, probes
 from pathloom.openflow.channel import OUR_XIDS, Channel
 from pathloom.openflow.runtime import load
 
@@ -40,22 +40,22 @@ def test_our_questions_are_those_that_the_runtime_would_build(text):
 
 
 @given(
-    st.sampled_from([b"\x08\x06\x00\x01\x08\x00\x06\x04", b"\x08\x00", b"\x86\xdd", b"\x88\xcc"]),
+    st.sampled_from([b"\x08\x06\x00\x01\x08\x00\x06\x04", b"\x08\x00", b"\x86\xdd", b"\x88\xb6"]),
     st.binary(max_size=90),
 )
 def test_no_frame_raises_or_passes_for_a_probe(kind, payload):
     frame = bytes(12) + kind + payload
     assert frames.read_frame(frame).eth_type == int.from_bytes(kind[:2], "big")
-    assert frames.read_probe(frame, b"secret") is None
+    assert probes.read_probe(frame, b"secret") is None
 
 
 def test_a_probe_is_void_after_any_change():
-    probe = frames.Probe(7, 2, 1.5, batch=3, last=True)
-    frame = frames.write_probe(probe, b"secret")
-    assert frames.read_probe(frame, b"secret") == probe
-    for position in range(20, 55):
+    probe = probes.Probe(7, 2, 1.5, batch=3, last=True)
+    frame = probes.write_probe(probe, b"secret")
+    assert probes.read_probe(frame, b"secret") == probe
+    for position in range(14, 49):
         assert (
-            frames.read_probe(frame[:position] + bytes([frame[position] ^ 1]) + frame[position + 1 :], b"secret")
+            probes.read_probe(frame[:position] + bytes([frame[position] ^ 1]) + frame[position + 1 :], b"secret")
             is None
         )
 

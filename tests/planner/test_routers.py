@@ -91,7 +91,7 @@ def test_the_router_is_forgotten_once_traffic_goes_direct_or_the_intent_goes():
     assert world.reconciler.outcome("x").state == "installed"
     send(world, 1, 2, "10.0.0.1", "10.0.0.3")
     world.remove("x")
-    assert world.settle().reconciler.routers.reasons == {}
+    assert world.settle().reconciler.undeclared.reasons == {}
     assert all(key[1] != layout.STRAY for key in world.switches[1].tables.entries)
 
 

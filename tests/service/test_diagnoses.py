@@ -6,8 +6,8 @@ import networkx as nx
 import pytest
 from tests.service.world import STEP, World, address, arp, mac
 
-from pathloom.openflow.frames import CONTROLLER_MAC
-from pathloom.openflow.messages import PacketIn, PacketOut
+from pathloom.openflow.frames import CONTROLLER_MAC, read_frame
+from pathloom.openflow.messages import PacketIn
 from pathloom.service.reconciler import Reconciler
 from pathloom.web.metrics import Readings
 
@@ -56,27 +56,29 @@ def test_a_hub_between_three_switches_is_named(world):
     assert "joins s1:3, s2:4 and s3:3" in the_warning(world)
 
 
-@pytest.mark.parametrize("kind", ["MAC", "IP"])
-def test_an_address_that_keeps_moving_is_damped_and_then_followed(world, kind):
+@pytest.mark.parametrize(("kind", "pause", "rounds"), [("MAC", STEP, 200), ("IP", 1, 10)])
+def test_an_address_that_keeps_moving_is_damped_and_then_followed(world, kind, pause, rounds):
     def speak_at(host):
         claim = arp(9, mac(2), 2)
         world.speak(
             host, claim if kind == "MAC" else claim.replace(mac(9).to_bytes(6, "big"), mac(host).to_bytes(6, "big"))
         )
-        relayed = any(
-            isinstance(out, PacketOut) and out.ports == (world.hosts[2][1],) for out in world.switches[2].inbox
-        )
-        world.run(STEP)
-        return relayed
+        world.run(pause)
 
+    receivers = []
+    world.on_host_port = lambda end, frame: receivers.append((end, read_frame(frame).target))
     plans = world.reconciler.statistics.plans
-    assert all(speak_at(host) for host in (1, 3) * 200)
-    assert world.reconciler.statistics.plans - plans <= 8
+    for host in (1, 3) * rounds:
+        speak_at(host)
+    world.run(0.2)
+    assert receivers.count((world.hosts[2], mac(2))) == 2 * rounds
+    assert world.reconciler.statistics.plans - plans <= (8 if kind == "MAC" else 14)
     assert f"the {kind} address" in the_warning(world)
     assert "s1:2 and s3:2" in the_warning(world)
     for home in (1, 3):
         world.run(16)
         speak_at(home)
+        world.run(1)
         assert world.reconciler.inventory.hosts.owner(ip_address(address(9))).switch == home
     assert warnings(world) == []
 

@@ -3,6 +3,7 @@ import pytest
 from tests.service.world import BROADCAST, World, arp, mac
 
 from pathloom.openflow.messages import PacketIn, PacketOut
+from pathloom.openflow.probes import is_probe
 from pathloom.service.config import Config
 from pathloom.service.store import StoreError
 
@@ -107,6 +108,9 @@ def test_a_switch_that_has_left_is_forgotten_after_ten_minutes():
     assert (sorted(discovery.switches), len(discovery.cables)) == ([1, 2], 2)
     world.run(10)
     assert (sorted(discovery.switches), discovery.cables) == ([1], {})
+    assert world.reconciler.inventory.topology.edge_ports == {1: (world.hosts[1][1],)}
+    world.add_host(3, 1)
+    world.settle()
     assert not [name for name in world.store.records if name.startswith(("switch/2", "cable/", "numbers/2/"))]
     world.connect(2)
     assert world.learn_hosts().route(1, 2) == [1, 2]
@@ -184,7 +188,7 @@ def test_probes_passed_between_hosts_make_no_link():
     transmit, relayed = world._transmit, []
 
     def collude(end, frame):
-        if end in ends and frame[12:14] == b"\x88\xcc":
+        if end in ends and is_probe(frame):
             relayed.append(frame)
             world.reconciler.handle(PacketIn(*ends[end], frame), world.now)
         transmit(end, frame)
@@ -255,8 +259,8 @@ def test_the_link_to_a_late_switch_is_found_though_its_first_probes_are_lost(sen
     world.switches[2] = late
     world.silent.add(world.cables[end])
     source = late.ports[world.cables[end][1]].mac if sender == "its own port" else mac(2)
-    frame = arp(2, BROADCAST, 1)
-    world.reconciler.handle(PacketIn(*end, frame[:6] + source.to_bytes(6, "big") + frame[12:]), world.now)
+    frame = arp(2, BROADCAST, 1).replace(mac(2).to_bytes(6, "big"), source.to_bytes(6, "big"))
+    world.reconciler.handle(PacketIn(*end, frame), world.now)
     assert world.reconciler.inventory.hosts.has_natives(end)
     world.connect(2)
     world.run(seconds)

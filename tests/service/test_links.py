@@ -112,7 +112,7 @@ def test_congestion_gives_no_false_limit(seed):
     cables = world.reconciler.inventory.discovery.cables
     for _ in range(30):
         world.run(1)
-        assert {way.gauge.limit for cable in cables.values() for way in cable.directions.values()} <= {None, 9014}
+        assert {way.mtu.limit for cable in cables.values() for way in cable.directions.values()} <= {None, 9014}
     world.loss.clear()
     world.run(10)
     assert largest_frames(world) == {9014}

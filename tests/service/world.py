@@ -9,14 +9,15 @@ from ipaddress import IPv4Address
 
 from pathloom.dataplane import layout
 from pathloom.dataplane.ordering import Put, Remove
-from pathloom.dataplane.rules import ARP, CONTROLLER, IPV4, LLDP, Output, Rule, is_rule
+from pathloom.dataplane.rules import ARP, CONTROLLER, IN_PORT, IPV4, Goto, Output, Rule, is_rule
 from pathloom.dataplane.tables import Tables
 from pathloom.dataplane.walker import Packet, Walker
 from pathloom.model.intent import parse_intent
 from pathloom.model.schema import validate
 from pathloom.model.topology import ETHERNET_HEADER, Host
 from pathloom.openflow import messages
-from pathloom.openflow.frames import CONTROLLER_MAC, is_probe, read_frame
+from pathloom.openflow.frames import CONTROLLER_MAC, read_frame
+from pathloom.openflow.probes import is_probe
 from pathloom.planner.planner import Planner
 from pathloom.service.config import Config, Settings
 from pathloom.service.reconciler import Reconciler
@@ -74,6 +75,7 @@ class World:
     frames that is lost, and `traffic` holds the ports that carry hosts' traffic. `blocked` ports drop what arrives.
     `bridged` ports are joined by an ordinary switch, which keeps link-local frames to itself unless it is a `hub`.
     `flows` has the bit/s of each (source, target, flow hash), which the rules on its way count.
+    `on_host_port` gets each frame that the controller sends to a port with no link.
     """
 
     def __init__(self, graph, app="paco", hosts=None, seed=0, tight=False, **settings):
@@ -83,6 +85,7 @@ class World:
         self.oversize, self.sent_octets, self.received_octets = Counter(), Counter(), Counter()
         self.matched_octets, self.bridged, self.hub = Counter(), [], False
         self.flows, self.rule_octets = {}, defaultdict(Counter)
+        self.on_host_port = lambda end, frame: None
         self.config = Config(validate(Settings, settings))
         self.switches = {node + 1: ModelSwitch() for node in sorted(graph)}
         self.cables, self.down, self.silent, self.hosts = {}, set(), set(), {}
@@ -334,6 +337,18 @@ class World:
             self.received_octets[far] += octets
             self.matched_octets[far] += octets * (far not in self.blocked)
 
+    def _take_probe(self, end, frame):
+        """The switch hands it to the controller, or answers it."""
+        model = self.switches[end[0]]
+        fields = {"in_port": end[1], "eth_dst": int.from_bytes(frame[:6], "big"), "eth_type": layout.PROBE_TYPE}
+        rule = model.tables.lookup(layout.PORTS, fields)
+        if rule and rule.actions[-1:] == (Goto(layout.ARRIVAL),):
+            rule = model.tables.lookup(layout.ARRIVAL, fields)
+        if rule and rule.actions == (Output(CONTROLLER),) and not model.frozen:
+            self._tell(messages.PacketIn(*end, frame))
+        elif rule and Output(IN_PORT) in rule.actions:
+            self._transmit(end, layout.ECHO_REPLY.to_bytes(6, "big") + frame[6:])
+
     def _transmit(self, end, frame):
         if end in self.down or end in self.silent or (end in self.loss and self.random.random() < self.loss[end]):
             return
@@ -346,12 +361,10 @@ class World:
                 if other != end:
                     self._tell(messages.PacketIn(*other, frame))
         if end in self.cables:
-            switch, port = self.cables[end]
-            rule = self.switches[switch].tables.lookup(layout.PORTS, {"in_port": port, "eth_type": LLDP})
-            returns = rule and rule.actions == (Output(CONTROLLER),) and not self.switches[switch].frozen
-            if is_probe(frame) and returns and (switch, port) not in self.blocked:
-                self._tell(messages.PacketIn(switch, port, frame))
+            if is_probe(frame) and self.cables[end] not in self.blocked:
+                self._take_probe(self.cables[end], frame)
             return
+        self.on_host_port(end, frame)
         heard = read_frame(frame)
         for host, place in self.hosts.items():
             if place == end and heard.source == CONTROLLER_MAC and str(heard.asks) == address(host):

@@ -14,20 +14,23 @@ SWAP, PUSH, POP  the label operations, each for both forms of the stack
 TUNNEL    takes flooded frames into and out of the tunnels round a dead link or switch
 """
 
+from collections.abc import Container, Iterable
 from enum import IntEnum
 from functools import cache, lru_cache
 
 from pathloom.dataplane.rules import (
     ARP,
     CONTROLLER,
+    IN_PORT,
     IPV6,
-    LLDP,
     MPLS,
     Entry,
     Goto,
     Key,
     Meter,
+    MoveBits,
     Output,
+    Resubmit,
     Rule,
     SetBits,
     SetField,
@@ -81,7 +84,11 @@ FORGET_PORT = SetBits("in_port", 0, 16, 0)
 # The key of the rule that sees all flooded frames but ARP and ICMPv6.
 SAMPLED = REPORT, SAMPLE, ()
 _BRIDGE_GROUP = 0x0180C2000000, 0xFFFFFFFFFFF0
-_ICMPV6 = 58
+_ICMPV6, _ARP_REPLY = 58, 2
+# The second of IEEE's two ethertypes for local experiments. No rule keeps hosts from using it too.
+PROBE_TYPE = 0x88B6
+# The first is an encoded address that leads nowhere, so no host can send to it. The second is for the nearest bridge.
+ECHO_REQUEST, ECHO_REPLY = 0xF7F000000000, 0x0180C200000B
 
 
 class Rank(IntEnum):
@@ -107,30 +114,41 @@ def punt(table: int, metered: bool) -> Rule:
 
 @cache
 def switch_entries(metered: bool) -> tuple[Entry, ...]:
+    """A switch answers an echo request on a link by itself, so even with no controller it is not taken for a host."""
     meters = [Meter(meter, rate, 2 * rate, counts_packets=True) for meter, rate in _FRAMES_PER_SECOND.items()]
-    return punt(PORTS, metered), *(meters if metered else ())
+    reply = SetField("eth_dst", ECHO_REPLY), MoveBits(FROM_PORT, 0, "in_port", 0, 16), Output(IN_PORT)
+    echo = Rule(ARRIVAL, PROBE, match(eth_dst=ECHO_REQUEST, eth_type=PROBE_TYPE), reply)
+    return punt(PORTS, metered), echo, *(meters if metered else ())
 
 
 @lru_cache(1 << 10)
 def link_rules(port: int) -> tuple[Rule, ...]:
-    """Probes on a link pass no meter, so that no host can crowd them out."""
+    """Probes are for the nearest bridge. On a link they pass no meter, so that no host can crowd them out."""
     return (
-        Rule(PORTS, PROBE, match(in_port=port, eth_type=LLDP), (Output(CONTROLLER),)),
+        Rule(PORTS, PROBE, match(in_port=port, eth_dst=_BRIDGE_GROUP), (Output(CONTROLLER),)),
         Rule(PORTS, LINK, match(in_port=port), (SetField(FROM_PORT, port), FORGET_PORT, Goto(ARRIVAL))),
     )
+
+
+def returns_probes(held: Container[Key], ports: Iterable[int]) -> bool:
+    """Whether a switch with these rules hands us the probes from all `ports`. An earlier release's would flood them."""
+    links = map(link_rules, ports)
+    return punt(PORTS, False).key in held and all(probe.key in held for probe, link in links if link.key in held)
 
 
 @cache
 def edge_rules(metered: bool) -> tuple[Rule, ...]:
     """For a switch with hosts. Their own labels and encoded addresses are dropped, or they could steer themselves.
-    So are their frames for the nearest bridge, and any that a link's rule would take for a probe.
+    So are their frames for the nearest bridge, which a link's rule would take for probes.
 
-    ARP and ND have a meter of their own, so that a flooded stream does not keep the controller from learning.
+    ARP and ND have a meter of their own, so that a flooded stream does not keep the controller from learning. The
+    answer to an ARP probe is reported even if it is not flooded: we ask some hosts with a probe in their own name.
     """
     copy, sample = (_COPY_METER, _SAMPLE_METER) if metered else (0, 0)
-    barred = match(eth_type=MPLS), match(eth_type=LLDP), match(eth_dst=ENCODED), match(eth_dst=_BRIDGE_GROUP)
+    barred = match(eth_type=MPLS), match(eth_dst=ENCODED), match(eth_dst=_BRIDGE_GROUP)
     return (
         *(Rule(INGRESS, BARRED, fields, ()) for fields in barred),
+        Rule(INGRESS, COPY, match(eth_type=ARP, arp_op=_ARP_REPLY, arp_tpa=0), (Resubmit(DELIVER), Goto(REPORT))),
         Rule(REPORT, COPY, match(eth_type=ARP), (Output(CONTROLLER),), copy),
         Rule(REPORT, COPY, match(eth_type=IPV6, ip_proto=_ICMPV6), (Output(CONTROLLER),), copy),
         Rule(*SAMPLED, (Output(CONTROLLER),), sample),

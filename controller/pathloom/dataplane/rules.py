@@ -7,7 +7,7 @@ an `op` field, so that two actions with the same number never compare equal.
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
-CONTROLLER = 0xFFFFFFFD
+IN_PORT, CONTROLLER = 0xFFFFFFF8, 0xFFFFFFFD
 EXACT = -1
 IPV4, IPV6, ARP, MPLS, LLDP = 0x0800, 0x86DD, 0x0806, 0x8847, 0x88CC
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from pathloom.model.topology import FULL_FRAME
-from pathloom.openflow.gauge import Gauge
+from pathloom.openflow.mtu import MtuSearch
 
 End = tuple[int, int]
 
@@ -19,7 +19,7 @@ class Direction:
 
     source: End
     target: End
-    gauge: Gauge = field(default_factory=Gauge)
+    mtu: MtuSearch = field(default_factory=MtuSearch)
     heard: bool = False
     clean_rounds: int = CLEAN_ROUNDS
     misses: int = 0
@@ -66,7 +66,7 @@ class Cable:
 
     @property
     def measured(self) -> bool:
-        return all(direction.gauge.limit for direction in self.directions.values())
+        return all(direction.mtu.limit for direction in self.directions.values())
 
     @property
     def working(self) -> bool:
@@ -77,7 +77,7 @@ class Cable:
         return self.ends[end == self.ends[0]]
 
     def take_measurements(self) -> None:
-        self.largest_frame = min(way.gauge.limit or 0 for way in self.directions.values()) or self.largest_frame
+        self.largest_frame = min(way.mtu.limit or 0 for way in self.directions.values()) or self.largest_frame
 
     def answer(self, now: float) -> None:
         """The first failure is forgiven at once. Each further one doubles how long the link must behave."""
@@ -97,4 +97,4 @@ class Cable:
         self.up, self.answering_since = False, None
         for direction in self.directions.values():
             direction.heard, direction.misses, direction.others_heard = False, 0, 0.0
-            direction.gauge.restart()
+            direction.mtu.restart()

@@ -230,6 +230,8 @@ def _after(xid: int, other: int) -> bool:
 
 
 def _port(data: bytes) -> tuple[Port, str]:
+    """Open vSwitch cannot look at an internal port that has been moved to another network namespace. Such a port reads
+    as down and without an address, and yet forwards."""
     number, mac, name, config, state, kbits = _PORT.unpack_from(data)
-    up = not (config & ofp.OFPPC_PORT_DOWN or state & ofp.OFPPS_LINK_DOWN)
+    up = not (config & ofp.OFPPC_PORT_DOWN or state & ofp.OFPPS_LINK_DOWN) or not any(mac)
     return Port(number, int.from_bytes(mac, "big"), up, kbits * 1e3), name.partition(b"\0")[0].decode(errors="replace")

@@ -92,11 +92,9 @@ def encode_action(action: Action) -> bytes:
             body = _padded(bytes(4) + _oxm(field, value, EXACT))
             return _TLV.pack(ofp.OFPAT_SET_FIELD, len(body)) + body[4:]
         case rules.SetBits(field, offset, width, value):
-            # Only the Nicira form of the arrival port may be written.
-            target = "in_port_nxm" if field == "in_port" else field
-            built = parser.NXActionRegLoad(offset << 6 | width - 1, target, value)
+            built = parser.NXActionRegLoad(offset << 6 | width - 1, _writable(field), value)
         case rules.MoveBits(source, source_offset, target, target_offset, width):
-            built = parser.NXActionRegMove(source, target, width, source_offset, target_offset)
+            built = parser.NXActionRegMove(source, _writable(target), width, source_offset, target_offset)
         case rules.HashFlow(field, width):
             built = parser.NXActionMultipath(_HASH_L3_L4_UDP, 0, _MODULO, 2**width - 1, 0, width - 1, field)
         case rules.MarkLarger(field, length):
@@ -110,6 +108,11 @@ def encode_action(action: Action) -> bytes:
     buffer = bytearray()
     built.serialize(buffer, 0)
     return bytes(buffer)
+
+
+def _writable(field: str) -> str:
+    """Only the Nicira form of the arrival port may be written."""
+    return "in_port_nxm" if field == "in_port" else field
 
 
 @lru_cache(1 << 18)

@@ -12,11 +12,11 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from pathloom.openflow.cable import Cable, Direction, End
-from pathloom.openflow.frames import Probe, as_beacon, is_beacon, read_probe, write_probe
-from pathloom.openflow.hosts import Hosts
+from pathloom.openflow.hosts.table import HostTable
 from pathloom.openflow.liveness import Liveness
 from pathloom.openflow.loops import Loops
 from pathloom.openflow.messages import Barrier, Close, Connected, PacketIn, PacketOut, Port, ReadCounters, Send
+from pathloom.openflow.probes import Probe, ProbeKind, kind_of, read_probe, write_probe
 from pathloom.openflow.symptoms import Symptoms
 
 log = logging.getLogger("pathloom")
@@ -57,7 +57,7 @@ class Discovery:
     """`touched` collects the switches whose ports or links have changed, `found` the new links, and `suspects` the
     switches whose probes go missing."""
 
-    def __init__(self, send: Send, hosts: Hosts, symptoms: Symptoms) -> None:
+    def __init__(self, send: Send, hosts: HostTable, symptoms: Symptoms) -> None:
         self._send, self._hosts, self._symptoms = send, hosts, symptoms
         self._secret = os.urandom(32)
         self._next_round = 0.0
@@ -66,11 +66,11 @@ class Discovery:
         self.liveness = Liveness()
         self.switches: dict[int, SwitchState] = {}
         self.cables: dict[End, Cable] = {}
-        self.port_macs: set[int] = set()
+        self.port_macs: dict[int, End] = {}
         self.suspects: set[int] = set()
         self.touched: set[int] = set()
         self.found: list[Cable] = []
-        self.loops = Loops()
+        self.loops = Loops(symptoms)
 
     def remember(self, dpid: int, state: SwitchState) -> None:
         """A stored switch, whose ports are all to be probed."""
@@ -118,11 +118,13 @@ class Discovery:
         state, end = self.switches[switch], (switch, number)
         before = state.ports.pop(number, None)
         if before:
-            self.port_macs.discard(before.mac)
+            self.port_macs.pop(before.mac, None)
         if port:
             state.ports[number] = port
-            self.port_macs.add(port.mac)
-            self._hosts.forget(port.mac)  # The kernel under a switch that was not yet ours has spoken with it.
+            if port.mac:
+                self.port_macs[port.mac] = end
+            if (host := self._hosts.known.get(port.mac)) and (host.switch, host.port) != end:
+                self._hosts.forget(port.mac)  # The kernel under a switch that was not yet ours has spoken with it.
         if port != before:
             self.touched.add(switch)
         if port and port.up:
@@ -133,12 +135,14 @@ class Discovery:
         state.settling.pop(number, None)
         state.appeared.pop(number, None)
         self.touched.update(self.loops.unplug(end))
-        self._hosts.vacate(end)
+        self._hosts.vacate(end, "port down" if port else "port removed")
         if cable := self.cables.get(end):
             self._update(cable, now, cable.fail)
-            cable.unplugged = True
+            was_unplugged, cable.unplugged = cable.unplugged, True
             if port is None:
                 self._remove(cable)
+            if not was_unplugged and self._is_up(far := cable.other(end)):
+                self.switches[far[0]].settling[far[1]] = _SETTLING_ROUNDS
 
     def heard_from(self, switch: int, now: float) -> None:
         if state := self.switches.get(switch):
@@ -148,11 +152,15 @@ class Discovery:
         self.switches[switch].waiting = False
 
     def is_host_port(self, end: End) -> bool:
-        state, cable = self.switches[end[0]], self.cables.get(end)
+        state = self.switches[end[0]]
         port = state.ports.get(end[1])
         if not (port and port.up) or (end[1] in state.settling and not self._hosts.has_any(end)):
             return False
-        return (cable is None or cable.unplugged) and end not in self.loops.blocked
+        return not (self.has_link(end) or self.loops.closes(end))
+
+    def has_link(self, end: End) -> bool:
+        """It may be down, but has kept its carrier, so the port still leads to the same switch."""
+        return end in self.cables and not self.cables[end].unplugged
 
     def is_cut_off(self, switch: int) -> bool:
         """Whether it has links, and all of them are down."""
@@ -161,7 +169,7 @@ class Discovery:
 
     def is_settling(self, end: End) -> bool:
         probed = end[1] in self.switches[end[0]].settling
-        return probed and end not in self.cables and end not in self.loops.blocked
+        return probed and end not in self.cables and not self.loops.closes(end)
 
     def host_ports(self, switch: int) -> list[int]:
         return [port for port in self.switches[switch].ports if self.is_host_port((switch, port))]
@@ -174,12 +182,11 @@ class Discovery:
         if probe is None:
             return
         source, here = (probe.switch, probe.port), (packet.switch, packet.port)
-        if source == here or not (self._is_up(source) and self._is_up(here)):
+        if not (self._is_up(source) and self._is_up(here)):
             return
-        if is_beacon(packet.frame):
-            self._symptoms.leaks[source, here] = now
-            if not any(end in self.cables and not self.cables[end].unplugged for end in (source, here)):
-                self._break_loop(source, here, now)
+        kind = kind_of(packet.frame)
+        if kind is not ProbeKind.LINK or source == here:
+            self._hear_test(kind, source, here, now)
             return
         cable = self.cables.get(source)
         if cable is None or cable.other(source) != here:
@@ -190,7 +197,7 @@ class Discovery:
         direction = cable.directions[source]
         direction.heard = True
         if probe.batch:
-            self._measure(direction, direction.gauge.hear(probe.batch, len(packet.frame), probe.last), now)
+            self._measure(direction, direction.mtu.hear(probe.batch, len(packet.frame), probe.last), now)
             self._update(cable, now, lambda _: cable.take_measurements())
         if not cable.working and cable.heard:
             self._update(cable, now, cable.answer)
@@ -202,9 +209,7 @@ class Discovery:
             self._retry(now)
             return
         self._next_round = now + max(_ROUND_SECONDS, len(self.cables) / _PROBES_PER_SECOND)
-        beacon_seconds = _BEACON_ROUNDS * (self._next_round - now)
-        self._symptoms.expire(now, beacon_seconds)
-        self.touched.update(self.loops.expire(self._symptoms.leaks))
+        self.touched.update(self.loops.expire(now, _BEACON_ROUNDS * (self._next_round - now)))
         ready = {dpid for dpid, state in self.switches.items() if state.probing and not state.waiting}
         due = [cable for cable in self.each_cable() if all(end[0] in ready and self._is_up(end) for end in cable.ends)]
         self._judge(due, now)
@@ -236,7 +241,7 @@ class Discovery:
                 self.suspects.update(end[0] for end in cable.ends)
             for direction in cable.directions.values():
                 if cable.up and not direction.misses:
-                    self._measure(direction, direction.gauge.next_round(), now)
+                    self._measure(direction, direction.mtu.next_round(), now)
         for switch in {end[0] for direction in self._retries for end in (direction.source, direction.target)}:
             self._send(switch, ReadCounters())
 
@@ -258,32 +263,50 @@ class Discovery:
         state.rounds += 1
         for number, port in state.ports.items():
             end, slow_turn = (dpid, number), (state.rounds + number) % _SLOW_ROUNDS == 0
-            cable = self.cables.get(end)
-            if port.up and ((cable and not cable.unplugged) or slow_turn or number in state.settling):
+            if port.up and (self.has_link(end) or slow_turn or number in state.settling):
                 self._probe(end, now)
-            # A new port gets one before it joins the flooding, once a link would have shown.
+            # A new port is tested before it joins the flooding, once a link would have shown.
             if (state.rounds + number) % _BEACON_ROUNDS == 0 or state.settling.get(number) == 1:
-                self.send_beacon(end, now)
+                self.test_port(end, now)
         if 0 in state.settling.values():
             self.touched.add(dpid)
         state.settling = {port: left - 1 for port, left in state.settling.items() if left}
         state.waiting = True
         self._send(dpid, Barrier(("probes", state.rounds)))
 
-    def send_beacon(self, end: End, now: float) -> None:
-        """A broadcast, which comes back on another port if there is a loop outside the network."""
-        cable = self.cables.get(end)
-        if self._is_up(end) and (cable is None or cable.unplugged):
-            self._send(end[0], PacketOut((end[1],), as_beacon(write_probe(Probe(*end, now), self._secret))))
+    def test_port(self, end: End, now: float) -> None:
+        """Find out whether a port without a link leads to a switch of ours, or returns what is flooded to it."""
+        if self._is_up(end) and not self.has_link(end):
+            for kind in (ProbeKind.ECHO_REQUEST, ProbeKind.BEACON):
+                self._send(end[0], PacketOut((end[1],), write_probe(Probe(*end, now), self._secret, kind=kind)))
+
+    def _hear_test(self, kind: ProbeKind | None, source: End, here: End, now: float) -> None:
+        symptoms = self._symptoms
+        if kind is ProbeKind.BEACON and source != here:
+            if source not in symptoms.unlinked and here not in symptoms.unlinked:
+                symptoms.leaks[source, here] = now
+                if not (self.has_link(source) or self.has_link(here)):
+                    self._break_loop(source, here, now)
+        elif source != here or self.has_link(here):
+            return
+        elif kind is ProbeKind.BEACON:
+            if here not in symptoms.hairpins:
+                self._hosts.forget_newcomers(here)
+            symptoms.hairpins[here] = now
+        elif kind is ProbeKind.ECHO_REPLY:
+            if here not in symptoms.unlinked:
+                self._hosts.vacate(here)
+                self.touched.add(here[0])
+            symptoms.unlinked[here] = now
 
     def _break_loop(self, source: End, here: End, now: float) -> None:
         if blocked := self.loops.block(source, here, self._hosts.has_natives):
             log.info("a loop outside the network joins %s; the second is blocked", self._name(*blocked))
             if self._hosts.has_natives(blocked[1]):  # Without its hosts, it must not pass for a new link's end.
                 self.switches[blocked[1][0]].appeared.pop(blocked[1][1], None)
-            self._hosts.vacate(blocked[1])
+            self._hosts.vacate(blocked[1], "port blocked")
             self.touched.add(blocked[1][0])
-            self.send_beacon(here, now)
+            self.test_port(here, now)
             self._probe(here, now)  # It may be a link whose probes were lost.
 
     def _probe(self, end: End, now: float) -> None:
@@ -293,7 +316,7 @@ class Discovery:
     def _measure(self, direction: Direction, sizes: list[int], now: float) -> None:
         switch, port = direction.source
         for place, size in enumerate(sizes, 1):
-            probe = Probe(switch, port, now, direction.gauge.batch, last=place == len(sizes))
+            probe = Probe(switch, port, now, direction.mtu.batch, last=place == len(sizes))
             self._send(switch, PacketOut((port,), write_probe(probe, self._secret, size)))
 
     def _sight(self, probe: Probe, source: End, here: End, now: float) -> None:
@@ -321,7 +344,7 @@ class Discovery:
         self.found.append(cable)
         for direction in cable.directions.values():
             direction.heard = True
-            self._measure(direction, direction.gauge.next_round(), now)
+            self._measure(direction, direction.mtu.next_round(), now)
         del self._sightings[source], self._sightings[here]
         log.info("found the link %s", self.describe(cable))
 

@@ -1,34 +1,49 @@
-"""Breaks loops outside the network, round which the switches would flood a frame for ever."""
+"""Keeps flooded frames from coming back, which would make the switches flood them for ever or hosts seem to move.
 
-from collections.abc import Callable, Container
+A port without a link is tested before it gets broadcasts, every few seconds, and when a host seems to move to it.
+"""
+
+from collections.abc import Callable
 
 from pathloom.openflow.cable import End
+from pathloom.openflow.symptoms import Symptoms
 
 
 class Loops:
-    """Of the host ports that something outside joins, one is used. `blocked` has each other one, with its partner.
+    """Knows which ports must not serve hosts: all but one of those that something outside joins, and those that lead
+    to a switch of ours with which no link can be made. `blocked` has the former, each with its partner.
 
-    The methods that unblock ports return their switches.
+    The methods that open ports again return their switches.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, symptoms: Symptoms) -> None:
+        self._symptoms = symptoms
         self.blocked: dict[End, End] = {}
+
+    def closes(self, end: End) -> bool:
+        return end in self.blocked or end in self._symptoms.unlinked
 
     def block(self, one: End, other: End, has_hosts: Callable[[End], bool]) -> tuple[End, End] | None:
         """Returns the port that stays and the one that is blocked, if both were in use."""
-        if one in self.blocked or other in self.blocked:
+        if self.closes(one) or self.closes(other):
             return None
         kept, blocked = sorted((one, other), key=lambda end: (not has_hosts(end), end))
         self.blocked[blocked] = kept
         return kept, blocked
 
     def unplug(self, end: End) -> list[int]:
+        self._symptoms.unlinked.pop(end, None)
+        self._symptoms.hairpins.pop(end, None)
         return self._unblock([blocked for blocked, kept in self.blocked.items() if end in (blocked, kept)])
 
-    def expire(self, leaks: Container[tuple[End, End]]) -> list[int]:
-        """`leaks` has the ports between which a beacon has passed of late."""
-        pairs = self.blocked.items()
-        return self._unblock([one for one, other in pairs if (one, other) not in leaks and (other, one) not in leaks])
+    def expire(self, now: float, beacon_seconds: float) -> list[int]:
+        """`beacon_seconds` is the time between two tests of a port."""
+        symptoms = self._symptoms
+        unlinked = set(symptoms.unlinked)
+        symptoms.expire(now, beacon_seconds)
+        pairs, leaks = self.blocked.items(), symptoms.leaks
+        lapsed = [one for one, other in pairs if (one, other) not in leaks and (other, one) not in leaks]
+        return self._unblock(lapsed) + [switch for switch, _ in unlinked - symptoms.unlinked.keys()]
 
     def _unblock(self, ends: list[End]) -> list[int]:
         for end in ends:

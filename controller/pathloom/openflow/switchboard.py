@@ -13,8 +13,8 @@ from pathloom.model.topology import format_dpid
 from pathloom.openflow import codec
 from pathloom.openflow.channel import OUR_XIDS, Channel, role_request
 from pathloom.openflow.codec import ofp
-from pathloom.openflow.frames import PROBE_START
 from pathloom.openflow.messages import Close, Command, Disconnected, Event
+from pathloom.openflow.probes import PROBE_MARK
 from pathloom.openflow.runtime import load
 from pathloom.openflow.versions import VersionCheck
 
@@ -67,7 +67,7 @@ class Switchboard:
                 ours = (
                     buffer[16:20] == _OUR_COOKIE if kind == ofp.OFPT_PACKET_IN else xid & OUR_XIDS and kind in _REPLIES
                 )
-                if ours and kind == ofp.OFPT_PACKET_IN and buffer.find(PROBE_START, 0, 128) < 0:
+                if ours and kind == ofp.OFPT_PACKET_IN and buffer.find(PROBE_MARK, 0, 128) < 0:
                     if len(self._frames) == _MOST_FRAMES:
                         self._overflow = datapath.id, time.monotonic()
                     self._frames.append((datapath, kind, xid, bytes(buffer[8:length])))

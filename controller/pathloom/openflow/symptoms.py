@@ -15,13 +15,17 @@ _MEMORY_SECONDS = 15.0
 class Symptoms:
     """The dicts give the time at which each was last seen.
 
-    `leaks` has the ports, from and to, between which a probe has passed where there is no link. `roaming` has each
-    MAC or IP address that moves too often, with each of its ports. `drops` has the ports whose frames were dropped,
-    and `dropped` counts all such frames. `watching` is false on a standby, which hears nothing from the switches.
+    `leaks` has the ports, from and to, between which a probe has passed where there is no link. `hairpins` has the
+    ports that send broadcasts back, and `unlinked` those that have no link and yet lead to a switch with our rules.
+    `roaming` has each MAC or IP address that moves too often, with each of its ports. `drops` has the ports whose
+    frames were dropped, and `dropped` counts all such frames. `watching` is false on a standby, which hears nothing
+    from the switches.
     """
 
     def __init__(self) -> None:
         self.leaks: dict[tuple[End, End], float] = {}
+        self.hairpins: dict[End, float] = {}
+        self.unlinked: dict[End, float] = {}
         self.roaming: dict[tuple[int | Address, End], float] = {}
         self.drops: dict[tuple[DropCause, End], float] = {}
         self.dropped: Counter[DropCause] = Counter()
@@ -34,7 +38,10 @@ class Symptoms:
     def expire(self, now: float, beacon_seconds: float) -> None:
         """`beacon_seconds` is the time between two chances to see a leak."""
         self.watching = True
-        self.leaks = _since(self.leaks, now - 2.5 * beacon_seconds)
+        tested_since = now - 2.5 * beacon_seconds
+        self.leaks = _since(self.leaks, tested_since)
+        self.hairpins = _since(self.hairpins, tested_since)
+        self.unlinked = _since(self.unlinked, tested_since)
         self.roaming = _since(self.roaming, now - _MEMORY_SECONDS)
         self.drops = _since(self.drops, now - _MEMORY_SECONDS)
 

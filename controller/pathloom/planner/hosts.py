@@ -36,7 +36,7 @@ class Hosts:
         self.attached: dict[int, Attachment] = {}
         self.at: dict[int, set[int]] = {}
         self.refusals: dict[int, RefusedError] = {}
-        self._owners: dict[Address, int] = {}
+        self._owners: dict[Address, set[int]] = {}
         self._within: dict[Prefix, tuple[int, ...]] = {}
         self._drafts: dict[int, Draft] = {}
         self._edge_drafts: dict[int, Draft] = {}
@@ -45,12 +45,12 @@ class Hosts:
         self._edge_rules = lru_cache(1)(app.edge_rules)
 
     def within(self, prefix: Prefix) -> tuple[int, ...]:
-        """The known hosts with an address in it."""
+        """The known hosts with an address in it. Several interfaces may answer for one address."""
         if prefix.prefixlen == prefix.max_prefixlen:
-            owner = self._owners.get(prefix.network_address)
-            return () if owner is None else (owner,)
+            return tuple(sorted(self._owners.get(prefix.network_address, ())))
         if prefix not in self._within:
-            self._within[prefix] = tuple(sorted({mac for ip, mac in self._owners.items() if ip in prefix}))
+            owners = {mac for ip, macs in self._owners.items() if ip in prefix for mac in macs}
+            self._within[prefix] = tuple(sorted(owners))
         return self._within[prefix]
 
     def update(self, events: Sequence[Event], switches: Iterable[int], retry: bool) -> HostChange:
@@ -88,11 +88,13 @@ class Hosts:
         old = self.known.pop(mac, None)
         before, after = (set(one.addresses if one else ()) for one in (old, host))
         for ip in before - after:
-            if self._owners.get(ip) == mac:
+            self._owners[ip].remove(mac)
+            if not self._owners[ip]:
                 del self._owners[ip]
         if host:
             self.known[mac] = host
-            self._owners.update(dict.fromkeys(after, mac))
+        for ip in after:
+            self._owners.setdefault(ip, set()).add(mac)
         if before != after:
             self._within = {}
         return before ^ after

@@ -9,11 +9,12 @@ from pathloom.model.intent import Intent, prefix
 from pathloom.model.topology import Address, format_mac
 from pathloom.openflow.cable import End
 from pathloom.openflow.discovery import Discovery
-from pathloom.openflow.edge import FRAMES_PER_SECOND
-from pathloom.openflow.hosts import MOST_ON_A_PORT, MOST_ON_A_SWITCH, MOVE_SECONDS, Hosts
+from pathloom.openflow.hosts.relay import FRAMES_PER_SECOND
+from pathloom.openflow.hosts.table import MOST_ON_A_PORT, MOST_ON_A_SWITCH, MOVE_SECONDS, HostTable
 from pathloom.openflow.symptoms import DropCause, Symptoms
 
 _MOST_LISTED = 5
+_ONE_ADDRESS_EACH = "Give each host its own address, or set arp_ignore=1 and arp_announce=2 on one with two ports"
 _DROPS: dict[DropCause, str] = {
     "port_rate": f"it relays {FRAMES_PER_SECOND} frames a second from each port, of and for hosts with no rules. "
     "Look there for a loop, a scan, or a stream to an absent host",
@@ -25,16 +26,19 @@ _DROPS: dict[DropCause, str] = {
 
 
 class Diagnoses:
-    """`name` gives a switch's name."""
+    """Puts the symptoms into words. `name` gives a switch's name."""
 
-    def __init__(self, discovery: Discovery, hosts: Hosts, symptoms: Symptoms, name: Callable[[int], str]) -> None:
+    def __init__(self, discovery: Discovery, hosts: HostTable, symptoms: Symptoms, name: Callable[[int], str]) -> None:
         self._discovery, self._hosts, self._symptoms, self._name = discovery, hosts, symptoms, name
 
     def warnings(self, intents: Mapping[str, Intent]) -> list[str]:
         kinds = (
             self._no_switch(),
             self._ordinary_switches(),
+            self._unlinked_switches(),
+            self._hairpins(),
             self._roaming_addresses(),
+            self._shared_addresses(),
             self._tagged_hosts(intents),
             self._refused_hosts(),
             self._dropped_frames(),
@@ -49,15 +53,34 @@ class Diagnoses:
             )
 
     def _ordinary_switches(self) -> Iterator[str]:
-        leaks, cables = self._symptoms.leaks, self._discovery.cables
+        leaks, unlinked = self._symptoms.leaks, self._symptoms.unlinked
         joined: nx.Graph = nx.Graph()
         for here, there in leaks:
-            if (there, here) in leaks and not (here in cables and there in cables[here].ends):
+            is_explained = all(end in unlinked or self._discovery.has_link(end) for end in (here, there))
+            if (there, here) in leaks and not is_explained:
                 joined.add_edge(here, there)
         for ends in sorted(map(sorted, nx.connected_components(joined))):
             yield (
                 f"an ordinary switch joins {self._ports(ends)}, so it is no link, and only one of these ports is used "
-                "for hosts. Cable our switches to each other directly and leave it on one port, or attach it too"
+                "for hosts. Cable our switches to each other directly and leave it on one port, or attach it too. "
+                "A switch that has the rules of an earlier Pathloom, and has not connected yet, looks the same"
+            )
+
+    def _unlinked_switches(self) -> Iterator[str]:
+        discovery = self._discovery
+        if ends := [end for end in self._symptoms.unlinked if not discovery.has_link(end)]:
+            last = {discovery.cables[end].other(end)[0] for end in ends if end in discovery.cables}
+            was = f", where {' and '.join(sorted(map(self._name, last)))} was last" if last else ""
+            yield (
+                f"a switch that has Pathloom's rules, and does not answer to this controller, is on {self._ports(ends)}"
+                f"{was}. No traffic is sent there until it does. Check its control connection"
+            )
+
+    def _hairpins(self) -> Iterator[str]:
+        if self._symptoms.hairpins:
+            yield (
+                f"broadcasts come back on {self._ports(self._symptoms.hairpins)}, where they were sent. The copies are "
+                "dropped, and hosts there are served. Turn hairpin mode off on the bridge there, or look for a loop"
             )
 
     def _roaming_addresses(self) -> Iterator[str]:
@@ -70,8 +93,16 @@ class Diagnoses:
                 remedy = "Put a bond in active-backup mode, remove a loop, or give each host its own address"
             else:
                 what = f"the IP address {subject} keeps moving between hosts on {self._ports(ends)}"
-                remedy = "Give each host its own address, or set arp_ignore=1 and arp_announce=2 on one with two ports"
+                remedy = _ONE_ADDRESS_EACH
             yield f"{what}, and is followed only every {MOVE_SECONDS:.0f} s. {remedy}"
+
+    def _shared_addresses(self) -> Iterator[str]:
+        for address in self._hosts.shared_addresses():
+            ends = {(host.switch, host.port) for host in self._hosts.owners(address)}
+            yield (
+                f"several interfaces on {self._ports(ends)} answer for the IP address {address}, so intents apply to "
+                f"all of them. {_ONE_ADDRESS_EACH}"
+            )
 
     def _tagged_hosts(self, intents: Mapping[str, Intent]) -> Iterator[str]:
         tagged = [

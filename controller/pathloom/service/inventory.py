@@ -12,7 +12,7 @@ from pathloom.model.intent import Intent
 from pathloom.model.topology import Hop, Link, Switch, Topology, format_dpid
 from pathloom.openflow.cable import Cable, End
 from pathloom.openflow.discovery import Discovery
-from pathloom.openflow.hosts import Hosts
+from pathloom.openflow.hosts.table import HostTable
 from pathloom.openflow.messages import PacketIn, Send, Snapshot
 from pathloom.openflow.symptoms import Symptoms
 from pathloom.service import network_records
@@ -34,7 +34,7 @@ class Inventory:
 
     def __init__(self, send: Send, settings: Settings, stored: Mapping[str, Any]) -> None:
         self.symptoms = Symptoms()
-        self.hosts = Hosts(settings.max_hosts, self.symptoms)
+        self.hosts = HostTable(settings.max_hosts, self.symptoms)
         self.discovery = Discovery(send, self.hosts, self.symptoms)
         self.limits = TableLimits()
         self._edge_ports = network_records.restore(stored, self.discovery, self.hosts, self.limits)

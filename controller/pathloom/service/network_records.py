@@ -7,7 +7,7 @@ from typing import Any
 from pathloom.dataplane.layout import LABEL_ROOM
 from pathloom.model.topology import FULL_FRAME, Hop, Host, Link
 from pathloom.openflow.discovery import Discovery, SwitchState
-from pathloom.openflow.hosts import Hosts
+from pathloom.openflow.hosts.table import HostTable
 from pathloom.openflow.messages import Port
 from pathloom.service.table_limits import TableLimits
 
@@ -58,7 +58,7 @@ def patch_ports(stored: Mapping[str, Any]) -> set[tuple[int, int]]:
 
 
 def restore(
-    stored: Mapping[str, Any], discovery: Discovery, hosts: Hosts, limits: TableLimits
+    stored: Mapping[str, Any], discovery: Discovery, hosts: HostTable, limits: TableLimits
 ) -> dict[int, tuple[int, ...]]:
     """Returns each switch's edge ports. One that is not among them is probed before it becomes one."""
     edge_ports = {}

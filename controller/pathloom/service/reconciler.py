@@ -4,7 +4,7 @@ It does no I/O but through what it is given, and takes the time as an argument, 
 """
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 from pathloom.dataplane import layout
@@ -12,10 +12,12 @@ from pathloom.dataplane.apps import APPS
 from pathloom.model.intent import Intent
 from pathloom.model.topology import Host
 from pathloom.openflow import messages
-from pathloom.openflow.edge import Edge
-from pathloom.openflow.frames import is_probe
+from pathloom.openflow.hosts.edge import Edge
+from pathloom.openflow.hosts.relay import Relay
 from pathloom.openflow.installer import Installer
+from pathloom.openflow.probes import is_probe
 from pathloom.planner.exchange import Options, Outcome, Plan, Request, Summary
+from pathloom.service.absences import absence
 from pathloom.service.backlog import Backlog
 from pathloom.service.catalog import Catalog
 from pathloom.service.config import Config
@@ -26,9 +28,9 @@ from pathloom.service.memory import Memory
 from pathloom.service.monitor import Monitor
 from pathloom.service.rejections import Rejections
 from pathloom.service.rollout import Basis, Rollout
-from pathloom.service.routers import UndeclaredRouters
 from pathloom.service.search import all_found, seek_hosts
 from pathloom.service.store import Store
+from pathloom.service.undeclared_gateways import UndeclaredGateways
 
 log = logging.getLogger("pathloom")
 
@@ -36,7 +38,6 @@ _TICK_SECONDS = 0.05
 _SAVE_SECONDS = 10.0
 _SEEK_SECONDS = 1.0
 _SOLVER_REST_SECONDS = 5.0
-_PORTS_MISS = layout.punt(layout.PORTS, metered=False).key
 
 
 @dataclass
@@ -64,12 +65,13 @@ class Reconciler:
         self.installer = Installer(send)
         self.monitor = Monitor(send, self.installer, known)
         self.statistics = Statistics()
-        self._edge = Edge(send, known.discovery, known.hosts, known.symptoms, known.component, self._is_delivered_to)
+        relay = Relay(send, known.discovery, known.hosts, known.symptoms, known.component, self._is_delivered_to)
+        self._edge = Edge(known.discovery, known.hosts, known.symptoms, relay)
         self._memory = Memory(store, stored)
         self._backlog = Backlog()
         self.journal = Journal(known)
         self.history = History(self.monitor, lambda name: self.monitor.measured(self.outcome(name).gauges))
-        self.routers = UndeclaredRouters(known.hosts)
+        self.undeclared = UndeclaredGateways(known.hosts)
         self._rollout = Rollout(self.installer, self.catalog.intents, self.journal)
         self._rejections = Rejections(self.installer, known, self._backlog)
         self._solving: Basis | None = None
@@ -117,7 +119,10 @@ class Reconciler:
 
     def outcome(self, name: str) -> Outcome:
         if outcome := self._rollout.outcome(name):
-            missed = self.routers.reasons.get(name) if outcome.paths else None
+            if outcome.state == "pending":
+                absent = absence(self.inventory, self.catalog.intents[name], self.config.settings.gateways)
+                return outcome._replace(reason=absent or outcome.reason)
+            missed = self.undeclared.reasons.get(name) if outcome.paths else None
             reason = "; ".join(filter(None, (missed, outcome.reason)))
             return outcome._replace(state="degraded", reason=reason) if missed else outcome
         away = [self.inventory.name(dpid) for dpid in sorted(self.installer.unread)]
@@ -133,7 +138,7 @@ class Reconciler:
         self.inventory.configure(config.settings)
         self._note(self.catalog.configure(config))
         if self.options.gateways != before.gateways:
-            self.routers.forget(self.catalog.intents)
+            self.undeclared.forget(self.catalog.intents)
 
     def replay(self) -> Request:
         """A request that brings a new solver to the present."""
@@ -151,8 +156,8 @@ class Reconciler:
                 self.inventory.note_probe(event)
                 discovery.receive(event, now)
             case messages.PacketIn(stray=True):
-                if doubted := self.routers.note(event, self.catalog.intents, self.config.settings.gateways, now):
-                    self._edge.verify(doubted, now)
+                if doubted := self.undeclared.note(event, self.catalog.intents, self.config.settings.gateways, now):
+                    self._edge.search.verify(doubted, now)
             case messages.PacketIn():
                 self.monitor.note_frame(event)
                 self._edge.receive(event, now)
@@ -227,8 +232,11 @@ class Reconciler:
         self._rollout.expect(changed)
         if None in changed.values():
             self._seek_at = min(self._seek_at, self._next_tick + _SEEK_SECONDS)
-        self.routers.forget(changed)
-        seek_hosts(self._edge, changed.values(), self.config.settings.gateways)
+        self.undeclared.forget(changed)
+        self._seek(changed.values())
+
+    def _seek(self, intents: Iterable[Intent | None], afresh: bool = False) -> None:
+        seek_hosts(self._edge.search, self.inventory.hosts, intents, self.config.settings.gateways, afresh)
 
     def _awaits_hosts(self) -> bool:
         """Port codes are chosen once, with the first links, and should suit the intents' paths."""
@@ -239,7 +247,7 @@ class Reconciler:
         self.inventory.discovery.tick(now)
         self._edge.tick(now)
         self.monitor.tick(self.installer.busy or bool(self._solving and not self._is_routine), now)
-        self.routers.tick(self.catalog.intents, now)
+        self.undeclared.tick(self.catalog.intents, now)
         self.history.tick(self.catalog.intents, now)
         if self.config.settings.balance and (measured := self.monitor.take_round()):
             self._backlog.tell([measured])
@@ -248,7 +256,7 @@ class Reconciler:
             self._memory.save()
         if now >= self._seek_at and not self.inventory.is_probing:
             self._seek_at = float("inf")
-            seek_hosts(self._edge, self.catalog.intents.values(), self.config.settings.gateways, afresh=True)
+            self._seek(self.catalog.intents.values(), afresh=True)
 
     def _request_plan(self, now: float) -> None:
         backlog = self._backlog
@@ -276,7 +284,8 @@ class Reconciler:
 
     def _start_probing(self, switch: int, now: float) -> None:
         discovery = self.inventory.discovery
-        if not discovery.switches[switch].probing and _PORTS_MISS in self.installer.held.get(switch, ()):
+        state = discovery.switches[switch]
+        if not state.probing and layout.returns_probes(self.installer.held.get(switch, ()), state.ports):
             discovery.start_probing(switch, now)
 
     def _is_delivered_to(self, host: Host) -> bool:

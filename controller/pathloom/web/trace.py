@@ -78,7 +78,7 @@ def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
 
 def _next_hop(reconciler: Reconciler, sender: Prefix, receiver: Prefix) -> Host:
     """The host to which the sender addresses the frame: as it has been seen to, or else as the config says."""
-    seen = reconciler.routers.between(sender.network_address, receiver.network_address)
+    seen = reconciler.undeclared.between(sender.network_address, receiver.network_address)
     routes = reconciler.config.settings.gateways.between(sender, receiver)
     return seen or _host(reconciler, "to", ip_network(routes[0].gateway) if routes else receiver)
 

@@ -97,7 +97,7 @@ class _Switch(Connection):
         self.lost.set()
         self._tables = ByteTables()
         self._outbox: list[bytes] = []
-        # By port, source and ethertype: the rule that sends such a frame to the controller, if one does.
+        # By port and Ethernet header: the rule that sends such a frame to the controller, if one does.
         self._punts: dict[tuple[int, bytes], Rule | None] = {}
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -126,7 +126,7 @@ class _Switch(Connection):
             self._write(writes)
 
     def take_frame(self, port: int, frame: bytes) -> None:
-        self._packet_in(port, frame, self._punt(port, frame[6:14]))
+        self._packet_in(port, frame, self._punt(port, frame[:14]))
 
     def announcement(self, address: bytes) -> bytes:
         return _arp(self.dpid, _REQUEST, address, _BROADCAST, address)
@@ -166,11 +166,12 @@ class _Switch(Connection):
         if self._tables.first_table_changed:
             self._punts.clear()
 
-    def _punt(self, port: int, source_and_type: bytes) -> Rule | None:
-        key = port, source_and_type
+    def _punt(self, port: int, header: bytes) -> Rule | None:
+        key = port, header
         if key not in self._punts:
-            source, eth_type = divmod(int.from_bytes(source_and_type, "big"), 1 << 16)
-            rule = self._tables.first_table().lookup(0, {"in_port": port, "eth_src": source, "eth_type": eth_type})
+            parts = {"eth_dst": header[:6], "eth_src": header[6:12], "eth_type": header[12:]}
+            fields = {name: int.from_bytes(part, "big") for name, part in parts.items()}
+            rule = self._tables.first_table().lookup(0, {"in_port": port, **fields})
             self._punts[key] = rule if rule and _punts(rule) else None
         return self._punts[key]
 
@@ -192,7 +193,7 @@ class _Switch(Connection):
             elif frame[12:14] == _ARP_TYPE and frame[21] == _REQUEST and frame[38:42] in self.addresses:
                 # No host has the asker's address, so the answer misses in whichever table it reaches.
                 reply = _arp(self.dpid, _REPLY, frame[38:42], frame[22:28], frame[28:32])
-                self._packet_in(port, reply, self._punt(0, _ARP_TYPE))
+                self._packet_in(port, reply, self._punt(0, reply[:14]))
 
     def _describe(self, xid: int, whole: bytes) -> None:
         kind = whole[8] << 8 | whole[9]

@@ -9,7 +9,7 @@ from pathloom.model.intent import Intent, prefix
 from pathloom.model.topology import Address, Host, host_name
 from pathloom.openflow.allowance import Allowance
 from pathloom.openflow.frames import read_frame
-from pathloom.openflow.hosts import Hosts
+from pathloom.openflow.hosts.table import HostTable
 from pathloom.openflow.messages import PacketIn
 
 _MEMORY_SECONDS = 30.0
@@ -26,10 +26,10 @@ class _Sighting(NamedTuple):
     last: float
 
 
-class UndeclaredRouters:
-    """`reasons` says, by intent, which router is in the way."""
+class UndeclaredGateways:
+    """The routers that intents' traffic is seen to use. `reasons` says, by intent, which one is in the way."""
 
-    def __init__(self, hosts: Hosts) -> None:
+    def __init__(self, hosts: HostTable) -> None:
         self._hosts = hosts
         self.reasons: dict[str, str] = {}
         self._sightings: dict[tuple[Address, Address], _Sighting] = {}
@@ -83,7 +83,7 @@ class UndeclaredRouters:
         declared = any(route.gateway in router.addresses for route in gateways.longest(ip_network(receiver)))
         owner = self._hosts.owner(receiver)
         # A router on the ingress sends the packet back in there, and then it meets the intent's rules.
-        if owner == router or (owner and (declared or router.switch == ingress)):
+        if receiver in router.addresses or (owner and (declared or router.switch == ingress)):
             return ()
 
         def misses(intent: Intent) -> bool:

@@ -16,7 +16,7 @@ _CALM_BATCHES = 3
 _FIRST_PATIENCE, _MOST_PATIENCE, _RECHECK_ROUNDS = 4, 32, 25
 
 
-class Gauge:
+class MtuSearch:
     """Its methods return the sizes of the probes to send next, as the batch numbered `batch`.
 
     `limit` is None until it is known. From then on a frame of that size checks now and then that it has not shrunk.
