@@ -12,6 +12,9 @@ from pathloom.formats.text.yaml_text import read_yaml
 from pathloom.model.errors import InputError, require_choice
 from pathloom.service.config import load_config
 
+# A second reading of a larger file, only to word its error better, would cost too much time and memory.
+_SMALL_FILE = 500_000
+
 
 def command(
     file: Annotated[Path, typer.Argument(help="The controller's YAML file.")],
@@ -26,7 +29,7 @@ def command(
     except InputError:
         _refuse_network(file)
         raise
-    empty = file.is_file() and not read_yaml(file).data
+    empty = file.is_file() and not config.settings.model_fields_set - {"balance"} and not read_yaml(file).data
     counts = {"switches": config.settings.switches, "links": config.settings.links, "intents": config.intents}
     if as_json:
         print_json(
@@ -41,7 +44,7 @@ def command(
 def _refuse_network(file: Path) -> None:
     """A network file also has `switches` and `links`, and its faults as a config would only mislead."""
     try:
-        network = load(file) if file.is_file() else None
+        network = load(file) if file.is_file() and file.stat().st_size < _SMALL_FILE else None
     except InputError:
         return
     if network:

@@ -1,6 +1,7 @@
 """What a user asks of the network for one kind of traffic."""
 
 import ipaddress
+from collections.abc import Iterator
 from functools import lru_cache
 from itertools import pairwise
 from typing import Annotated, Any, Literal, TypeAlias
@@ -8,7 +9,18 @@ from typing import Annotated, Any, Literal, TypeAlias
 from pydantic import AfterValidator, Field, WithJsonSchema, model_validator
 
 from pathloom.model.errors import suggestion
-from pathloom.model.schema import Delay, Fault, FieldError, Rate, Strict, SwitchName, at_field, scalar, validate
+from pathloom.model.schema import (
+    MOST_ITEMS,
+    Delay,
+    Fault,
+    FieldError,
+    Rate,
+    Strict,
+    SwitchName,
+    at_field,
+    scalar,
+    validate,
+)
 
 Prefix: TypeAlias = ipaddress.IPv4Network | ipaddress.IPv6Network
 
@@ -166,7 +178,7 @@ def parse_intent(name: str, document: Any, under: tuple[str, ...] = ()) -> Inten
         check_name(name)
     except ValueError as error:
         raise FieldError(Fault((*under, "name"), str(error))) from None
-    if isinstance(document, dict):
+    if isinstance(document, dict) and not document.keys().isdisjoint(READ_ONLY):
         # Only from one that was read back, since `paths` may also be a slip for `path`.
         ignored = READ_ONLY if "state" in document else ("name",)
         document = {key: value for key, value in document.items() if key not in ignored}
@@ -175,6 +187,13 @@ def parse_intent(name: str, document: Any, under: tuple[str, ...] = ()) -> Inten
 
 def parse_intents(documents: Any, under: tuple[str, ...] = ()) -> dict[str, Intent]:
     """Intents by name, from a mapping or from a list whose items have a `name`."""
+    return dict(each_intent(documents, under))
+
+
+def each_intent(documents: Any, under: tuple[str, ...] = ()) -> Iterator[tuple[str, Intent]]:
+    """As `parse_intents`, one at a time."""
+    if isinstance(documents, list | dict) and len(documents) > MOST_ITEMS:
+        raise FieldError(Fault(under, f"{len(documents):,} intents are too many; the limit is {MOST_ITEMS:,}"))
     if isinstance(documents, list):
         listed, documents = documents, {}
         for position, item in enumerate(listed):
@@ -184,7 +203,8 @@ def parse_intents(documents: Any, under: tuple[str, ...] = ()) -> dict[str, Inte
                 raise FieldError(Fault((*under, position, "name"), f"{item['name']!r} is used twice"))
     if not isinstance(documents, dict):
         raise FieldError(Fault(under, "expected intents by name"))
-    return {name: parse_intent(name, document, (*under, name)) for name, document in documents.items()}
+    for name, document in documents.items():
+        yield name, parse_intent(name, document, (*under, name))
 
 
 def require_kind(intent: Intent, by_destination: bool, under: tuple[str, ...] = ()) -> None:

@@ -1,9 +1,18 @@
-"""What the config and the intents share: strict fields, and errors that name the field."""
+"""What the config and the intents share: strict fields, and short errors that name the field."""
 
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any, NamedTuple, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WithJsonSchema, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    WithJsonSchema,
+    field_validator,
+    model_validator,
+)
 from pydantic_core import PydanticCustomError
 
 from pathloom.model.errors import InputError, suggestion
@@ -11,6 +20,12 @@ from pathloom.model.units import parse_delay, parse_rate
 
 Keys = tuple[str | int, ...]
 ModelT = TypeVar("ModelT", bound=BaseModel)
+
+# Of any list or mapping, the intents of one request or file included.
+MOST_ITEMS = 50_000
+_ITEMS_AT_ONCE = 50
+_MOST_FAULTS = 10
+_LONGEST_KEY, _LONGEST_MESSAGE, _LONGEST_SCALAR = 150, 500, 2000
 
 
 class Fault(NamedTuple):
@@ -26,11 +41,21 @@ class Fault(NamedTuple):
 
 
 class FieldError(InputError):
-    """Bad input with the place of each fault, for a form or a file to point at."""
+    """Bad input with the place of its first faults, for a form or a file to point at."""
 
     def __init__(self, *faults: Fault) -> None:
-        super().__init__("; ".join(map(str, faults)))
-        self.faults = faults
+        self.faults = tuple(map(_shortened, faults[:_MOST_FAULTS]))
+        super().__init__("; ".join(map(str, self.faults)) + "; and more" * (len(faults) > _MOST_FAULTS))
+
+
+def _shortened(fault: Fault) -> Fault:
+    keys = tuple(_clip(key, _LONGEST_KEY) if isinstance(key, str) else key for key in fault.keys)
+    return Fault(keys, _clip(fault.message, _LONGEST_MESSAGE))
+
+
+def _clip(text: str, length: int) -> str:
+    """Both ends stay, since a message may quote the input before it says what is wrong."""
+    return text if len(text) <= length else f"{text[: length // 2]}...{text[-length // 2 :]}"
 
 
 def at_field(field: str, message: str) -> PydanticCustomError:
@@ -51,18 +76,32 @@ class Strict(BaseModel):
         known = [field.alias or name for name, field in cls.model_fields.items()]
         for key in data:
             if key not in known:
-                raise at_field(
-                    str(key).encode(errors="backslashreplace").decode(),
-                    f"unknown key{suggestion(key, known) or '; expected ' + ', '.join(known)}",
-                )
+                shown = _clip(str(key), _LONGEST_KEY).encode(errors="backslashreplace").decode()
+                raise at_field(shown, f"unknown key{suggestion(shown, known) or '; expected ' + ', '.join(known)}")
         return {key: value for key, value in data.items() if value is not None}
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _stop_at_first_faults(cls, value: Any, check: Callable[[Any], Any]) -> Any:
+        """pydantic would keep an error for every bad item of a long list, which takes hundreds of times its size."""
+        if isinstance(value, list | dict) and len(value) > _ITEMS_AT_ONCE:
+            if len(value) > MOST_ITEMS:
+                raise ValueError(f"has {len(value):,} items; the limit is {MOST_ITEMS:,}")
+            kind, items = type(value), list(value.items() if isinstance(value, dict) else value)
+            for start in range(0, len(items), _ITEMS_AT_ONCE):
+                try:
+                    check(kind(items[start : start + _ITEMS_AT_ONCE]))
+                except ValidationError:
+                    # Again from the start, so that the error has the right positions.
+                    check(kind(items[: start + _ITEMS_AT_ONCE]))
+        return check(value)
 
 
 def validate(model: type[ModelT], data: Any, under: Sequence[str | int] = ()) -> ModelT:
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        raise FieldError(*(_fault(tuple(under), found) for found in error.errors())) from None
+        raise FieldError(*(_fault(tuple(under), found) for found in error.errors()[: _MOST_FAULTS + 1])) from None
 
 
 def _fault(under: Keys, found: Any) -> Fault:
@@ -76,13 +115,15 @@ def _fault(under: Keys, found: Any) -> Fault:
 
 def scalar(parse: Callable[[Any], Any]) -> BeforeValidator:
     """A validator for a value that may be typed as text or as a number."""
+    return BeforeValidator(lambda value: parse(require_scalar(value)))
 
-    def checked(value: Any) -> Any:
-        if isinstance(value, bool) or not isinstance(value, str | int | float):
-            raise ValueError("expected text or a number")
-        return parse(value)
 
-    return BeforeValidator(checked)
+def require_scalar(value: Any) -> Any:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError("expected text or a number")
+    if isinstance(value, str) and len(value) > _LONGEST_SCALAR:
+        raise ValueError(f"is longer than {_LONGEST_SCALAR} characters")
+    return value
 
 
 _TEXT_OR_NUMBER = WithJsonSchema({"anyOf": [{"type": "string"}, {"type": "number"}]})

@@ -13,16 +13,19 @@ from typing import Annotated, Any, Literal, NamedTuple
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from pathloom.dataplane.apps import APPS
-from pathloom.formats.text.yaml_text import read_yaml
+from pathloom.formats.text.source import decode, read_raw
+from pathloom.formats.text.yaml_text import Document
 from pathloom.model.algorithms import Algorithms
 from pathloom.model.errors import InputError
 from pathloom.model.gateways import Gateways, Route
 from pathloom.model.intent import Intent, PrefixText, parse_intents, prefix, require_kind
-from pathloom.model.schema import Delay, Fault, FieldError, Rate, Strict, SwitchName, at_field, validate
+from pathloom.model.schema import Delay, Fault, FieldError, Rate, Strict, SwitchName, at_field, require_scalar, validate
 from pathloom.service.store.cluster import ClusterAddress, parse_address
 
 OPENFLOW_PORT = 6653
 _SHORTEST_TOKEN = 16
+# The running controller reads the file again, so it must fit in a small part of its memory.
+_MOST_BYTES, _MOST_VALUES = 8 << 20, 500_000
 _NOT_FOR_HANE = "hane_app forwards on the destination alone; this needs paco, mpls or path-switching"
 _Count = Annotated[int, Field(ge=1)]
 
@@ -40,7 +43,7 @@ class Endpoint(NamedTuple):
 
 
 def parse_endpoint(value: Any) -> Endpoint:
-    host, _, port = str(value).rpartition(":")
+    host, _, port = str(require_scalar(value)).rpartition(":")
     try:
         address = ipaddress.ip_address({"": "127.0.0.1", "localhost": "127.0.0.1"}.get(host, host.strip("[]")))
         if 0 < int(port) < 65536:
@@ -51,7 +54,7 @@ def parse_endpoint(value: Any) -> Endpoint:
 
 
 def _version(value: Any) -> int:
-    if str(value) != "1":
+    if str(require_scalar(value)) != "1":
         raise ValueError(f"this Pathloom reads version 1, not {value}")
     return 1
 
@@ -140,7 +143,7 @@ class Settings(Strict):
     bypasses: bool = True
     max_hosts: _Count = 4096
     solver: SolverSettings = SolverSettings()
-    store: Annotated[ClusterAddress, PlainValidator(parse_address)] | None = None
+    store: Annotated[ClusterAddress, PlainValidator(lambda text: parse_address(require_scalar(text)))] | None = None
     intents: Any = None
 
     @cached_property
@@ -195,7 +198,7 @@ def load_config(file: Path | None, app: str | None) -> Config:
 
 
 def _read_config(file: Path, app: str | None) -> Config:
-    document = read_yaml(file)
+    document = Document(decode(*read_raw(file, _MOST_BYTES)), _MOST_VALUES)
     for note in document.notes:
         logging.getLogger("pathloom").warning("%s: %s", file, note)
     try:

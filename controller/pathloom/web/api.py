@@ -1,37 +1,38 @@
 """The routes. They run in their connection's thread, and ask the controller's loop for whatever they need."""
 
-import json
 import logging
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 from urllib.parse import quote, urlencode
 
-from flask import Flask, Response, abort, request
+from flask import Flask, Response, request
 from flask.typing import ResponseReturnValue
 from werkzeug.exceptions import HTTPException
 
 from pathloom.dataplane.apps import APPS
 from pathloom.model.errors import PathloomError
-from pathloom.model.intent import Intent, parse_intent, parse_intents, require_kind
+from pathloom.model.intent import Intent, each_intent, parse_intent, require_kind
 from pathloom.model.schema import Fault, FieldError
 from pathloom.planner.exchange import Plan
 from pathloom.service.catalog import OwnedByConfigError
 from pathloom.service.reconciler import Reconciler
 from pathloom.service.replica import StandbyError
-from pathloom.service.runner import Runner
+from pathloom.service.runner import Runner, hub
 from pathloom.web import answers, guards, measurements, openapi, views
+from pathloom.web.bodies import LARGEST_BODY, json_body
 from pathloom.web.metrics import Readings
 from pathloom.web.trace import trace
 
 log = logging.getLogger("pathloom")
 
 _DASHBOARD = Path(__file__).parent / "dashboard"
+# A green thread keeps the switches waiting until it yields.
+_INTENTS_PER_TURN = 500
 
 
 def create_api(runner: Runner) -> Flask:
     api = Flask("pathloom", static_folder=_DASHBOARD, static_url_path="/static", root_path=str(_DASHBOARD))
-    api.config["MAX_CONTENT_LENGTH"] = guards.LARGEST_BODY
+    api.config["MAX_CONTENT_LENGTH"] = LARGEST_BODY
     api.json.sort_keys = False  # type: ignore[attr-defined]
     api.url_map.merge_slashes = False
     api.before_request(lambda: guards.admit(runner.config.settings.api))
@@ -110,7 +111,9 @@ def _add_writes(api: Flask, runner: Runner) -> None:
 
     @api.put("/v1/intents/<name>")
     def put_intent(name: str) -> ResponseReturnValue:
-        dry_run, intent = _is_dry_run(), parse_intent(name, _body())
+        dry_run = _is_dry_run()
+        with json_body() as body:
+            intent = parse_intent(name, body)
         require_kind(intent, by_destination)
         if dry_run:
             plan, changes = preview({name: intent})
@@ -140,9 +143,7 @@ def _add_writes(api: Flask, runner: Runner) -> None:
 
     @api.put("/v1/intents")
     def put_intents() -> ResponseReturnValue:
-        dry_run, intents = _is_dry_run(), parse_intents(_body())
-        for name, intent in intents.items():
-            require_kind(intent, by_destination, (name,))
+        dry_run, intents = _is_dry_run(), _read_intents(by_destination)
         if dry_run:
             plan, _ = preview(runner.call(lambda reconciler: reconciler.catalog.replacing_all(intents)))
             return _json(
@@ -152,6 +153,17 @@ def _add_writes(api: Flask, runner: Runner) -> None:
         # In two calls, so that the planner is at work while the answer is made.
         runner.call(lambda reconciler: reconciler.change_intents(reconciler.catalog.replacing_all(intents)))
         return _json(runner.call(views.intents))
+
+
+def _read_intents(by_destination: bool) -> dict[str, Intent]:
+    intents = {}
+    with json_body() as body:
+        for name, intent in each_intent(body):
+            require_kind(intent, by_destination, (name,))
+            intents[name] = intent
+            if len(intents) % _INTENTS_PER_TURN == 0:
+                hub.sleep(0)
+    return intents
 
 
 def _json(answer: answers.Answer, status: int = 200) -> Response:
@@ -166,29 +178,6 @@ def _is_dry_run() -> bool:
         if len(values) > 1 or values[0].lower() not in ("true", "false", "1", "0"):
             raise FieldError(Fault((key,), "expected true or false"))
     return request.args.get("dry_run", "").lower() in ("true", "1")
-
-
-def _body() -> Any:
-    """JSON whatever the Content-Type says, since `curl -d` sends another. No web page can send us a PUT."""
-
-    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        seen: dict[str, Any] = {}
-        for key, value in pairs:
-            if key in seen:
-                raise FieldError(Fault((key,), "is given twice"))
-            seen[key] = value
-        return seen
-
-    data = request.get_data()
-    # A chunked body is cut off at the limit instead of being refused.
-    if len(data) >= guards.LARGEST_BODY:
-        abort(413)
-    try:
-        return json.loads(data, object_pairs_hook=unique)
-    except FieldError:
-        raise
-    except (ValueError, RecursionError) as error:
-        abort(400, f"the body is not JSON: {error}")
 
 
 def _error(error: Exception) -> ResponseReturnValue:

@@ -10,8 +10,6 @@ from werkzeug.exceptions import Unauthorized
 
 from pathloom.service.config import ApiSettings
 
-# Room for some 50,000 intents in one request.
-LARGEST_BODY = 8 << 20
 _OPEN = "dashboard", "static", "health"
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'none'"
 

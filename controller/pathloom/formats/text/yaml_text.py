@@ -6,6 +6,7 @@ No scalar is converted, so a switch called `no` or `01` keeps its name. Only an 
 import json
 import re
 import sys
+from array import array
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -22,6 +23,8 @@ Keys: TypeAlias = Sequence[str | int]
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _SURROGATE = re.compile(r"\\u[dD](?=[89a-fA-F])")
+# A long text counts as several values when an alias copies it.
+_CHARACTERS_PER_VALUE = 32
 
 
 class Document:
@@ -29,33 +32,38 @@ class Document:
 
     def __init__(self, source: Source, most_values: int | None = None) -> None:
         self.name, self.notes, self.units = source.name, source.notes, source.units
-        self._source = source
-        self._tree: _Value | None = None
+        self._source, self._most_values = source, most_values or limits.VALUES
+        self._root: _Value | None = None
+        self._entries = _Entries()
         source.line = 0
         with source.locating():
-            limits.enforce(sum(map(source.text.count, (",", "[", "{", "- "))), most_values or limits.VALUES, "values")
+            limits.enforce(sum(map(source.text.count, (",", "[", "{", "- "))), self._most_values, "values")
             # JSON's own parser is ten times faster, but knows no lines: those are looked up when an error needs one.
             self.data: Any = _from_json(source.text)
             if self.data is None:
-                self._tree = _Composer(source).compose()
-                self.data = self._tree.data
+                self._root = _Composer(source, self._entries, min(self._most_values, limits.VALUES)).compose()
+                self.data = self._root.data
         source.line = 0
 
     def where(self, keys: Keys) -> str:
         """`FILE:LINE` of the deepest of these keys that exists."""
-        if self._tree is None:
-            self._tree = _Value(None, 1)
+        if self._root is None:
+            self._root = _Value(None, 1)
             with suppress(InputError):  # YAML lacks JSON's surrogate pairs, and only the lines matter here.
-                self._tree = _Composer(Source("", _SURROGATE.sub("_", self._source.text))).compose()
-        value, line = self._tree, self._tree.line
+                text = Source("", _SURROGATE.sub("_", self._source.text))
+                # This builds the values a second time, so it stops sooner.
+                self._root = _Composer(text, self._entries, min(self._most_values, limits.VALUES) // 3).compose()
+        data, line, first = self._root.data, self._root.line, self._root.first
+        if data is None and keys[1:]:
+            # Past YAML's limits, the keys must do.
+            return f"{self.name}: {'.'.join(map(str, keys))}"
         for key in keys:
-            if not value.entries or key not in value.entries:
+            names = list(data) if isinstance(data, dict) else range(len(data) if isinstance(data, list) else 0)
+            if key not in names:
                 break
-            line, value = value.entries[key]
-        # Past YAML's limits, the keys must do.
-        return (
-            f"{self.name}:{line}" if self._tree.entries or not keys[1:] else f"{self.name}: {'.'.join(map(str, keys))}"
-        )
+            entry = first + names.index(key)  # type: ignore[arg-type]
+            data, line, first = data[key], self._entries.lines[entry], self._entries.firsts[entry]
+        return f"{self.name}:{line}"
 
     @contextmanager
     def at(self, *keys: str | int) -> Iterator[None]:
@@ -110,19 +118,38 @@ def _as_text(container: Any, depth: int = 1) -> Any:
 
 @dataclass(slots=True)
 class _Value:
-    """`entries` maps each key or index to its line and value. `size` and `height` count through aliases."""
+    """`first` is where its own entries start in `_Entries`. `size` and `height` count through aliases."""
 
     data: Any
     line: int
-    entries: dict[Any, tuple[int, "_Value"]] | None = None
+    first: int = 0
     size: int = 1
     height: int = 0
 
-    def hold(self, key: str | int, line: int, value: "_Value") -> None:
-        assert self.entries is not None
-        self.entries[key] = line, value
-        self.size += value.size
-        self.height = max(self.height, value.height + 1)
+    def count(self, part: "_Value") -> None:
+        self.size += part.size
+        self.height = max(self.height, part.height + 1)
+
+
+class _Entries:
+    """The line of each entry of lists and mappings, and the `first` of its value.
+
+    They are kept in arrays, since an object for each would take several times the memory of the data.
+    """
+
+    def __init__(self) -> None:
+        self.lines, self.firsts = array("I"), array("I")
+
+    def append(self, line: int, first: int) -> None:
+        self.lines.append(line)
+        self.firsts.append(first)
+
+    def extend(self, more: "_Entries") -> int:
+        """Returns where they start."""
+        start = len(self.lines)
+        self.lines += more.lines
+        self.firsts += more.firsts
+        return start
 
 
 @dataclass
@@ -130,6 +157,8 @@ class _Composer:
     """Builds values from PyYAML's events, which is the stage at which limits can still stop a bomb."""
 
     source: Source
+    entries: _Entries
+    most_values: int
     anchors: dict[str, _Value] = field(default_factory=dict)
     written: int = 0
     aliased: int = 0
@@ -167,18 +196,19 @@ class _Composer:
     def _value(self, event: Any, depth: int) -> _Value:
         line = self.source.line = event.start_mark.line + 1
         self.written += 1
-        limits.enforce(self.written, limits.VALUES, "values")
+        limits.enforce(self.written, self.most_values, "values")
         if isinstance(event, yaml.AliasEvent):
             return self._alias(str(event.anchor), depth)
         if isinstance(event, yaml.ScalarEvent):
             empty = not event.style and not event.tag and event.value in ("", "null", "~")
-            value = _Value(None if empty else event.value, line)
+            value = _Value(None if empty else event.value, line, size=1 + len(event.value) // _CHARACTERS_PER_VALUE)
         else:
             limits.enforce(depth, limits.DEPTH, "levels of nesting")
             fill = self._mapping if isinstance(event, yaml.MappingStartEvent) else self._sequence
             value = fill(line, depth + 1)
         if event.anchor:
             self.anchors[event.anchor] = value
+            limits.enforce(len(self.anchors), limits.ANCHORS, "anchors")
         return value
 
     def _alias(self, anchor: str, depth: int) -> _Value:
@@ -191,39 +221,52 @@ class _Composer:
         return value
 
     def _sequence(self, line: int, depth: int) -> _Value:
-        sequence = _Value([], line, {})
+        sequence, entries = _Value([], line), _Entries()
         while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
             item = self._value(event, depth)
-            sequence.hold(len(sequence.data), item.line, item)
             sequence.data.append(item.data)
+            sequence.count(item)
+            entries.append(item.line, item.first)
+        sequence.first = self.entries.extend(entries)
         return sequence
 
     def _mapping(self, line: int, depth: int) -> _Value:
-        mapping = _Value({}, line, {})
-        own: dict[str, int] = {}
+        mapping, entries = _Value({}, line), _Entries()
+        merged, merge_line = None, 0
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
             key = self._value(event, depth)
             name = event.value if isinstance(event, yaml.ScalarEvent) else key.data
             if not isinstance(name, str):
                 raise InputError("a key must be plain text")
-            if name in own:
-                raise InputError(f"the key {name!r} is repeated; merge it with the one on line {own[name]}")
-            own[name] = key.line
+            merges = name == "<<" and not getattr(event, "style", None)
+            if name in mapping.data or (merges and merged):
+                earlier = entries.lines[list(mapping.data).index(name)] if name in mapping.data else merge_line
+                raise InputError(f"the key {name[:200]!r} is repeated; merge it with the one on line {earlier}")
             value = self._value(next(self.events), depth)
-            if name == "<<" and not getattr(event, "style", None):
-                self._merge(mapping, value)
+            if merges:
+                merged, merge_line = value, key.line
             else:
-                mapping.hold(name, key.line, value)
                 mapping.data[name] = value.data
+                mapping.count(value)
+                entries.append(key.line, value.first)
+        if merged:
+            self.source.line = merge_line
+            self._merge(mapping, entries, merged)
+        mapping.first = self.entries.extend(entries)
         return mapping
 
-    def _merge(self, mapping: _Value, given: _Value) -> None:
+    def _merge(self, mapping: _Value, entries: _Entries, given: _Value) -> None:
         """YAML's `<<: *anchor`, which supplies the keys that a mapping lacks."""
-        listed = given.entries if isinstance(given.data, list) else None
-        for other in [item for _, item in listed.values()] if listed else [given]:
-            if not isinstance(other.data, dict) or other.entries is None:
+        lines, firsts = self.entries.lines, self.entries.firsts
+        others = [(given.data, given.first)]
+        if given.data and isinstance(given.data, list):
+            others = [(other, firsts[entry]) for entry, other in enumerate(given.data, given.first)]
+        for other, first in others:
+            if not isinstance(other, dict):
                 raise InputError("<< takes a mapping, or a list of mappings")
-            for name, (line, value) in other.entries.items():
+            for entry, (name, data) in enumerate(other.items(), first):
                 if name not in mapping.data:
-                    mapping.hold(name, line, value)
-                    mapping.data[name] = value.data
+                    mapping.data[name] = data
+                    entries.append(lines[entry], firsts[entry])
+        mapping.size += given.size
+        mapping.height = max(mapping.height, given.height)
