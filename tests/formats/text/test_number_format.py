@@ -26,6 +26,8 @@ def link(tmp_path, title, value, number_format):
         (10, '0" Gbps (protected)"'),
         (1e10, '0.0,,," Gbps"'),
         (1e10, '[<1000000]0," kbps";[<1000000000]0,," Mbps";0,,," Gbps"'),
+        ("10", '0" Gbps"'),
+        ("10000M", '0" Gbps"'),
         (1e10, "0.00E+00"),
         (1e10, "#,##0,,"),
     ],

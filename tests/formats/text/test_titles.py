@@ -68,3 +68,7 @@ def test_names_that_differ_only_in_case_are_noted(saved):
     assert len(network.switches) == 4
     assert noted(network, "switches, though they differ only in case or spacing: 'Bern' and 'BERN'")
     assert noted(network, "'duct' and 'Duct'")
+
+
+def test_one_capacity_that_lost_its_unit_is_noted(saved):
+    assert noted(load(saved("from,to,capacity\na,b,10G\nb,c,10\n")), "1 link of only 10 bit/s or less")

@@ -13,6 +13,7 @@ _TOKEN = re.compile(r'"[^"]*"|\\.|[_*].|\[[^\]]*\]|General|E[-+]|.', re.I | re.S
 _CONDITION = re.compile(r"\[(<=|>=|<>|<|>|=) *(-?\d+\.?\d*(?:e[-+]?\d+)?)\]", re.I)
 _CURRENCY = re.compile(r"\[\$([^\]-]*)")
 _SCALING = re.compile(r"[0#?]\.?(,+)(?![,0#?])")
+_BARE_NUMBER = re.compile(r"[\s+]*\d[\d\s.,']*")
 _COMPARISONS = {
     "<": operator.lt,
     "<=": operator.le,
@@ -42,6 +43,13 @@ def shown_quantity(value: float, number_format: str) -> tuple[float, str]:
         if condition is None or _COMPARISONS[condition[0]](value, condition[1]):
             return (value / 1000**thousands, unit) if unit and thousands else (value, unit)
     return value, ""
+
+
+def unit_for_text(text: str, number_format: str) -> str:
+    """The unit of a bare number that is stored as text. Excel shows it only beside true numbers."""
+    section = _sections(number_format)[0]
+    plain = section.condition is None and not section.thousands
+    return section.unit if plain and _BARE_NUMBER.fullmatch(text) else ""
 
 
 @lru_cache(maxsize=256)

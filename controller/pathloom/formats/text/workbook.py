@@ -11,7 +11,7 @@ from itertools import islice
 from typing import Any
 
 from pathloom.formats.text import decoding, limits
-from pathloom.formats.text.number_format import shown_quantity
+from pathloom.formats.text.number_format import shown_quantity, unit_for_text
 from pathloom.formats.text.source import FileName, Source, decode, read_raw
 from pathloom.formats.text.table import number_cell
 from pathloom.formats.text.wording import some
@@ -105,4 +105,5 @@ def _cells(row: Any, written: Any) -> Iterator[str]:
             number, unit = shown_quantity(value, cell.number_format or "")
             yield number_cell(number) + unit
         else:
-            yield "" if value is None else " ".join(str(value).splitlines())
+            text = "" if value is None else " ".join(str(value).splitlines())
+            yield text and text + unit_for_text(text, cell.number_format or "")
