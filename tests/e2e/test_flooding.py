@@ -1,7 +1,9 @@
 """Broadcast, multicast and unicast with no route travel in the switches, also with the controller dead."""
 
+from collections import Counter
 from itertools import permutations
 
+import pytest
 from tests.e2e.rig import graph_of, running, shared_lab
 from tests.e2e.wire import arp_request, frame, mac
 
@@ -19,13 +21,14 @@ def group_frames(source):
 
 
 def assert_one_copy_each(bed, source, receivers, rounds=1):
-    """Tunnels put three copies of a frame on one link, and a port of the userspace datapath holds some 90 unread."""
+    """Tunnels put two copies of a frame on one link, and a port of the userspace datapath holds some 90 unread."""
     journeys = []
     for _ in range(rounds):
         journeys += bed.wire.follow_all(source, group_frames(source) * 5)
     eventually(lambda: bed.wire.linger(0.05) or all(len(one.arrivals) >= len(receivers) for one in journeys))
     bed.wire.linger(0.1)
     assert [one for one in journeys if sorted(one.arrivals) != [(host, one.sent) for host in receivers]] == []
+    return journeys
 
 
 def test_each_host_gets_one_copy_whatever_link_or_switch_is_dead(bed):
@@ -44,6 +47,22 @@ def test_each_host_gets_one_copy_whatever_link_or_switch_is_dead(bed):
         assert_one_copy_each(bed, "h1", receivers)
         for link in dead:
             bed.set_link(*link, "up")
+
+
+@pytest.mark.parametrize("case", ["mpls/ryu", "path-switching/os-ken"])
+def test_a_tunnel_round_a_cut_uplink_forks_at_the_other_spine(case):
+    leaves = [3, 4, 5, 6, 7]
+    with running(graph_of(" ".join(f"1-{leaf} 2-{leaf}" for leaf in leaves)), case, hosts=leaves) as bed:
+        bed.controller.kill()
+        for source, leaf in (("h3", "s3"), ("h5", "s5")):
+            bed.set_link("s1", leaf, "down")
+            bed.await_journey(source, "h7")
+            bed.await_journey("h7", source)
+            bed.await_caches()
+            for journey in assert_one_copy_each(bed, source, [host for host in bed.hosts if host != source]):
+                assert max(Counter(port for port, _ in journey.crossings).values()) <= 2
+            bed.set_link("s1", leaf, "up")
+            bed.await_route(source, f"{leaf} s1 s7 h7")
 
 
 def test_hosts_talk_through_tables_too_small_for_their_routes_and_the_busy_get_one():

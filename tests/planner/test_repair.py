@@ -1,5 +1,6 @@
 """What the switches do by themselves after a failure, and what the controller's repair costs."""
 
+from collections import Counter
 from itertools import combinations, permutations
 
 import networkx as nx
@@ -7,7 +8,7 @@ import pytest
 from tests.service.world import World
 
 from pathloom.dataplane import layout
-from pathloom.dataplane.rules import IPV4, IPV6
+from pathloom.dataplane.rules import IPV4, IPV6, Group
 from pathloom.routing import disjoint
 
 SOURCE_ROUTED = pytest.mark.parametrize("app", ["paco", "mpls", "path-switching"])
@@ -63,6 +64,36 @@ def test_each_host_gets_one_copy_of_a_group_frame_with_any_link_or_switch_dead(a
             group = GROUPS[(turn + source) % len(GROUPS)]
             assert world.receivers(source, length=1514, **group) == connected(world, source), (what, source)
         change(what, up=True)
+
+
+def most_copies_on_a_link(world, source):
+    walks = world.spread(source)
+    journeys = {tuple(visit[::2] for visit in walk.visits[: last + 1]) for walk in walks for last in range(99)}
+    crossed = Counter(min(end, world.cables[end]) for *_, end in journeys if end in world.cables)
+    return max(crossed.values(), default=0)
+
+
+@pytest.mark.parametrize("graph", [nx.complete_bipartite_graph(2, 9), nx.wheel_graph(9), mesh(0), mesh(1)])
+@SOURCE_ROUTED
+def test_a_failure_puts_few_copies_of_a_broadcast_on_any_link(app, graph):
+    world = running(graph, app)
+    failures = [(world.set_link, end, 2) for end, far in world.cables.items() if end < far]
+    for change, what, most in failures + [(world.set_switch, one, 3) for one in world.switches]:
+        change(what, up=False)
+        for source in (1, 3, 9):
+            assert world.receivers(source) == connected(world, source), (what, source)
+            assert most_copies_on_a_link(world, source) <= most, (what, source)
+        change(what, up=True)
+
+
+@SOURCE_ROUTED
+def test_groups_and_rules_grow_in_step_with_the_leaves(app):
+    def entries(leaves):
+        world = running(nx.complete_bipartite_graph(2, leaves), app, hosts={1: 3, 2: 4})
+        return Counter(isinstance(one, Group) for at in world.switches.values() for one in at.tables.entries.values())
+
+    few, more, most = map(entries, (6, 12, 18))
+    assert most - more == more - few
 
 
 @pytest.mark.parametrize("app", ["paco", "path-switching"])

@@ -1,8 +1,8 @@
 """Broadcast, multicast and unicast with no route travel on one tree, as they are. It takes a rule per link.
 
 A switch accepts flooded frames only from the tree's links. When such a link dies, its switch cannot know whether the
-peer has died too. So it tunnels one copy of each group frame to the peer, for its own hosts, and one round the peer to
-each switch that follows it on the tree. The end of a tunnel rebuilds the address from the IP header.
+peer has died too. So it tunnels one copy of each group frame round the peer. The tunnel forks, and leads to each switch
+that follows the peer on the tree, and to the peer for its own hosts. There the address is rebuilt from the IP header.
 """
 
 from collections.abc import Iterable
@@ -24,9 +24,9 @@ from pathloom.dataplane.rules import (
     match,
 )
 
-OWN_HOSTS = 0
 _GROUP = MULTICAST, MULTICAST
 _ALL = (1 << 48) - 1
+_RESTORE = SetBits("eth_dst", 0, addresses.WAY_BITS, 0), Resubmit(layout.TUNNEL)
 
 
 class _GroupKind(NamedTuple):
@@ -73,12 +73,19 @@ def enter_tunnel(way: int) -> Actions:
     return SetField(layout.NEXT_LABEL, way), Resubmit(layout.TUNNEL)
 
 
+def fork(way: int) -> Actions:
+    """A copy of a tunnelled frame goes on this way."""
+    return SetBits("eth_dst", 0, addresses.WAY_BITS, way), Resubmit(layout.ARRIVAL)
+
+
 def leave_tunnel(port: int) -> Actions:
-    """The frame goes on as if it had come in on `port`, or with OWN_HOSTS just to them."""
-    restore = SetBits("eth_dst", 0, addresses.WAY_BITS, 0), Resubmit(layout.TUNNEL)
-    if port == OWN_HOSTS:
-        return *restore, Resubmit(layout.DELIVER)
-    return *restore, SetField(FROM_PORT, port), Resubmit(layout.ARRIVAL)
+    """The frame goes on as if it had come in on `port`."""
+    return *_RESTORE, SetField(FROM_PORT, port), Resubmit(layout.ARRIVAL)
+
+
+def end_tunnel(ports: Iterable[int]) -> Actions:
+    """The frame goes to the switch's own hosts, and out of the `ports` to which the tunnel has found no way round."""
+    return *_RESTORE, *map(Output, ports), Resubmit(layout.DELIVER)
 
 
 def tunnel_entries() -> list[Rule]:

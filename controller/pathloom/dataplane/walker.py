@@ -11,7 +11,8 @@ from pathloom.dataplane.tables import Tables
 End = tuple[int, int]
 Fate = Literal["loop", "too-deep", "delivered", "controller", "dropped"]
 
-_MOST_LOOKUPS = 64
+# Open vSwitch drops a packet that needs more lookups than this, or more of them one inside another.
+_MOST_LOOKUPS, _DEEPEST = 4096, 64
 _TELLING_FIRST: tuple[Fate, ...] = "loop", "too-deep", "delivered", "controller", "dropped"
 _CLEAR = dict.fromkeys(layout.REGISTERS, 0)
 
@@ -90,19 +91,21 @@ class Crossing:
         self.rules: list[Rule] = []
         self.copies: list[tuple[int, Packet]] = []
 
-    def follow(self, rule: Rule | None, packet: Packet) -> None:
+    def follow(self, rule: Rule | None, packet: Packet, depth: int = 0) -> None:
+        """`depth` counts the groups, and the lookups in the same or an earlier table, that have led here."""
         if rule and len(self.rules) < _MOST_LOOKUPS:
             self.rules.append(rule)
             if not rule.meter or ("meter", rule.meter) in self._tables.entries:
-                self._apply(rule.actions, packet)
+                self._apply(rule.actions, packet, rule.table, depth)
 
-    def _apply(self, actions: tuple[Any, ...], packet: Packet) -> None:
+    def _apply(self, actions: tuple[Any, ...], packet: Packet, table: int, depth: int) -> None:
         """By each action's `op`, which is several times as fast as matching on its class."""
         fields = packet.fields
         for action in actions:
             op = action[-1]
             if op == "resubmit" or op == "goto":
-                self.follow(self._tables.lookup(action[0], fields), packet)
+                if depth < _DEEPEST:
+                    self.follow(self._tables.lookup(action[0], fields), packet, depth + (action[0] <= table))
             elif op == "set":
                 fields[action[0]] = action[1]
             elif op == "move":
@@ -112,7 +115,7 @@ class Crossing:
                 if action.port != fields.get("in_port") and (self._switch, action.port) not in self._down:
                     self.copies.append((action.port, packet.copy()))
             elif op == "group":
-                self._fail_over(action.group, packet)
+                self._fail_over(action.group, packet, table, depth + 1)
             elif op == "load":
                 packet.write(*action[:-1])
             elif op == "push":
@@ -124,11 +127,11 @@ class Crossing:
             elif op == "larger":
                 packet.write(action.field, 0, 1, packet.length > action.length)
 
-    def _fail_over(self, number: int, packet: Packet) -> None:
+    def _fail_over(self, number: int, packet: Packet, table: int, depth: int) -> None:
         group = self._tables.entries.get(("group", number))
         for bucket in group.buckets if isinstance(group, Group) else ():
             if (self._switch, bucket.watch) not in self._down:
-                self._apply(bucket.actions, packet.copy())
+                self._apply(bucket.actions, packet.copy(), table, depth)
                 return
 
 

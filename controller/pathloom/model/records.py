@@ -1,7 +1,13 @@
 """What the planner remembers across restarts, as JSON values by name."""
 
 from collections.abc import Mapping
+from hashlib import blake2b
 from typing import Any
+
+
+def fingerprint(value: object) -> str:
+    """A short text that stands for the value, also after a restart."""
+    return blake2b(repr(value).encode(), digest_size=8).hexdigest()
 
 
 class Records:

@@ -8,14 +8,15 @@ from collections import Counter, defaultdict
 from itertools import islice
 from typing import NamedTuple
 
-from pathloom.dataplane import flooding, layout
-from pathloom.dataplane.apps.base import App, Failover, SourceRouted, Steering, failover_group, held
+from pathloom.dataplane import layout
+from pathloom.dataplane.apps.base import App, Failover, SourceRouted, Steering, failover_group
 from pathloom.dataplane.layout import Rank
 from pathloom.dataplane.ledger import Ledger, NoRoomError, Part, RefusedError
 from pathloom.dataplane.rules import Bucket
 from pathloom.model.topology import Hop, Hops
 from pathloom.planner.fabric import FabricChange
 from pathloom.planner.graph import Graph
+from pathloom.planner.tunnels import tunnel_steering
 from pathloom.planner.verify import VerificationError, Verifier
 
 
@@ -116,23 +117,12 @@ class Bypasses:
             self._left_out[group] = _LeftOut(str(fault), hop.switch, float("inf"))
 
     def _way(self, failover: Failover) -> Hops:
-        hop, merge, avoided, flood_port = failover
-        way = self._graph.bypass(hop, merge, avoided)
-        if way and flood_port and way[-1].peer != merge:
-            # Only the peer leads there, and it passes no tunnelled frame on by itself.
-            back = Hop(merge, flood_port, hop.peer)
-            return (*way, self._graph.reverse(back)) if back in self._graph.links else ()
-        return way
+        hop, merge, avoided, spokes = failover
+        return self._graph.tunnel(hop, spokes) if spokes else self._graph.bypass(hop, merge, avoided)
 
     def _steering(self, failover: Failover, way: Hops) -> Steering:
-        app, ledger = self._app, self._ledger
-        assert isinstance(app, SourceRouted)
-        if failover.flood_port is None:
-            return app.detour(way)
-        tail = app.tunnel(way, flooding.leave_tunnel(failover.flood_port))
-        entries = ledger.part((way[0].switch, "tunnel ends"), "entries", lambda _: flooding.tunnel_entries())
-        exits = ledger.part((way[-1].peer, "tunnel ends"), "exits", lambda _: flooding.tunnel_exits())
-        return Steering(flooding.enter_tunnel(tail.value), held(tail.part, entries, exits))
+        assert isinstance(self._app, SourceRouted)
+        return tunnel_steering(self._app, self._graph, failover, way) if failover.spokes else self._app.detour(way)
 
     def _make_room(self, switch: int, table: int | None) -> None:
         """The longest bypasses go first."""
@@ -166,4 +156,4 @@ class Bypasses:
 
 def _order(group: Part) -> tuple[bool, Hop, str]:
     """Flooding is the last to get room."""
-    return group.purpose.flood_port is not None, group.purpose.hop, group.meaning
+    return bool(group.purpose.spokes), group.purpose.hop, group.meaning

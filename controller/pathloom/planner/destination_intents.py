@@ -12,12 +12,12 @@ from pathloom.dataplane.ledger import Draft, DrainingError, Ledger, NoRoomError,
 from pathloom.dataplane.rules import Bucket, Output, Rule, SetField
 from pathloom.model.errors import InfeasibleError, PathloomError
 from pathloom.model.intent import Intent, prefix, require_kind
-from pathloom.model.records import Records
+from pathloom.model.records import Records, fingerprint
 from pathloom.model.topology import Hop, Hops, Host
 from pathloom.planner.effort import Effort, explained
 from pathloom.planner.exchange import Gauge, Options, Outcome, PlannedPath
 from pathloom.planner.fallbacks import FirstHops, in_order_of_use
-from pathloom.planner.graph import Graph, Tree, branches, fingerprint, follow
+from pathloom.planner.graph import Graph, Tree, branches, follow
 from pathloom.planner.hosts import Hosts
 from pathloom.planner.intents import Intents, News
 from pathloom.planner.verify import Stretch, Verifier

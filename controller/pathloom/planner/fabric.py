@@ -203,11 +203,7 @@ class Fabric:
     def _flood(self, hops: Sequence[Hop], protected: bool) -> Steering:
         if not (protected and self._app.bypasses):
             return Steering(tuple(Output(hop.port) for hop in hops))
-        steps, links = [], self.graph.links
-        for hop in hops:
-            ends = [(far.peer, links[far].peer_port) for far in self._flood_tree.at(hop.peer) if far.peer != hop.switch]
-            for switch, port in ((hop.peer, flooding.OWN_HOSTS), *ends):
-                steps.append(self._app.step(Failover(hop, switch, flood_port=port)))
+        steps = [self._app.step(Failover(hop, hop.peer, spokes=self._flood_tree.at(hop.peer))) for hop in hops]
         return Steering(tuple(step.action for step in steps), held(*(step.part for step in steps)))
 
 

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from networkx.utils import UnionFind
 
 from pathloom.model.records import Records
-from pathloom.model.topology import Hop
+from pathloom.model.topology import Hop, Hops
 from pathloom.planner.graph import Graph
 
 _RECORD = "flood-tree"
@@ -18,16 +18,16 @@ class FloodTree:
     def __init__(self, records: Records) -> None:
         self._records = records
         self._hops = {Hop(*hop) for hop in records.get(_RECORD) or ()}
-        self._at: dict[int, list[Hop]] = {}
+        self._at: dict[int, Hops] = {}
 
-    def at(self, switch: int) -> list[Hop]:
-        return self._at.get(switch, [])
+    def at(self, switch: int) -> Hops:
+        return self._at.get(switch, ())
 
     def cut(self, lost: Collection[Hop]) -> set[int]:
         """Returns the switches that have lost a tree link."""
         switches = {hop.switch for hop in lost if hop in self.at(hop.switch)}
         for switch in switches:
-            self._at[switch] = [hop for hop in self._at[switch] if hop not in lost]
+            self._at[switch] = tuple(hop for hop in self._at[switch] if hop not in lost)
         return switches
 
     def span(self, graph: Graph) -> set[int]:
@@ -51,8 +51,8 @@ class FloodTree:
                     join(hop)
         self._hops = chosen
         self._records.put(_RECORD, sorted(map(list, chosen)) or None)
-        at = defaultdict(list)
+        at: dict[int, Hops] = defaultdict(tuple)
         for hop in sorted({*chosen, *map(graph.reverse, chosen)}):
-            at[hop.switch].append(hop)
+            at[hop.switch] += (hop,)
         before, self._at = self._at, dict(at)
         return {switch for switch in before.keys() | at.keys() if before.get(switch) != at.get(switch)}

@@ -1,8 +1,7 @@
 """Shortest paths over the usable links. Ties are broken the same way every time, so a restart changes no rule."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from hashlib import blake2b
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Set
 from heapq import heappop, heappush
 from math import inf
 from typing import Any
@@ -11,6 +10,7 @@ import networkx as nx
 
 from pathloom.model.errors import InfeasibleError, suggestion
 from pathloom.model.network import Arc, Network
+from pathloom.model.records import fingerprint
 from pathloom.model.topology import Hop, Hops, Link, format_dpid
 
 # A hop's length, or None for one that may not be used.
@@ -20,10 +20,6 @@ Tree = Mapping[int, Hop]
 # Among equally good paths the one with fewer hops wins, and a link that costs nothing cannot close a loop.
 _TIE = 1e-6
 _MOST_PARALLEL = 1 << 16
-
-
-def fingerprint(value: object) -> str:
-    return blake2b(repr(value).encode(), digest_size=8).hexdigest()
 
 
 class Graph:
@@ -39,6 +35,7 @@ class Graph:
         self._ways_in: dict[int, dict[int, list[Hop]]] = defaultdict(dict)
         self._trees: dict[tuple[int, str], dict[int, Hop]] = {}
         self._bypasses: dict[tuple[Hop, int, frozenset[int]], Hops] = {}
+        self._joins: dict[tuple[int, int, Hops], dict[int, Hop]] = {}
 
     def name_switch(self, switch: int, name: str | None) -> None:
         """None for one that has gone."""
@@ -57,7 +54,7 @@ class Graph:
             twins[:] = sorted({*twins, one})
         self._trees = {key: tree for key, tree in self._trees.items() if known and key[1] == "hops"}
         if not known:
-            self._bypasses = {}
+            self._bypasses, self._joins = {}, {}
 
     def remove_link(self, hop: Hop) -> None:
         for one in (hop, self.reverse(hop)):
@@ -67,7 +64,7 @@ class Graph:
             if not ways[one.switch]:
                 del ways[one.switch]
             self._trees = {key: tree for key, tree in self._trees.items() if not crosses(tree.get(one.switch), one)}
-        self._bypasses = {}
+        self._bypasses, self._joins = {}, {}
 
     def fingerprint(self) -> str:
         return fingerprint(sorted((*hop, *link[:4]) for hop, link in self.links.items()))
@@ -174,12 +171,33 @@ class Graph:
         """The shortest way to `merge` round the hop's peer; failing that, round the link alone; or else nothing."""
         if (hop, merge, closed) not in self._bypasses:
             if merge == hop.peer:
-                found = follow(self._nearest(merge, closed, hop.switch, hop), hop.switch, merge) or ()
+                found = follow(self._nearest(merge, closed, {hop.switch}, hop), hop.switch, merge) or ()
             else:
-                round_peer = follow(self._nearest(merge, closed | {hop.peer}, hop.switch), hop.switch, merge)
+                round_peer = follow(self._nearest(merge, closed | {hop.peer}, {hop.switch}), hop.switch, merge)
                 found = round_peer or self.bypass(hop, hop.peer, closed)
             self._bypasses[hop, merge, closed] = found
         return self._bypasses[hop, merge, closed]
+
+    def tunnel(self, hop: Hop, spokes: Hops) -> Hops:
+        """A tree from the hop's switch, round its peer, to the far ends of those `spokes` of the peer that can be
+        reached so, and last to the peer itself. Each hop comes before those that follow on from it.
+
+        The tree has the same links from whichever spoke it starts, so that its rules are shared.
+        """
+        spokes = tuple(spoke for spoke in spokes if spoke in self.links)
+        ends = {spoke.peer for spoke in spokes}
+        for _, _, root in spokes:
+            if (root, hop.peer, spokes) not in self._joins:
+                self._joins[root, hop.peer, spokes] = branches(self._nearest(root, [hop.peer], ends), sorted(ends))
+            inwards = self._joins[root, hop.peer, spokes]
+            if inwards and (hop.switch == root or hop.switch in inwards):
+                break
+        else:
+            return self.bypass(hop, hop.peer)
+        to_root = follow(inwards, hop.switch, root) or ()
+        outwards = [self.reverse(one) for one in inwards.values() if one not in to_root]
+        last = next(one for one in spokes if one.peer != hop.switch and (one.peer == root or one.peer in inwards))
+        return *to_root, *outwards, self.reverse(last)
 
     def disjoint_pair(self, source: int, target: int, closed: Collection[int], by_delay: bool) -> list[Hops]:
         """Two link-disjoint paths of the fewest hops or least delay in all, or none. It is for when the shortest path
@@ -214,7 +232,7 @@ class Graph:
         return Network(tuple(sorted(self.names)), tuple(arcs)), hops
 
     def _nearest(
-        self, target: int, closed: Iterable[int] = (), until: int | None = None, without: Hop | None = None
+        self, target: int, closed: Iterable[int] = (), until: Set[int] | None = None, without: Hop | None = None
     ) -> dict[int, Hop]:
         """A breadth-first search backwards from the target. `without` is a hop into the target."""
         # Until the end, the target and the closed switches stand in the tree as seen.
@@ -225,7 +243,7 @@ class Graph:
             first = {near: [hop for hop in hops if hop != without] for near, hops in ways_in[target].items()}
             tree |= {near: hops[target % len(hops)] for near, hops in first.items() if hops and near not in tree}
             frontier = sorted(tree.keys() - ends)
-        while frontier and until not in tree:
+        while frontier and not (until and until <= tree.keys()):
             reached = []
             for switch in frontier:
                 for farther, hops in ways_in[switch].items():

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 from pathloom.dataplane.ledger import DrainingError
 from pathloom.model.errors import PathloomError
 from pathloom.model.intent import Intent, Prefix, prefix
-from pathloom.model.records import Records
+from pathloom.model.records import Records, fingerprint
 from pathloom.model.topology import Address, Hop, Hops
 from pathloom.planner.effort import Effort
 from pathloom.planner.ends import Ends, UnknownHostError
 from pathloom.planner.exchange import Options, Outcome
 from pathloom.planner.fabric import FabricChange
-from pathloom.planner.graph import Graph, fingerprint
+from pathloom.planner.graph import Graph
 from pathloom.planner.hosts import Hosts
 from pathloom.planner.trees import Segment
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pathloom.dataplane import layout
-from pathloom.dataplane.apps.base import App, SourceRouted, Tail
+from pathloom.dataplane.apps.base import App, Failover, SourceRouted, Tail
 from pathloom.dataplane.describe import describe_header
 from pathloom.dataplane.label_stack import NODE_LABELS
 from pathloom.dataplane.ledger import Ledger, Part
@@ -85,21 +85,39 @@ class Verifier:
     def bypass(self, group: Part, way: Hops) -> None:
         """With the group's port down, a packet must take `way` and be, at its end, as it was."""
         assert isinstance(self._app, SourceRouted)
-        hop, flood_port = group.purpose.hop, group.purpose.flood_port
-        floods = flood_port is not None
-        packet = Packet({"eth_dst": _BROADCAST, "eth_type": ARP}) if floods else self._app.idle_packet()
-        sent, walker = packet.header, self._without([hop[:2]])
+        hop, walker = group.purpose.hop, self._without([group.purpose.hop[:2]])
         first: Rule | int = Rule(0, 0, (), (ToGroup(group.entries[0].key[1]),))
-        for one in way:
-            packet, first = self._cross_link(walker, one, packet, first), layout.PORTS
-        crossing = walker.cross(way[-1].peer, packet)
-        if floods:
-            onward = layout.ARRIVAL if flood_port else layout.DELIVER
-            arrived = any(rule.table == onward and rule.priority < layout.SAMPLE for rule in crossing.rules)
+        if group.purpose.spokes:
+            arrived = self._passes_tunnel(walker, group.purpose, way, first)
         else:
-            arrived = not crossing.copies
-        if packet.header != sent or not arrived:
+            packet = self._app.idle_packet()
+            sent = packet.header
+            for one in way:
+                packet, first = self._cross_link(walker, one, packet, first), layout.PORTS
+            arrived = not walker.cross(way[-1].peer, packet).copies and packet.header == sent
+        if not arrived:
             raise VerificationError(f"a test packet was lost on the bypass of {self._graph.link_name(hop)}")
+
+    def _passes_tunnel(self, walker: Walker, failover: Failover, way: Hops, first: Rule | int) -> bool:
+        """Whether a broadcast takes each hop once, and is flooded as it was at the tunnel's ends and nowhere else."""
+        origin, _, peer = failover.hop
+        ends = {peer, *(spoke.peer for spoke in failover.spokes)} - {origin}
+        arriving = {origin: Packet({"eth_dst": _BROADCAST, "eth_type": ARP})}
+        sent, taken = arriving[origin].header, []
+        for switch in (origin, *(hop.peer for hop in way)):
+            if switch not in arriving:
+                return False
+            crossing = walker.cross(switch, arriving[switch], first if switch == origin else layout.PORTS)
+            floods = any(layout.FLOOD <= rule.priority < layout.SAMPLE for rule in crossing.rules)
+            if floods != (switch in ends) or (floods and arriving[switch].header != sent):
+                return False
+            for port, copy in crossing.copies:
+                if copy.header != sent and (switch, port) in self._graph.far_ends:
+                    far, far_port = self._graph.far_ends[switch, port]
+                    copy.arrive(far_port)
+                    arriving[far] = copy
+                    taken.append(Hop(switch, port, far))
+        return sorted(taken) == sorted(way)
 
     def _follow(
         self, walker: Walker, switch: int, rule: Rule, packet: Packet, way: Sequence[Stretch], host: Host

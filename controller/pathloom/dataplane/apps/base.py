@@ -11,7 +11,7 @@ from pathloom.dataplane.rules import Actions, Bucket, Goto, Group, Output, Rule,
 from pathloom.dataplane.walker import Packet
 from pathloom.encoding.port_codes import PathSample
 from pathloom.model.algorithms import Algorithms
-from pathloom.model.records import Records
+from pathloom.model.records import Records, fingerprint
 from pathloom.model.topology import Hop, Hops, Host, Link
 
 
@@ -29,18 +29,22 @@ class Steering(NamedTuple):
     parts: tuple[Part, ...] = ()
     meter: int = 0
 
+    @property
+    def meaning(self) -> str:
+        return fingerprint(([*map(tuple, self.actions)], [part.space for part in self.parts]))
+
 
 class Failover(NamedTuple):
     """What a failover group is for: should `hop` die, to get packets to `merge`, past none of the `avoided` switches.
 
     `merge` is the hop's peer, or the switch after that, which covers the peer's death too. A group for flooding has
-    the `flood_port` of `flooding.leave_tunnel`; one that leads past the peer does nothing while the hop lives.
+    the peer's `spokes`, its links on the flood tree, and gets a frame to the far end of each.
     """
 
     hop: Hop
     merge: int
     avoided: frozenset[int] = frozenset()
-    flood_port: int | None = None
+    spokes: Hops = ()
 
 
 @lru_cache(1 << 16)
@@ -139,12 +143,12 @@ class App(ABC):
         self._steps.pop(failover, None)
 
     def _new_step(self, failover: Failover) -> Step:
-        hop, merge, avoided, flood_port = failover
+        hop, merge, avoided, spokes = failover
         if not self.bypasses:
             return Step.plain(hop)
         meaning = f"{hop.port}>{hop.peer:x}>{merge:x}"
-        if avoided or flood_port is not None:
-            meaning += f" not {sorted(avoided)}" if avoided else f" flood {flood_port}"
+        if avoided or spokes:
+            meaning += f" not {sorted(avoided)}" if avoided else f" flood {fingerprint(spokes)}"
         part = self.ledger.part(
             (hop.switch, "failover"), meaning, lambda number: [failover_group(number, failover)], purpose=failover
         )
@@ -153,7 +157,7 @@ class App(ABC):
 
 def failover_group(number: int, failover: Failover, *bypass: Bucket) -> Group:
     port = failover.hop.port
-    return Group(layout.GROUPS[0] + number, (Bucket(port, () if failover.flood_port else (Output(port),)), *bypass))
+    return Group(layout.GROUPS[0] + number, (Bucket(port, (Output(port),)), *bypass))
 
 
 class SourceRouted(App):
@@ -207,8 +211,8 @@ class SourceRouted(App):
         itself, so a second failure on it drops the packet."""
 
     @abstractmethod
-    def tunnel(self, hops: Hops, last: Actions) -> Tail:
-        """The way, as an address carries it, over `hops` to a rule with the actions `last`."""
+    def tunnel(self, hops: Hops, end: int, last: Steering) -> Tail:
+        """The way, as an address carries it, over `hops`, which may be none, to a rule on `end` that does `last`."""
 
     @abstractmethod
     def idle_packet(self) -> Packet:

@@ -61,11 +61,14 @@ class Labelled(SourceRouted):
         tail = self._bypass(hops)
         return Steering(push(tail.value), held(tail.part))
 
-    def tunnel(self, hops: Hops, last: Actions) -> Tail:
+    def tunnel(self, hops: Hops, end: int, last: Steering) -> Tail:
+        rest = self.label(end, last.meaning + _BYPASS, last.actions, last.parts)
+        if not hops:
+            return rest
         first = self._bypass(hops)
-        end = self.label(hops[-1].peer, f"{[tuple(action) for action in last]}{_BYPASS}", last, ())
-        both = self.ledger.part((hops[0].switch, "tunnel"), f"{first.value}+{end.value}", needs=(first.part, end.part))
-        return Tail(self.stack.pack(first.value, end.value), both)
+        meaning = f"{first.value}+{rest.value}"
+        both = self.ledger.part((hops[0].switch, "tunnel"), meaning, needs=(first.part, rest.part))
+        return Tail(self.stack.pack(first.value, rest.value), both)
 
     def idle_packet(self) -> Packet:
         fields = {"eth_dst": 0, "eth_type": MPLS, "mpls_label": 0, "mpls_tc": 0, "mpls_bos": 1}

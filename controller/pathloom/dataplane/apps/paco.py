@@ -10,7 +10,6 @@ every intent.
 
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
-from hashlib import blake2b
 from itertools import accumulate, pairwise
 
 from pathloom.dataplane import layout
@@ -19,7 +18,7 @@ from pathloom.dataplane.apps.labels import Labelled, tail_meaning
 from pathloom.dataplane.label_stack import END, NODE_LABELS, LabelStack, insert, unfold
 from pathloom.dataplane.ledger import Ledger, Part
 from pathloom.model.algorithms import Algorithms
-from pathloom.model.records import Records
+from pathloom.model.records import Records, fingerprint
 from pathloom.model.topology import Hops
 
 # From this many new paths on, choosing their pathlets together saves enough rules to pay for the search.
@@ -187,6 +186,4 @@ def _unfold_meaning(pathlet: int, rest: int) -> str:
 
 
 def _owner(pathlet: Sequence[Step]) -> str:
-    return (
-        " " + blake2b(repr([(step.hop.switch, step.meaning) for step in pathlet]).encode(), digest_size=8).hexdigest()
-    )
+    return " " + fingerprint([(step.hop.switch, step.meaning) for step in pathlet])

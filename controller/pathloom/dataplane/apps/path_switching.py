@@ -126,9 +126,9 @@ class PathSwitching(SourceRouted):
             tail = self._extend(_DETOUR, Step.plain(hop), tail, has_rule=True, priority=layout.BYPASS)
         return Steering((_DETOUR.load(tail.value), Output(hops[0].port)), held(tail.part))
 
-    def tunnel(self, hops: Hops, last: Actions) -> Tail:
+    def tunnel(self, hops: Hops, end: int, last: Steering) -> Tail:
         """It takes the path field, so its links have their bypasses. Those have none, and it still cannot loop."""
-        tail = self._reload(_PATH, hops[-1].peer, str([tuple(action) for action in last]), last, (), layout.BYPASS)
+        tail = self._reload(_PATH, end, last.meaning, last.actions, last.parts, layout.BYPASS)
         for hop in reversed(hops):
             tail = self._extend(_PATH, self._usual(hop), tail, has_rule=True, priority=layout.BYPASS)
         return tail
