@@ -4,11 +4,11 @@ import re
 from typing import Literal, TypeAlias
 
 from pathloom.formats.networks.graphs.edge_lines import ARROW
+from pathloom.formats.text.file import TextFile
 from pathloom.formats.text.header import find_header
-from pathloom.formats.text.source import Source
 from pathloom.model.errors import InputError
 
-Kind: TypeAlias = Literal[
+FileFormat: TypeAlias = Literal[
     "xml",
     "sndlib",
     "repetita",
@@ -28,7 +28,7 @@ Kind: TypeAlias = Literal[
 ]
 
 _SEARCHED_CHARACTERS = 2**16
-_FIRST_LINES: dict[Kind, str] = {
+_FIRST_LINES: dict[FileFormat, str] = {
     "xml": r"<[?!a-z]",
     "sndlib": r"\?SNDlib|(META|NODES|DEMANDS)\s*\($",
     "repetita": r"NODES\s+\d+$",
@@ -48,16 +48,16 @@ _NDNSIM = re.compile(r"^router[ \t]*$", re.M), re.compile(r"^link[ \t]*$", re.M)
 _INTRA = re.compile(r"((?:[^\s,;|\"]|,\+)+ +){2}[-\d.]+")
 
 
-def detect(source: Source) -> Kind:
-    first, top = source.first_line(), source.text[:_SEARCHED_CHARACTERS]
+def detect(file: TextFile) -> FileFormat:
+    first, top = file.first_line(), file.text[:_SEARCHED_CHARACTERS]
     if not first:
         raise InputError("is empty")
-    for kind, pattern in _FIRST_LINES.items():
+    for file_format, pattern in _FIRST_LINES.items():
         if re.match(pattern, first, re.I):
-            return kind
+            return file_format
     if _PYNTM.search(top):
         return "pyntm"
-    if (routers := _NDNSIM[0].search(top)) and _NDNSIM[1].search(source.text, routers.end()):
+    if (routers := _NDNSIM[0].search(top)) and _NDNSIM[1].search(file.text, routers.end()):
         return "ndnsim"
     if _DOT.match(top):
         return "dot"
@@ -67,17 +67,17 @@ def detect(source: Source) -> Kind:
         return "yaml"
     if _EDGELIST.fullmatch(first):
         return "edgelist"
-    if find_header(source):
+    if find_header(file):
         return "table"
     if first.isdigit():
         return "catfish"
-    if source.suffix in (".yaml", ".yml", ".json") or re.match(r"[a-z]+:($| )", first):
+    if file.suffix in (".yaml", ".yml", ".json") or re.match(r"[a-z]+:($| )", first):
         return "yaml"
-    if source.suffix == ".gml":
+    if file.suffix == ".gml":
         return "gml"
     if _has_arrow(first):
         return "arrows"
-    return "intra" if source.suffix == ".intra" or _INTRA.fullmatch(first) else "table"
+    return "intra" if file.suffix == ".intra" or _INTRA.fullmatch(first) else "table"
 
 
 def _has_arrow(line: str) -> bool:

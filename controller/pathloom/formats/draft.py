@@ -17,8 +17,8 @@ Position: TypeAlias = tuple[float, float]
 
 
 @dataclass(slots=True)
-class Link:
-    """The ends are ids. None stands for whatever the file does not say, the direction included."""
+class LinkEntry:
+    """One link as a file lists it. The ends are ids. None stands for what the file does not say, direction included."""
 
     source: str
     target: str
@@ -31,7 +31,7 @@ class Link:
     risks: Risks = ()
 
 
-class Step(NamedTuple):
+class TimedMatrix(NamedTuple):
     """One matrix of a series. `time` is what the file calls it, if anything."""
 
     time: str
@@ -39,8 +39,8 @@ class Step(NamedTuple):
 
 
 @dataclass
-class Traffic:
-    """Demands summed per ordered pair, with a count of those that were dropped or merged.
+class DemandDraft:
+    """The demands read so far, summed per ordered pair, with a count of those that were dropped or merged.
 
     A demand may name the keys of `switches`, and those of `hosts`, which stand for their switch. A list of demands
     fills `rates`; matrices and series fill `steps`.
@@ -49,7 +49,7 @@ class Traffic:
     switches: dict[str, str]
     hosts: dict[str, str] = field(default_factory=dict)
     rates: dict[tuple[str, str], float] = field(default_factory=dict)
-    steps: list[Step] = field(default_factory=list)
+    steps: list[TimedMatrix] = field(default_factory=list)
     odd: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
 
@@ -86,23 +86,26 @@ class Traffic:
 
 
 @dataclass
-class Draft:
-    """`labels` maps the file's id of each switch to the name that it asks for, which may be taken."""
+class NetworkDraft:
+    """The switches, links and demands read so far, before names are made unique and gaps are filled.
+
+    `labels` maps the file's id of each switch to the name that it asks for, which may be taken.
+    """
 
     name: str = ""
     labels: dict[str, str] = field(default_factory=dict)
     positions: dict[str, Position] = field(default_factory=dict)
     geographic: bool = False
-    links: list[Link] = field(default_factory=list)
+    links: list[LinkEntry] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     read_from_text: int = 0
     units: Units = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.traffic = Traffic(self.labels)
+        self.traffic = DemandDraft(self.labels)
 
     def declare(self, key: str, label: str = "", position: Position | None = None) -> str:
-        """Gives the switch's label."""
+        """Add a switch, and give its label."""
         if key in self.labels:
             raise InputError(f"switch {key!r} is declared twice")
         if not key:
@@ -114,7 +117,7 @@ class Draft:
             self.positions[key] = position
         return label or key
 
-    def mention(self, link: Link) -> None:
+    def mention(self, link: LinkEntry) -> None:
         """Connect, in a format in which a link brings its switches into being."""
         labels = self.labels
         # Links share their switches' strings, where each row would hold its own copies.
@@ -133,11 +136,11 @@ class Draft:
         places = self.positions.values()
         return all(abs(x) <= 180 and abs(y) <= 90 for x, y in places) and any(x % 1 or y % 1 for x, y in places)
 
-    def connect(self, link: Link) -> None:
+    def connect(self, link: LinkEntry) -> None:
         link.source, link.target = self.traffic.switch(link.source), self.traffic.switch(link.target)
         self._append(link)
 
-    def _append(self, link: Link) -> None:
+    def _append(self, link: LinkEntry) -> None:
         limits.enforce(len(self.links) + 1, limits.LINKS, "links")
         self.links.append(link)
 

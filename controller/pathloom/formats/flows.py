@@ -1,4 +1,4 @@
-"""Flows to decompose: Catfish's graph files, and any network file whose links have a `flow`."""
+"""Load flows to decompose: Catfish's graph files, and any network file whose links have a `flow`."""
 
 import re
 from collections import defaultdict
@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import networkx as nx
 
 from pathloom.formats.detect import detect
-from pathloom.formats.draft import Draft
+from pathloom.formats.draft import NetworkDraft
 from pathloom.formats.networks.finish import unique_names
 from pathloom.formats.networks.link_list import read_flow
 from pathloom.formats.networks.readers import read_draft
 from pathloom.formats.text import limits
 from pathloom.formats.text.fields import Field, parse_count, whole_number
-from pathloom.formats.text.source import FileName, Source
+from pathloom.formats.text.file import FileName, TextFile
 from pathloom.formats.text.wording import counted
 from pathloom.formats.text.workbook import FLOW_SHEETS, read_text_or_sheet
 from pathloom.model.errors import InputError
@@ -23,7 +23,7 @@ _GRAPH_NAME = re.compile(r"\bname\s*=\s*(.+)")
 
 @dataclass(frozen=True)
 class Flow:
-    """`graph` has the edge attribute `flow`. The ends are None where the file does not say."""
+    """A flow to decompose. `graph` has the edge attribute `flow`. The ends are None where the file does not say."""
 
     name: str
     graph: nx.DiGraph
@@ -36,10 +36,10 @@ def load_flows(source: FileName) -> list[Flow]:
     """Every flow in a file, or in standard input for `-`. Nodes are named by text, also where it is a number."""
     file = read_text_or_sheet(source, FLOW_SHEETS)
     with file.locating():
-        kind = detect(file)
-        if kind == "catfish":
+        file_format = detect(file)
+        if file_format == "catfish":
             return _read_catfish(file)
-        draft = read_flow(file) if kind in ("table", "intra") else read_draft(file, kind)
+        draft = read_flow(file) if file_format in ("table", "intra") else read_draft(file, file_format)
         file.line = 0
         return [_from_draft(draft, file)]
 
@@ -51,7 +51,7 @@ def _graph(edges: list[tuple[str, str, float]]) -> nx.DiGraph:
     return graph
 
 
-def _from_draft(draft: Draft, file: Source) -> Flow:
+def _from_draft(draft: NetworkDraft, file: TextFile) -> Flow:
     notes = [*file.notes, *draft.notes]
     names = unique_names(draft, notes)
     edges = [(names[link.source], names[link.target], link.flow) for link in draft.links if link.flow is not None]
@@ -64,7 +64,7 @@ def _from_draft(draft: Draft, file: Source) -> Flow:
     return Flow(draft.name or file.stem, _graph(edges), notes=tuple(notes))
 
 
-def _read_catfish(file: Source) -> list[Flow]:
+def _read_catfish(file: TextFile) -> list[Flow]:
     """Each graph is a `#` header, its number of nodes n, and `u v flow` lines. Most run from 0 to n - 1."""
     graphs: list[tuple[str, int, int, list[tuple[str, str, float]]]] = []
     header, amount = "", Field("flow")

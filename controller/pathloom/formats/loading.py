@@ -11,14 +11,14 @@ from pathloom.formats.demands import generated
 from pathloom.formats.demands.matrices import largest_rate, scaled
 from pathloom.formats.demands.order import default_order, read_order
 from pathloom.formats.demands.readers import read_demands
-from pathloom.formats.detect import Kind, detect
-from pathloom.formats.draft import Draft, Step, Traffic
+from pathloom.formats.detect import FileFormat, detect
+from pathloom.formats.draft import DemandDraft, NetworkDraft, TimedMatrix
 from pathloom.formats.networks import catalog
 from pathloom.formats.networks.finish import finish, note_small_demands, unique_names
 from pathloom.formats.networks.readers import read_draft
 from pathloom.formats.text.fields import RATE_FIELDS, Units
+from pathloom.formats.text.file import FileName, TextFile
 from pathloom.formats.text.frame import FRAME_NAME, links_as_text
-from pathloom.formats.text.source import FileName, Source
 from pathloom.formats.text.workbook import LINK_SHEETS, read_text_or_sheet
 from pathloom.model.errors import InputError
 from pathloom.model.frames import Frame, is_frame
@@ -28,7 +28,10 @@ from pathloom.model.units import parse_number, parse_rate, rate_unit
 
 @dataclass(frozen=True)
 class Series:
-    """A network and its matrices, of which it holds the first. `times` has the file's label for each, or ""."""
+    """A network with a series of traffic matrices.
+
+    The network's own demands are the first matrix. `times` has the file's label for each, or "".
+    """
 
     network: Network
     matrices: tuple[Demands, ...]
@@ -93,13 +96,13 @@ def load_series(
     network, draft = _read_network(file_or_name, default, units)
 
     if demands is None:
-        traffic, steps = draft.traffic, [Step("", network.demands)]
+        traffic, steps = draft.traffic, [TimedMatrix("", network.demands)]
     else:
         names = unique_names(draft, [])
         hosts = {host: names[switch] for host, switch in draft.traffic.hosts.items()}
-        traffic = Traffic({name: name for name in names.values()}, hosts)
+        traffic = DemandDraft({name: name for name in names.values()}, hosts)
         if model := generated.model_named(demands):
-            traffic.steps.append(Step("", generated.generate(model, network, traffic.notes)))
+            traffic.steps.append(TimedMatrix("", generated.generate(model, network, traffic.notes)))
         else:
             rows = default_order(names, hosts) if order is None else read_order(order, traffic)
             read_demands(demands, traffic, rows, units)
@@ -112,25 +115,25 @@ def load_series(
     return Series(replace(network, demands=matrices[0], notes=notes), matrices, tuple(step.time for step in steps))
 
 
-def _read_network(file_or_name: FileName | Frame, capacity: float | None, units: Units) -> tuple[Network, Draft]:
+def _read_network(file_or_name: FileName | Frame, capacity: float | None, units: Units) -> tuple[Network, NetworkDraft]:
     built_in = catalog.find(os.fspath(file_or_name)) if isinstance(file_or_name, str | PurePath) else None
-    kind: Kind | None = None
+    file_format: FileFormat | None = None
     if built_in:
-        source, kind = Source(built_in), "yaml"
+        file, file_format = TextFile(built_in), "yaml"
     elif is_frame(file_or_name):
-        source, kind = links_as_text(file_or_name), "table"
+        file, file_format = links_as_text(file_or_name), "table"
     else:
-        source = read_text_or_sheet(file_or_name, LINK_SHEETS)
-    source.units = units
-    with source.locating():
-        kind = kind or detect(source)
+        file = read_text_or_sheet(file_or_name, LINK_SHEETS)
+    file.units = units
+    with file.locating():
+        file_format = file_format or detect(file)
         # pydot's parser leaves cycles at every token.
-        with nullcontext() if kind == "dot" else _without_garbage_collection():
-            draft = catalog.read(built_in, units) if built_in else read_draft(source, kind)
-            draft.name = draft.name or source.stem
-            source.line = 0
+        with nullcontext() if file_format == "dot" else _without_garbage_collection():
+            draft = catalog.read(built_in, units) if built_in else read_draft(file, file_format)
+            draft.name = draft.name or file.stem
+            file.line = 0
             network = finish(draft, capacity, bool(units))
-    return replace(network, notes=(*source.notes, *network.notes)), draft
+    return replace(network, notes=(*file.notes, *network.notes)), draft
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Lists of paths: one a line, a table with a `path` column, or YAML and JSON such as the commands print."""
+"""Load lists of paths: one a line, a table with a `path` column, or YAML and JSON such as the commands print."""
 
 import csv
 import re
@@ -11,7 +11,7 @@ from pathloom.formats.draft import unknown_switch
 from pathloom.formats.text import limits
 from pathloom.formats.text.columns import find_columns, first_of
 from pathloom.formats.text.fields import Field, field_named
-from pathloom.formats.text.source import FileName, Source
+from pathloom.formats.text.file import FileName, TextFile
 from pathloom.formats.text.table import DELIMITERS, Table
 from pathloom.formats.text.workbook import PATH_SHEETS, read_raw_or_sheet, to_text
 from pathloom.formats.text.yaml_text import Document
@@ -38,6 +38,8 @@ def load_paths(source: FileName, network: Network) -> list[Path]:
 
 
 class _Tracer:
+    """Turns the names in a line or a list into a path of the network."""
+
     def __init__(self, network: Network) -> None:
         self.network = network
         self.switches = {str(switch): switch for switch in network.switches}
@@ -89,7 +91,7 @@ class _Tracer:
             yield int(given) if len(choices) > 1 else step
 
 
-def _from_lines(file: Source, tracer: _Tracer) -> Iterator[Path]:
+def _from_lines(file: TextFile, tracer: _Tracer) -> Iterator[Path]:
     if table := _find_path_column(file, tracer):
         column = [title.lower() in _PATH_TITLES for title in table.header].index(True)
         amount = first_of(table, ("rate", "flow"))
@@ -108,7 +110,7 @@ def _from_lines(file: Source, tracer: _Tracer) -> Iterator[Path]:
             yield tracer.path(tracer.split(line))
 
 
-def _find_header_line(file: Source, tracer: _Tracer) -> int:
+def _find_header_line(file: TextFile, tracer: _Tracer) -> int:
     """The line of titles such as `hop1,hop2,hop3`, if one comes before the first path."""
     for line in islice(file.lines(), 20):
         if tracer.known(tracer.split(line)) > 1:
@@ -120,7 +122,7 @@ def _find_header_line(file: Source, tracer: _Tracer) -> int:
     return 0
 
 
-def _find_path_column(file: Source, tracer: _Tracer) -> Table | None:
+def _find_path_column(file: TextFile, tracer: _Tracer) -> Table | None:
     for delimiter in DELIMITERS[:-1]:
         for table in Table(file, delimiter).candidates():
             if tracer.known(table.header):
@@ -130,7 +132,7 @@ def _find_path_column(file: Source, tracer: _Tracer) -> Table | None:
     return None
 
 
-def _from_document(file: Source, tracer: _Tracer) -> Iterator[Path]:
+def _from_document(file: TextFile, tracer: _Tracer) -> Iterator[Path]:
     document = Document(file, limits.PATH_VALUES)
     keys = ["paths"] if isinstance(document.data, dict) else []
     entries = document.data.get("paths") if keys else document.data

@@ -13,7 +13,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from pathloom.dataplane.apps import APPS
-from pathloom.formats.text.source import decode, read_raw
+from pathloom.formats.text.file import decode, read_raw
 from pathloom.formats.text.yaml_text import Document
 from pathloom.model.algorithms import Algorithms
 from pathloom.model.errors import InputError

@@ -1,4 +1,4 @@
-"""Tables of demands: tells a list from a matrix, and reads the list."""
+"""Tell a list of demands from a matrix, and read the list."""
 
 import re
 from collections import Counter
@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from pathloom.formats.demands import named_matrix, unnamed_matrix
-from pathloom.formats.demands.order import Order
-from pathloom.formats.draft import Step, Traffic
+from pathloom.formats.demands.order import RowOrder
+from pathloom.formats.draft import DemandDraft, TimedMatrix
 from pathloom.formats.networks import own_csv
 from pathloom.formats.text.columns import find_columns, first_of, misspelling, positions
 from pathloom.formats.text.fields import SYNONYMS, field_named, is_time
+from pathloom.formats.text.file import TextFile
 from pathloom.formats.text.header import find_header, without_header
 from pathloom.formats.text.second_table import own_rows, refuse_second_section
-from pathloom.formats.text.source import Source
 from pathloom.formats.text.table import NO_VALUE, Table, is_quantity
 from pathloom.model.errors import InputError
 
@@ -22,34 +22,34 @@ _MOMENT = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([ T].*)?|\d\d?:\d\d(:[\d.]+
 _HEADER = "a header such as 'from,to,rate'"
 
 
-def read(source: Source, traffic: Traffic, order: Order) -> None:
-    refuse_second_section(source, demands=True)
-    listed = find_header(source)
+def read(file: TextFile, traffic: DemandDraft, order: RowOrder) -> None:
+    refuse_second_section(file, demands=True)
+    listed = find_header(file)
     if listed and own_csv.recognises(listed):
         own_csv.read(listed, traffic)
-    elif not listed and (indexed := _under_column_numbers(source, traffic, len(order.switches))):
+    elif not listed and (indexed := _under_column_numbers(file, traffic, len(order.switches))):
         _read_list(indexed, traffic)
-    elif not listed and (unnamed := unnamed_matrix.find(source, traffic, order)):
+    elif not listed and (unnamed := unnamed_matrix.find(file, traffic, order)):
         unnamed_matrix.read(unnamed, traffic, order)
-    elif (named := named_matrix.find(source, traffic)) and (not listed or named.header_line <= listed.header_line):
+    elif (named := named_matrix.find(file, traffic)) and (not listed or named.header_line <= listed.header_line):
         named_matrix.read(named, traffic)
     else:
-        _read_list(listed or _headless_list(source, len(order.switches)), traffic)
+        _read_list(listed or _headless_list(file, len(order.switches)), traffic)
 
 
-def _headless_list(source: Source, size: int) -> Table:
-    table = without_header(source)
+def _headless_list(file: TextFile, size: int) -> Table:
+    table = without_header(file)
     first = next(table.rows(), [])
     if len(first) >= 3 and not any(first[3:]) and not first[2].isalpha():
-        table.header, table.header_line, table.guessed = ["source", "target", "rate"], source.line - 1, True
+        table.header, table.header_line, table.guessed = ["source", "target", "rate"], file.line - 1, True
         return table
     found = f"; this row has {len(first)} (set --order if it covers other switches)" if len(first) > 3 else ""
     raise InputError(f"expected demands: {_HEADER}, {size} rows of {size} rates, or {size * size} rates a line{found}")
 
 
-def _under_column_numbers(source: Source, traffic: Traffic, size: int) -> Table | None:
+def _under_column_numbers(file: TextFile, traffic: DemandDraft, size: int) -> Table | None:
     """A list under the `0,1,2` that pandas writes for columns without names, perhaps beside its index."""
-    table = without_header(source)
+    table = without_header(file)
     table.header_line, table.header = next(iter(table.sample()), (0, []))
     if table.header not in (["0", "1", "2"], ["", "0", "1", "2"]) or table.delimiter == " ":
         return None
@@ -68,7 +68,7 @@ def _under_column_numbers(source: Source, traffic: Traffic, size: int) -> Table 
     return replace(table, header=[*index, "source", "target", "rate"])
 
 
-def _read_list(table: Table, traffic: Traffic) -> None:
+def _read_list(table: Table, traffic: DemandDraft) -> None:
     name = first_of(table, _RATES)
     if not name:
         hint = next(filter(None, (misspelling(title, SYNONYMS["rate"].split()) for title in table.header)), "")
@@ -91,7 +91,7 @@ def _read_list(table: Table, traffic: Traffic) -> None:
             traffic.odd["dropped {} with no rate (NA)"] += 1
         else:
             traffic.add(*pair, rate(cells))
-    traffic.steps = [Step(*step) for step in steps.items()]
+    traffic.steps = [TimedMatrix(*step) for step in steps.items()]
     if not times and traffic.odd["added {} to an earlier one of the same pair"]:
         _refuse_hidden_series(table, ends, position)
         _refuse_repeated_blocks(table, ends, len(traffic.rates))
@@ -130,7 +130,7 @@ def _refuse_repeated_blocks(table: Table, ends: Sequence[int], demands: int) -> 
     pairs = [(cells[ends[0]], cells[ends[1]]) for cells in table.lookahead().full_rows(table.width)]
     block = len(set(pairs))
     if not len(pairs) % block and pairs[block:] == pairs[:-block]:
-        table.source.line = 0
+        table.file.line = 0
         raise InputError(
             f"the same {block} pairs come {len(pairs) // block} times over; if that is a series, add a column 'time' "
             "and set --step; to add the rows up, add a column such as 'class'"
@@ -145,7 +145,7 @@ def _refuse_hidden_series(table: Table, ends: Sequence[int], rate: int) -> None:
         values = Counter(table.values_in(position))
         grouping = 1 < len(values) < values.total() and all(map(is_quantity, values))
         if grouping and _tells_repeats_apart(table, ends, position):
-            table.source.line = table.header_line
+            table.file.line = table.header_line
             raise InputError(
                 f"pairs repeat with each value of column {position + 1} ({title!r:.40}); if that is a series, "
                 "call the column 'time' and set --step; to add the rows up, remove the column"

@@ -1,8 +1,8 @@
 """Demands from a pandas frame, for a network that is already in memory and whose switches may be any objects."""
 
-from pathloom.formats.demands.order import Order
+from pathloom.formats.demands.order import RowOrder
 from pathloom.formats.demands.readers import read_demands
-from pathloom.formats.draft import Traffic
+from pathloom.formats.draft import DemandDraft
 from pathloom.model.demands import DemandMatrix
 from pathloom.model.errors import InputError
 from pathloom.model.frames import Frame
@@ -14,8 +14,8 @@ def matrices_in(frame: Frame, network: Network) -> list[Demands]:
     switches = {str(switch): switch for switch in network.switches}
     if len(switches) < len(network.switches):
         raise InputError("demands: a frame cannot tell apart switches that print alike; give a mapping")
-    traffic = Traffic({name: name for name in switches})
-    read_demands(frame, traffic, Order(tuple(switches)), {})
+    traffic = DemandDraft({name: name for name in switches})
+    read_demands(frame, traffic, RowOrder(tuple(switches)), {})
     return [
         DemandMatrix((switches[str(name)] for name in demands.switches), demands.array)
         if isinstance(demands, DemandMatrix)

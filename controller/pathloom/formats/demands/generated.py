@@ -1,4 +1,4 @@
-"""Demands for a network that comes without any."""
+"""Generate demands for a network that comes without any."""
 
 import os
 from difflib import get_close_matches

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from pathloom.formats.demands.order import Order
-from pathloom.formats.draft import Step, Traffic
+from pathloom.formats.demands.order import RowOrder
+from pathloom.formats.draft import DemandDraft, TimedMatrix
 from pathloom.formats.text import limits
 from pathloom.formats.text.fields import Field
 from pathloom.formats.text.table import NO_VALUE, Table, is_quantity
@@ -29,7 +29,7 @@ def is_rate(cell: str) -> bool:
     return is_quantity(cell) or cell.lower() in _NO_DEMAND
 
 
-def read_rates(table: Table, cells: Sequence[str], rate: Field, diagonal: slice, traffic: Traffic) -> Rates:
+def read_rates(table: Table, cells: Sequence[str], rate: Field, diagonal: slice, traffic: DemandDraft) -> Rates:
     """One row of a table. The `diagonal` cells are no demands, so they may be NaN or infinite."""
     if table.has_plain_numbers:
         try:
@@ -60,7 +60,9 @@ def in_unit(numbers: Rates, unit: float | None) -> Rates:
         return np.where(abs(rates - whole) <= np.spacing(whole) * (whole > 0), whole, rates)
 
 
-def add_matrix(traffic: Traffic, sources: Sequence[str], targets: Sequence[str], rates: Rates, time: str = "") -> None:
+def add_matrix(
+    traffic: DemandDraft, sources: Sequence[str], targets: Sequence[str], rates: Rates, time: str = ""
+) -> None:
     """Add a step, whose rows and columns belong to these switches."""
     size = len(traffic.switches)
     # A few rows in a large network are no reason for a square of all its switches.
@@ -76,10 +78,10 @@ def add_matrix(traffic: Traffic, sources: Sequence[str], targets: Sequence[str],
         with np.errstate(over="ignore"):
             np.add.at(square, cells, rates)
     traffic.odd["dropped {} from a switch to itself"] += int((square.diagonal() > 0).sum())
-    traffic.steps.append(Step(time, DemandMatrix(switches, square)))
+    traffic.steps.append(TimedMatrix(time, DemandMatrix(switches, square)))
 
 
-def read_npy(raw: bytes, traffic: Traffic, order: Order, unit: float | None) -> None:
+def read_npy(raw: bytes, traffic: DemandDraft, order: RowOrder, unit: float | None) -> None:
     """One matrix or a series, each square or flattened."""
     array, size = _parse_npy(raw), len(order.switches)
     if not {array.shape, array.shape[1:]} & {(size, size), (size * size,)}:

@@ -1,4 +1,4 @@
-"""A matrix whose header names the switches."""
+"""Read a matrix of demands whose header names the switches."""
 
 import re
 from collections.abc import Callable
@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pathloom.formats.demands.matrices import Rates, add_matrix, is_rate, read_rates
-from pathloom.formats.draft import Traffic
+from pathloom.formats.draft import DemandDraft
 from pathloom.formats.text.columns import note_ignored, units_above
 from pathloom.formats.text.fields import Field, field_named, is_aside, is_time, rate_unit_in
-from pathloom.formats.text.source import Source
+from pathloom.formats.text.file import TextFile
 from pathloom.formats.text.table import DELIMITERS, Table, is_quantity
 from pathloom.formats.text.wording import some
 from pathloom.model.errors import InputError
@@ -21,18 +21,21 @@ _UNIT_IN_BRACKETS = re.compile(r"[(\[].*")
 
 @dataclass(frozen=True)
 class _Columns:
-    """`label` names each row's switch, where any column does. `rates` maps a position to the name in its title."""
+    """What each column of a matrix holds.
+
+    `label` names each row's switch, where any column does. `rates` maps a position to the name in its title.
+    """
 
     label: int | None
     times: list[int]
     rates: dict[int, str]
 
 
-def find(source: Source, traffic: Traffic) -> Table | None:
+def find(file: TextFile, traffic: DemandDraft) -> Table | None:
     """The table under the first row that is mostly names of switches."""
     spell = _speller(traffic)
     for delimiter in DELIMITERS:
-        for table in Table(source, delimiter).candidates():
+        for table in Table(file, delimiter).candidates():
             titles = [title for title in table.header if title and (spell(title) or not is_aside(title))]
             known = [name for title in titles if (name := spell(title))]
             if traffic.find(table.header[0]) or (len(known) == len(titles) and spell(table.header[0])):
@@ -50,7 +53,7 @@ def _is_axis(title: str) -> bool:
     return is_time(title) or _end_named(title) == "source"
 
 
-def _speller(traffic: Traffic) -> Callable[[str], str | None]:
+def _speller(traffic: DemandDraft) -> Callable[[str], str | None]:
     """Finds the switch or host that a title names: also in another letter case, or as R rewrites it (X1, New.York)."""
     spellings: dict[str, str | None] = {}
     for name in (*traffic.switches, *traffic.hosts):
@@ -59,8 +62,8 @@ def _speller(traffic: Traffic) -> Callable[[str], str | None]:
     return lambda title: title if title in traffic.hosts else traffic.find(title) or spellings.get(title.casefold())
 
 
-def read(table: Table, traffic: Traffic) -> None:
-    table.source.line = table.header_line
+def read(table: Table, traffic: DemandDraft) -> None:
+    table.file.line = table.header_line
     spell, rows = _speller(traffic), table.below()
     # As R writes it: row names, but no corner.
     beyond = rows[0][table.width : table.width + 1] if rows else []
@@ -96,7 +99,7 @@ def read(table: Table, traffic: Traffic) -> None:
 
     targets = [traffic.switch(name) for name in names]
     for time, matrix in (steps or {"": {}}).items():
-        _check_rows(table.source, list(matrix), names, time, traffic)
+        _check_rows(table.file, list(matrix), names, time, traffic)
         sources, rates = [traffic.switch(name) for name in matrix], np.array(list(matrix.values()))
         if transposed:
             add_matrix(traffic, targets, sources, rates.T, time)
@@ -106,11 +109,11 @@ def read(table: Table, traffic: Traffic) -> None:
         traffic.notes.append(f"the corner says {corner}: read a row per target and a column per source")
 
 
-def _check_rows(source: Source, rows: list[str], columns: list[str], time: str, traffic: Traffic) -> None:
+def _check_rows(file: TextFile, rows: list[str], columns: list[str], time: str, traffic: DemandDraft) -> None:
     """A pivot table need not be square. But rows that follow the columns and then stop early look cut."""
     present = set(rows)
     missing = [name for name in columns if name not in present]
-    if missing and (not rows or (rows == columns[: len(rows)] and not source.whole)):
+    if missing and (not rows or (rows == columns[: len(rows)] and not file.whole)):
         raise InputError(
             f"the matrix {time + ' ' if time else ''}has no row for {missing[0]!r}; "
             "is the file cut short? If it is whole, add an empty row with that name"
@@ -121,7 +124,7 @@ def _check_rows(source: Source, rows: list[str], columns: list[str], time: str, 
         )
 
 
-def _columns(table: Table, traffic: Traffic, spell: Callable[[str], str | None]) -> _Columns:
+def _columns(table: Table, traffic: DemandDraft, spell: Callable[[str], str | None]) -> _Columns:
     rows = table.below()
     header = table.header
     header += [""] * (max(map(len, rows), default=0) - len(header))
@@ -173,15 +176,15 @@ def _is_transposed(corner: str) -> bool:
 
 
 def _end_named(title: str) -> str | None:
-    kind = None if rate_unit_in(title) else field_named(title)
-    return kind.name if kind and kind.name in ("source", "target") else None
+    field = None if rate_unit_in(title) else field_named(title)
+    return field.name if field and field.name in ("source", "target") else None
 
 
 def _corner_unit(corner: str) -> float | None:
     if unit := rate_unit_in(corner):
         return unit
-    if (kind := field_named(corner)) and kind.unit:
-        return kind.unit
+    if (field := field_named(corner)) and field.unit:
+        return field.unit
     # A prefix or `Mbit` alone, as in `from\to [M]`.
     found = re.search(r"(?:^|[(\[])([kKMGT](?:bits?|b|B)?|[kKMGT]?[Bb]ytes)(?:[)\]]|$)", corner)
     return rate_unit(found[1], corner) if found else None

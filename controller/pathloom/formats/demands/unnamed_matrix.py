@@ -1,4 +1,4 @@
-"""Matrices without a header of switches: square, or one a line, alone or in a series."""
+"""Read matrices of demands that have no header of switches: square, or one a line, alone or in a series."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -9,11 +9,11 @@ from itertools import islice, pairwise
 import numpy as np
 
 from pathloom.formats.demands.matrices import Rates, add_matrix, is_rate, read_rates
-from pathloom.formats.demands.order import Order
-from pathloom.formats.draft import Step, Traffic
+from pathloom.formats.demands.order import RowOrder
+from pathloom.formats.draft import DemandDraft, TimedMatrix
 from pathloom.formats.text.columns import units_above
 from pathloom.formats.text.fields import Field, is_aside, is_time
-from pathloom.formats.text.source import Source
+from pathloom.formats.text.file import TextFile
 from pathloom.formats.text.table import DELIMITERS, Table, is_quantity
 from pathloom.formats.text.wording import counted
 from pathloom.model.errors import InputError
@@ -24,8 +24,8 @@ _MOST_TITLES = 10
 
 
 @dataclass(frozen=True)
-class Layout:
-    """Each row has `lead` cells of labels or times, then `width` rates.
+class MatrixLayout:
+    """Where the rates stand in a table. Each row has `lead` cells of labels or times, then `width` rates.
 
     `pairs` are the demands that the header of a flattened series names, if it does.
     """
@@ -37,15 +37,15 @@ class Layout:
     pairs: Sequence[tuple[str, str]] = ()
 
 
-def find(source: Source, traffic: Traffic, order: Order) -> Layout | None:
+def find(file: TextFile, traffic: DemandDraft, order: RowOrder) -> MatrixLayout | None:
     """The layout that the first rows fit, below any titles."""
     size = len(order.switches)
     for delimiter in DELIMITERS:
-        if delimiter not in source.text:
+        if delimiter not in file.text:
             continue
-        table = Table(source, delimiter, long_lines=True)
+        table = Table(file, delimiter, long_lines=True)
         for cells in _first_rows(table):
-            here = replace(table, header_line=source.line - 1)
+            here = replace(table, header_line=file.line - 1)
             flattened = _of_pairs(here, cells, traffic) or _flattened(here, cells, size)
             if layout := flattened or _square(here, cells, traffic, size):
                 return layout
@@ -60,7 +60,7 @@ def _first_rows(table: Table) -> Iterator[list[str]]:
         yield from islice(table.rows(), _MOST_TITLES)
 
 
-def _is_title(cells: list[str], traffic: Traffic, size: int) -> bool:
+def _is_title(cells: list[str], traffic: DemandDraft, size: int) -> bool:
     """Text that is neither a header nor a row of rates; or the number of switches, alone."""
     filled = [cell for cell in cells if cell]
     if len(filled) == 1:
@@ -88,7 +88,7 @@ def _counts(cells: Sequence[str]) -> bool:
     return all(cell == f"{prefix}{number}" for number, cell in enumerate(cells, int(found[1])))
 
 
-def _of_pairs(table: Table, cells: list[str], traffic: Traffic) -> Layout | None:
+def _of_pairs(table: Table, cells: list[str], traffic: DemandDraft) -> MatrixLayout | None:
     """A header such as `time,a->b,a->c`."""
     cells = _trimmed(cells, 0)
     lead = next((position for position, title in enumerate(cells) if title and not is_time(title)), len(cells))
@@ -101,16 +101,16 @@ def _of_pairs(table: Table, cells: list[str], traffic: Traffic) -> Layout | None
         raise InputError(
             f"the column {cells[lead + pairs.index(None)]!r:.60} names no pair of switches, as 'a->b' does"
         )
-    return Layout(_under(table, cells), lead, len(pairs), True, list(filter(None, pairs)))
+    return MatrixLayout(_under(table, cells), lead, len(pairs), True, list(filter(None, pairs)))
 
 
-def _pair(title: str, traffic: Traffic) -> tuple[str, str] | None:
+def _pair(title: str, traffic: DemandDraft) -> tuple[str, str] | None:
     splits = {(title[: mark.start()], title[mark.end() :]) for mark in _PAIR_MARK.finditer(title[:200])}
     known = [pair for pair in splits if all(map(traffic.find, pair))]
     return known[0] if len(known) == 1 and not traffic.find(title) else None
 
 
-def _flattened(table: Table, cells: list[str], size: int) -> Layout | None:
+def _flattened(table: Table, cells: list[str], size: int) -> MatrixLayout | None:
     width = size * size
     cells = _trimmed(cells, width)
     lead = len(cells) - width
@@ -118,7 +118,7 @@ def _flattened(table: Table, cells: list[str], size: int) -> Layout | None:
         return None
     following = [row[:1] for row in islice(table.lookahead().rows(), 1, 20)]
     if following and _counts(cells[lead:]):
-        return Layout(_under(table, cells), lead, width, True)
+        return MatrixLayout(_under(table, cells), lead, width, True)
     # One bad cell is an error in a series, and no sign of another layout.
     if sum(not is_rate(cell) for cell in cells[lead:][:1000]) > (size > 2) or not is_rate(cells[lead]):
         return None
@@ -127,10 +127,10 @@ def _flattened(table: Table, cells: list[str], size: int) -> Layout | None:
         rises = all((len(one[0]), one[0]) < (len(other[0]), other[0]) for one, other in pairwise([cells, *following]))
         if not rises or not (following or all(not cell.strip("0.") for cell in cells[lead :: size + 1])):
             return None
-    return Layout(table, lead, width, True)
+    return MatrixLayout(table, lead, width, True)
 
 
-def _square(table: Table, cells: list[str], traffic: Traffic, size: int) -> Layout | None:
+def _square(table: Table, cells: list[str], traffic: DemandDraft, size: int) -> MatrixLayout | None:
     """A row per switch, perhaps under column numbers or beside remarks. A header of names is not for this module."""
     cells = _trimmed(cells, size)
     if len(cells) not in (size, size + 1):
@@ -151,20 +151,20 @@ def _square(table: Table, cells: list[str], traffic: Traffic, size: int) -> Layo
     if size <= 3 and (len(rows) != size or not all(is_rate(cell) for row in rows for cell in row[:size])):
         return None
     refuse_if_list(rows if size in (3, 4) and not remarks else [], traffic)
-    return Layout(table, 0, size, False)
+    return MatrixLayout(table, 0, size, False)
 
 
-def _counted(table: Table, rows: list[list[str]], traffic: Traffic, size: int) -> Layout | None:
+def _counted(table: Table, rows: list[list[str]], traffic: DemandDraft, size: int) -> MatrixLayout | None:
     """A matrix under column numbers that are not the switches' names, perhaps with row numbers too."""
     if size == 3:
         if len(rows) != size:
             return None
         refuse_if_list([row[-3:] for row in rows], traffic)
     first = _trimmed(next(table.lookahead().rows()), size)
-    return Layout(table, int(len(first) > size and is_rate(first[size])), size, False)
+    return MatrixLayout(table, int(len(first) > size and is_rate(first[size])), size, False)
 
 
-def refuse_if_list(rows: Sequence[Sequence[str | None]], traffic: Traffic) -> None:
+def refuse_if_list(rows: Sequence[Sequence[str | None]], traffic: DemandDraft) -> None:
     """Rows of three numbers may be `from, to, rate`, and rows of four `time, from, to, rate`."""
     if not rows or {len(row) for row in rows} not in ({3}, {4}):
         return
@@ -178,7 +178,7 @@ def refuse_if_list(rows: Sequence[Sequence[str | None]], traffic: Traffic) -> No
             raise InputError("ambiguous: this may be a list or a matrix; add a header such as 'time,from,to,rate'")
 
 
-def read(layout: Layout, traffic: Traffic, order: Order) -> None:
+def read(layout: MatrixLayout, traffic: DemandDraft, order: RowOrder) -> None:
     table, size, end = layout.table, len(order.switches), layout.lead + layout.width
     switches = () if layout.pairs else order.apply(traffic)
     rate = Field("rate").assuming(units_above(table, table.header_line + 1, traffic.notes))
@@ -187,7 +187,7 @@ def read(layout: Layout, traffic: Traffic, order: Order) -> None:
     remarks = False
     for cells in table.rows():
         if len(cells) < end or any(is_quantity(cell) for cell in cells[end : end + 1]):
-            cut = table.source.cut_hint() if len(cells) < end else ""
+            cut = table.file.cut_hint() if len(cells) < end else ""
             raise InputError(f"expected {layout.width} rates, found {len(cells) - layout.lead}{cut}")
         remarks |= any(cells[end:])
         time, cells = " ".join(cells[: layout.lead]).strip(), cells[layout.lead : end]
@@ -215,9 +215,9 @@ def read(layout: Layout, traffic: Traffic, order: Order) -> None:
         traffic.notes.append("ignored the text to the right of the matrix")
 
 
-def _add_pairs(traffic: Traffic, pairs: Sequence[tuple[str, str]], rates: list[float], time: str) -> None:
+def _add_pairs(traffic: DemandDraft, pairs: Sequence[tuple[str, str]], rates: list[float], time: str) -> None:
     traffic.rates = {}
     for pair, rate in zip(pairs, rates, strict=True):
         if rate:
             traffic.add(*pair, rate)
-    traffic.steps.append(Step(time, traffic.rates))
+    traffic.steps.append(TimedMatrix(time, traffic.rates))

@@ -1,1 +1,1 @@
-"""Readers of network files, and the built-in networks. Each reader fills in a `Draft`."""
+"""Readers of network files, and the built-in networks. Each reader fills in a `NetworkDraft`."""

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import topohub
 
-from pathloom.formats.draft import Draft
+from pathloom.formats.draft import NetworkDraft
 from pathloom.formats.networks import shapes
 from pathloom.formats.networks.graphs import node_link
 from pathloom.formats.text.fields import Units
-from pathloom.formats.text.source import read_source
+from pathloom.formats.text.file import read_text
 from pathloom.formats.text.yaml_text import Document
 from pathloom.model.errors import InputError, suggestion
 
@@ -45,12 +45,12 @@ def find(name: str) -> str | None:
     raise InputError(f"{name}: no such file or built-in network (`pathloom inspect --list` names them){hint}")
 
 
-def read(name: str, units: Units) -> Draft:
+def read(name: str, units: Units) -> NetworkDraft:
     if shapes.is_shape(name):
         return shapes.read(name)
-    source = read_source(_DATA / f"{name}.json")
-    source.units = {"rate": 1.0} if name in _IN_BITS else units or {"rate": 1e6}
-    draft = node_link.read(Document(source))
+    file = read_text(_DATA / f"{name}.json")
+    file.units = {"rate": 1.0} if name in _IN_BITS else units or {"rate": 1e6}
+    draft = node_link.read(Document(file))
     draft.name = name
     if name.startswith("sndlib/") and not draft.looks_geographic():  # topohub took their pixels for degrees.
         for link in draft.links:

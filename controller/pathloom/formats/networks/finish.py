@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from statistics import median_low
 
-from pathloom.formats.draft import Draft, Link, Position
+from pathloom.formats.draft import LinkEntry, NetworkDraft, Position
 from pathloom.formats.text.wording import counted, some
 from pathloom.model.errors import InputError
 from pathloom.model.network import Arc, LinkNumbers, Network
@@ -21,7 +21,7 @@ _EARTH_RADIUS_KM = 6371.0
 _FIBRE_KM_PER_MS = 200.0
 
 
-def finish(draft: Draft, capacity: float | None, unit_given: bool) -> Network:
+def finish(draft: NetworkDraft, capacity: float | None, unit_given: bool) -> Network:
     """`capacity` is for the links that have none."""
     if not draft.links:
         raise InputError("holds no links" + ("; give a file of demands with --demands" if draft.traffic.rates else ""))
@@ -58,7 +58,7 @@ def finish(draft: Draft, capacity: float | None, unit_given: bool) -> Network:
     )
 
 
-def unique_names(draft: Draft, notes: list[str]) -> dict[str, str]:
+def unique_names(draft: NetworkDraft, notes: list[str]) -> dict[str, str]:
     """Every switch of a repeated label gets its id appended, so that the bare label never picks one by chance."""
     uses = Counter(draft.labels.values())
     if len(uses) == len(draft.labels):
@@ -90,7 +90,7 @@ def _note_look_alikes(names: Iterable[str], what: str) -> list[str]:
     return [f"read as different {what}, though they differ only in case or spacing: {some(pairs)}"]
 
 
-def _settle_directions(links: list[Link], notes: list[str]) -> None:
+def _settle_directions(links: list[LinkEntry], notes: list[str]) -> None:
     """Where a file has no word for direction, an entry is a whole cable, unless all of them are listed both ways."""
     unsaid = [link for link in links if link.directed is None]
     listed = Counter((link.source, link.target) for link in unsaid)
@@ -102,7 +102,7 @@ def _settle_directions(links: list[Link], notes: list[str]) -> None:
         notes.append(f"{counted(both, 'pair')} of switches listed both ways, unlike the rest: read as parallel links")
 
 
-def _capacities(links: list[Link], given: float | None, unit_given: bool, notes: list[str]) -> list[float]:
+def _capacities(links: list[LinkEntry], given: float | None, unit_given: bool, notes: list[str]) -> list[float]:
     known = [link.capacity for link in links if link.capacity is not None]
     if known and 0 < max(known) < _SUSPECT_RATE:
         notes.append(f"capacities reach only {format_rate(max(known))}: {_BARE_NUMBERS}")
@@ -121,7 +121,7 @@ def _capacities(links: list[Link], given: float | None, unit_given: bool, notes:
     return [given if link.capacity is None else link.capacity for link in links]
 
 
-def _delays(links: list[Link], draft: Draft, notes: list[str]) -> list[float]:
+def _delays(links: list[LinkEntry], draft: NetworkDraft, notes: list[str]) -> list[float]:
     delays, estimated = [], 0
     for link in links:
         delay, length = link.delay, link.length

@@ -1,13 +1,13 @@
-"""Lists of links without a header. Much else looks like one, so each look-alike is refused by name."""
+"""Guess the columns of a list of links that has no header, and refuse by name the files that only look like one."""
 
 import re
 from collections import Counter
 from itertools import islice
 
-from pathloom.formats.draft import Draft
+from pathloom.formats.draft import NetworkDraft
 from pathloom.formats.text.fields import whole_number
+from pathloom.formats.text.file import TextFile
 from pathloom.formats.text.header import without_header
-from pathloom.formats.text.source import Source
 from pathloom.formats.text.table import Table, is_quantity
 from pathloom.model.errors import InputError
 from pathloom.model.units import delay_unit
@@ -18,9 +18,9 @@ _LINK_HEADING = re.compile(r"^[#*%/\[ ]*(links|edges|arcs)\b", re.I | re.M)
 _FRACTION = re.compile(r"-?\d+\.\d+")
 
 
-def guess_header(source: Source, notes: list[str], measures: tuple[str, ...]) -> Table:
+def guess_header(file: TextFile, notes: list[str], measures: tuple[str, ...]) -> Table:
     """Only a unit tells a capacity from a delay or a weight."""
-    table = without_header(source)
+    table = without_header(file)
     refuse_other_shapes(table)
     first = next(table.rows(), [])
     width = len(first) - next((blanks for blanks, cell in enumerate(reversed(first)) if cell), 0)
@@ -31,7 +31,7 @@ def guess_header(source: Source, notes: list[str], measures: tuple[str, ...]) ->
             raise InputError(f"{first[2]!r:.40} is ambiguous: it may be a capacity, a delay or a cost; {_HEADER}")
         if delay_unit(first[2].lstrip("0123456789., ")):
             measures = measures[::-1]
-    table.header, table.header_line = ["source", "target", *measures[: width - 2]], source.line - 1
+    table.header, table.header_line = ["source", "target", *measures[: width - 2]], file.line - 1
     table.guessed = True
     notes.append(f"no header: read the columns as {', '.join(table.header)}")
     return table
@@ -43,10 +43,10 @@ def refuse_other_shapes(table: Table) -> None:
     if doubt := rows[1:] and (_adjacency(rows) or _counts(table, rows[0]) or _column_numbers(table, rows)):
         next(table.rows())
         raise InputError(doubt)
-    if (nodes := _NODE_HEADING.search(table.top())) and (links := _LINK_HEADING.search(table.source.text, nodes.end())):
-        between = table.source.text[nodes.end() : links.start()]
+    if (nodes := _NODE_HEADING.search(table.top())) and (links := _LINK_HEADING.search(table.file.text, nodes.end())):
+        between = table.file.text[nodes.end() : links.start()]
         if re.search(r"^[^#\n]*\w", between, re.M):
-            table.source.line = table.source.text.count("\n", 0, nodes.start()) + 1
+            table.file.line = table.file.text.count("\n", 0, nodes.start()) + 1
             raise InputError(f"a section of nodes is no list of links; remove it, and {_HEADER}")
 
 
@@ -89,18 +89,18 @@ def _column_numbers(table: Table, rows: list[list[str]]) -> str:
     return ""
 
 
-def refuse_other_content(draft: Draft, source: Source) -> None:
+def refuse_other_content(draft: NetworkDraft, file: TextFile) -> None:
     """What shows only once all rows are read as links."""
     links = draft.links
     uses = Counter(end for link in links for end in (link.source, link.target))
     first = links[0].source, links[0].target
-    source.line = 0
+    file.line = 0
     if len(links) > 1 and all(uses[name] == 1 for name in first):
         shapes = {_shape(name) for name in uses if name not in first}
         # Among plain words, a title shows by being the only row that touches no other.
         apart = max(uses.values()) > 1 if shapes == {"word"} else not shapes & set(map(_shape, first))
         if apart:
-            source.first_line()
+            file.first_line()
             raise InputError(f"{first[0]!r:.40} and {first[1]!r:.40} may be titles or a lone link; {_HEADER}")
     if all(link.source.isdigit() for link in links):
         described = [link for link in links if not whole_number(link.target).isdigit()]

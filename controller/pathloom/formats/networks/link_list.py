@@ -1,14 +1,14 @@
-"""Tables with one link a row."""
+"""Read tables with one link a row."""
 
 import re
 
-from pathloom.formats.draft import Draft, Link
+from pathloom.formats.draft import LinkEntry, NetworkDraft
 from pathloom.formats.networks import headless, own_csv
 from pathloom.formats.text.columns import Column, find_columns, first_of, risk_columns
 from pathloom.formats.text.fields import parse_flag, whole_number
+from pathloom.formats.text.file import TextFile
 from pathloom.formats.text.header import field_name, find_header
 from pathloom.formats.text.second_table import SECOND_TABLE, own_rows
-from pathloom.formats.text.source import Source
 from pathloom.formats.text.table import NO_VALUE, Table, is_comment, is_quantity
 from pathloom.formats.text.wording import counted
 from pathloom.model.errors import InputError
@@ -17,9 +17,9 @@ from pathloom.model.risks import parse_risks
 _LIKE_COST = re.compile("cost|metric|weight", re.I)
 
 
-def read_links(source: Source) -> Draft:
-    draft = Draft()
-    table = find_header(source) or headless.guess_header(source, draft.notes, ("capacity", "delay"))
+def read_links(file: TextFile) -> NetworkDraft:
+    draft = NetworkDraft()
+    table = find_header(file) or headless.guess_header(file, draft.notes, ("capacity", "delay"))
     if own_csv.recognises(table):
         return own_csv.read(table)
     wanted = ("source", "target", "capacity", "delay", "cost", "length", "directed")
@@ -42,9 +42,9 @@ def _refuse_demands(table: Table) -> None:
         raise InputError(f"{title!r} marks a list of demands: give it with --demands, or call the column 'capacity'")
 
 
-def read_flow(source: Source) -> Draft:
-    draft = Draft()
-    table = find_header(source) or headless.guess_header(source, draft.notes, ("flow",))
+def read_flow(file: TextFile) -> NetworkDraft:
+    draft = NetworkDraft()
+    table = find_header(file) or headless.guess_header(file, draft.notes, ("flow",))
     amount = first_of(table, ("flow", "rate", "value", "cost"))
     if not amount:
         raise InputError("expected a column called 'flow'")
@@ -54,13 +54,13 @@ def read_flow(source: Source) -> Draft:
     return draft
 
 
-def _read_rows(table: Table, columns: dict[str, Column], draft: Draft) -> None:
+def _read_rows(table: Table, columns: dict[str, Column], draft: NetworkDraft) -> None:
     tail, head = columns.pop("source").position, columns.pop("target").position
     direction = columns.pop("directed", None)
     measures = [(name, column.position, column.reader(table, name)) for name, column in columns.items()]
     groups = risk_columns(table)
     for cells in own_rows(table):
-        link = Link(*table.ends(cells[tail], cells[head]))
+        link = LinkEntry(*table.ends(cells[tail], cells[head]))
         if direction:
             flag = cells[direction.position]
             link.directed = flag.lower() not in NO_VALUE and parse_flag(flag, "directed")
@@ -71,11 +71,11 @@ def _read_rows(table: Table, columns: dict[str, Column], draft: Draft) -> None:
             link.risks = parse_risks(name for position in groups for name in parse_risks(cells[position]))
         draft.mention(link)
     if table.guessed:
-        headless.refuse_other_content(draft, table.source)
-    merge_whole_numbers(draft, table.source)
+        headless.refuse_other_content(draft, table.file)
+    merge_whole_numbers(draft, table.file)
 
 
-def merge_whole_numbers(draft: Draft, source: Source) -> None:
+def merge_whole_numbers(draft: NetworkDraft, file: TextFile) -> None:
     """pandas and numpy write a column of ids as floats, so that `1` and `1.0` are one switch."""
     floats = {name: whole for name in draft.labels if "." in name and (whole := whole_number(name)) != name}
     if not floats or not any(name.isdigit() or "e+" in name for name in draft.labels):
@@ -83,7 +83,7 @@ def merge_whole_numbers(draft: Draft, source: Source) -> None:
     if other := next((name for name in draft.labels if name not in floats and re.fullmatch(r"\d+\.\d+", name)), None):
         for name, whole in floats.items():
             if whole in draft.labels:
-                source.line = 0
+                file.line = 0
                 raise InputError(f"beside {other!r}, {whole!r} and {name!r} may be one switch or two; rename one")
         return
     names = [floats.get(name, name) for name in draft.labels]

@@ -1,11 +1,11 @@
-"""A whole network in one table, as `inspect --save` writes it. The `record` column says what each row is."""
+"""Read and write the CSV of `inspect --save`: a whole network in one table, whose `record` says what each row is."""
 
 import csv
 import re
 from collections.abc import Iterable
 from typing import IO, Any
 
-from pathloom.formats.draft import Draft, Link, Traffic
+from pathloom.formats.draft import DemandDraft, LinkEntry, NetworkDraft
 from pathloom.formats.text.columns import find_columns, risk_columns
 from pathloom.formats.text.fields import parse_coordinate, parse_flag, whole_number
 from pathloom.formats.text.table import Table
@@ -28,9 +28,9 @@ def recognises(table: Table) -> bool:
     return {*_OWN_TITLES} <= {title.lower() for title in table.header}
 
 
-def read(table: Table, elsewhere: Traffic | None = None) -> Draft:
+def read(table: Table, elsewhere: DemandDraft | None = None) -> NetworkDraft:
     """With `elsewhere`, the demands go there, to be checked against another network."""
-    draft = Draft()
+    draft = NetworkDraft()
     traffic = elsewhere or draft.traffic
     own = {title.lower(): position for position, title in enumerate(table.header) if title.lower() in _OWN_TITLES}
     wanted = ("source", "target", "directed", "rate", *_MEASURES)
@@ -55,7 +55,7 @@ def read(table: Table, elsewhere: Traffic | None = None) -> Draft:
             }
             directed = parse_flag(cells[columns["directed"].position] or "no", "directed")
             risks = parse_risks(group for position in groups for group in parse_risks(_name(cells[position])))
-            draft.connect(Link(ends[0], ends[1], directed, risks=risks, **measures))
+            draft.connect(LinkEntry(ends[0], ends[1], directed, risks=risks, **measures))
         else:
             traffic.add(*ends, readers["rate"](cells))
     return draft

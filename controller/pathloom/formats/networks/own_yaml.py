@@ -1,9 +1,9 @@
-"""Pathloom's own short format for networks and demands, in YAML or JSON."""
+"""Read Pathloom's own short format for networks and demands, in YAML or JSON."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from pathloom.formats.draft import Draft, Link, Traffic
+from pathloom.formats.draft import DemandDraft, LinkEntry, NetworkDraft
 from pathloom.formats.text.fields import Field, field_named, parse_coordinate, parse_flag
 from pathloom.formats.text.yaml_text import Document, Keys
 from pathloom.formats.versions import require_readable
@@ -17,15 +17,15 @@ _DEMAND_KEYS = ("from", "to", "rate")
 _SPELLINGS = {"source": "from", "target": "to", "nodes": "switches", "edges": "links"}
 
 
-def read(document: Document) -> Draft:
+def read(document: Document) -> NetworkDraft:
     top = _top(document)
-    draft = Draft(top["name"] if isinstance(top.get("name"), str) else "")
+    draft = NetworkDraft(top["name"] if isinstance(top.get("name"), str) else "")
     _read_switches(document, top.get("switches"), draft)
     declared = bool(draft.labels)
     defaults = _measures(document, (), top)
     for keys, entry in _entries(document, ("links",), top.get("links"), _LINK_KEYS):
         with document.at(*keys):
-            link = Link(_name(entry, "from"), _name(entry, "to"), **defaults | _measures(document, keys, entry))
+            link = LinkEntry(_name(entry, "from"), _name(entry, "to"), **defaults | _measures(document, keys, entry))
             link.directed = parse_flag(entry.get("directed") or "false", "directed")
             link.risks = _risks(entry.get("risks"))
             (draft.connect if declared else draft.mention)(link)
@@ -36,7 +36,7 @@ def read(document: Document) -> Draft:
     return draft
 
 
-def read_demands(document: Document, traffic: Traffic) -> None:
+def read_demands(document: Document, traffic: DemandDraft) -> None:
     """The `demands` of a network file, or a bare list of them."""
     bare = isinstance(document.data, list)
     listed = document.data if bare else _top(document).get("demands")
@@ -59,7 +59,7 @@ def _top(document: Document) -> dict[str, Any]:
     return top
 
 
-def _read_switches(document: Document, switches: Any, draft: Draft) -> None:
+def _read_switches(document: Document, switches: Any, draft: NetworkDraft) -> None:
     """A list of names, or a mapping from name to [x, y]."""
     with document.at("switches"):
         if isinstance(switches, str):

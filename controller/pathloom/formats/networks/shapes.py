@@ -4,7 +4,7 @@ import re
 
 import networkx as nx
 
-from pathloom.formats.draft import Draft, Link
+from pathloom.formats.draft import LinkEntry, NetworkDraft
 from pathloom.formats.text import limits
 from pathloom.model.errors import InputError
 
@@ -21,7 +21,7 @@ def is_shape(name: str) -> bool:
     return bool(slash) and kind in _FORMS and "." not in size
 
 
-def read(name: str) -> Draft:
+def read(name: str) -> NetworkDraft:
     kind, _, size = name.lower().partition("/")
     pattern, expected = _FORMS[kind]
     found = re.fullmatch(pattern, size, re.ASCII)
@@ -31,11 +31,11 @@ def read(name: str) -> Draft:
     first, last = sizes[0], sizes[-1]
     limits.enforce({"fattree": first**3 // 2, "ring": first, "torus": 2 * first * last}[kind], limits.LINKS, "links")
     graph = fat_tree(first) if kind == "fattree" else nx.cycle_graph(first) if kind == "ring" else _torus(first, last)
-    draft = Draft(name.lower())
+    draft = NetworkDraft(name.lower())
     names = {node: draft.declare(f"s{number}") for number, node in enumerate(graph, 1)}
     draft.positions = {names[node]: position for node, position in nx.get_node_attributes(graph, "position").items()}
     for a, b in graph.edges:
-        draft.connect(Link(names[a], names[b]))
+        draft.connect(LinkEntry(names[a], names[b]))
     return draft
 
 

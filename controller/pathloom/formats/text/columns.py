@@ -1,4 +1,4 @@
-"""What each column under a header holds, and in which unit."""
+"""Find what each column under a header holds, and in which unit."""
 
 import re
 from collections.abc import Callable, Collection, Sequence
@@ -12,7 +12,7 @@ from pathloom.formats.text.fields import (
     SYNONYMS,
     UNIT_FIELDS,
     Field,
-    Rank,
+    TitleRank,
     Units,
     belies_cost,
     field_named,
@@ -31,21 +31,21 @@ _JUDGED_VALUES = 50
 
 
 class Column(NamedTuple):
-    """`units_at` is the position of a column in which each row gives its own unit."""
+    """Where a table holds a field. `units_at` is the position of a column in which each row gives its own unit."""
 
     position: int
-    kind: Field
+    field: Field
     units_at: int | None = None
 
     def reader(self, table: Table, name: str = "") -> Callable[[list[str]], float]:
         """Reads this column's number from a row. Errors call it `name`, if that is given."""
-        position, units_at, name = self.position, self.units_at, name or self.kind.name
-        kind = Field(name, self.kind.unit).assuming(table.source.units)
+        position, units_at, name = self.position, self.units_at, name or self.field.name
+        field = Field(name, self.field.unit).assuming(table.file.units)
 
         @lru_cache(maxsize=4096)  # Capacities and costs repeat.
         def parse(cell: str, word: str = "") -> float:
             if not word or word.isdigit():  # A router's logical unit is a number.
-                return table.number(cell, kind)
+                return table.number(cell, field)
             if not (unit := unit_of(name, word, word)):
                 raise InputError(f"{name}: {word!r:.40} is not a known unit; write it like Mbit/s or ms")
             return table.number(cell, Field(name, unit))
@@ -55,24 +55,24 @@ class Column(NamedTuple):
 
 def first_of(table: Table, names: Sequence[str]) -> str | None:
     """The first of these fields that the header has."""
-    table.source.line = table.header_line
-    present = {kind.name for title in table.header if (kind := field_named(title))}
+    table.file.line = table.header_line
+    present = {field.name for title in table.header if (field := field_named(title))}
     return next((name for name in names if name in present), None)
 
 
 def positions(table: Table, wanted: Sequence[str]) -> dict[str, Column]:
     """The column of each wanted field that the header has, as its title alone describes it."""
-    table.source.line = table.header_line
+    table.file.line = table.header_line
     columns: dict[str, Column] = {}
     for position, title in sorted(enumerate(table.header), key=lambda column: rank_of(column[1])):
-        kind = field_named(title)
-        if not kind or kind.name not in wanted:
+        field = field_named(title)
+        if not field or field.name not in wanted:
             continue
         if belies_cost(title, islice(table.values_in(position), _JUDGED_VALUES)):
             continue
-        first = table.header[columns.setdefault(kind.name, Column(position, kind)).position]
-        if columns[kind.name].position != position and rank_of(first) == rank_of(title) <= Rank.PLAIN:
-            raise InputError(f"the columns {first!r} and {title!r} both give the {kind.name}; rename one")
+        first = table.header[columns.setdefault(field.name, Column(position, field)).position]
+        if columns[field.name].position != position and rank_of(first) == rank_of(title) <= TitleRank.PLAIN:
+            raise InputError(f"the columns {first!r} and {title!r} both give the {field.name}; rename one")
     return columns
 
 
@@ -93,9 +93,9 @@ def find_columns(
         notes.append(f"read line {table.header_line} as the header, and skipped anything above it")
     table.numeric_columns = [column.position for name, column in columns.items() if name not in ("source", "target")]
     table.last_read = max(column.position for column in columns.values()) if columns else 0
-    bare = any(name in RATE_FIELDS and not column.kind.unit for name, column in columns.items())
+    bare = any(name in RATE_FIELDS and not column.field.unit for name, column in columns.items())
     units = units_above(table, table.header_line + table.guessed, notes) if bare else {}
-    return {name: Column(at, kind.assuming(units), unit_columns.get(at)) for name, (at, kind, _) in columns.items()}
+    return {name: Column(at, field.assuming(units), unit_columns.get(at)) for name, (at, field, _) in columns.items()}
 
 
 def risk_columns(table: Table) -> list[int]:
@@ -110,17 +110,17 @@ def note_ignored(titles: Sequence[str], notes: list[str]) -> None:
 
 def units_above(table: Table, line: int, notes: list[str]) -> Units:
     """A title or comment above this line may give the unit of the table's rates. It outranks the user's."""
-    source, stated = table.source, {}
-    for source.line, text in enumerate(table.top().split("\n")[: max(0, line - 1)], 1):
+    file, stated = table.file, {}
+    for file.line, text in enumerate(table.top().split("\n")[: max(0, line - 1)], 1):
         if unit := rate_unit_in(text):
-            stated[unit] = source.line
+            stated[unit] = file.line
     if len(stated) > 1:
         raise InputError("the lines above the table name several units; keep one, or put each in its column's title")
-    source.line = line
+    file.line = line
     for unit, number in stated.items():
         notes.append(f"read a bare 1 as {format_rate(unit)}, as line {number} says")
         return dict.fromkeys(RATE_FIELDS, unit)
-    return source.units
+    return file.units
 
 
 def misspelling(title: str, words: Sequence[str]) -> str:
@@ -133,8 +133,8 @@ def misspelling(title: str, words: Sequence[str]) -> str:
 
 def _unit_columns(header: Sequence[str]) -> dict[int, int]:
     """From a measure's position to that of its units: a column that names it, or a plain `unit` to its right."""
-    kinds = map(field_named, header)
-    measures = {kind.name: position for position, kind in enumerate(kinds) if kind and kind.name in UNIT_FIELDS}
+    fields = map(field_named, header)
+    measures = {field.name: position for position, field in enumerate(fields) if field and field.name in UNIT_FIELDS}
     columns = {}
     for position, title in enumerate(header):
         subject = unit_subject(title)

@@ -68,7 +68,7 @@ _PARSERS: dict[str, Callable[[str, float], float]] = {
 }
 
 
-class Rank(IntEnum):
+class TitleRank(IntEnum):
     """How surely a title gives its field. Where several titles give one field, the least rank wins."""
 
     EXPLICIT = 0  # `OSPF cost`, beside which `cost` is likely money.
@@ -78,7 +78,7 @@ class Rank(IntEnum):
 
 
 class Field(NamedTuple):
-    """`unit` is what a bare number counts in, where the name says so."""
+    """What a column or attribute holds, such as the capacity. `unit` is that of a bare number, if the title says."""
 
     name: str
     unit: float | None = None
@@ -118,20 +118,20 @@ def field_named(title: str) -> Field | None:
 
 
 @lru_cache(maxsize=1024)
-def rank_of(title: str) -> Rank:
+def rank_of(title: str) -> TitleRank:
     field, plain = field_named(title), _plain_field(title.strip("#:* "))
     if field and field.name == "cost" and not plain:
-        return Rank.EXPLICIT if _IGP_COST.fullmatch(_letters(title)) else Rank.VAGUE
+        return TitleRank.EXPLICIT if _IGP_COST.fullmatch(_letters(title)) else TitleRank.VAGUE
     if _letters(title) in ("i", "j"):
-        return Rank.LAST
+        return TitleRank.LAST
     if field and field.name in ("source", "target"):
-        return Rank.VAGUE if len(title) == 1 or title.lower() in ("start", "end") or not plain else Rank.PLAIN
-    return Rank.VAGUE if _WRITTEN_UNIT.fullmatch(title) else Rank.PLAIN
+        return TitleRank.VAGUE if len(title) == 1 or title.lower() in ("start", "end") or not plain else TitleRank.PLAIN
+    return TitleRank.VAGUE if _WRITTEN_UNIT.fullmatch(title) else TitleRank.PLAIN
 
 
 def belies_cost(title: str, values: Iterable[object]) -> bool:
     """Whether a vague title of the cost holds something else, as `OSPF` may hold `yes` or an area."""
-    return rank_of(title) == Rank.VAGUE and field_named(title) == Field("cost") and not any(map(_is_cost, values))
+    return rank_of(title) == TitleRank.VAGUE and field_named(title) == Field("cost") and not any(map(_is_cost, values))
 
 
 def _is_cost(value: object) -> bool:

@@ -5,8 +5,8 @@ import io
 from collections.abc import Callable, Iterable
 
 from pathloom.formats.text import decoding
+from pathloom.formats.text.file import TextFile
 from pathloom.formats.text.header import field_name
-from pathloom.formats.text.source import Source
 from pathloom.formats.text.table import number_cell
 from pathloom.model.frames import Frame
 from pathloom.model.risks import format_risks, is_risk_title, parse_risks
@@ -14,7 +14,7 @@ from pathloom.model.risks import format_risks, is_risk_title, parse_risks
 FRAME_NAME = "<frame>"
 
 
-def links_as_text(frame: Frame) -> Source:
+def links_as_text(frame: Frame) -> TextFile:
     if frame.ndim == 1:
         frame = frame.to_frame(frame.name or "capacity")
     titles = _titles(frame)
@@ -25,7 +25,7 @@ def links_as_text(frame: Frame) -> Source:
     return _as_text(frame, titles, _index_titles(frame), header=not untitled)
 
 
-def demands_as_text(frame: Frame, find_switch: Callable[[str], str | None]) -> Source:
+def demands_as_text(frame: Frame, find_switch: Callable[[str], str | None]) -> TextFile:
     """A list, a matrix, or a series of either."""
     if frame.ndim == 1:
         frame = frame.to_frame(frame.name if field_name(str(frame.name)) else "rate")
@@ -63,7 +63,7 @@ def _index_titles(frame: Frame) -> list[str]:
     return [] if redundant else titles
 
 
-def _as_text(frame: Frame, titles: list[str], index: list[str], header: bool) -> Source:
+def _as_text(frame: Frame, titles: list[str], index: list[str], header: bool) -> TextFile:
     parts = [frame.index.get_level_values(level) for level in range(len(index))]
     parts += [frame.iloc[:, position] for position in range(len(titles))]
     titles = [*index, *titles]
@@ -74,7 +74,7 @@ def _as_text(frame: Frame, titles: list[str], index: list[str], header: bool) ->
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     writer.writerow(titles if header else ())
     writer.writerows(zip(*columns, strict=True))
-    return Source(FRAME_NAME, decoding.tidy(text.getvalue()), whole=True)
+    return TextFile(FRAME_NAME, decoding.tidy(text.getvalue()), whole=True)
 
 
 def _cells(column: Frame, title: str) -> list[str]:

@@ -1,20 +1,20 @@
-"""Which delimiter a table has, and which of its rows is the header."""
+"""Find a table's delimiter and its header."""
 
 from dataclasses import replace
 
 from pathloom.formats.text.fields import field_named, is_time
-from pathloom.formats.text.source import Source
+from pathloom.formats.text.file import TextFile
 from pathloom.formats.text.table import DELIMITERS, Table, is_comment, is_quantity
 from pathloom.model.errors import InputError
 
 _MEASURES = ("capacity", "delay", "cost", "length", "rate", "flow", "value")
 
 
-def find_header(source: Source) -> Table | None:
+def find_header(file: TextFile) -> Table | None:
     """The table under the first row that names a source and a target column."""
     found = []
     for delimiter in DELIMITERS:
-        table = Table(source, delimiter)
+        table = Table(file, delimiter)
         sample = table.sample()
         for table.header_line, cells in sample:
             table.header = _joined_units(cells) if delimiter == " " else cells
@@ -25,21 +25,21 @@ def find_header(source: Source) -> Table | None:
     best = min(found, key=lambda table: (table.delimiter == " ", table.header_line), default=None)
     if best and _has_row_names(best):
         best.header.insert(0, "")
-    return best or _under_unknown_ends(source)
+    return best or _under_unknown_ends(file)
 
 
-def _under_unknown_ends(source: Source) -> Table | None:
+def _under_unknown_ends(file: TextFile) -> Table | None:
     """The table under a header such as `x,y,capacity`, in which two unknown titles stand before a known measure."""
     for delimiter in DELIMITERS:
-        for table in Table(source, delimiter).candidates():
+        for table in Table(file, delimiter).candidates():
             cells = _joined_units(table.header) if delimiter == " " else table.header
             if any(map(is_quantity, cells)):
                 break
             if len(cells) < 3 or field_name(cells[2]) not in _MEASURES or not _may_be_ends(cells[:2], table.below()):
                 continue
-            note = f"read the columns {cells[0]!r:.40} and {cells[1]!r:.40} of {source.name} as from and to"
-            if note not in source.notes:
-                source.notes.append(note)
+            note = f"read the columns {cells[0]!r:.40} and {cells[1]!r:.40} of {file.name} as from and to"
+            if note not in file.notes:
+                file.notes.append(note)
             return replace(table, header=["from", "to", *cells[2:]])
     return None
 
@@ -60,13 +60,13 @@ def _has_row_names(table: Table) -> bool:
         return False
     # Between commas, the extra cell may as well come from a decimal comma, unless R's quotes are there.
     counts = [cells[0] for cells in rows] == [str(number + 1) for number in range(len(rows))]
-    return f'\n"{rows[0][0]}"' in table.source.text or (counts and len(rows) > 2 and table.delimiter != ",")
+    return f'\n"{rows[0][0]}"' in table.file.text or (counts and len(rows) > 2 and table.delimiter != ",")
 
 
-def without_header(source: Source) -> Table:
+def without_header(file: TextFile) -> Table:
     """The table of a file that is all data. Its delimiter is the first that splits the first row."""
     for delimiter in DELIMITERS:
-        table = Table(source, delimiter)
+        table = Table(file, delimiter)
         if len(next((cells for _, cells in table.sample() if not is_comment(cells)), ())) > 1:
             break
     return table
@@ -94,10 +94,10 @@ def field_name(title: str) -> str | None:
     if title[:1].isdigit():
         return None
     try:
-        kind = field_named(title)
+        field = field_named(title)
     except InputError:  # A unit in bytes, which `columns` refuses once the row is known to be the header.
         return "value"
-    return kind.name if kind else None
+    return field.name if field else None
 
 
 def _joined_units(words: list[str]) -> list[str]:

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from functools import cache
 
 from pathloom.formats.text.fields import SYNONYMS
+from pathloom.formats.text.file import TextFile
 from pathloom.formats.text.header import field_name
-from pathloom.formats.text.source import Source
 from pathloom.formats.text.table import Table, is_comment, is_quantity
 from pathloom.model.errors import InputError
 
@@ -27,16 +27,16 @@ _DATA_LINE = re.compile(r"^[^\S\n]*[^\s#/][^\n\w]*\w", re.M)
 _COMMENT = re.compile(r"\n#([^\n]{1,200})")
 
 
-def refuse_second_section(source: Source, demands: bool) -> None:
+def refuse_second_section(file: TextFile, demands: bool) -> None:
     """Look for a heading such as `# Demands` below links, or `# Links` below demands.
 
     `demands` says which of the two the file holds where no heading says so.
     """
-    first = _DATA_LINE.search(source.text)
-    for heading in _HEADING.finditer(source.text):
+    first = _DATA_LINE.search(file.text)
+    for heading in _HEADING.finditer(file.text):
         below_rows = first and first.end() < heading.start()
-        if below_rows and bool(heading[1]) != demands and _DATA_LINE.search(source.text, heading.end()):
-            source.line = source.text.count("\n", 0, heading.start()) + 1
+        if below_rows and bool(heading[1]) != demands and _DATA_LINE.search(file.text, heading.end()):
+            file.line = file.text.count("\n", 0, heading.start()) + 1
             raise InputError(SECOND_TABLE)
         demands = bool(heading[1])
 
@@ -48,7 +48,7 @@ def own_rows(table: Table) -> Iterator[list[str]]:
 
 
 def _until_other_header(table: Table) -> Iterator[list[str]]:
-    source = table.source
+    file = table.file
 
     @cache
     def uses() -> Counter[str]:
@@ -58,7 +58,7 @@ def _until_other_header(table: Table) -> Iterator[list[str]]:
     above: list[str] = []
     line_above = 0
     for cells in table.rows():
-        after_gap = source.line > line_above + 1
+        after_gap = file.line > line_above + 1
         if above and (after_gap or cells[0].lower() in _TITLES) and not any(map(is_quantity, cells)):
             # A switch may be called `source` or `router`, but then it has other links too.
             if _is_titles(cells) and not any(cell in uses() for cell in cells):
@@ -66,7 +66,7 @@ def _until_other_header(table: Table) -> Iterator[list[str]]:
             unlike = after_gap and any(map(is_quantity, above)) and sum(map(bool, cells)) > 1
             if unlike and all(uses()[cell] <= 1 for cell in cells):
                 raise InputError(f"this row has no number and shares no name; if it starts a second table, {_REMEDY}")
-        above, line_above = cells, source.line
+        above, line_above = cells, file.line
         yield cells
 
 
@@ -83,13 +83,13 @@ def _is_titles(cells: list[str]) -> bool:
 def _refuse_commented_header(table: Table) -> None:
     """Look for a comment such as `# from to rate` between rows, which names a measure that the table does not have."""
     own = set(map(field_name, table.header))
-    for comment in _COMMENT.finditer(table.source.text):
+    for comment in _COMMENT.finditer(table.file.text):
         names = [field_name(word) for word in re.findall(r"[^\s,;|]+", comment[1])]
         distinct = len(set(names)) == len(names) and None not in names
         if not distinct or not {"source", "target"} <= set(names) or set(names) <= own:
             continue
-        line = table.source.text.count("\n", 0, comment.start()) + 2
+        line = table.file.text.count("\n", 0, comment.start()) + 2
         rows = (at for at, cells in table.sample() if at > table.header_line and not is_comment(cells))
         if next(rows, line) < line:
-            table.source.line = line
+            table.file.line = line
             raise InputError(SECOND_TABLE)

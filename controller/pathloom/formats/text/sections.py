@@ -1,15 +1,15 @@
-"""Sections that announce how many rows they have, as in Repetita and BRITE files."""
+"""Read sections that announce how many rows they have, as in Repetita and BRITE files."""
 
 import re
 from collections.abc import Iterator
 
 from pathloom.formats.text.fields import parse_count
-from pathloom.formats.text.source import Source
+from pathloom.formats.text.file import TextFile
 from pathloom.formats.text.wording import counted
 from pathloom.model.errors import InputError
 
 
-def counted_rows(source: Source, lines: Iterator[str], title: str, columns: str) -> Iterator[list[str]]:
+def counted_rows(file: TextFile, lines: Iterator[str], title: str, columns: str) -> Iterator[list[str]]:
     """The rows under a heading such as `NODES 11` or `Edges: ( 20 )`. `columns` names those that a row needs."""
     heading = next(lines, "")
     found = re.fullmatch(rf"{title}[\s:(]+(\w+)[\s):]*", heading, re.I)
@@ -24,7 +24,7 @@ def counted_rows(source: Source, lines: Iterator[str], title: str, columns: str)
         if not words:
             raise InputError(f"'{heading}' is followed by only {counted(done, 'row')}; is the file cut short?")
         if len(words) < len(needed):
-            raise InputError(f"expected '{columns}' as row {done + 1} of '{heading}'{source.cut_hint()}")
+            raise InputError(f"expected '{columns}' as row {done + 1} of '{heading}'{file.cut_hint()}")
         yield words
 
 

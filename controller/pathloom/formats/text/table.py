@@ -10,7 +10,7 @@ from itertools import islice
 
 from pathloom.formats.text import limits
 from pathloom.formats.text.fields import Field
-from pathloom.formats.text.source import Source
+from pathloom.formats.text.file import TextFile
 from pathloom.model.errors import InputError
 
 DELIMITERS = ("\t", ";", "|", ",", " ")
@@ -25,14 +25,15 @@ _THOUSANDS_MARK = re.compile(r"\+?\d{1,3}([.,])\d{3}[.,]\d")
 
 @dataclass
 class Table:
-    """`header` is empty where the file has none. Data starts below the line `header_line`.
+    """A file seen as rows of cells, with one delimiter and one header.
 
+    `header` is empty where the file has none. Data starts below the line `header_line`.
     `guessed` says that the header is not the file's own.
     `last_read` is the last column whose loss would change the result.
     `long_lines` lifts the limit on a line, which may hold a whole matrix.
     """
 
-    source: Source
+    file: TextFile
     delimiter: str
     header: list[str] = field(default_factory=list)
     header_line: int = 0
@@ -49,32 +50,32 @@ class Table:
     def rows(self) -> Iterator[list[str]]:
         """The data rows, without blank ones, comments and repeats of the header."""
         for cells in self.all_rows():
-            if self.source.line > self.header_line and not is_comment(cells) and cells != self.header:
+            if self.file.line > self.header_line and not is_comment(cells) and cells != self.header:
                 yield cells
 
     def all_rows(self) -> Iterator[list[str]]:
-        lines: Iterator[str] = _without_comment_quotes(self.source.text, self.long_lines)
+        lines: Iterator[str] = _without_comment_quotes(self.file.text, self.long_lines)
         if self.delimiter == " ":
             lines = (line.replace("\t", " ").strip() for line in lines)
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
         try:
             start = 1
             for cells in reader:
-                self.source.line, start = start, reader.line_num + 1
+                self.file.line, start = start, reader.line_num + 1
                 if any(stripped := list(map(str.strip, cells))):
                     yield stripped
         except csv.Error:
-            self.source.line = start
+            self.file.line = start
             raise InputError("a cell is too long; is a quote never closed?") from None
 
     def full_rows(self, width: int, rows: Iterable[list[str]] | None = None) -> Iterator[list[str]]:
         """The data rows, or the given ones, with `width` cells each. People leave off empty cells at the end."""
-        unfinished, shortest = self.source.unfinished_line(), math.inf
+        unfinished, shortest = self.file.unfinished_line(), math.inf
         for cells in self.rows() if rows is None else rows:
             if any(cells[width:]):
                 comma = "; put quotes round a number with a comma" if self.delimiter == "," else ""
                 raise InputError(f"expected {width} cells, found {len(cells)}{comma}")
-            if self.source.line == unfinished and len(cells) < min(shortest, width) and shortest < math.inf:
+            if self.file.line == unfinished and len(cells) < min(shortest, width) and shortest < math.inf:
                 self._doubt_last_row(len(cells), width)
             if unfinished:
                 shortest = min(shortest, len(cells) if cells[-1] else _filled_width(cells))
@@ -86,7 +87,7 @@ class Table:
             raise InputError(
                 f"expected {width} cells, found {found}; is the file cut short? If it is whole, end it with a newline"
             )
-        self.source.notes.append(f"the last row of {self.source.name} is shorter than the others: read it as it stands")
+        self.file.notes.append(f"the last row of {self.file.name} is shorter than the others: read it as it stands")
 
     def candidates(self) -> Iterator["Table"]:
         """This table with each of its first rows as the header."""
@@ -95,15 +96,15 @@ class Table:
 
     def top(self) -> str:
         """The text in which a header is looked for."""
-        return self.source.text[:_SEARCHED_CHARACTERS]
+        return self.file.text[:_SEARCHED_CHARACTERS]
 
     def sample(self) -> list[tuple[int, list[str]]]:
         """The first rows and their lines, comments included."""
-        top = replace(self, source=Source("", self.top()))
+        top = replace(self, file=TextFile("", self.top()))
         rows = []
         try:
             for cells in islice(top.all_rows(), _SEARCHED_ROWS):
-                rows.append((top.source.line, cells))
+                rows.append((top.file.line, cells))
         except InputError:
             pass  # Not this delimiter; or else reading the rows will raise it again, with its line.
         return rows
@@ -114,7 +115,7 @@ class Table:
 
     def lookahead(self) -> "Table":
         """A copy to look ahead in, which leaves the line that an error names as it is."""
-        return replace(self, source=replace(self.source, notes=[]))
+        return replace(self, file=replace(self.file, notes=[]))
 
     def values_in(self, column: int) -> Iterator[str]:
         """What a column holds, down to the end of the file."""
@@ -122,7 +123,7 @@ class Table:
             if column < len(cells) and cells[column].lower() not in NO_VALUE:
                 yield cells[column]
 
-    def number(self, cell: str, kind: Field) -> float:
+    def number(self, cell: str, field: Field) -> float:
         """`1,250` and `1.250` are read as the table's other numbers show, and refused where those do not."""
         if (found := _TWO_READINGS.match(cell)) and not self.has_plain_numbers:
             mark = found[1]
@@ -135,13 +136,13 @@ class Table:
                 raise InputError(
                     f"{cell!r:.60} is ambiguous: the point may mark thousands or decimals; write {readings}"
                 )
-        return kind.parse(cell)
+        return field.parse(cell)
 
     @cached_property
     def has_plain_numbers(self) -> bool:
         """Whether nothing in the file suggests a decimal comma or a mark between thousands."""
         comma = r'"[ +]*[\d.]*,\d' if self.delimiter == "," else r",\d"
-        text = self.source.text
+        text = self.file.text
         return self.delimiter != ";" and not re.search(comma, text) and not re.search(r"\.\d{3}\.\d", text)
 
     @cached_property

@@ -11,8 +11,8 @@ from itertools import islice
 from typing import Any
 
 from pathloom.formats.text import decoding, limits
+from pathloom.formats.text.file import FileName, TextFile, decode, read_raw
 from pathloom.formats.text.number_format import shown_quantity, unit_for_text
-from pathloom.formats.text.source import FileName, Source, decode, read_raw
 from pathloom.formats.text.table import number_cell
 from pathloom.formats.text.wording import some
 from pathloom.model.errors import InputError, suggestion
@@ -26,11 +26,11 @@ PATH_SHEETS = "path|route"
 _ZIP_MAGIC = b"PK\x03\x04"
 
 
-def read_text_or_sheet(file: FileName, titles: str) -> Source:
+def read_text_or_sheet(file: FileName, titles: str) -> TextFile:
     return to_text(*read_raw_or_sheet(file), titles)
 
 
-def read_raw_or_sheet(file: FileName, most_bytes: int | None = None) -> tuple[Source, bytes, str]:
+def read_raw_or_sheet(file: FileName, most_bytes: int | None = None) -> tuple[TextFile, bytes, str]:
     """As `read_raw`, and the sheet that a name such as `plan.xlsx#March` asks for."""
     named = re.fullmatch(r"(?is)(.+\.xls[xm])#(.+)", os.fsdecode(file)) if isinstance(file, str | os.PathLike) else None
     if named and not os.path.exists(file):
@@ -38,22 +38,22 @@ def read_raw_or_sheet(file: FileName, most_bytes: int | None = None) -> tuple[So
     return *read_raw(file, most_bytes), ""
 
 
-def to_text(source: Source, raw: bytes, sheet: str, titles: str, most_lines: int | None = None) -> Source:
+def to_text(file: TextFile, raw: bytes, sheet: str, titles: str, most_lines: int | None = None) -> TextFile:
     if not raw.startswith(_ZIP_MAGIC):
-        return decode(source, raw, most_lines)
-    with source.locating(), warnings.catch_warnings():
+        return decode(file, raw, most_lines)
+    with file.locating(), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # openpyxl warns of styles and extensions that it would not save.
         try:
-            source.text = decoding.tidy(_read_sheet(source, raw, sheet, titles))
+            file.text = decoding.tidy(_read_sheet(file, raw, sheet, titles))
         except (InputError, MemoryError):
             raise
         except Exception as error:  # noqa: BLE001 - openpyxl has no error of its own for a damaged file.
             raise InputError(f"the workbook or zip archive is damaged or cut short ({type(error).__name__})") from None
-    source.line, source.whole = 0, True
-    return source
+    file.line, file.whole = 0, True
+    return file
 
 
-def _read_sheet(source: Source, raw: bytes, wanted: str, titles: str) -> str:
+def _read_sheet(file: TextFile, raw: bytes, wanted: str, titles: str) -> str:
     from openpyxl import load_workbook  # Slow to import, and seldom needed.
 
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
@@ -65,17 +65,17 @@ def _read_sheet(source: Source, raw: bytes, wanted: str, titles: str) -> str:
     values, formulas = (load_workbook(io.BytesIO(raw), read_only=True, data_only=only) for only in (True, False))
     for sheet in (*values.worksheets, *formulas.worksheets):
         sheet.reset_dimensions()  # Some programs state them wrongly.
-    title = _choose(source, {sheet.title: sheet for sheet in values.worksheets}, wanted, titles)
+    title = _choose(file, {sheet.title: sheet for sheet in values.worksheets}, wanted, titles)
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    for source.line, (row, written) in enumerate(zip(values[title].rows, formulas[title].rows, strict=True), 1):
+    for file.line, (row, written) in enumerate(zip(values[title].rows, formulas[title].rows, strict=True), 1):
         writer.writerow(_cells(row, written))
-        limits.enforce(source.line, limits.LINES, "lines")
+        limits.enforce(file.line, limits.LINES, "lines")
         limits.enforce(text.tell(), limits.BYTES, "bytes once unpacked")
     return text.getvalue()
 
 
-def _choose(source: Source, sheets: dict[str, Any], wanted: str, titles: str) -> str:
+def _choose(file: TextFile, sheets: dict[str, Any], wanted: str, titles: str) -> str:
     if wanted:
         if wanted not in sheets:
             raise InputError(f"no sheet is called {wanted!r:.40}{suggestion(wanted, sheets)}")
@@ -86,9 +86,9 @@ def _choose(source: Source, sheets: dict[str, Any], wanted: str, titles: str) ->
     if not fitting:
         raise InputError("is empty")
     if len(fitting) > 1:
-        raise InputError(f"has the sheets {some(fitting, 5)}; pick one, as in '{source.name}#{fitting[0]}'")
+        raise InputError(f"has the sheets {some(fitting, 5)}; pick one, as in '{file.name}#{fitting[0]}'")
     if len(filled) > 1:
-        source.notes.append(f"read the sheet {fitting[0]!r} of {source.name}")
+        file.notes.append(f"read the sheet {fitting[0]!r} of {file.name}")
     return fitting[0]
 
 

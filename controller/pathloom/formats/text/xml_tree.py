@@ -8,13 +8,13 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import DefusedXMLParser, ParseError
 
 from pathloom.formats.text import limits
-from pathloom.formats.text.source import Source
+from pathloom.formats.text.file import TextFile
 from pathloom.model.errors import InputError
 
 
 @dataclass(slots=True)
 class Element:
-    """`tag` has no namespace, and `text` is stripped."""
+    """An XML element with its line. `tag` has no namespace, and `text` is stripped."""
 
     tag: str
     attributes: dict[str, str]
@@ -38,17 +38,19 @@ class Element:
 
 
 class _Builder:
-    def __init__(self, source: Source) -> None:
-        self.source = source
+    """Builds the tree of elements from the parser's events, and refuses one that is too deep."""
+
+    def __init__(self, file: TextFile) -> None:
+        self.file = file
         self.parser = DefusedXMLParser(target=self)
         self.expat = self.parser.parser
         self.document = Element("", {}, 0)
         self.open: list[tuple[Element, list[str]]] = [(self.document, [])]
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
-        self.source.line = self.expat.CurrentLineNumber
+        self.file.line = self.expat.CurrentLineNumber
         limits.enforce(len(self.open), limits.DEPTH, "levels of nesting")
-        element = Element(tag.rpartition("}")[2], attributes, self.source.line)
+        element = Element(tag.rpartition("}")[2], attributes, self.file.line)
         self.open[-1][0].children.append(element)
         self.open.append((element, []))
 
@@ -60,22 +62,22 @@ class _Builder:
         element.text = "".join(pieces).strip()
 
 
-def parse_xml(source: Source) -> Element:
-    source.line = 0
-    limits.enforce(source.text.count("<") - source.text.count("</"), limits.VALUES, "elements")
+def parse_xml(file: TextFile) -> Element:
+    file.line = 0
+    limits.enforce(file.text.count("<") - file.text.count("</"), limits.VALUES, "elements")
     # XML allows nothing before its declaration, but editors leave blank lines there. They move to after it.
-    text = source.text.lstrip()
+    text = file.text.lstrip()
     if text.startswith("<?xml"):
-        text = text.replace("?>", "?>" + source.text[: len(source.text) - len(text)], 1)
-    builder = _Builder(source)
+        text = text.replace("?>", "?>" + file.text[: len(file.text) - len(text)], 1)
+    builder = _Builder(file)
     try:
-        builder.parser.feed(text if text.startswith("<?xml") else source.text)
+        builder.parser.feed(text if text.startswith("<?xml") else file.text)
         builder.parser.close()
     except ParseError as error:
-        source.line = error.position[0]
-        cut = not source.text.rstrip().endswith(">") or "no element" in str(error)
+        file.line = error.position[0]
+        cut = not file.text.rstrip().endswith(">") or "no element" in str(error)
         raise InputError(f"not valid XML: {ErrorString(error.code)}" + "; is the file cut short?" * cut) from None
     except DefusedXmlException:
-        source.line = builder.expat.CurrentLineNumber
+        file.line = builder.expat.CurrentLineNumber
         raise InputError("XML entity declarations are not allowed") from None
     return builder.document.children[0]

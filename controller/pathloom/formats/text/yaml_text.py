@@ -16,7 +16,7 @@ import yaml
 
 from pathloom.formats.text import limits
 from pathloom.formats.text.decoding import tidy
-from pathloom.formats.text.source import FileError, FileName, Source, read_source
+from pathloom.formats.text.file import FileError, FileName, TextFile, read_text
 from pathloom.model.errors import InputError
 
 Keys: TypeAlias = Sequence[str | int]
@@ -28,29 +28,32 @@ _CHARACTERS_PER_VALUE = 32
 
 
 class Document:
-    """`data` is the content. `notes` says what was assumed in decoding it."""
+    """A YAML or JSON file that can name the line of each entry in an error.
 
-    def __init__(self, source: Source, most_values: int | None = None) -> None:
-        self.name, self.notes, self.units = source.name, source.notes, source.units
-        self._source, self._most_values = source, most_values or limits.VALUES
+    `data` is the content. `notes` says what was assumed in decoding it.
+    """
+
+    def __init__(self, file: TextFile, most_values: int | None = None) -> None:
+        self.name, self.notes, self.units = file.name, file.notes, file.units
+        self._file, self._most_values = file, most_values or limits.VALUES
         self._root: _Value | None = None
         self._entries = _Entries()
-        source.line = 0
-        with source.locating():
-            limits.enforce(sum(map(source.text.count, (",", "[", "{", "- "))), self._most_values, "values")
+        file.line = 0
+        with file.locating():
+            limits.enforce(sum(map(file.text.count, (",", "[", "{", "- "))), self._most_values, "values")
             # JSON's own parser is ten times faster, but knows no lines: those are looked up when an error needs one.
-            self.data: Any = _from_json(source.text)
+            self.data: Any = _from_json(file.text)
             if self.data is None:
-                self._root = _Composer(source, self._entries, min(self._most_values, limits.VALUES)).compose()
+                self._root = _Composer(file, self._entries, min(self._most_values, limits.VALUES)).compose()
                 self.data = self._root.data
-        source.line = 0
+        file.line = 0
 
     def where(self, keys: Keys) -> str:
         """`FILE:LINE` of the deepest of these keys that exists."""
         if self._root is None:
             self._root = _Value(None, 1)
             with suppress(InputError):  # YAML lacks JSON's surrogate pairs, and only the lines matter here.
-                text = Source("", _SURROGATE.sub("_", self._source.text))
+                text = TextFile("", _SURROGATE.sub("_", self._file.text))
                 # This builds the values a second time, so it stops sooner.
                 self._root = _Composer(text, self._entries, min(self._most_values, limits.VALUES) // 3).compose()
         data, line, first = self._root.data, self._root.line, self._root.first
@@ -77,11 +80,11 @@ class Document:
 
 
 def read_yaml(path: FileName) -> Document:
-    return Document(read_source(path))
+    return Document(read_text(path))
 
 
 def parse_yaml(text: str, name: str) -> Document:
-    return Document(Source(name, tidy(text)))
+    return Document(TextFile(name, tidy(text)))
 
 
 def _from_json(text: str) -> Any:
@@ -156,7 +159,7 @@ class _Entries:
 class _Composer:
     """Builds values from PyYAML's events, which is the stage at which limits can still stop a bomb."""
 
-    source: Source
+    file: TextFile
     entries: _Entries
     most_values: int
     anchors: dict[str, _Value] = field(default_factory=dict)
@@ -164,37 +167,37 @@ class _Composer:
     aliased: int = 0
 
     def compose(self) -> _Value:
-        limits.enforce(len(self.source.text), limits.YAML_BYTES, "bytes of YAML")
+        limits.enforce(len(self.file.text), limits.YAML_BYTES, "bytes of YAML")
         root = _Value(None, 1)
         try:
-            self.events = yaml.parse(self.source.text, _LOADER)
+            self.events = yaml.parse(self.file.text, _LOADER)
             for event in self.events:
                 if isinstance(event, yaml.NodeEvent) and (value := self._value(event, 1)).data is not None:
                     if root.data is not None:
-                        self.source.line = value.line
+                        self.file.line = value.line
                         raise InputError("a second document starts here; remove the --- above it")
                     root = value
         except yaml.MarkedYAMLError as error:
             raise InputError(self._explain(error)) from None
         except (yaml.YAMLError, UnicodeError):
-            control = yaml.reader.Reader.NON_PRINTABLE.search(self.source.text)
-            self.source.line = self.source.text.count("\n", 0, control.start() if control else 0) + 1
+            control = yaml.reader.Reader.NON_PRINTABLE.search(self.file.text)
+            self.file.line = self.file.text.count("\n", 0, control.start() if control else 0) + 1
             raise InputError("YAML and JSON allow no control characters") from None
         return root
 
     def _explain(self, error: yaml.MarkedYAMLError) -> str:
-        lines = self.source.text.rstrip().split("\n")
-        self.source.line = min(len(lines), error.problem_mark.line + 1 if error.problem_mark else 1)
-        if stray := re.search(r"^ *(//|```)", "\n".join(lines[: self.source.line]), re.M):
-            self.source.line = stray.string.count("\n", 0, stray.start()) + 1
+        lines = self.file.text.rstrip().split("\n")
+        self.file.line = min(len(lines), error.problem_mark.line + 1 if error.problem_mark else 1)
+        if stray := re.search(r"^ *(//|```)", "\n".join(lines[: self.file.line]), re.M):
+            self.file.line = stray.string.count("\n", 0, stray.start()) + 1
             return f"not valid YAML or JSON: remove this line, which starts with {stray[1]}"
-        if "\t" in lines[self.source.line - 1] and "token" in str(error.context):
+        if "\t" in lines[self.file.line - 1] and "token" in str(error.context):
             return "not valid YAML: indent with spaces, not tabs"
         start = f" ({error.context} from line {error.context_mark.line + 1})" if error.context_mark else ""
         return f"not valid YAML or JSON: {error.problem}{start}"
 
     def _value(self, event: Any, depth: int) -> _Value:
-        line = self.source.line = event.start_mark.line + 1
+        line = self.file.line = event.start_mark.line + 1
         self.written += 1
         limits.enforce(self.written, self.most_values, "values")
         if isinstance(event, yaml.AliasEvent):
@@ -250,7 +253,7 @@ class _Composer:
                 mapping.count(value)
                 entries.append(key.line, value.first)
         if merged:
-            self.source.line = merge_line
+            self.file.line = merge_line
             self._merge(mapping, entries, merged)
         mapping.first = self.entries.extend(entries)
         return mapping

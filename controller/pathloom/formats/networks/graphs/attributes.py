@@ -1,11 +1,11 @@
-"""The node and edge attributes that the graph formats share, the Topology Zoo's among them."""
+"""Read the node and edge attributes that the graph formats share, the Topology Zoo's among them."""
 
 import re
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
-from pathloom.formats.draft import Draft, Link, Position, Traffic
+from pathloom.formats.draft import DemandDraft, LinkEntry, NetworkDraft, Position
 from pathloom.formats.text.fields import (
     UNIT_FIELDS,
     Field,
@@ -52,7 +52,7 @@ def stated_units(attributes: Mapping[str, Any], assumed: Units) -> Units:
     return {**assumed, **general, **own} if general or own else assumed
 
 
-def add_node(draft: Draft, key: str, attributes: Mapping[str, Any]) -> None:
+def add_node(draft: NetworkDraft, key: str, attributes: Mapping[str, Any]) -> None:
     """A label names the switch only where the id is a mere serial number."""
     given = {name.lower(): value for name, value in attributes.items() if value not in (None, "")}
     label = given.get("label", given.get("name"))
@@ -60,7 +60,7 @@ def add_node(draft: Draft, key: str, attributes: Mapping[str, Any]) -> None:
     draft.declare(key, str(label).strip() if usable else "", _position(draft, given))
 
 
-def _position(draft: Draft, given: Mapping[str, Any]) -> Position | None:
+def _position(draft: NetworkDraft, given: Mapping[str, Any]) -> Position | None:
     longitude, latitude = given.get("longitude", given.get("lon")), given.get("latitude", given.get("lat"))
     if longitude is not None and latitude is not None:
         x, y = parse_coordinate(longitude), parse_coordinate(latitude)
@@ -76,8 +76,10 @@ def _position(draft: Draft, given: Mapping[str, Any]) -> Position | None:
     return parse_coordinate(pair[0]), parse_coordinate(pair[1])
 
 
-def add_edge(draft: Draft, source: str, target: str, directed: bool | None, attributes: Mapping[str, Any]) -> None:
-    link = Link(source, target, directed, risks=risks_among(attributes))
+def add_edge(
+    draft: NetworkDraft, source: str, target: str, directed: bool | None, attributes: Mapping[str, Any]
+) -> None:
+    link = LinkEntry(source, target, directed, risks=risks_among(attributes))
     given = {name: value for name, value in attributes.items() if value not in (None, "", "NA")}
     if "LinkSpeedRaw" in given or "LinkSpeedUnits" in given:
         speed = f"{given.pop('LinkSpeed', '')}{given.pop('LinkSpeedUnits', '')}"
@@ -106,7 +108,7 @@ def _measures(names: tuple[str, ...]) -> list[tuple[str, Field]]:
     return sorted(fields, key=lambda found: (rank_of(found[0]), found[0] not in (found[1].name, "capacity_bps")))
 
 
-def add_demands(traffic: Traffic, source: str, row: Any, units: Units) -> None:
+def add_demands(traffic: DemandDraft, source: str, row: Any, units: Units) -> None:
     """One entry of a graph's `demands`, as topohub and `inspect --save` write them."""
     if not isinstance(row, dict):
         raise InputError("demands: expected {source: {target: rate}}")

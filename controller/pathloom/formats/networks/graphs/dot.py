@@ -1,4 +1,4 @@
-"""Graphviz DOT, with the hosts and capacities that YATES puts in it."""
+"""Read Graphviz DOT, with the hosts and capacities that YATES puts in it."""
 
 import re
 import threading
@@ -8,10 +8,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from pathloom.formats.draft import Draft
+from pathloom.formats.draft import NetworkDraft
 from pathloom.formats.networks.graphs.attributes import add_edge, add_node, stated_units
 from pathloom.formats.text import limits
-from pathloom.formats.text.source import Source
+from pathloom.formats.text.file import TextFile
 from pathloom.formats.text.wording import counted
 from pathloom.model.errors import InputError
 
@@ -64,11 +64,11 @@ class _Statements:
         return [name]
 
 
-def read(source: Source) -> Draft:
-    graph = _parse(source)
+def read(file: TextFile) -> NetworkDraft:
+    graph = _parse(file)
     statements = _Statements()
     _, about = statements.collect(graph, {})
-    draft = Draft(_text(graph["name"]), units=stated_units(about, source.units))
+    draft = NetworkDraft(_text(graph["name"]), units=stated_units(about, file.units))
     directed = graph["type"] == "digraph"
     edges = _merged(statements.edges, directed) if graph["strict"] else statements.edges
     hosts = draft.traffic.hosts = _single_homed_hosts(statements)
@@ -117,15 +117,15 @@ def _single_homed_hosts(statements: _Statements) -> dict[str, str]:
     return {host: switch for host, switch in homes.items() if switch not in homes}
 
 
-def _parse(source: Source) -> Mapping[str, Any]:
-    source.line = 0
-    limits.enforce(len(source.text), limits.DOT_BYTES, "bytes of DOT")
+def _parse(file: TextFile) -> Mapping[str, Any]:
+    file.line = 0
+    limits.enforce(len(file.text), limits.DOT_BYTES, "bytes of DOT")
     depth = 0
-    for found in _BRACE.finditer(source.text):
+    for found in _BRACE.finditer(file.text):
         depth += {"{": 1, "}": -1}.get(found[1], 0)
         limits.enforce(depth, limits.DOT_DEPTH, "levels of nesting in DOT")
     if depth > 0:
-        source.line = source.text.rstrip().count("\n") + 1
+        file.line = file.text.rstrip().count("\n") + 1
         raise InputError("a { is never closed; is the file cut short?")
     with _PARSER_LOCK, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # pydot uses names that pyparsing has deprecated.
@@ -134,9 +134,9 @@ def _parse(source: Source) -> Mapping[str, Any]:
         from pyparsing import ParseBaseException
 
         try:
-            graphs = GraphParser.parser.parse_string(_MISREAD.sub(_guarded, source.text), parse_all=True)
+            graphs = GraphParser.parser.parse_string(_MISREAD.sub(_guarded, file.text), parse_all=True)
         except ParseBaseException as error:
-            source.line = error.lineno
+            file.line = error.lineno
             raise InputError(f"not valid DOT, at or after {error.line[error.column - 1 :].strip()!r:.60}") from None
     if len(graphs) != 1:
         raise InputError(f"expected one graph, found {len(graphs)}")

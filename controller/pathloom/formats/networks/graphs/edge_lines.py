@@ -1,14 +1,14 @@
-"""One link a line, with an arrow (`a -> b 10G`) or as networkx's `write_edgelist` puts it (`a b {'weight': 2}`)."""
+"""Read one link a line, with an arrow (`a -> b 10G`) or as networkx's `write_edgelist` does (`a b {'weight': 2}`)."""
 
 import ast
 import re
 from typing import Any
 
-from pathloom.formats.draft import Draft, Link
+from pathloom.formats.draft import LinkEntry, NetworkDraft
 from pathloom.formats.networks.graphs.attributes import add_edge
 from pathloom.formats.networks.link_list import merge_whole_numbers
 from pathloom.formats.text.fields import Field
-from pathloom.formats.text.source import Source
+from pathloom.formats.text.file import TextFile
 from pathloom.model.errors import InputError
 from pathloom.model.units import delay_unit
 
@@ -22,9 +22,9 @@ _NOT_FINITE = re.compile(r"(?<=: )(inf|nan)(?=[,}])")
 _LONGEST_LINE = 10_000
 
 
-def read_edgelist(source: Source) -> Draft:
-    draft = Draft(units=source.units)
-    for line in source.lines():
+def read_edgelist(file: TextFile) -> NetworkDraft:
+    draft = NetworkDraft(units=file.units)
+    for line in file.lines():
         ends, brace, rest = line.partition("{")
         names = _NAME.findall(ends) if "\t" not in ends else [name.strip() for name in ends.strip().split("\t")]
         if len(names) != 2:
@@ -34,12 +34,12 @@ def read_edgelist(source: Source) -> Draft:
         for name in names:
             if name not in draft.labels:
                 draft.declare(name)
-        add_edge(draft, names[0], names[1], None, _attributes(brace + rest, source))
-    merge_whole_numbers(draft, source)
+        add_edge(draft, names[0], names[1], None, _attributes(brace + rest, file))
+    merge_whole_numbers(draft, file)
     return draft
 
 
-def _attributes(text: str, source: Source) -> dict[str, Any]:
+def _attributes(text: str, file: TextFile) -> dict[str, Any]:
     if text == "{}":
         return {}
     try:
@@ -48,14 +48,14 @@ def _attributes(text: str, source: Source) -> dict[str, Any]:
     except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
         attributes = None
     if not isinstance(attributes, dict):
-        raise InputError(f"{text!r:.60} is not a dictionary of plain values{source.cut_hint()}")
+        raise InputError(f"{text!r:.60} is not a dictionary of plain values{file.cut_hint()}")
     return {str(key): value for key, value in attributes.items()}
 
 
-def read_arrows(source: Source) -> Draft:
+def read_arrows(file: TextFile) -> NetworkDraft:
     """`->` is one direction; `--` and `<->` are both. A line may chain links, and end with their measures."""
-    draft = Draft()
-    for line in source.lines(("#", "//")):
+    draft = NetworkDraft()
+    for line in file.lines(("#", "//")):
         line = line.rstrip(";, ")
         arrows = list(ARROW.finditer(line))
         if not arrows:
@@ -68,7 +68,7 @@ def read_arrows(source: Source) -> Draft:
             if re.search(r"[\[\]{}=:;]|, ", tail + head):
                 raise InputError("expected 'a -> b', then at most a capacity and a delay; DOT needs its 'digraph {'")
             ends = (head, tail) if arrow[2] else (tail, head)
-            draft.mention(Link(*ends, bool(arrow[1] or arrow[2]), **measures))
+            draft.mention(LinkEntry(*ends, bool(arrow[1] or arrow[2]), **measures))
     if any(link.directed for link in draft.links):
         draft.notes.append("read each -> as one direction (write -- or <-> for a link that runs both ways)")
     return draft

@@ -1,15 +1,15 @@
-"""GML. networkx's parser refuses most of the Topology Zoo, for repeated labels and undeclared parallel links."""
+"""Read GML. networkx's parser refuses most of the Topology Zoo, for repeated labels and undeclared parallel links."""
 
 import html
 import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from pathloom.formats.draft import Draft
+from pathloom.formats.draft import NetworkDraft
 from pathloom.formats.networks.graphs.attributes import add_edge, add_node, stated_units
 from pathloom.formats.text import limits
 from pathloom.formats.text.fields import parse_flag
-from pathloom.formats.text.source import Source
+from pathloom.formats.text.file import TextFile
 from pathloom.model.errors import InputError
 
 _TOKEN = re.compile(r'"[^"]*"?|[\[\]\n]|#.*|[^\s\[\]"]+')
@@ -21,7 +21,7 @@ _ENTITY = re.compile(r"&(?:\w{1,32}|#\d{1,7}|#[xX][0-9a-fA-F]{1,6});")
 
 @dataclass(slots=True)
 class _Block:
-    """What stands between a pair of brackets. A key may repeat."""
+    """A graph, node or edge: the keys and values between a pair of brackets. A key may repeat."""
 
     line: int
     items: list[tuple[str, "str | _Block"]] = field(default_factory=list)
@@ -38,23 +38,23 @@ class _Block:
         return {key: listed if listed[1:] else listed[0] for key, listed in values.items()}
 
 
-def read(source: Source) -> Draft:
-    graphs = _parse(source).blocks("graph")
+def read(file: TextFile) -> NetworkDraft:
+    graphs = _parse(file).blocks("graph")
     if len(graphs) != 1:
         raise InputError(f"expected one 'graph [ ... ]', found {len(graphs)}")
     (graph,) = graphs
-    source.line = graph.line
+    file.line = graph.line
     about = graph.attributes()
-    draft = Draft(str(about.get("name") or about.get("label", "")), units=stated_units(about, source.units))
+    draft = NetworkDraft(str(about.get("name") or about.get("label", "")), units=stated_units(about, file.units))
     directed = parse_flag(about.get("directed", "0"), "directed")
     for node in graph.blocks("node"):
-        source.line = node.line
+        file.line = node.line
         attributes = node.attributes()
         for graphics in node.blocks("graphics")[:1]:
             attributes = graphics.attributes() | attributes
         add_node(draft, _id(attributes, "id"), attributes)
     for edge in graph.blocks("edge"):
-        source.line = edge.line
+        file.line = edge.line
         attributes = edge.attributes()
         add_edge(draft, _id(attributes, "source"), _id(attributes, "target"), directed, attributes)
     return draft
@@ -66,13 +66,13 @@ def _id(attributes: dict[str, Any], key: str) -> str:
     return attributes[key]
 
 
-def _parse(source: Source) -> _Block:
-    source.line = 1
+def _parse(file: TextFile) -> _Block:
+    file.line = 1
     stack, key, count = [_Block(1)], "", 0
-    for found in _TOKEN.finditer(source.text):
+    for found in _TOKEN.finditer(file.text):
         token = found[0]
         if token == "\n":
-            source.line += 1
+            file.line += 1
         elif token[0] == "#":
             continue
         elif token == "]":
@@ -86,15 +86,15 @@ def _parse(source: Source) -> _Block:
             count += 1
             limits.enforce(count, limits.VALUES, "values")
         else:
-            value = _Block(source.line) if token == "[" else _text(token)
+            value = _Block(file.line) if token == "[" else _text(token)
             stack[-1].items.append((key, value))
             key = ""
-            source.line += token.count("\n")
+            file.line += token.count("\n")
             if isinstance(value, _Block):
                 limits.enforce(len(stack), limits.DEPTH, "levels of nesting")
                 stack.append(value)
     if len(stack) > 1:
-        source.line = source.text.rstrip().count("\n") + 1
+        file.line = file.text.rstrip().count("\n") + 1
         raise InputError(f"the [ of line {stack[-1].line} is never closed; is the file cut short?")
     return stack[0]
 

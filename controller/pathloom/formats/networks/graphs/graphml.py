@@ -1,46 +1,46 @@
-"""GraphML. networkx reads it too, but invents a node for a mistyped edge, expands entities and names no line."""
+"""Read GraphML. networkx reads it too, but invents a node for a mistyped edge, expands entities and names no line."""
 
 import json
 from collections.abc import Iterator
 
-from pathloom.formats.draft import Draft
+from pathloom.formats.draft import NetworkDraft
 from pathloom.formats.networks.graphs.attributes import add_demands, add_edge, add_node, stated_units
 from pathloom.formats.text import limits
 from pathloom.formats.text.fields import parse_flag
-from pathloom.formats.text.source import Source
+from pathloom.formats.text.file import TextFile
 from pathloom.formats.text.xml_tree import Element
 from pathloom.formats.versions import require_readable
 from pathloom.model.errors import InputError
 
 
-def read(root: Element, source: Source) -> Draft:
+def read(root: Element, file: TextFile) -> NetworkDraft:
     graphs = list(root.find("graph"))
     if len(graphs) != 1:
         raise InputError(f"expected one <graph>, found {len(graphs)}")
     (graph,) = graphs
-    keys = _Keys(root, source)
+    keys = _Keys(root, file)
     about = keys.attributes(graph)
-    draft = Draft(about.get("name") or about.get("label", ""), units=stated_units(about, source.units))
+    draft = NetworkDraft(about.get("name") or about.get("label", ""), units=stated_units(about, file.units))
     parts = list(_parts(graph))
     for part in parts:
-        source.line = part.line
+        file.line = part.line
         if part.tag == "node":
             add_node(draft, part.attribute("id"), keys.attributes(part))
         elif part.tag == "hyperedge":
             raise InputError("a <hyperedge> is not a link; replace it with a node and its edges")
     default = graph.attributes.get("edgedefault") == "directed"
     for part in parts:
-        source.line = part.line
+        file.line = part.line
         if part.tag == "edge":
             directed = parse_flag(part.attributes.get("directed", default), "directed")
             add_edge(draft, part.attribute("source"), part.attribute("target"), directed, keys.attributes(part))
     if "pathloom_version" in about:
-        source.line = graph.line
+        file.line = graph.line
         _read_saved_demands(about, draft)
     return draft
 
 
-def _read_saved_demands(about: dict[str, str], draft: Draft) -> None:
+def _read_saved_demands(about: dict[str, str], draft: NetworkDraft) -> None:
     """GraphML has no place for demands, so `inspect --save` puts them in an attribute of the graph, as JSON."""
     require_readable(about["pathloom_version"])
     try:
@@ -62,11 +62,11 @@ def _parts(graph: Element) -> Iterator[Element]:
 class _Keys:
     """The <key> declarations, which give each <data> its name and each kind of element its defaults."""
 
-    def __init__(self, root: Element, source: Source) -> None:
+    def __init__(self, root: Element, file: TextFile) -> None:
         self._names = {}
         self._defaults: dict[str, dict[str, str]] = {"graph": {}, "node": {}, "edge": {}}
         for key in root.find("key"):
-            source.line = key.line
+            file.line = key.line
             name = self._names[key.attribute("id")] = key.attributes.get("attr.name", key.attribute("id"))
             for kind, defaults in self._defaults.items():
                 if key.attributes.get("for", "all") in (kind, "all") and (default := key.text_of("default")):

@@ -1,9 +1,9 @@
-"""networkx's node-link JSON, in which topohub also keeps its networks."""
+"""Read networkx's node-link JSON, in which topohub also keeps its networks."""
 
 from collections.abc import Iterator
 from typing import Any
 
-from pathloom.formats.draft import Draft
+from pathloom.formats.draft import NetworkDraft
 from pathloom.formats.networks.graphs.attributes import add_demands, add_edge, add_node, stated_units
 from pathloom.formats.text.fields import parse_flag
 from pathloom.formats.text.yaml_text import Document
@@ -16,10 +16,10 @@ def recognises(data: Any) -> bool:
     return "multigraph" in data or any(isinstance(node, dict) and "id" in node for node in nodes[:1])
 
 
-def read(document: Document) -> Draft:
+def read(document: Document) -> NetworkDraft:
     data = document.data
     graph = data["graph"] if isinstance(data.get("graph"), dict) else {}
-    draft = Draft(graph["name"] if isinstance(graph.get("name"), str) else "")
+    draft = NetworkDraft(graph["name"] if isinstance(graph.get("name"), str) else "")
     with document.at("graph"):
         draft.units = stated_units(graph, document.units)
     with document.at("directed"):

@@ -1,14 +1,14 @@
-"""pyNTM's model files: tables of interfaces, nodes, demands and LSPs, one below the other. Rates have no unit."""
+"""Read pyNTM's model files: tables of interfaces, nodes, demands and LSPs, one below the other."""
 
 import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
 
-from pathloom.formats.draft import Draft, Link, Traffic
+from pathloom.formats.draft import DemandDraft, LinkEntry, NetworkDraft
 from pathloom.formats.networks.graphs.attributes import add_edge
 from pathloom.formats.text.fields import Field, field_named, parse_coordinate
-from pathloom.formats.text.source import Source
+from pathloom.formats.text.file import TextFile
 from pathloom.formats.text.wording import counted
 from pathloom.model.errors import InputError
 
@@ -22,12 +22,12 @@ _REQUIRED = {
 Row = dict[str, str]
 
 
-def read(source: Source) -> Draft:
+def read(file: TextFile) -> NetworkDraft:
     """An interface is one direction of a link. Its `circuit_id`, if it has one, pairs it with the other direction."""
-    draft = Draft(units=source.units)
-    circuits: dict[tuple[frozenset[str], str], list[Link]] = {}
+    draft = NetworkDraft(units=file.units)
+    circuits: dict[tuple[frozenset[str], str], list[LinkEntry]] = {}
     ignored: Counter[str] = Counter()
-    for table, row in _rows(source):
+    for table, row in _rows(file):
         if table == "INTERFACES_TABLE":
             ends = row["node_object_name"], row["remote_node_object_name"]
             _include(draft, *ends)
@@ -44,32 +44,32 @@ def read(source: Source) -> Draft:
     draft.geographic = draft.looks_geographic()
     draft.notes += [f"ignored {table}, with {counted(rows, 'row')}" for table, rows in ignored.items()]
     if not draft.links:
-        source.line = 0
+        file.line = 0
         raise InputError("has no rows under INTERFACES_TABLE; give a file of demands with --demands")
-    read_demands(source, draft.traffic)
+    read_demands(file, draft.traffic)
     return draft
 
 
-def read_demands(source: Source, traffic: Traffic) -> None:
-    for table, row in _rows(source):
+def read_demands(file: TextFile, traffic: DemandDraft) -> None:
+    for table, row in _rows(file):
         if table == "DEMANDS_TABLE":
             title = next(title for title in row if _plain(title) == "traffic")
-            rate = (field_named(title) or Field("rate")).assuming(source.units)
+            rate = (field_named(title) or Field("rate")).assuming(file.units)
             traffic.add(row["source"], row["dest"], rate.parse(row[title]))
 
 
-def _include(draft: Draft, *names: str) -> None:
+def _include(draft: NetworkDraft, *names: str) -> None:
     for name in names:
         if name not in draft.labels:
             draft.declare(name)
 
 
-def _rows(source: Source) -> Iterator[tuple[str, Row]]:
+def _rows(file: TextFile) -> Iterator[tuple[str, Row]]:
     """Each row by its columns' titles, with the name of its table."""
     table, delimiter = "", ""
     titles: list[str] = []
     needed: list[int] = []
-    for line in source.lines():
+    for line in file.lines():
         if heading := _HEADING.fullmatch(line):
             table, titles = heading[1].upper(), []
         elif not table or not line.strip('",; \t'):
@@ -82,7 +82,7 @@ def _rows(source: Source) -> Iterator[tuple[str, Row]]:
             cells = _cells(line, delimiter, max([len(titles[:3]), *(at + 1 for at in needed)]) if needed else 0)
             for position in needed:
                 if position >= len(cells) or not cells[position]:
-                    raise InputError(f"this row of {table} has no {titles[position]!r}{source.cut_hint()}")
+                    raise InputError(f"this row of {table} has no {titles[position]!r}{file.cut_hint()}")
             yield table, dict(zip(titles, cells, strict=False))
 
 

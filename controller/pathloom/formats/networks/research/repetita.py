@@ -1,28 +1,28 @@
-"""Repetita's `.graph` and `.demands` files. Rows name a switch by its position, and count in kbit/s."""
+"""Read Repetita's `.graph` and `.demands` files. Rows name a switch by its position, and count in kbit/s."""
 
 from collections.abc import Sequence
 
-from pathloom.formats.draft import Draft, Link, Traffic
+from pathloom.formats.draft import DemandDraft, LinkEntry, NetworkDraft
 from pathloom.formats.text.fields import Field, parse_coordinate, parse_count
+from pathloom.formats.text.file import TextFile
 from pathloom.formats.text.sections import counted_rows, expect_end
-from pathloom.formats.text.source import Source
 from pathloom.model.errors import InputError
 
 _CAPACITY, _RATE, _DELAY, _COST = Field("capacity", 1e3), Field("rate", 1e3), Field("delay"), Field("cost")
 _LONGEST_DELAY_MS = 300
 
 
-def read_graph(source: Source) -> Draft:
-    draft = Draft()
-    lines = source.lines()
-    for *label, x, y in counted_rows(source, lines, "NODES", "label x y"):
+def read_graph(file: TextFile) -> NetworkDraft:
+    draft = NetworkDraft()
+    lines = file.lines()
+    for *label, x, y in counted_rows(file, lines, "NODES", "label x y"):
         draft.declare(str(len(draft.labels)), " ".join(label), (parse_coordinate(x), parse_coordinate(y)))
     keys = list(draft.labels)
     for _, tail, head, weight, capacity, delay, *_ in counted_rows(
-        source, lines, "EDGES", "label src dest weight bw delay"
+        file, lines, "EDGES", "label src dest weight bw delay"
     ):
         measures = _CAPACITY.parse(capacity), _DELAY.parse(delay), _COST.parse(weight)
-        draft.connect(Link(_switch(tail, keys), _switch(head, keys), True, *measures))
+        draft.connect(LinkEntry(_switch(tail, keys), _switch(head, keys), True, *measures))
     expect_end(lines)
 
     if not any(x or y for x, y in draft.positions.values()):
@@ -38,10 +38,10 @@ def read_graph(source: Source) -> Draft:
     return draft
 
 
-def read_demands(source: Source, traffic: Traffic) -> None:
+def read_demands(file: TextFile, traffic: DemandDraft) -> None:
     switches = list(traffic.switches)
-    lines = source.lines()
-    for _, tail, head, rate, *_ in counted_rows(source, lines, "DEMANDS", "label src dest bw"):
+    lines = file.lines()
+    for _, tail, head, rate, *_ in counted_rows(file, lines, "DEMANDS", "label src dest bw"):
         traffic.add(_switch(tail, switches), _switch(head, switches), _RATE.parse(rate))
     expect_end(lines)
 

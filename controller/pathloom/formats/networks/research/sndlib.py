@@ -1,12 +1,12 @@
-"""SNDlib's native and XML formats. A demand matrix is a network file without links."""
+"""Read SNDlib's native and XML formats. A demand matrix is a network file without links."""
 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from pathloom.formats.draft import Draft, Link, Traffic
+from pathloom.formats.draft import DemandDraft, LinkEntry, NetworkDraft
 from pathloom.formats.text.fields import Field, Units, parse_coordinate
-from pathloom.formats.text.source import Source
+from pathloom.formats.text.file import TextFile
 from pathloom.formats.text.wording import counted
 from pathloom.formats.text.xml_tree import Element
 from pathloom.model.errors import InputError, suggestion
@@ -19,11 +19,14 @@ _SECTION = re.compile(r"([A-Za-z_]+)\s*\(\s*(\))?")
 
 @dataclass
 class _Reader:
-    """What the two spellings share. With `elsewhere`, demands go there, to be checked against another network."""
+    """Fills in a draft from the nodes, links and demands of either of SNDlib's formats.
 
-    elsewhere: Traffic | None
+    With `elsewhere`, demands go there, to be checked against another network.
+    """
+
+    elsewhere: DemandDraft | None
     assumed: Units
-    draft: Draft = field(default_factory=Draft)
+    draft: NetworkDraft = field(default_factory=NetworkDraft)
     unit: float | None = None
     from_modules: int = 0
     hop_limits: int = 0
@@ -45,13 +48,13 @@ class _Reader:
         capacity = self.rate("capacity", installed or "0")
         self.from_modules += not capacity and any(sizes)
         capacity_or_none = capacity or min(filter(None, sizes), default=None)
-        self.draft.connect(Link(ends[0], ends[1], capacity=capacity_or_none, cost=parse_number(cost or "0")))
+        self.draft.connect(LinkEntry(ends[0], ends[1], capacity=capacity_or_none, cost=parse_number(cost or "0")))
 
     def demand(self, ends: list[str], value: str, hop_limit: str) -> None:
         self.hop_limits += hop_limit.upper() not in ("", "UNLIMITED")
         (self.elsewhere or self.draft.traffic).add(ends[0], ends[1], self.rate("rate", value))
 
-    def done(self, geographic: bool | None = None) -> Draft:
+    def done(self, geographic: bool | None = None) -> NetworkDraft:
         draft = self.draft
         draft.geographic = draft.looks_geographic() if geographic is None else geographic
         draft.drop_zero_costs()
@@ -67,12 +70,12 @@ class _Reader:
         return draft
 
 
-def read_xml(root: Element, source: Source, elsewhere: Traffic | None = None) -> Draft:
-    reader = _Reader(elsewhere, source.units)
+def read_xml(root: Element, file: TextFile, elsewhere: DemandDraft | None = None) -> NetworkDraft:
+    reader = _Reader(elsewhere, file.units)
 
     def each(*tags: str) -> Iterator[Element]:
         for element in root.find(*tags):
-            source.line = element.line
+            file.line = element.line
             yield element
 
     def ends(element: Element) -> list[str]:
@@ -92,9 +95,9 @@ def read_xml(root: Element, source: Source, elsewhere: Traffic | None = None) ->
     return reader.done(kinds[0] == "geographical" if any(kinds) else None)
 
 
-def read_native(source: Source, elsewhere: Traffic | None = None) -> Draft:
-    reader = _Reader(elsewhere, source.units)
-    lines = source.lines(comment=("#", "?"))
+def read_native(file: TextFile, elsewhere: DemandDraft | None = None) -> NetworkDraft:
+    reader = _Reader(elsewhere, file.units)
+    lines = file.lines(comment=("#", "?"))
     seen = set()
     for line in lines:
         opening = _SECTION.fullmatch(line)

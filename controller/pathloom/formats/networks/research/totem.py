@@ -1,9 +1,9 @@
-"""The XML of the TOTEM toolbox, in which the GEANT and Abilene matrices were published: domains and matrices."""
+"""Read the domains and matrices of the TOTEM toolbox, in whose XML the GEANT and Abilene matrices were published."""
 
-from pathloom.formats.draft import Draft, Link, Traffic
+from pathloom.formats.draft import DemandDraft, LinkEntry, NetworkDraft
 from pathloom.formats.networks.graphs.attributes import add_node
 from pathloom.formats.text.fields import Field, Units, unit_of
-from pathloom.formats.text.source import Source
+from pathloom.formats.text.file import TextFile
 from pathloom.formats.text.wording import counted
 from pathloom.formats.text.xml_tree import Element
 from pathloom.model.errors import InputError
@@ -11,19 +11,19 @@ from pathloom.model.errors import InputError
 _FIELDS = {"bandwidth": ("capacity", "rate"), "delay": ("delay",)}
 
 
-def read_domain(root: Element, source: Source) -> Draft:
+def read_domain(root: Element, file: TextFile) -> NetworkDraft:
     """A link is one direction. Its cost, and its capacity if it has no `bw`, stand in the IGP's section."""
-    draft = Draft(root.attributes.get("name", ""))
-    units = _units(root, source, draft.notes)
+    draft = NetworkDraft(root.attributes.get("name", ""))
+    units = _units(root, file, draft.notes)
     for node in root.find("topology", "nodes", "node"):
-        source.line = node.line
+        file.line = node.line
         place = next((location.attributes for location in node.find("location")), {})
         # The anonymised GEANT has every node at 0, 0.
         add_node(draft, node.attribute("id"), place if any(value.strip("0.") for value in place.values()) else {})
     routing = {link.attributes.get("id"): link for link in root.find("igp", "links", "link")}
     left_out = 0
     for link in root.find("topology", "links", "link"):
-        source.line = link.line
+        file.line = link.line
         if link.text_of("status").upper() == "DOWN" or link.text_of("type").upper() == "INTER":
             left_out += 1
             continue
@@ -36,7 +36,7 @@ def read_domain(root: Element, source: Source) -> Draft:
         capacity, delay, cost = (
             Field(name).assuming(units).parse(text) if text else None for name, text in texts.items()
         )
-        draft.connect(Link(_end(link, "from"), _end(link, "to"), True, capacity, delay, cost))
+        draft.connect(LinkEntry(_end(link, "from"), _end(link, "to"), True, capacity, delay, cost))
     if left_out:
         draft.notes.append(f"dropped {counted(left_out, 'link')}: down, or to another domain")
     return draft
@@ -48,21 +48,21 @@ def _end(link: Element, tag: str) -> str:
     raise InputError(f"the <link> has no <{tag}>")
 
 
-def read_matrix(root: Element, source: Source, traffic: Traffic) -> None:
-    rate = Field("rate").assuming(_units(root, source, traffic.notes))
+def read_matrix(root: Element, file: TextFile, traffic: DemandDraft) -> None:
+    rate = Field("rate").assuming(_units(root, file, traffic.notes))
     matrices = [child for child in root.children if child.tag.lower() == "intratm"]
     if len(matrices) != 1:
         raise InputError(f"expected one <IntraTM>, with the traffic between the domain's nodes; found {len(matrices)}")
     for origin in matrices[0].find("src"):
         for target in origin.find("dst"):
-            source.line = target.line
+            file.line = target.line
             traffic.add(origin.attribute("id"), target.attribute("id"), rate.parse(target.text))
 
 
-def _units(root: Element, source: Source, notes: list[str]) -> Units:
-    units = dict(source.units)
+def _units(root: Element, file: TextFile, notes: list[str]) -> Units:
+    units = dict(file.units)
     for unit in root.find("info", "units", "unit"):
-        source.line = unit.line
+        file.line = unit.line
         word = unit.attribute("value")
         for name in _FIELDS.get(unit.attribute("type"), ()):
             if not (size := unit_of(name, word.lower(), word)):

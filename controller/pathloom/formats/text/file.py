@@ -38,9 +38,10 @@ class FileError(InputError):
 
 
 @dataclass
-class Source:
-    """Decoded text with Unix line ends. A reader keeps `line` at what it is reading, and raises plain errors.
+class TextFile:
+    """A file's decoded text, with Unix line ends, and the place in it that an error will name.
 
+    A reader keeps `line` at what it is reading, and raises plain errors.
     `units` are the user's, for numbers to which the file gives none. `whole` says that the text cannot have been cut
     short, as that of a workbook cannot.
     """
@@ -94,32 +95,32 @@ class Source:
             raise FileError(f"{self.name}:{self.line}: {error}" if self.line else f"{self.name}: {error}") from None
 
 
-def read_source(file: FileName) -> Source:
+def read_text(file: FileName) -> TextFile:
     """Read a text file, or standard input for `-`."""
     return decode(*read_raw(file))
 
 
-def read_raw(file: FileName, most_bytes: int | None = None) -> tuple[Source, bytes]:
-    """A source that has no text yet, and the file's unpacked bytes."""
-    if not isinstance(file, str | os.PathLike):
-        raise InputError(f"expected the name of a file, not {type(file).__name__}")
-    name, most_bytes = os.fsdecode(file), most_bytes or limits.BYTES
-    source = Source("<stdin>" if name == "-" else name or "''")
-    with source.locating():
-        return source, _unpacked(_read_bytes(name, most_bytes), most_bytes)
+def read_raw(file_name: FileName, most_bytes: int | None = None) -> tuple[TextFile, bytes]:
+    """A file that has no text yet, and the file's unpacked bytes."""
+    if not isinstance(file_name, str | os.PathLike):
+        raise InputError(f"expected the name of a file, not {type(file_name).__name__}")
+    name, most_bytes = os.fsdecode(file_name), most_bytes or limits.BYTES
+    file = TextFile("<stdin>" if name == "-" else name or "''")
+    with file.locating():
+        return file, _unpacked(_read_bytes(name, most_bytes), most_bytes)
 
 
-def decode(source: Source, raw: bytes, most_lines: int | None = None) -> Source:
-    with source.locating():
+def decode(file: TextFile, raw: bytes, most_lines: int | None = None) -> TextFile:
+    with file.locating():
         for magic, what in _NOT_TEXT.items():
             if raw.startswith(magic):
                 raise InputError(f"this is {what}")
-        source.text = decoding.tidy(_decoded(raw, source))
-        if "\0" in source.text:
-            source.line = source.text.count("\n", 0, source.text.index("\0")) + 1
+        file.text = decoding.tidy(_decoded(raw, file))
+        if "\0" in file.text:
+            file.line = file.text.count("\n", 0, file.text.index("\0")) + 1
             raise InputError("holds a NUL character; is it a text file?")
-        limits.enforce(source.text.count("\n"), most_lines or limits.LINES, "lines")
-    return source
+        limits.enforce(file.text.count("\n"), most_lines or limits.LINES, "lines")
+    return file
 
 
 def _read_bytes(name: str, most_bytes: int) -> bytes:
@@ -162,12 +163,12 @@ def _unpacked(raw: bytes, most_bytes: int) -> bytes:
     return raw
 
 
-def _decoded(raw: bytes, source: Source) -> str:
+def _decoded(raw: bytes, file: TextFile) -> str:
     encoding = decoding.marked_encoding(raw)
     try:
         return raw.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        source.line = raw.count(b"\n", 0, error.start) + 1
+        file.line = raw.count(b"\n", 0, error.start) + 1
         if encoding:
             raise InputError(f"not valid {encoding.upper()}; is the file cut short?") from None
         declared = decoding.declared_encoding(raw)
@@ -177,6 +178,6 @@ def _decoded(raw: bytes, source: Source) -> str:
     except (LookupError, UnicodeError):
         raise InputError("this line is not UTF-8, and its code page is ambiguous; save the file as UTF-8") from None
     if not declared:
-        source.notes.append(f"{source.name} is not UTF-8: read as {encoding} (save as UTF-8 if names look wrong)")
-    source.line = 0
+        file.notes.append(f"{file.name} is not UTF-8: read as {encoding} (save as UTF-8 if names look wrong)")
+    file.line = 0
     return text
