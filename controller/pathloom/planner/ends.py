@@ -1,6 +1,7 @@
 """The hosts at which an intent's traffic enters and leaves the network: those that it names, or their gateways."""
 
 from collections import defaultdict
+from collections.abc import Collection
 from ipaddress import ip_network
 
 from pathloom.dataplane.ledger import DrainingError
@@ -42,6 +43,13 @@ class Ends:
         if not ends:
             raise InfeasibleError("from and to are the same host, or behind the same gateway")
         return ends
+
+    def alternatives(self, intent: Intent, legs: Collection[Leg]) -> float:
+        """How many of its legs stand for one. Where several interfaces answer for an address, a sender uses only one of
+        them and we cannot tell which. So the legs that differ in no more than that each need the whole share."""
+        ends = (prefix(text) for text in (intent.source or intent.to, intent.to))
+        source, target = (end.num_addresses == 1 and len(self._hosts.within(end)) > 1 for end in ends)
+        return len(legs) / len({(None if source else leg.ingress, None if target else leg.egress) for leg in legs})
 
     def hosts_in(self, wanted: Prefix, field: str) -> list[Attachment]:
         return self._attached(wanted, field, self._hosts.within(wanted), [])

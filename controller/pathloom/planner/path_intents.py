@@ -48,6 +48,7 @@ class PathIntents(Intents):
         self._placement = Placement(app, ledger, graph, self._router, rules)
         self._claims = Claims()
         self._targets: dict[str, dict[Leg, Target]] = {}
+        self._alternatives: dict[str, float] = {}
         # By intent, the legs that may have rules, which outlive its targets until the new ones are known.
         self._legs: dict[str, set[Leg]] = {}
         self._avoiding: set[str] = set()
@@ -141,6 +142,7 @@ class PathIntents(Intents):
             self._placement.drop(leg)
         stored = self._stored(name) if name not in self._targets else None
         self._targets[name], self._legs[name] = targets, set(targets)
+        self._alternatives[name] = self._ends.alternatives(intent, targets)
         for record in stored or ():
             if (leg := Leg(name, *record["ends"])) in targets:
                 self._router.restore(self._demand(leg), _path_set(record))
@@ -149,7 +151,7 @@ class PathIntents(Intents):
 
     def _demand(self, leg: Leg) -> Demand:
         intent = self.wanted[leg.intent]
-        rate = (intent.rate or 0.0) / len(self._targets[leg.intent])
+        rate = (intent.rate or 0.0) * self._alternatives[leg.intent] / len(self._targets[leg.intent])
         return Demand(leg, intent, self._graph.present(intent.avoid), rate)
 
     def _conclude(self, name: str) -> None:
@@ -173,8 +175,8 @@ class PathIntents(Intents):
                 paths.append(
                     PlannedPath(self._nodes(leg.ingress, path.hops), path.hops, rate, share, path.backup, headers)
                 )
-        granted = sum(path_set.granted for path_set in path_sets.values()) if intent.rate else None
-        reasons = _shortfalls(intent, list(path_sets.values()))
+        granted = sum(one.granted for one in path_sets.values()) / self._alternatives[name] if intent.rate else None
+        reasons = _shortfalls(intent, list(path_sets.values()), granted or 0.0)
         if obstacles:
             reasons.insert(
                 0, f"{len(obstacles)} of its {len(legs)} pairs of switches are not fully steered: {obstacles[0]}"
@@ -186,6 +188,7 @@ class PathIntents(Intents):
     def _forget(self, name: str) -> None:
         self._claims.lift(name)
         self._avoiding.discard(name)
+        self._alternatives.pop(name, None)
         for leg in self._targets.pop(name, ()):
             self._router.release(leg)
 
@@ -210,11 +213,10 @@ def _path_set(record: Mapping[str, Any]) -> PathSet:
     return PathSet(paths, record["asked"], record["limit"])
 
 
-def _shortfalls(intent: Intent, path_sets: Sequence[PathSet]) -> list[str]:
+def _shortfalls(intent: Intent, path_sets: Sequence[PathSet], granted: float) -> list[str]:
     reasons = [path_set.explanation for path_set in path_sets if path_set.limit][:1]
     if any(path_set.is_short for path_set in path_sets):
-        granted = format_rate(sum(path_set.granted for path_set in path_sets))
-        reasons = [": ".join([f"gets {granted} of {format_rate(intent.rate or 0)}", *reasons])]
+        reasons = [": ".join([f"gets {format_rate(granted)} of {format_rate(intent.rate or 0)}", *reasons])]
     if intent.protect and any(one.paths[0].hops and not one.paths[-1].backup for one in path_sets):
         within = "" if intent.max_delay is None else " within max_delay"
         reasons.append(f"the network has no disjoint backup path{within}")
