@@ -36,6 +36,7 @@ def plan(
     max_paths: MaxPaths = None,
     max_stretch: float | None = None,
     previous: Plan | None = None,
+    survive: str | None = None,
     algorithm: str = "best",
     time_limit: float | None = None,
     seed: int = 0,
@@ -49,7 +50,8 @@ def plan(
     `demands` maps (source, target) to a rate, or is a square array in the order of the switches, and defaults to the
     network's own. `max_paths`, one number or one per switch, limits the paths that touch a switch, their ends included.
     `max_stretch` limits a path's delay to a factor of its demand's least. `previous` is a plan to stay close to. A
-    demand that can get no path makes the fraction 0, and the others are planned without it.
+    demand that can get no path makes the fraction 0, and the others are planned without it. With `survive="link"`,
+    the objective also holds while any one link is down and its traffic takes the plan's `bypasses`.
 
     >>> import networkx as nx
     >>> ring = nx.cycle_graph(4)
@@ -66,6 +68,11 @@ def plan(
     asked = build_problem(network, demands, max_paths)
     reachable = reachable_demands(asked)
     problem = asked.only(reachable)
+    if survive is not None:
+        from pathloom.routing.survival.planning import check_options, plan_to_survive  # It builds on this package.
+
+        check_options(survive, algorithm, asked, previous)
+        return plan_to_survive(network, asked, reachable, objective, max_stretch, rng, deadline)
     if not reachable.any():
         solution = Solution(Flow.of(problem), Bound(1.0, np.zeros(len(problem.capacities))))
     elif algorithm in BASELINES:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from pathloom.routing.concurrent.flow import Flow
 from pathloom.routing.concurrent.previous import Earlier, Renumbering, moved_share
 from pathloom.routing.concurrent.pricing import Bound
 from pathloom.routing.concurrent.problem import Floats, Ints, Mask, Problem
+
+if TYPE_CHECKING:
+    from pathloom.routing.survival.planning import Protected
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class Arrays:
     routing: Flow | Forwarding
     bound: Bound
     base: Flow | None = None
+    protected: Protected | None = None
 
     @cached_property
     def flow(self) -> Flow:
@@ -143,6 +147,21 @@ class Plan:
     loads: Floats = field(compare=False)
     _arrays: Arrays = field(compare=False)
 
+    @property
+    def bypasses(self) -> Mapping[int, tuple[Path, ...]]:
+        """With `survive`, the paths that each arc's load takes to the arc's far end while its link is down."""
+        return self._arrays.protected.bypasses if self._arrays.protected else {}
+
+    @property
+    def unprotected(self) -> tuple[int, ...]:
+        """With `survive`, the arcs that have no way round."""
+        return self._arrays.protected.unprotected if self._arrays.protected else ()
+
+    @property
+    def worst_loads(self) -> Floats:
+        """Each arc's greatest load in any state that the plan survives. `utilisation` goes by these."""
+        return self._arrays.protected.worst_loads if self._arrays.protected else self.loads
+
     def __repr__(self) -> str:
         if not len(self._arrays.asked.demands):
             return "<Plan: no demands>"
@@ -166,7 +185,7 @@ def build_plan(arrays: Arrays, lacking: tuple[int, int] | None = None, timed_out
     loads, arc_loads = arrays.routing.loads(), np.zeros(len(arrays.network.arcs))
     arc_loads[problem.arc_ids] = loads
     arc_loads.flags.writeable = False
-    usage = loads / problem.capacities
+    usage = (arrays.protected.survival.worst_loads if arrays.protected else loads) / problem.capacities
     fraction, peak = float(shares.min(initial=1.0)), float(usage.max(initial=0.0))
     throughput, connected = float(arrays.routing.served().sum()), arrays.reachable.all()
     bounds = {

@@ -1,0 +1,174 @@
+"""The method of multipliers, as `plan` uses it, with a price for each arc in each state of the network.
+
+A round has two kinds of sweep. In one, the loads stand still and every arc levels the prices of its bypasses. In the
+other, the bypasses keep their shares and `plan`'s own sweep moves the demands. There an arc costs what all the rows
+cost that its traffic loads: its own in every state, and those of its bypasses.
+"""
+
+import numpy as np
+
+from pathloom.model.search import Deadline
+from pathloom.routing.concurrent.flow import Flow
+from pathloom.routing.concurrent.problem import Floats
+from pathloom.routing.concurrent.sweeps.shift import NO_TABLES, Market
+from pathloom.routing.concurrent.sweeps.sweeper import Sweeper
+from pathloom.routing.survival import bypassing
+from pathloom.routing.survival.goals import Record
+from pathloom.routing.survival.routing import Prices, Routing, Rows
+
+_FIRST_WEIGHT = 0.4
+_TOLERANCE = 0.06  # of the toll of a unit of rate
+_BYPASS_TOLL = 0.1  # of a path's, since a bypass carries traffic only during one failure
+_STRIDE = 0.1  # the share by which a sweep is expected to raise a price
+_FORESIGHT = 0.3, 0.0, 0.01, 0.0  # by turns, once the search stalls
+_PATIENCE = 40  # rounds without progress
+
+
+def balance(record: Record, rng: np.random.Generator, deadline: Deadline) -> None:
+    """Improve the `record` until it is done, the rounds stall or time runs out. No round depends on the clock."""
+    search = _Search(record, rng, deadline)
+    while search.goes_on() and not deadline.passed:
+        search.round()
+
+
+class _Search:
+    """Besides the goal, the sweeps minimise the length of the paths, with a `weight` that fades."""
+
+    def __init__(self, record: Record, rng: np.random.Generator, deadline: Deadline) -> None:
+        self.record, self.goal, self.protection, self.deadline = record, record.goal, record.protection, deadline
+        flow, self.bypasses = record.routing.flow, record.routing.bypasses
+        self.problem = flow.problem
+        if self.goal.worth:
+            flow = flow.with_unserved(np.maximum(self.problem.demands - flow.served(), 0))
+        self.sweeper = Sweeper(flow, np.zeros(len(flow)), rng, deadline)
+        self.loads, self.rows, self.multipliers = flow.loads(), record.routing.rows, Prices.none()
+        self.bought = self.goal.bought(record.routing.worst_loads)
+        self.sizes = self.goal.sizes(self.bought)
+        self.typical = self.goal.worth or float(1 / self.goal.units[record.routing.worst_loads > self.goal.base].mean())
+        self.weight, self.stiffness = _FIRST_WEIGHT, 4.0
+        self.rounds, self.stalled, self.closest = 0, 0, np.inf
+
+    def goes_on(self) -> bool:
+        if self.record.is_done:
+            return self.record.is_undecided and self.stalled < _PATIENCE / 2
+        return self.stalled < _PATIENCE
+
+    def round(self) -> None:
+        # The tolls of all traffic come to `weight` times the cost.
+        budget = self.weight * abs(self.record.cost)
+        tolls = self.problem.lengths * budget / (self.loads @ self.problem.lengths or 1.0)
+        tolerance = float(_TOLERANCE * budget / self.problem.demands.sum())
+        self.sweep_bypasses(tolls, tolerance)
+        self.sweeper.sweep(self.market(tolls, tolerance))
+        if self.deadline.passed:
+            return
+        flow = self.sweeper.flow
+        self.loads, self.rounds = flow.loads(), self.rounds + 1
+        self.sweep_bypasses(tolls, tolerance)
+        cost = self.record.offer(Routing(self.protection, flow.at(flow.rates.copy()), self.bypasses))
+        swing = self.settle()
+
+        # The bound can be no better than if today's paths and bypasses were the cheapest.
+        excess = self.rows.matrix @ self.loads - self.goal.base[self.rows.arcs]
+        hoped = self.goal.offset + self.rows.spread(self.multipliers) @ excess
+        if self.goal.worth:
+            hoped -= self.goal.worth * flow.rates[flow.hops > 0].sum()
+        proved = self.record.prove(self.multipliers)
+        self.adapt(swing, bound_lags=hoped - proved > cost - hoped)
+
+    def aims(self) -> Floats:
+        """A little below each arc's base, so that this is reached and not only approached."""
+        worth = self.multipliers.by_arc(len(self.loads)) @ self.goal.base
+        is_affordable = self.record.is_undecided or worth <= abs(self.record.cost)
+        share = 1.0 if is_affordable else abs(self.record.cost) / worth
+        return self.goal.base * (1 - share * min(self.weight / 20, 0.002))
+
+    def prices(self) -> tuple[Floats, Floats]:
+        """The price of each row before the negative ones are cut off, and its slope.
+
+        First each group buys as much as makes a unit of it worth just what it costs, by Newton's method.
+        """
+        goal, arcs, multipliers = self.goal, self.rows.arcs, self.rows.spread(self.multipliers)
+        slopes = self.stiffness * (multipliers + self.typical) / self.sizes[arcs]
+        prices = multipliers + slopes * (self.rows.matrix @ self.loads - self.aims()[arcs])
+        if goal.worth:
+            return prices, slopes
+        groups, units, bought = goal.groups[arcs], goal.units[arcs], np.zeros(len(self.bought))
+        priced = np.flatnonzero(prices > 0)
+        while len(priced):
+            worth = np.bincount(groups[priced], (units * prices)[priced], len(bought))
+            falling = np.bincount(groups[priced], (units * units * slopes)[priced], len(bought))
+            bought = np.maximum(bought, (worth - 1) / np.where(falling > 0, falling, 1))
+            stays = prices[priced] >= slopes[priced] * units[priced] * bought[groups[priced]]
+            if stays.all():
+                break
+            priced = priced[stays]
+        self.bought = bought
+        return prices - slopes * units * bought[groups], slopes
+
+    def sweep_bypasses(self, tolls: Floats, tolerance: float) -> None:
+        if not len(self.bypasses):
+            return
+        self.prices()
+        old = self.bypasses[np.lexsort((self.bypasses.owners, self.protection.links[self.bypasses.owners]))]
+        found = bypassing.sweep(
+            self.problem.graph,
+            self.protection.states(self.multipliers),
+            bypassing.Bypasses(old.owners, old.starts, old.steps, old.rates),
+            self.loads,
+            self.loads - self.aims() - self.goal.units * self.bought[self.goal.groups],
+            self.stiffness / self.sizes,
+            self.typical,
+            _BYPASS_TOLL * tolls,
+            _BYPASS_TOLL * tolerance,
+        )
+        self.bypasses = Flow(old.problem, *found).used()
+        self.rows = Rows(self.protection, self.bypasses, self.multipliers.keys)
+
+    def market(self, tolls: Floats, tolerance: float) -> Market:
+        """The sweep knows one kink in an arc's price, so a chord stands for the many that its rows have."""
+        prices, slopes = self.prices()
+        entries, count = self.rows.matrix.tocoo(), len(self.loads)
+        rows, arcs, shares = entries.row, entries.col, entries.data
+        # Several arcs load one row, and each must expect that the others move as it does.
+        prices, slopes = prices[rows], (slopes * (self.rows.matrix @ np.ones(count)))[rows]
+        kinks, strides = np.full(count, np.inf), _STRIDE * self.sizes / self.stiffness
+        np.minimum.at(kinks, arcs, np.maximum(-prices / slopes, 0))
+        now = np.bincount(arcs, shares * np.maximum(prices, 0), count)
+        then = np.bincount(arcs, shares * np.maximum(prices + slopes * (kinks + strides)[arcs], 0), count)
+        chords = np.maximum(then - now, 1e-9 * self.typical) / strides
+        mean, thinnest = self.problem.demands.mean(), self.sizes.min()
+        is_stuck = (self.rounds >= 20 or self.stalled > 1) and mean > 0.01 * thinnest
+        return Market(
+            tolls,
+            now - chords * kinks,
+            chords,
+            *NO_TABLES,
+            tolerance=tolerance,
+            splits=True,
+            worth=self.goal.worth,
+            small=float(min(mean, 1e-3 * thinnest)),
+            foresight=_FORESIGHT[self.rounds % len(_FORESIGHT)] if is_stuck else 0.0,
+        )
+
+    def settle(self) -> float:
+        """Make the prices the multipliers, and return the share of their value that this shifts."""
+        old, new = self.rows.spread(self.multipliers), np.maximum(self.prices()[0], 0)
+        sizes, priced = self.sizes[self.rows.arcs], new > 0
+        self.multipliers = Prices(self.rows.keys[priced], new[priced])
+        self.sizes = self.goal.sizes(self.bought if self.bought.any() else self.record.bought)
+        if not priced.any():
+            return 0.0
+        self.typical = float(np.exp(np.average(np.log(new[priced]), weights=(new * sizes)[priced])))
+        return float(np.abs(new - old) @ sizes / (np.maximum(old, new) @ sizes))
+
+    def adapt(self, swing: float, *, bound_lags: bool) -> None:
+        """Stiffer prices bring the loads down sooner, but they swing more, which spoils the bound."""
+        if self.rounds > 2 and (swing > 0.6 or bound_lags):
+            self.stiffness = max(0.8 * self.stiffness, 0.5)
+        elif self.rounds > 2 and swing < 0.35:
+            self.stiffness = min(1.3 * self.stiffness, 50)
+        self.weight = max(self.weight * (0.7 if self.weight > 0.0025 else 0.9), 1e-7)
+        gap = self.record.gap
+        self.closest, self.stalled = (gap, 0) if gap < 0.97 * self.closest else (self.closest, self.stalled + 1)
+        self.record.report()
