@@ -18,11 +18,13 @@ _HOMES = {
     "PathloomError": "model.errors",
     "assign_labels": "encoding.labels",
     "decompose": "routing.decomposition",
+    "failures": "routing.failures",
     "load": "formats",
     "plan": "routing.concurrent",
     "protect": "routing.disjoint",
     "route": "routing.single",
     "select_pathlets": "encoding.pathlets",
+    "upgrade": "routing.upgrades",
 }
 __all__ = sorted(_HOMES)
 
