@@ -33,7 +33,7 @@ _LONGEST_NAME = 128
 READ_ONLY = ("name", "state", "reason", "granted", "measured", "paths", "origin", "changes")
 
 
-@lru_cache(maxsize=1 << 16)
+@lru_cache(maxsize=1 << 14)
 def prefix(text: str) -> Prefix:
     return ipaddress.ip_network(text)
 
@@ -57,7 +57,7 @@ def _read_prefix_text(value: Any) -> str:
 
 
 # Thousands of intents in one request name the same few hosts.
-_known_prefix_text = lru_cache(maxsize=1 << 16)(_read_prefix_text)
+_known_prefix_text = lru_cache(maxsize=1 << 14)(_read_prefix_text)
 
 
 def _protocol(value: Any) -> str | int:

@@ -11,23 +11,21 @@ from werkzeug.exceptions import HTTPException
 
 from pathloom.dataplane.apps import APPS
 from pathloom.model.errors import PathloomError
-from pathloom.model.intent import Intent, each_intent, parse_intent, require_kind
+from pathloom.model.intent import Intent, parse_intent, require_kind
 from pathloom.model.schema import Fault, FieldError
 from pathloom.planner.exchange import Plan
 from pathloom.service.catalog import OwnedByConfigError
 from pathloom.service.reconciler import Reconciler
 from pathloom.service.replica import StandbyError
-from pathloom.service.runner import Runner, hub
+from pathloom.service.runner import Runner
 from pathloom.web import answers, guards, measurements, openapi, views
-from pathloom.web.bodies import LARGEST_BODY, json_body
+from pathloom.web.bodies import LARGEST_BODY, json_body, read_intents
 from pathloom.web.metrics import Readings
 from pathloom.web.trace import trace
 
 log = logging.getLogger("pathloom")
 
 _DASHBOARD = Path(__file__).parent / "dashboard"
-# A green thread keeps the switches waiting until it yields.
-_INTENTS_PER_TURN = 500
 
 
 def create_api(runner: Runner) -> Flask:
@@ -143,7 +141,7 @@ def _add_writes(api: Flask, runner: Runner) -> None:
 
     @api.put("/v1/intents")
     def put_intents() -> ResponseReturnValue:
-        dry_run, intents = _is_dry_run(), _read_intents(by_destination)
+        dry_run, intents = _is_dry_run(), read_intents(by_destination)
         if dry_run:
             plan, _ = preview(runner.call(lambda reconciler: reconciler.catalog.replacing_all(intents)))
             return _json(
@@ -153,17 +151,6 @@ def _add_writes(api: Flask, runner: Runner) -> None:
         # In two calls, so that the planner is at work while the answer is made.
         runner.call(lambda reconciler: reconciler.change_intents(reconciler.catalog.replacing_all(intents)))
         return _json(runner.call(views.intents))
-
-
-def _read_intents(by_destination: bool) -> dict[str, Intent]:
-    intents = {}
-    with json_body() as body:
-        for name, intent in each_intent(body):
-            require_kind(intent, by_destination, (name,))
-            intents[name] = intent
-            if len(intents) % _INTENTS_PER_TURN == 0:
-                hub.sleep(0)
-    return intents
 
 
 def _json(answer: answers.Answer, status: int = 200) -> Response:
