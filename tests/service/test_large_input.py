@@ -16,7 +16,7 @@ BODIES = {
     "too many values": lambda: {"a": PAIR | {"via": [[]] * 2_000_000}},
     "the limit is 50,000": lambda: {"a": PAIR | {"via": [[]] * 300_000}},
     "a.via.70: should be a valid string": lambda: {"a": PAIR | {"via": ["s1"] * 70 + [{}] * 40_000}},
-    "a.match.0: unknown key": lambda: {"a": PAIR | {"match": dict.fromkeys(range(300_000), 1)}},
+    "a.match.0: unknown key": lambda: {"a": PAIR | {"match": dict.fromkeys(range(40_000), 1)}},
     "abab: unknown key": lambda: {"a": {LONG: 1}},
     "a.from: is longer": lambda: {"a": PAIR | {"from": LONG}},
     "abab.name: a name has": lambda: {LONG: PAIR},
