@@ -21,6 +21,11 @@ def test_the_summary_shows_sizes_and_assumptions(cli, islands):
         assert words in out
 
 
+def test_the_summary_names_the_shared_risk_groups(cli, tmp_path):
+    (file := tmp_path / "ducts.csv").write_text("from,to,srlg\na,b,duct;bridge\nb,c,duct\n")
+    assert "risk groups 2 (duct, bridge)" in cli("inspect", file)[1]
+
+
 def test_json_in_full(cli, islands):
     _, out, _ = cli("inspect", islands, "--capacity", "40M", "--json", "--full")
     report = json.loads(out)

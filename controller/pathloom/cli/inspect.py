@@ -101,6 +101,7 @@ def _summary(network: Network) -> dict[str, Any]:
         "one_way_links": int((arcs_per_link == 1).sum()),
         "components": sorted(np.bincount(component).tolist(), reverse=True),
         **{name: _spread(_measures(network, name)) for name in ("capacity", "delay", "cost")},
+        "risks": list(dict.fromkeys(name for arc in network.arcs for name in arc.risks)),
         "demands": len(rates),
         "rate": _spread(rates),
         "total_rate": total,
@@ -158,6 +159,8 @@ def _print_summary(summary: dict[str, Any], network: Network) -> None:
     }
     if summary["rate"]:
         rows["rate"] = _range(summary["rate"], format_rate)
+    if risks := summary["risks"]:
+        rows["risk groups"] = f"{len(risks)} ({some(risks, 4)})"
     for label, value in [*rows.items(), *(("note", note) for note in summary["notes"])]:
         say(f"{label:<12}{value}")
 

@@ -12,6 +12,10 @@ def test_the_cost_is_found_under_a_planners_title(saved, title):
         assert load(saved(text)).arcs[0].cost == 7
 
 
+def test_a_title_of_two_words_holds_together_between_spaces(saved):
+    assert load(saved("from to OSPF cost capacity\na b 7 10G\n")).arcs[0].cost == 7
+
+
 def test_ecmp_follows_the_ospf_cost(saved):
     network = load(saved("from,to,capacity,OSPF\na,c,1G,100\na,b,10G,1\nb,c,10G,1\n"))
     assert plan(network, {("a", "c"): 2e9}, objective="utilisation", algorithm="ecmp").utilisation == pytest.approx(0.2)
@@ -72,3 +76,4 @@ def test_names_that_differ_only_in_case_are_noted(saved):
 
 def test_one_capacity_that_lost_its_unit_is_noted(saved):
     assert noted(load(saved("from,to,capacity\na,b,10G\nb,c,10\n")), "1 link of only 10 bit/s or less")
+    assert not load(saved("from,to,capacity\na,b,10G\nb,c,2M\nc,d,9.6k\n")).notes

@@ -14,7 +14,6 @@ from pathloom.model.units import format_rate
 DEFAULT_CAPACITY = 1e9
 CAPACITY_UNUSED = "--capacity is unused: it is for links without a capacity, and all have one"
 _SUSPECT_RATE = 1e5  # No link is this slow, so the file probably counts in Mbit/s without saying so.
-_FORGOTTEN_UNIT_RATE = 1e4  # Among faster links. Old networks do have a few of 56 kbit/s.
 _ABSURD_RATE = 1e15
 _BARE_NUMBERS = "a bare number is bit/s; write 10M, or set --unit"
 _EARTH_RADIUS_KM = 6371.0
@@ -106,7 +105,7 @@ def _capacities(links: list[LinkEntry], given: float | None, unit_given: bool, n
     known = [link.capacity for link in links if link.capacity is not None]
     if known and 0 < max(known) < _SUSPECT_RATE:
         notes.append(f"capacities reach only {format_rate(max(known))}: {_BARE_NUMBERS}")
-    elif slow := [capacity for capacity in known if 0 < capacity <= _FORGOTTEN_UNIT_RATE]:
+    elif slow := _far_slower(known):
         notes.append(f"{counted(len(slow), 'link')} of only {format_rate(max(slow))} or less: {_BARE_NUMBERS}")
     if known and max(known) >= _ABSURD_RATE and unit_given:
         notes.append(f"capacities reach {format_rate(max(known))}: --unit applies to them too; --scale is for demands")
@@ -119,6 +118,13 @@ def _capacities(links: list[LinkEntry], given: float | None, unit_given: bool, n
     elif not missing:
         notes.append(CAPACITY_UNUSED)
     return [given if link.capacity is None else link.capacity for link in links]
+
+
+def _far_slower(capacities: list[float]) -> list[float]:
+    """The capacities that stand so far below all others that their unit was most likely left off."""
+    slow = [capacity for capacity in capacities if 0 < capacity < _SUSPECT_RATE]
+    apart = slow and all(capacity < _SUSPECT_RATE or capacity >= 1e4 * max(slow) for capacity in capacities)
+    return slow if apart else []
 
 
 def _delays(links: list[LinkEntry], draft: NetworkDraft, notes: list[str]) -> list[float]:

@@ -14,7 +14,7 @@ from pathloom.formats.text.wording import counted
 from pathloom.model.errors import InputError
 from pathloom.model.risks import parse_risks
 
-_LIKE_COST = re.compile("cost|metric|weight", re.I)
+_LIKE_COST = re.compile(r"cost|metric|weight|ospf|igp|\bis-?is", re.I)
 
 
 def read_links(file: TextFile) -> NetworkDraft:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from pathloom.formats.text.fields import field_named, is_time
+from pathloom.formats.text.fields import TitleRank, field_named, is_time, rank_of
 from pathloom.formats.text.file import TextFile
 from pathloom.formats.text.table import DELIMITERS, Table, is_comment, is_quantity
 from pathloom.model.errors import InputError
@@ -100,11 +100,15 @@ def field_name(title: str) -> str | None:
     return field.name if field else None
 
 
+def _is_igp_cost(first: str, second: str) -> bool:
+    return field_name(first) == field_name(second) == "cost" and rank_of(f"{first} {second}") == TitleRank.EXPLICIT
+
+
 def _joined_units(words: list[str]) -> list[str]:
-    """Titles split at spaces, with each `(unit)` put back on its title."""
+    """Titles split at spaces, with each `(unit)` put back on its title, and `cost` on its `OSPF`."""
     titles: list[str] = []
     for word in words:
-        if titles and word.startswith(("(", "[")):
+        if titles and (word.startswith(("(", "[")) or _is_igp_cost(titles[-1], word)):
             titles[-1] += f" {word}"
         elif word != "#":
             titles.append(word)

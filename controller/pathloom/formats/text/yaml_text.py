@@ -121,7 +121,10 @@ def _as_text(container: Any, depth: int = 1) -> Any:
 
 @dataclass(slots=True)
 class _Value:
-    """`first` is where its own entries start in `_Entries`. `size` and `height` count through aliases."""
+    """A scalar, list or mapping as it is built.
+
+    `first` is where its own entries start in `_Entries`. `size` and `height` count through aliases.
+    """
 
     data: Any
     line: int
