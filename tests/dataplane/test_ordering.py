@@ -2,15 +2,15 @@ import pytest
 
 from pathloom.dataplane import layout
 from pathloom.dataplane.ordering import Put, Remove, order_update
-from pathloom.dataplane.rules import Bucket, Group, Output, Rule, SetField, match
+from pathloom.dataplane.rules import Bucket, Group, Output, Role, Rule, SetField, match
 
 
 def label(number, port):
-    return Rule(layout.TRANSIT, 200, match(mpls_label=number), (Output(port),))
+    return Rule(layout.TRANSIT, 200, match(mpls_label=number), (Output(port),), role=Role.PATH)
 
 
 def ingress(number):
-    return Rule(layout.INGRESS, layout.HOST, match(eth_dst=7), (SetField("reg0", number),))
+    return Rule(layout.INGRESS, layout.INTENT, match(eth_dst=7), (SetField("reg0", number),), role=Role.INTENT)
 
 
 def ordered(held, wanted, returned=()):

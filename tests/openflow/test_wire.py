@@ -23,7 +23,9 @@ def test_every_kind_of_entry_reads_back_as_written(app):
     for entry in world.switches[1].tables.entries.values():
         body = codec.encode_change(Put(entry, False), 1)[8:]
         if isinstance(entry, Rule):
-            assert codec.decode_rule(entry.table, entry.priority, body[40:]) == entry
+            assert codec.decode_rule(entry.table, entry.priority, body[40:], int.from_bytes(body[:8], "big")) == entry
+            as_released = codec.decode_rule(entry.table, entry.priority, body[40:], codec.COOKIE | entry.priority)
+            assert as_released == entry
         else:
             assert (codec.decode_group if isinstance(entry, Group) else codec.decode_meter)(body) == entry
 

@@ -240,8 +240,8 @@ class World:
 
     def firm_rules(self, switch, table=None):
         """Without routes and bypasses, which make way."""
-        keys = filter(is_rule, self.switches[switch].tables.entries)
-        return sum(layout.rank(key) is layout.Rank.FIRM and table in (None, key[0]) for key in keys)
+        rules = (entry for entry in self.switches[switch].tables.entries.values() if isinstance(entry, Rule))
+        return sum(layout.RANKS[rule.role] is layout.Rank.FIRM and table in (None, rule.table) for rule in rules)
 
     @property
     def _walker(self):

@@ -18,6 +18,7 @@ from pathloom.dataplane.rules import (
     MoveBits,
     Output,
     Resubmit,
+    Role,
     Rule,
     SetBits,
     SetField,
@@ -50,7 +51,7 @@ def arrival(port: int, onward: Actions | None) -> Rule:
     """`onward` leads to the tree's other links. A link that is off the tree keeps a rule that drops, so that the tree
     can change in a full table."""
     actions = () if onward is None else (*onward, Resubmit(layout.DELIVER))
-    return Rule(layout.ARRIVAL, layout.FLOOD, match(**{FROM_PORT: port}), actions)
+    return Rule(layout.ARRIVAL, layout.FLOOD, match(**{FROM_PORT: port}), actions, role=Role.FLOOD)
 
 
 def group_rules(edge_ports: Iterable[int], onward: Actions) -> list[Rule]:
@@ -58,14 +59,14 @@ def group_rules(edge_ports: Iterable[int], onward: Actions) -> list[Rule]:
     local = tuple(map(Output, edge_ports))
     from_host = match(eth_dst=_GROUP, **{FROM_PORT: 0})
     return [
-        Rule(layout.DELIVER, layout.FLOOD + 1, match(eth_dst=_GROUP), local),
-        Rule(layout.DELIVER, layout.FLOOD + 2, from_host, (*local, *onward, Goto(layout.REPORT))),
+        Rule(layout.DELIVER, layout.FLOOD + 1, match(eth_dst=_GROUP), local, role=Role.FLOOD),
+        Rule(layout.DELIVER, layout.FLOOD + 2, from_host, (*local, *onward, Goto(layout.REPORT)), role=Role.FLOOD),
     ]
 
 
 def unicast_rule(onward: Actions) -> Rule:
     """Only the owner's switch delivers such a frame."""
-    return Rule(layout.DELIVER, layout.FLOOD, match(**{FROM_PORT: 0}), (*onward, Goto(layout.REPORT)))
+    return Rule(layout.DELIVER, layout.FLOOD, match(**{FROM_PORT: 0}), (*onward, Goto(layout.REPORT)), role=Role.FLOOD)
 
 
 def enter_tunnel(way: int) -> Actions:
@@ -96,6 +97,7 @@ def tunnel_entries() -> list[Rule]:
             layout.BYPASS,
             match(eth_dst=(kind.prefix, _ALL >> kind.bits << kind.bits), **kind.fields),
             (SetField("eth_dst", addresses.encoded(kind.number)), *onward),
+            role=Role.BYPASS,
         )
         for kind in _KINDS
     ]
@@ -106,5 +108,6 @@ def tunnel_exits() -> list[Rule]:
     for kind in _KINDS:
         rest = (MoveBits(kind.source, 0, "eth_dst", 0, kind.bits),) if kind.bits else ()
         arrived = match(eth_dst=addresses.encoded(kind.number), **kind.fields)
-        rules.append(Rule(layout.TUNNEL, layout.BYPASS, arrived, (SetField("eth_dst", kind.prefix), *rest)))
+        actions = SetField("eth_dst", kind.prefix), *rest
+        rules.append(Rule(layout.TUNNEL, layout.BYPASS, arrived, actions, role=Role.BYPASS))
     return rules

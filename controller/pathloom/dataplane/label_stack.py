@@ -24,6 +24,7 @@ from pathloom.dataplane.rules import (
     PopLabel,
     PushLabel,
     Resubmit,
+    Role,
     Rule,
     SetBits,
     SetField,
@@ -45,9 +46,9 @@ _TAKE_NEXT = MoveBits(NEXT_LABEL, 0, LABEL, 0, 20)
 
 
 @lru_cache(1 << 16)
-def label_rule(label: int, actions: Actions, priority: int = layout.CORE) -> Rule:
+def label_rule(label: int, actions: Actions, role: Role = Role.PATH) -> Rule:
     """Cached, so that switches with the same rule share one object."""
-    return Rule(layout.TRANSIT, priority, ((LABEL, label, -1),), actions)
+    return Rule(layout.TRANSIT, layout.TRANSIT_PRIORITIES[role], ((LABEL, label, -1),), actions, 0, role)
 
 
 @lru_cache(1 << 12)

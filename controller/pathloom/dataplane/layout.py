@@ -31,6 +31,7 @@ from pathloom.dataplane.rules import (
     MoveBits,
     Output,
     Resubmit,
+    Role,
     Rule,
     SetBits,
     SetField,
@@ -45,7 +46,7 @@ TABLE_NAMES = (
 TABLES = range(len(TABLE_NAMES))
 PORTS, INGRESS, SPLIT, WRAP, TRANSIT, NEXT_HOP, DELIVER, ARRIVAL, REPORT, SIZE, SWAP, PUSH, POP, TUNNEL = TABLES
 
-# A rule's priority also says what it is for, in any table. Priority 0 is left to other apps' table-miss rules.
+# The rules' priorities. Priority 0 is left to other apps' table-miss rules.
 MISS = 1
 FLOOD = 50
 COPY, SAMPLE = 91, 90
@@ -100,11 +101,9 @@ class Rank(IntEnum):
     STRAY = 3
 
 
-_RANKS = {ROUTE: Rank.ROUTE, BYPASS: Rank.BYPASS, STRAY: Rank.STRAY}
-
-
-def rank(key: Key) -> Rank:
-    return _RANKS.get(key[1], Rank.FIRM)
+RANKS = dict.fromkeys(Role, Rank.FIRM) | {Role.ROUTE: Rank.ROUTE, Role.BYPASS: Rank.BYPASS, Role.STRAY: Rank.STRAY}
+# The priorities of the rules in TRANSIT.
+TRANSIT_PRIORITIES = {Role.PATH: CORE, Role.LSP: CORE, Role.NODE: NODE, Role.BYPASS: BYPASS}
 
 
 def punt(table: int, metered: bool) -> Rule:
@@ -126,7 +125,7 @@ def link_rules(port: int) -> tuple[Rule, ...]:
     """Probes are for the nearest bridge. On a link they pass no meter, so that no host can crowd them out."""
     return (
         Rule(PORTS, PROBE, match(in_port=port, eth_dst=_BRIDGE_GROUP), (Output(CONTROLLER),)),
-        Rule(PORTS, LINK, match(in_port=port), (SetField(FROM_PORT, port), FORGET_PORT, Goto(ARRIVAL))),
+        Rule(PORTS, LINK, match(in_port=port), (SetField(FROM_PORT, port), FORGET_PORT, Goto(ARRIVAL)), role=Role.LINK),
     )
 
 
@@ -149,14 +148,14 @@ def edge_rules(metered: bool) -> tuple[Rule, ...]:
     return (
         *(Rule(INGRESS, BARRED, fields, ()) for fields in barred),
         Rule(INGRESS, COPY, match(eth_type=ARP, arp_op=_ARP_REPLY, arp_tpa=0), (Resubmit(DELIVER), Goto(REPORT))),
-        Rule(REPORT, COPY, match(eth_type=ARP), (Output(CONTROLLER),), copy),
-        Rule(REPORT, COPY, match(eth_type=IPV6, ip_proto=_ICMPV6), (Output(CONTROLLER),), copy),
-        Rule(*SAMPLED, (Output(CONTROLLER),), sample),
+        Rule(REPORT, COPY, match(eth_type=ARP), (Output(CONTROLLER),), copy, Role.COPY),
+        Rule(REPORT, COPY, match(eth_type=IPV6, ip_proto=_ICMPV6), (Output(CONTROLLER),), copy, Role.COPY),
+        Rule(*SAMPLED, (Output(CONTROLLER),), sample, Role.SAMPLE),
     )
 
 
 def admission(host: Host) -> Rule:
-    return Rule(PORTS, HOST, match(in_port=host.port, eth_src=host.mac), (Goto(INGRESS),))
+    return Rule(PORTS, HOST, match(in_port=host.port, eth_src=host.mac), (Goto(INGRESS),), role=Role.HOST)
 
 
 def delivery(host: Host) -> Rule:

@@ -97,8 +97,9 @@ class Ledger:
             self.usage[dpid].limits = limits
         elif limits:
             self.usage[dpid] = Usage(limits)
-            for key in filter(is_rule, self.tables[dpid].entries):
-                _count(self.usage[dpid].wanted[layout.rank(key)], key, 1)
+            for key, entry in self.tables[dpid].entries.items():
+                if is_rule(key):
+                    _count(self.usage[dpid].wanted[layout.RANKS[entry.role]], key, 1)
 
     def find(self, space: Space, meaning: str) -> Part | None:
         return self._parts.get((space, meaning))
@@ -281,17 +282,18 @@ class Ledger:
             self._changes[switch][key] = entry
         if old is None and switch in self.usage and is_rule(key):
             usage = self.usage[switch]
-            _count(usage.wanted[layout.rank(key)], key, 1)
+            _count(usage.wanted[layout.RANKS[entry.role]], key, 1)
             if self._retiring.pop((switch, key), None) is None:
                 self._unpublished.add((switch, key))
             else:
                 _count(usage.retiring, key, -1)
 
     def _remove(self, switch: int, key: Key) -> None:
+        entry = self.tables[switch].entries[key]
         self.tables[switch].remove(key)
         self._changes[switch][key] = None
         if switch in self.usage and is_rule(key):
-            usage, rank = self.usage[switch], layout.rank(key)
+            usage, rank = self.usage[switch], layout.RANKS[entry.role]
             _count(usage.wanted[rank], key, -1)
             if rank is Rank.FIRM and (switch, key) not in self._unpublished:
                 self._retiring[switch, key] = self.numbers.generation

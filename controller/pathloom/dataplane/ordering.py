@@ -2,11 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Container, Iterable, Mapping
-from functools import cache
 from typing import NamedTuple
 
 from pathloom.dataplane import layout
-from pathloom.dataplane.rules import Entry, Group, Key, Output, Rule, ToGroup, is_rule
+from pathloom.dataplane.rules import Entry, Group, Key, Output, Role, Rule, ToGroup, is_rule
 
 Entries = Mapping[int, Mapping[Key, Entry]]
 FarEnds = Mapping[tuple[int, int], tuple[int, int]]
@@ -25,6 +24,14 @@ class Remove(NamedTuple):
 Stage = dict[int, list[Put | Remove]]
 
 _WITHDRAW, _METERS_AND_GROUPS, _CORE, _LINKS, _INTENT_HOPS, _NODE_HOPS, _OLD_HOPS, _INGRESS, _RELEASE = range(9)
+# When an entry is written. A link's rule comes after the core, or a switch that is being filled would flood the headers
+# that it cannot read yet.
+_STAGES = (
+    dict.fromkeys(Role, _CORE)
+    | dict.fromkeys((Role.GROUP, Role.METER), _METERS_AND_GROUPS)
+    | {Role.LINK: _LINKS, Role.NODE: _NODE_HOPS}
+    | dict.fromkeys((Role.HOST, Role.ROUTE, Role.INTENT, Role.BALANCE, Role.STRAY), _INGRESS)
+)
 
 
 class Update(NamedTuple):
@@ -62,10 +69,10 @@ def order_update(
         mine: dict[tuple[int, ...], list[Put | Remove]] = defaultdict(list)
         for key in changed:
             new, old = wants.get(key), holds.get(key)
-            void = outdated and old is not None and _is_void(key, new)
+            void = outdated and old is not None and _is_void(old, new)
             if new == old and not void:
                 continue
-            stage = _stage(key[0], key[1]) if is_rule(key) else _METERS_AND_GROUPS
+            stage = _stage(new or holds[key])
             if old and (early := Remove(old) if void else _withdrawal(old, new)):
                 mine[_WITHDRAW,].append(early)
                 if new is None or early == Put(new, True):
@@ -84,8 +91,8 @@ def order_update(
             elif stage == _INTENT_HOPS:
                 rank = stage, -key[1], new_hops.distance(switch, key)
             else:
-                # A changed group has a new bypass, whose labels must be in place first.
-                rank = (_INGRESS if old and isinstance(new, Group) else stage,)
+                # A changed group has a new bypass and a changed LSP a new stretch, whose labels must be in place first.
+                rank = (_INGRESS if old and new.role in (Role.GROUP, Role.LSP) else stage,)
             mine[rank].append(Put(new, old is not None))
         for rank, changes in mine.items():
             stages[rank][switch] = changes
@@ -112,9 +119,9 @@ def order_clearing(wanted: Entries, held: Entries, limits: Mapping[int, Mapping[
     expendable, leftovers = [], []
     for switch, limit in limits.items():
         unwanted = [key for key in held[switch] if is_rule(key) and key not in wanted[switch]]
-        firm = [key for key in unwanted if layout.rank(key) is layout.Rank.FIRM]
+        firm = [key for key in unwanted if layout.RANKS[held[switch][key].role] is layout.Rank.FIRM]
         if _overflows(wanted[switch], held[switch], unwanted, limit):
-            expendable += [(switch, key) for key in unwanted if layout.rank(key) is not layout.Rank.FIRM]
+            expendable += [(switch, key) for key in set(unwanted).difference(firm)]
         if firm and _overflows(wanted[switch], held[switch], firm, limit):
             leftovers += [(switch, key) for key in firm]
     stages = order_removal(held, expendable)
@@ -124,7 +131,7 @@ def order_clearing(wanted: Entries, held: Entries, limits: Mapping[int, Mapping[
         (switch, key)
         for switch, entries in held.items()
         for key, entry in entries.items()
-        if key[0] == layout.INGRESS and _stage(*key[:2]) == _INGRESS and wanted[switch].get(key) != entry
+        if _puts_header_on(entry) and wanted[switch].get(key) != entry
     ]
     return [*stages, *order_removal(held, changing), {}, *order_removal(held, leftovers)]
 
@@ -146,35 +153,40 @@ def _moved_nodes(wanted: Entries, held: Entries, keys: Mapping[int, Collection[K
     for switch, changed in keys.items():
         wants, holds = wanted[switch], held[switch]
         for key in holds.keys() & changed:
-            if key[1] == layout.NODE and wants.get(key, holds[key]) != holds[key]:
+            if holds[key].role is Role.NODE and wants.get(key, holds[key]) != holds[key]:
                 moved[key].add(switch)
     return dict(moved)
 
 
 def _is_redefined(key: Key, wanted: Mapping[Key, Entry], held: Mapping[Key, Entry]) -> bool:
     """A label or a link's rule with another meaning: the switch has missed updates, or is from another release."""
-    if key[0] == layout.TRANSIT and key not in wanted:
-        return any((key[0], priority, key[2]) in wanted for priority in (layout.CORE, layout.BYPASS))
-    fixed = (key[0] == layout.TRANSIT and key[1] != layout.NODE) or key[:2] == (layout.PORTS, layout.LINK)
-    return fixed and wanted.get(key, held[key]) != held[key]
+    old, new = held[key], wanted.get(key)
+    if not isinstance(old, Rule) or old == new:
+        return False
+    if not isinstance(new, Rule):
+        priorities = layout.TRANSIT_PRIORITIES.values() if old.table == layout.TRANSIT else ()
+        return any((old.table, priority, old.match) in wanted for priority in priorities)
+    if old.role is new.role is Role.LSP:
+        # The first action names the LSP.
+        return old.actions[:1] != new.actions[:1]
+    return old.role in (Role.PATH, Role.LSP, Role.BYPASS, Role.LINK) and old.table != layout.TUNNEL
 
 
-def _is_void(key: Key, new: Entry | None) -> bool:
-    """For a rule of an outdated switch: whether it puts labels on, or is a label's that is not wanted."""
-    return new is None if key[0] == layout.TRANSIT else key[0] == layout.INGRESS and _stage(*key[:2]) == _INGRESS
+def _is_void(old: Entry, new: Entry | None) -> bool:
+    """For an entry of an outdated switch: whether it puts labels on, or is a label's that is not wanted."""
+    return _puts_header_on(old) or (new is None and isinstance(old, Rule) and old.table == layout.TRANSIT)
 
 
-@cache
-def _stage(table: int, priority: int) -> int:
-    """When a rule is written. Intents' next hops come before the default routes, which may lead into them. A link's
-    rule comes after the core, or a switch that is being filled would flood the headers that it cannot read yet."""
-    if table == layout.INGRESS and layout.MISS < priority < layout.BARRED:
-        return _INGRESS
-    if table == layout.NEXT_HOP and priority > layout.MISS:
-        return _INTENT_HOPS if priority >= layout.INTENT else _INGRESS
-    if table == layout.PORTS:
-        return {layout.HOST: _INGRESS, layout.LINK: _LINKS}.get(priority, _CORE)
-    return _NODE_HOPS if priority == layout.NODE else _CORE
+def _puts_header_on(entry: Entry) -> bool:
+    return isinstance(entry, Rule) and entry.table == layout.INGRESS and _STAGES[entry.role] == _INGRESS
+
+
+def _stage(entry: Entry) -> int:
+    """Intents' next hops come before the default routes, which may lead into them."""
+    role = entry.role
+    if role is Role.INTENT and isinstance(entry, Rule) and entry.table == layout.NEXT_HOP:
+        return _INTENT_HOPS
+    return _STAGES[role]
 
 
 def _withdrawal(old: Entry, new: Entry | None) -> Put | Remove | None:
@@ -185,9 +197,9 @@ def _withdrawal(old: Entry, new: Entry | None) -> Put | Remove | None:
     """
     if not isinstance(old, Rule):
         return None
-    if old.priority == layout.ROUTE and (new is None or old.table == layout.NEXT_HOP):
+    if old.role is Role.ROUTE and (new is None or old.table == layout.NEXT_HOP):
         return Remove(old)
-    if not layout.FLOOD <= old.priority < layout.SAMPLE:
+    if old.role is not Role.FLOOD:
         return None
     if not isinstance(new, Rule):
         return Remove(old)

@@ -4,6 +4,7 @@ They are named tuples because a large network has a million of them to hash, com
 an `op` field, so that two actions with the same number never compare equal.
 """
 
+from enum import IntEnum
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
@@ -137,16 +138,50 @@ Actions: TypeAlias = tuple[Action, ...]
 Key: TypeAlias = tuple[Any, ...]
 
 
+class Role(IntEnum):
+    """What an entry is for. A rule's cookie stores the number, so a number never changes its meaning."""
+
+    # The fixed rules that take a packet from table to table, and hand it to a host.
+    PIPELINE = 1
+    # They let in the packets of a link, and those of a known host.
+    LINK = 2
+    HOST = 3
+    FLOOD = 4
+    # Copies for the controller: of ARP and ND, of other flooded frames, and of packets that have missed their intent.
+    COPY = 5
+    SAMPLE = 6
+    STRAY = 7
+    # The route to a host, and a switch's next hop towards a node.
+    ROUTE = 8
+    NODE = 9
+    # A step of a fixed path. That of an LSP belongs to one leg of an intent, and may be led another way in place.
+    PATH = 10
+    LSP = 11
+    BYPASS = 12
+    INTENT = 13
+    BALANCE = 14
+    SPLIT = 15
+    GROUP = 16
+    METER = 17
+
+
 class Rule(NamedTuple):
+    """An entry of a flow table."""
+
     table: int
     priority: int
     match: Match
     actions: Actions
     meter: int = 0
+    role: Role = Role.PIPELINE
 
     @property
     def key(self) -> Key:
         return self[:3]
+
+    def matched(self, field: str) -> int:
+        """The value that it wants in one of its fields."""
+        return next(value for name, value, _ in self.match if name == field)
 
 
 class Bucket(NamedTuple):
@@ -164,6 +199,10 @@ class Group(NamedTuple):
     def key(self) -> Key:
         return "group", self.id
 
+    @property
+    def role(self) -> Role:
+        return Role.GROUP
+
 
 class Meter(NamedTuple):
     """Drops what exceeds `rate`, in kbit/s or in packets per second."""
@@ -176,6 +215,10 @@ class Meter(NamedTuple):
     @property
     def key(self) -> Key:
         return "meter", self.id
+
+    @property
+    def role(self) -> Role:
+        return Role.METER
 
 
 Entry: TypeAlias = Rule | Group | Meter

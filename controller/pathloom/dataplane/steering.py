@@ -20,6 +20,7 @@ from pathloom.dataplane.rules import (
     Match,
     Meter,
     Resubmit,
+    Role,
     Rule,
     Sample,
     SetField,
@@ -60,11 +61,11 @@ class Selector(NamedTuple):
     def rule(self, table: int, steering: Steering, mac: int | None) -> Rule:
         """With `mac`, it takes only the frames for that host."""
         terms = self.terms if mac is None else (("eth_dst", mac, EXACT), *self.terms)
-        return Rule(table, self.priority, terms, steering.actions, steering.meter)
+        return Rule(table, self.priority, terms, steering.actions, steering.meter, Role.INTENT)
 
     def stray_rule(self) -> Rule:
         """Below all intents. It samples the unicast frames that none of them has taken, and looks them up again."""
-        return Rule(layout.INGRESS, layout.STRAY, (*_UNICAST, *self.terms, *_UNSAMPLED), _SAMPLE_STRAY)
+        return Rule(layout.INGRESS, layout.STRAY, (*_UNICAST, *self.terms, *_UNSAMPLED), _SAMPLE_STRAY, 0, Role.STRAY)
 
 
 def selector(intent: Intent) -> Selector:
@@ -178,7 +179,7 @@ def _choices(ledger: Ledger, switch: int, paths: Mapping[Block, Steering], owner
     def rule(number: int, block: Block, path: Steering) -> Rule:
         fields = {layout.CHOICE: (number, -1), layout.FLOW_HASH: (block.start, ALL_HASHES.size - block.size)}
         smallness = ALL_HASHES.size.bit_length() - block.size.bit_length()
-        return Rule(layout.SPLIT, layout.HOST + smallness, match(**fields), path.actions, path.meter)
+        return Rule(layout.SPLIT, layout.HOST + smallness, match(**fields), path.actions, path.meter, Role.SPLIT)
 
     needs = [part for path in paths.values() for part in path.parts]
     ways = [[*block, *map(tuple, path.actions), path.meter] for block, path in paths.items()]

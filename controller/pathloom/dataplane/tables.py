@@ -62,7 +62,7 @@ def _shared(shape: _Shape) -> _Shape:
 
 def _split(rule: Rule) -> tuple[_Shape, Any]:
     """Most rules match one field, whose value then stands alone."""
-    _, priority, terms, _, _ = rule
+    priority, terms = rule[1:3]
     if len(terms) == 1:
         ((name, value, mask),) = terms
         return (priority, (name, mask)), value

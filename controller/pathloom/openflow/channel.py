@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from pathloom.dataplane import layout
 from pathloom.dataplane.ordering import Put, Remove
-from pathloom.dataplane.rules import CONTROLLER, Entry, Foreign, Key, Output, is_rule
+from pathloom.dataplane.rules import CONTROLLER, Entry, Foreign, Key, Output, Role, is_rule
 from pathloom.model.topology import format_dpid
 from pathloom.openflow import codec
 from pathloom.openflow.codec import ofp
@@ -31,8 +31,8 @@ from pathloom.openflow.messages import (
 
 # Our transaction ids have this bit, so that other apps' replies pass us by.
 OUR_XIDS = 1 << 31
+_COUNTED = Role.ROUTE, Role.BALANCE, Role.SAMPLE, Role.INTENT, Role.SPLIT
 # Open vSwitch reports this size for a table with no limit.
-_COUNTED = layout.ROUTE, layout.BALANCE, layout.SAMPLE
 _UNLIMITED = 1_000_000
 _PORT = struct.Struct("!I4x6s2x16sII16xI4x")
 _FLOW = struct.Struct("!2xBx8xHI6xQ8xQ")
@@ -151,11 +151,12 @@ class Channel:
                 self.outbox.append(codec.message(ofp.OFPT_PACKET_OUT, OUR_XIDS, body))
 
     def _packet_in(self, body: bytes) -> PacketIn:
-        priority, length = struct.unpack_from("!14xH2xH", body)
+        table, cookie, length = struct.unpack_from("!7xBQ2xH", body)
+        role = codec.decode_role(table, cookie & 0xFFFF, cookie)
         # The arrival port leads the match, unless it has been cleared.
         port = int.from_bytes(body[24:28], "big") if body[20:24] == b"\x80\x00\x00\x04" else 0
         frame = body[16 + -(-length // 8) * 8 + 2 :]
-        copied, stray = priority in (layout.COPY, layout.SAMPLE), priority == layout.STRAY
+        copied, stray = role in (Role.COPY, Role.SAMPLE), role is Role.STRAY
         patch = port in self._virtual_ports and not codec.came_through_tunnel(body[16:])
         return PacketIn(self.switch, port, frame, copied, stray, patch)
 
@@ -193,9 +194,9 @@ class Channel:
             if cookie & codec.COOKIE_MASK != codec.COOKIE:
                 foreign.append(codec.decode_foreign_rule(table, priority, cookie, record[_FLOW.size :]))
                 continue
-            rule = codec.decode_rule(table, priority, record[_FLOW.size :])
+            rule = codec.decode_rule(table, priority, record[_FLOW.size :], cookie)
             entries[rule.key] = rule._replace(actions=(Foreign(b"timeout"),)) if timeouts else rule
-            if priority >= layout.INTENT or priority in _COUNTED or table == layout.SPLIT:
+            if rule.role in _COUNTED:
                 octets[rule.key] = count
             if table == layout.PORTS and rule.match and rule.match[0][0] == "in_port":
                 matched[rule.match[0][1]] += count

@@ -9,17 +9,33 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
-from pathloom.dataplane import rules
+from pathloom.dataplane import layout, rules
 from pathloom.dataplane.ordering import Put, Remove
-from pathloom.dataplane.rules import EXACT, Action, Actions, Bucket, Foreign, Goto, Group, Match, Meter, Rule
+from pathloom.dataplane.rules import EXACT, Action, Actions, Bucket, Foreign, Goto, Group, Match, Meter, Role, Rule
 from pathloom.openflow.messages import ForeignRule
 from pathloom.openflow.runtime import load
 
 ofp: Any = load("ofproto.ofproto_v1_3")
 parser: Any = load("ofproto.ofproto_v1_3_parser")
 
-# "PATH" marks our rules. The rest of the cookie is the priority, which tells what sent a packet to the controller.
+# "PATH" marks our rules. The rest of the cookie is the role and the priority.
 COOKIE, COOKIE_MASK = 0x50415448 << 32, 0xFFFFFFFF << 32
+# The rules of the first two releases have no role in their cookies, and stay on the switches through an upgrade. These
+# are their roles, by priority or by table and priority.
+_RELEASED_ROLES: dict[int | tuple[int, int], Role] = {
+    **dict.fromkeys(range(layout.FLOOD, layout.FLOOD + 3), Role.FLOOD),
+    (layout.REPORT, layout.COPY): Role.COPY,
+    layout.SAMPLE: Role.SAMPLE,
+    layout.STRAY: Role.STRAY,
+    layout.ROUTE: Role.ROUTE,
+    layout.NODE: Role.NODE,
+    layout.BYPASS: Role.BYPASS,
+    layout.BALANCE: Role.BALANCE,
+    (layout.TRANSIT, layout.CORE): Role.PATH,
+    (layout.PORTS, layout.LINK): Role.LINK,
+    (layout.PORTS, layout.HOST): Role.HOST,
+}
+_ROLES = {role.value: role for role in Role}
 
 _HEADER = struct.Struct("!BBHI")
 _FLOW_MOD = struct.Struct("!QQBBHHHIIIH2x")
@@ -53,7 +69,7 @@ def _change(change: Put | Remove) -> tuple[bytes, bytes]:
         adds = isinstance(change, Put)
         command = ofp.OFPFC_ADD if adds else ofp.OFPFC_DELETE_STRICT
         anything = ofp.OFP_NO_BUFFER, ofp.OFPP_ANY, ofp.OFPG_ANY
-        cookie = COOKIE | entry.priority, 0 if adds else COOKIE_MASK
+        cookie = COOKIE | entry.role << 16 | entry.priority, 0 if adds else COOKIE_MASK
         body = _FLOW_MOD.pack(*cookie, entry.table, command, 0, 0, entry.priority, *anything, 0)
         instructions = _instructions(entry.actions, entry.meter) if adds else b""
         whole = message(ofp.OFPT_FLOW_MOD, 0, body + encode_match(entry.match) + instructions)
@@ -115,8 +131,18 @@ def _writable(field: str) -> str:
     return "in_port_nxm" if field == "in_port" else field
 
 
+def decode_role(table: int, priority: int, cookie: int) -> Role:
+    if role := _ROLES.get(cookie >> 16 & 0xFFFF):
+        return role
+    if table == layout.SPLIT:
+        return Role.SPLIT
+    if layout.INTENT <= priority < layout.BARRED:
+        return Role.INTENT
+    return _RELEASED_ROLES.get((table, priority)) or _RELEASED_ROLES.get(priority, Role.PIPELINE)
+
+
 @lru_cache(1 << 18)
-def decode_rule(table: int, priority: int, content: bytes) -> Rule:
+def decode_rule(table: int, priority: int, content: bytes, cookie: int = 0) -> Rule:
     """`content` is a match followed by instructions."""
     match, size = decode_match(content)
     actions: list[Action] = []
@@ -130,7 +156,7 @@ def decode_rule(table: int, priority: int, content: bytes) -> Rule:
             meter = int.from_bytes(instruction[4:8], "big")
         else:
             actions.append(Foreign(instruction))
-    return Rule(table, priority, match, (*actions, *goto), meter)
+    return Rule(table, priority, match, (*actions, *goto), meter, decode_role(table, priority, cookie))
 
 
 @lru_cache(1 << 16)

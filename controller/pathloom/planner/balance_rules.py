@@ -8,7 +8,7 @@ from pathloom.dataplane import layout, steering
 from pathloom.dataplane.apps.base import SourceRouted, Steering, usual_failover
 from pathloom.dataplane.layout import Rank
 from pathloom.dataplane.ledger import Draft, Ledger
-from pathloom.dataplane.rules import Key, Rule, match
+from pathloom.dataplane.rules import Key, Role, Rule, match
 from pathloom.dataplane.steering import ALL_HASHES, Block
 from pathloom.model.topology import Hops
 from pathloom.planner.hosts import Attachment
@@ -55,7 +55,7 @@ class BalanceRules:
             by_block = {block: ways[hops] for block, hops in paths.items()}
             way = steering.split(self._ledger, aggregate.ingress, by_block, f"{aggregate.mac:x}")
         actions = app.address(host.number.number) + way.actions
-        rule = Rule(layout.INGRESS, layout.BALANCE, match(eth_dst=aggregate.mac), actions)
+        rule = Rule(layout.INGRESS, layout.BALANCE, match(eth_dst=aggregate.mac), actions, role=Role.BALANCE)
         draft = Draft(aggregate.ingress, (rule,), (*way.parts, host.number))
         self._ledger.replace([old.draft] if old else [], [draft], Rank.BYPASS)
         counting = way.parts[0].entries if len(paths) > 1 else (rule,)

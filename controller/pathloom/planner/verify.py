@@ -8,7 +8,7 @@ from pathloom.dataplane.apps.base import App, Failover, SourceRouted, Tail
 from pathloom.dataplane.describe import describe_header
 from pathloom.dataplane.label_stack import NODE_LABELS
 from pathloom.dataplane.ledger import Ledger, Part
-from pathloom.dataplane.rules import ARP, IPV4, MPLS, Actions, Rule, ToGroup
+from pathloom.dataplane.rules import ARP, IPV4, MPLS, Actions, Role, Rule, ToGroup
 from pathloom.dataplane.walker import Crossing, End, Header, Packet, Walker
 from pathloom.model.errors import PathloomError
 from pathloom.model.topology import Hop, Hops, Host
@@ -108,7 +108,7 @@ class Verifier:
             if switch not in arriving:
                 return False
             crossing = walker.cross(switch, arriving[switch], first if switch == origin else layout.PORTS)
-            floods = any(layout.FLOOD <= rule.priority < layout.SAMPLE for rule in crossing.rules)
+            floods = any(rule.role is Role.FLOOD for rule in crossing.rules)
             if floods != (switch in ends) or (floods and arriving[switch].header != sent):
                 return False
             for port, copy in crossing.copies:

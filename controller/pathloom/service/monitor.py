@@ -5,10 +5,10 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 
 from pathloom.dataplane import layout
-from pathloom.dataplane.rules import Key
+from pathloom.dataplane.rules import Key, Role, Rule
 from pathloom.model.events import Measured, Traffic
 from pathloom.openflow.installer import Installer
-from pathloom.openflow.messages import PacketIn, PortCounters, ReadCounters, Send
+from pathloom.openflow.messages import PacketIn, PortCounters, ReadCounters, Send, Snapshot
 from pathloom.planner.exchange import Gauge
 from pathloom.service.inventory import Inventory
 from pathloom.service.speedometer import Speedometer
@@ -22,6 +22,7 @@ _SUSPECT_SECONDS = 1.0
 _CATCH_UP_SECONDS = 0.1
 # Open vSwitch credits a rule with its cached flows' bytes this often. A port's counter is always current.
 _RULE_LAG_SECONDS = 0.5
+_TO_A_HOST = Role.ROUTE, Role.INTENT, Role.BALANCE
 
 
 class Monitor:
@@ -33,9 +34,7 @@ class Monitor:
         self._idle_at = 0.0
         self._sampled: dict[int, Counter[int]] = defaultdict(Counter)
         self._ports = Speedometer[int]()
-        self._rules = Speedometer[Key](
-            _RULE_LAG_SECONDS, lambda key: key[0] == layout.SPLIT or key[1] == layout.BALANCE
-        )
+        self._rules = Speedometer[Key](_RULE_LAG_SECONDS)
         # The switches with hosts that have yet to be read in this round.
         self._unread: set[int] = set()
 
@@ -58,11 +57,13 @@ class Monitor:
         """What each switch's hosts send to those of each other switch, before any meter."""
         hosts, matrix = self._inventory.topology.hosts, defaultdict[tuple[int, int], float](float)
         for switch, rates in self._rules.rates.items():
-            for (table, _, terms), rate in rates.items():
-                # Routes, intents and balancing all match the host first.
-                host = hosts.get(terms[0][1]) if table == layout.INGRESS and rate and terms else None
-                if host and host.switch != switch:
-                    matrix[switch, host.switch] += rate
+            entries = self._installer.held.get(switch, {})
+            for key, rate in rates.items():
+                rule = entries.get(key)
+                if rate and isinstance(rule, Rule) and rule.table == layout.INGRESS and rule.role in _TO_A_HOST:
+                    host = hosts.get(rule.matched("eth_dst"))
+                    if host and host.switch != switch:
+                        matrix[switch, host.switch] += rate
         return matrix
 
     def tick(self, is_working: bool, now: float) -> None:
@@ -100,16 +101,19 @@ class Monitor:
         if packet.copied and target in self._inventory.hosts.known:
             self._sampled[packet.switch][target] += len(packet.frame)
 
-    def note_rules(self, switch: int, octets: Mapping[Key, int], now: float) -> list[Traffic]:
+    def note_rules(self, snapshot: Snapshot, now: float) -> list[Traffic]:
         """Where a switch with a small table floods frames for known hosts, this tells how busy each host is."""
-        seconds = self._rules.note(switch, octets, now)
+        switch = snapshot.switch
+        counted = {key: rule for key in snapshot.octets if isinstance(rule := snapshot.entries.get(key), Rule)}
+        watched = {key for key, rule in counted.items() if rule.role in (Role.SPLIT, Role.BALANCE)}
+        seconds = self._rules.note(switch, snapshot.octets, now, watched)
         self._unread -= {switch} if seconds else set()
         sampled = self._sampled.pop(switch, None) if seconds else None
         known = self._inventory.topology.switches.get(switch)
         if not (sampled and known and known.limits):
             return []
-        routes = (key for key in octets if key[1] == layout.ROUTE)
-        rates = {key[2][0][1]: self._rules.rate(switch, key) for key in routes}
+        routes = (rule for rule in counted.values() if rule.role is Role.ROUTE)
+        rates = {rule.matched("eth_dst"): self._rules.rate(switch, rule.key) for rule in routes}
         # The rule counts what its meter kept from us.
         scale = max(8 / seconds, self._rules.rate(switch, layout.SAMPLED) / sum(sampled.values()))
         for mac, count in sampled.items():

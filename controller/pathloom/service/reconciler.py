@@ -277,7 +277,7 @@ class Reconciler:
             )
             self.statistics.repairs += damaged
         self.inventory.take_snapshot(snapshot, now)
-        self._backlog.tell(self.monitor.note_rules(switch, snapshot.octets, now))
+        self._backlog.tell(self.monitor.note_rules(snapshot, now))
         self.inventory.discovery.liveness.note_rules(switch, snapshot.matched_octets, now)
         self._start_probing(switch, now)
         self._rejections.take_snapshot(snapshot)

@@ -1,7 +1,7 @@
 """Rates from readings of the switches' byte counters."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Container, Mapping
 from typing import Generic, TypeVar
 
 _SHORTEST_SECONDS = 0.9
@@ -11,28 +11,28 @@ Counted = TypeVar("Counted")
 
 
 class Speedometer(Generic[Counted]):
-    """`rates` has bit/s by switch, and leaves out what is idle unless that is `watched`. A switch's rates are replaced
-    and never changed.
+    """`rates` has bit/s by switch, and leaves out what is idle. A switch's rates are replaced and never changed.
 
     A counter may be up to `lag` seconds behind, so two readings 2 s apart can be a quarter off. A rate is therefore
     averaged for as long as the lag explains how it varies, and starts afresh at a larger step.
     """
 
-    def __init__(self, lag: float = 0.0, watched: Callable[[Counted], bool] = lambda _: False) -> None:
-        self._lag, self._watched = lag, watched
+    def __init__(self, lag: float = 0.0) -> None:
+        self._lag = lag
         self._last: dict[int, tuple[float, Mapping[Counted, int]]] = {}
         self._steady_for: dict[int, dict[Counted, float]] = {}
         self.rates: dict[int, dict[Counted, float]] = {}
 
-    def note(self, switch: int, octets: Mapping[Counted, int], now: float) -> float:
-        """Returns the seconds since the last reading, or 0 if this one is too early to count."""
+    def note(self, switch: int, octets: Mapping[Counted, int], now: float, watched: Container[Counted] = ()) -> float:
+        """Returns the seconds since the last reading, or 0 if this one is too early to count. The `watched` counters
+        have a rate even while they are idle."""
         then, before = self._last.get(switch, (-math.inf, {}))
         seconds = now - then
         if seconds < _SHORTEST_SECONDS:
             return 0.0
         self._last[switch] = now, octets
         grown = ((key, count - before.get(key, count + 1)) for key, count in octets.items())
-        rates = {key: 8 * count / seconds for key, count in grown if count > 0 or (not count and self._watched(key))}
+        rates = {key: 8 * count / seconds for key, count in grown if count > 0 or (not count and key in watched)}
         self._average(switch, rates, seconds)
         self.rates[switch] = rates
         return seconds

@@ -6,6 +6,7 @@ from typing import Any
 
 from pathloom.dataplane import layout, steering
 from pathloom.dataplane.describe import describe_header, describe_rule
+from pathloom.dataplane.rules import Role
 from pathloom.dataplane.tables import Tables
 from pathloom.dataplane.walker import Packet, Walk, Walker
 from pathloom.model.intent import Intent, Prefix, prefix
@@ -69,7 +70,7 @@ def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
             "to": flow.to,
             "intent": name,
             "gateways": [host_name(host, like=address) for host, address in ends if address not in host.addresses],
-            "balanced": any(key[:2] == (layout.INGRESS, layout.BALANCE) for _, key in met),
+            "balanced": any(rule.role is Role.BALANCE for rule in walks[0].visits[0].rules),
             **dict(first),
             "others": others,
         }

@@ -9,8 +9,7 @@ from pathloom.bench.experiment import Exhibit, Experiment, Job, Row, Settings
 from pathloom.bench.papers.paco import find_sources, open_source
 from pathloom.bench.papers.paco_exhibits import FLOWS
 from pathloom.bench.papers.workload import policy_paths
-from pathloom.dataplane import layout
-from pathloom.dataplane.rules import Key, is_rule
+from pathloom.dataplane.rules import Key, Role, is_rule
 from pathloom.formats import load
 from pathloom.model.events import events_of
 from pathloom.model.intent import Intent, parse_intent
@@ -29,11 +28,14 @@ _CASES = {
 _CAPACITY = 1e10
 _FIRST_MAC, _FIRST_IPV4, _FIRST_IPV6 = 0xAA << 40, IPv4Address("10.0.0.0"), IPv6Address("fd00::")
 _KINDS = "path labels", "intents", "stray samples", "routes", "node labels", "bypasses", "others"
-_BY_PRIORITY = {
-    layout.STRAY: "stray samples",
-    layout.ROUTE: "routes",
-    layout.NODE: "node labels",
-    layout.BYPASS: "bypasses",
+_BY_ROLE = {
+    Role.PATH: "path labels",
+    Role.LSP: "path labels",
+    Role.INTENT: "intents",
+    Role.STRAY: "stray samples",
+    Role.ROUTE: "routes",
+    Role.NODE: "node labels",
+    Role.BYPASS: "bypasses",
 }
 
 
@@ -62,7 +64,7 @@ def with_paths(name: str, source: str | list[int], seed: int) -> list[Row]:
         addresses = {key: str(_FIRST_IPV4 + end) for key, end in zip(("from", "to"), ends, strict=True)}
         intents[str(number)] = parse_intent(str(number), document | addresses)
     tables, installed = _planned("paco", topology, intents)
-    most = max(sum(_kind(key) == "path labels" for key in keys) for keys in tables.values())
+    most = max(sum(role is Role.PATH for role in roles.values()) for roles in tables.values())
     return [{"case": name, "paths": len(intents), "installed": installed, "most path labels": most, **_fullest(tables)}]
 
 
@@ -83,34 +85,30 @@ def _topology(network: Network, hosts_each: int, mtu: int) -> Topology:
     return Topology(switches, links, hosts, dict.fromkeys(switches, tuple(range(1, hosts_each + 1))))
 
 
-def _planned(app: str, topology: Topology, intents: Mapping[str, Intent]) -> tuple[dict[int, set[Key]], int]:
-    """The keys of each switch's rules, and how many intents are installed. They arrive as from one API request."""
+def _planned(app: str, topology: Topology, intents: Mapping[str, Intent]) -> tuple[dict[int, dict[Key, Role]], int]:
+    """The roles of each switch's rules, and how many intents are installed. They arrive as from one API request."""
     options, waiting = Options(app), iter(intents.items())
     request = Request(1, options, restart={}, events=list(events_of(topology)))
-    planner, tables = Planner(request), defaultdict[int, set[Key]](set)
+    planner, tables = Planner(request), defaultdict[int, dict[Key, Role]](dict)
     states: dict[str, str] = {}
     while True:
         plan = planner.update(request)
         states |= {name: outcome.state for name, outcome in plan.outcomes.items()}
         for switch, changes in plan.changes.items():
             for key in filter(is_rule, changes):
-                (tables[switch].add if changes[key] else tables[switch].discard)(key)
+                if rule := changes[key]:
+                    tables[switch][key] = rule.role
+                else:
+                    tables[switch].pop(key, None)
         newcomers = dict(islice(waiting, NEWCOMERS_PER_PLAN))
         if not (newcomers or plan.summary.unfinished):
             return tables, sum(state == "installed" for state in states.values())
         request = Request(plan.generation + 1, options, plan.generation, intents=newcomers)
 
 
-def _kind(key: Key) -> str:
-    table, priority, _ = key
-    if (table, priority) == (layout.TRANSIT, layout.CORE):
-        return "path labels"
-    return "intents" if layout.INTENT <= priority < layout.BARRED else _BY_PRIORITY.get(priority, "others")
-
-
-def _fullest(tables: Mapping[int, set[Key]]) -> Row:
+def _fullest(tables: Mapping[int, Mapping[Key, Role]]) -> Row:
     fullest = max(tables.values(), key=len)
-    kinds = Counter(map(_kind, fullest))
+    kinds = Counter(_BY_ROLE.get(role, "others") for role in fullest.values())
     return {"total": kinds.total(), **{kind: kinds[kind] for kind in _KINDS}}
 
 

@@ -7,7 +7,7 @@ from pathloom.dataplane import layout
 from pathloom.dataplane.apps.base import App, Branch, Tail
 from pathloom.dataplane.label_stack import label_rule
 from pathloom.dataplane.ledger import Draft, Ledger, Part
-from pathloom.dataplane.rules import IPV4, Actions, Goto, Output, Resubmit, Rule, SetField, match
+from pathloom.dataplane.rules import IPV4, Actions, Goto, Output, Resubmit, Role, Rule, SetField, match
 from pathloom.dataplane.walker import Packet
 from pathloom.model.algorithms import Algorithms
 from pathloom.model.records import Records
@@ -40,13 +40,13 @@ class Hane(App):
     def route(self, mac: int, number: int, node: int) -> Rule:
         """The next hop is in a rule of its own, so that a failure changes one rule for all hosts of a switch."""
         actions = SetField(layout.LABEL, node), Resubmit(layout.TRANSIT)
-        return Rule(layout.NEXT_HOP, layout.ROUTE, match(eth_dst=mac), actions)
+        return Rule(layout.NEXT_HOP, layout.ROUTE, match(eth_dst=mac), actions, role=Role.ROUTE)
 
     def root(self, switch: int, node: Part) -> Branch:
         return Branch(Draft(switch, (), (node,)), Tail(0))
 
     def branch(self, node: int, hop: Hop, onward: Tail, beyond: int | None, has_routes: bool) -> Branch:
-        return Branch(Draft(hop.switch, (label_rule(node, (Output(hop.port),), layout.NODE),)), onward)
+        return Branch(Draft(hop.switch, (label_rule(node, (Output(hop.port),), Role.NODE),)), onward)
 
     def test_packet(self, node: int, tail: Tail, has_routes: bool) -> tuple[int, Packet]:
         return layout.TRANSIT, Packet({"eth_dst": 0, "eth_type": IPV4, layout.LABEL: node})

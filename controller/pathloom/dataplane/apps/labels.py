@@ -13,7 +13,7 @@ from pathloom.dataplane import label_stack, layout
 from pathloom.dataplane.apps.base import Branch, SourceRouted, Steering, Step, Tail, held, usual_failover
 from pathloom.dataplane.label_stack import END, NODE_LABELS, LabelStack, label_rule, push, swap
 from pathloom.dataplane.ledger import Draft, NoRoomError, Part
-from pathloom.dataplane.rules import IPV4, MPLS, Actions, Output, Rule, match
+from pathloom.dataplane.rules import IPV4, MPLS, Actions, Output, Role, Rule, match
 from pathloom.dataplane.walker import Packet
 from pathloom.model.topology import Hop, Hops
 
@@ -39,17 +39,17 @@ class Labelled(SourceRouted):
 
     def route(self, mac: int, number: int, node: int) -> Rule:
         actions = *self.address(number), *label_stack.insert(NODE_LABELS[node])
-        return Rule(layout.INGRESS, layout.ROUTE, match(eth_dst=mac), actions)
+        return Rule(layout.INGRESS, layout.ROUTE, match(eth_dst=mac), actions, role=Role.ROUTE)
 
     def root(self, switch: int, node: Part) -> Branch:
         if node.number >= len(NODE_LABELS):
             raise NoRoomError(switch, f"the {len(NODE_LABELS)} node labels are all in use")
-        rule = label_rule(NODE_LABELS[node.number], label_stack.POP, layout.NODE)
+        rule = label_rule(NODE_LABELS[node.number], label_stack.POP, Role.NODE)
         return Branch(Draft(switch, (rule,), (node,)), Tail(0))
 
     def branch(self, node: int, hop: Hop, onward: Tail, beyond: int | None, has_routes: bool) -> Branch:
         _, action, _, group = self.step(usual_failover(hop, beyond))
-        rule = label_rule(NODE_LABELS[node], (action,), layout.NODE)
+        rule = label_rule(NODE_LABELS[node], (action,), Role.NODE)
         return Branch(Draft(hop.switch, (rule,), (group,) if group else ()), onward)
 
     def test_packet(self, node: int, tail: Tail, has_routes: bool) -> tuple[int, Packet]:
@@ -89,7 +89,7 @@ class Labelled(SourceRouted):
             label = NODE_LABELS.stop + number
             if label.bit_length() > self.stack.width:
                 raise NoRoomError(switch, f"{self.ledger.name(switch)} has no label left")
-            return [label_rule(label, actions, layout.BYPASS if meaning.endswith(_BYPASS) else layout.CORE)]
+            return [label_rule(label, actions, Role.BYPASS if meaning.endswith(_BYPASS) else Role.PATH)]
 
         part = self.ledger.part((switch, "tail"), meaning, build, needs)
         return Tail(NODE_LABELS.stop + part.number, part)

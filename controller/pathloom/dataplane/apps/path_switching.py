@@ -21,6 +21,7 @@ from pathloom.dataplane.rules import (
     MoveBits,
     Output,
     Resubmit,
+    Role,
     Rule,
     SetBits,
     SetField,
@@ -44,9 +45,10 @@ class AddressField(NamedTuple):
     def load(self, value: int) -> SetBits:
         return SetBits("eth_dst", self.offset, self.width, value)
 
-    def rule(self, value: int, width: int, actions: Actions, priority: int = layout.CORE) -> Rule:
+    def rule(self, value: int, width: int, actions: Actions, role: Role = Role.PATH) -> Rule:
         mask = self.after | ((1 << width) - 1) << self.offset
-        return Rule(layout.TRANSIT, priority, match(eth_dst=(value << self.offset, mask)), actions)
+        fields = match(eth_dst=(value << self.offset, mask))
+        return Rule(layout.TRANSIT, layout.TRANSIT_PRIORITIES[role], fields, actions, 0, role)
 
     def port_rule(self, code: str, *leave: Action) -> Rule:
         """Shifts a port's code out of the field, before the actions that `leave` by it."""
@@ -99,7 +101,7 @@ class PathSwitching(SourceRouted):
     def route(self, mac: int, number: int, node: int) -> Rule:
         """The path is in a rule of its own, so that a failure changes one rule for all hosts of a switch."""
         actions = *self.address(number), SetField(layout.LABEL, node), Goto(layout.WRAP)
-        return Rule(layout.INGRESS, layout.ROUTE, match(eth_dst=mac), actions)
+        return Rule(layout.INGRESS, layout.ROUTE, match(eth_dst=mac), actions, role=Role.ROUTE)
 
     def root(self, switch: int, node: Part) -> Branch:
         return Branch(Draft(switch, (), (node,)), _END)
@@ -107,7 +109,9 @@ class PathSwitching(SourceRouted):
     def branch(self, node: int, hop: Hop, onward: Tail, beyond: int | None, has_routes: bool) -> Branch:
         tail = self._extend(_PATH, self._usual(hop), onward, has_rule=True)
         actions = _PATH.load(tail.value), Goto(layout.TRANSIT)
-        rules = (Rule(layout.WRAP, layout.NODE, ((layout.LABEL, node, -1),), actions),) if has_routes else ()
+        rules = (
+            (Rule(layout.WRAP, layout.NODE, ((layout.LABEL, node, -1),), actions, 0, Role.NODE),) if has_routes else ()
+        )
         return Branch(Draft(hop.switch, rules, held(tail.part)), tail)
 
     def test_packet(self, node: int, tail: Tail, has_routes: bool) -> tuple[int, Packet]:
@@ -123,14 +127,14 @@ class PathSwitching(SourceRouted):
     def detour(self, hops: Hops) -> Steering:
         tail = _END
         for hop in reversed(hops[1:]):
-            tail = self._extend(_DETOUR, Step.plain(hop), tail, has_rule=True, priority=layout.BYPASS)
+            tail = self._extend(_DETOUR, Step.plain(hop), tail, has_rule=True, role=Role.BYPASS)
         return Steering((_DETOUR.load(tail.value), Output(hops[0].port)), held(tail.part))
 
     def tunnel(self, hops: Hops, end: int, last: Steering) -> Tail:
         """It takes the path field, so its links have their bypasses. Those have none, and it still cannot loop."""
-        tail = self._reload(_PATH, end, last.meaning, last.actions, last.parts, layout.BYPASS)
+        tail = self._reload(_PATH, end, last.meaning, last.actions, last.parts, Role.BYPASS)
         for hop in reversed(hops):
-            tail = self._extend(_PATH, self._usual(hop), tail, has_rule=True, priority=layout.BYPASS)
+            tail = self._extend(_PATH, self._usual(hop), tail, has_rule=True, role=Role.BYPASS)
         return tail
 
     def idle_packet(self) -> Packet:
@@ -139,7 +143,7 @@ class PathSwitching(SourceRouted):
     def _usual(self, hop: Hop) -> Step:
         return self.step(usual_failover(hop))
 
-    def _extend(self, field: AddressField, step: Step, tail: Tail, has_rule: bool, priority: int = layout.CORE) -> Tail:
+    def _extend(self, field: AddressField, step: Step, tail: Tail, has_rule: bool, role: Role = Role.PATH) -> Tail:
         """`has_rule` says that the port's own rule takes this step."""
         code = self._codes[step.hop]
         value = tail.value << len(code) | code_value(code)
@@ -148,7 +152,7 @@ class PathSwitching(SourceRouted):
         # The same value can lead to different parts, once a link further on has been plugged in elsewhere.
         onward = f"@{tail.part.space[0]:x}" if tail.part else ""
         meaning, actions = f"{step.meaning}:{tail.value:x}{onward}", (field.load(tail.value), step.action)
-        return self._reload(field, step.hop.switch, meaning, actions, (tail.part, step.part), priority)
+        return self._reload(field, step.hop.switch, meaning, actions, (tail.part, step.part), role)
 
     def _reload(
         self,
@@ -157,7 +161,7 @@ class PathSwitching(SourceRouted):
         meaning: str,
         actions: Actions,
         needs: Sequence[Part | None],
-        priority: int,
+        role: Role,
     ) -> Tail:
         def value(number: int) -> int:
             return (number + 1) << len(LOCAL)
@@ -165,7 +169,9 @@ class PathSwitching(SourceRouted):
         def build(number: int) -> list[Rule]:
             if value(number).bit_length() > field.width:
                 raise NoRoomError(switch, f"{self.ledger.name(switch)} has no {field.name} number left")
-            return [field.rule(value(number), field.width, actions, priority)]
+            return [field.rule(value(number), field.width, actions, role)]
 
-        part = self.ledger.part((switch, f"{field.name} reload"), f"{meaning} {priority}", build, needs)
+        part = self.ledger.part(
+            (switch, f"{field.name} reload"), f"{meaning} {layout.TRANSIT_PRIORITIES[role]}", build, needs
+        )
         return Tail(value(part.number), part)

@@ -11,7 +11,7 @@ from pathloom.dataplane.apps.path_switching import AddressField, code_value
 from pathloom.dataplane.flow_files.wiring import DSCP_BITS, HOST_MACS, HOST_PORT, Wiring, host_at
 from pathloom.dataplane.label_stack import END, insert, label_rule, swap, unfold
 from pathloom.dataplane.layout import FORGET_PORT, TRANSIT
-from pathloom.dataplane.rules import IPV4, IPV6, Actions, Goto, MoveBits, Output, Resubmit, Rule, SetField, match
+from pathloom.dataplane.rules import IPV4, IPV6, Actions, Goto, MoveBits, Output, Resubmit, Role, Rule, SetField, match
 from pathloom.encoding.comparison import PATH_BITS, Encoding
 from pathloom.encoding.pathlets.rules import FIRST_LABEL, LabelRule, Pathlets
 from pathloom.model.topology import Host
@@ -49,7 +49,7 @@ def shared_rules(encoding: Encoding, host: Host = _ANY_HOST) -> list[Rule]:
     rules = [Rule(layout.PORTS, layout.MISS, (), ()), *_read_dscp(layout.PORTS, (Goto(TRANSIT),), eth_src=HOST_MACS)]
     if encoding.arc_bits:
         restore = SetField("eth_dst", host.mac), *layout.delivery(host).actions
-        rules.append(_PATH.rule(code_value(_ARRIVED), _PATH.width, restore, layout.NODE))
+        rules.append(_PATH.rule(code_value(_ARRIVED), _PATH.width, restore, Role.NODE))
         # It would also read one into the address of a host to which no path leads.
         rules.append(Rule(TRANSIT, layout.LINK, match(in_port=host.port), ()))
     return rules
