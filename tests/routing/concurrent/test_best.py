@@ -118,10 +118,10 @@ def test_a_limit_on_one_switch_leaves_the_others_free(engine):
 
 def test_a_large_matrix_comes_within_the_stated_gap_and_repeats():
     network, demands = random_case(1, switches=60, links=130, demands=2500)
-    answer = plan(network, demands)
+    answer = plan(network, demands, time_limit=5)
     validate(network, demands, answer)
     assert 0.995 * answer.bound <= answer.fraction < 1
-    assert plan(network, demands) == answer
+    assert plan(network, demands, time_limit=5) == answer
 
 
 def test_the_unit_of_rate_does_not_matter():

@@ -1,5 +1,7 @@
 """Replanning from an earlier plan."""
 
+import random
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -76,3 +78,57 @@ def test_any_plan_of_any_network_will_do_as_a_start(objective, earlier):
         answer = plan(network, matrix, objective=objective, previous=other, max_stretch=2)
         validate(network, DemandMatrix(network.switches, matrix), answer)
         assert gap(answer) <= 0.01
+
+
+def rates_of(answer):
+    rates = defaultdict(dict)
+    for path in answer.paths:
+        rates[path.nodes[0], path.nodes[-1]][path.nodes] = path.rate
+    return rates
+
+
+@every_objective
+@pytest.mark.parametrize("limit", [None, 3, 6])
+def test_nothing_moves_when_nothing_has_changed(engine, objective, limit):
+    network, demands = random_case(5, demands=10)
+    first = plan(network, demands, objective=objective, max_paths=limit)
+    renumbered = replace(network, switches=network.switches[::-1], arcs=network.arcs[::-1])
+    second = plan(renumbered, demands, objective=objective, max_paths=limit, previous=first)
+    validate(renumbered, demands, second, limit)
+    assert rates_of(second) == rates_of(first)
+    assert (second.bound, second.fairness) == pytest.approx((first.bound, first.fairness))
+
+
+@pytest.mark.parametrize("change", [{"max_paths": 3}, {"max_stretch": 1}, {"objective": "utilisation"}])
+def test_a_new_limit_or_objective_is_a_change(change):
+    network, demands = random_case(5, demands=10)
+    first = plan(network, demands)
+    second = plan(network, demands, **change, previous=first)
+    validate(network, demands, second, change.get("max_paths"))
+    assert rates_of(second) != rates_of(first)
+
+
+@pytest.mark.parametrize("options", [{}, {"time_limit": 5}, {"max_paths": 60}])
+def test_one_edit_leaves_most_demands_as_they_were(options, monkeypatch):
+    monkeypatch.setattr("pathloom.routing.concurrent.best._SMALL", 0)
+    network, matrix = mesh(2)
+    demands, rng = dict(DemandMatrix(network.switches, matrix)), random.Random(1)
+    before, changed = plan(network, demands, **options), []
+    for edit in range(6):
+        pair = rng.choice(list(demands))
+        demands = {**demands, pair: 3 * demands[pair]} if edit % 2 else {p: r for p, r in demands.items() if p != pair}
+        after = plan(network, demands, **options, previous=before)
+        validate(network, demands, after, options.get("max_paths"))
+        assert gap(after) <= 0.01 and moved(before, after) < 0.02
+        assert options or after.fairness >= 0.9
+        old, new = rates_of(before), rates_of(after)
+        changed.append(sum(old[pair] != pytest.approx(new[pair], 1e-9) for pair in demands))
+        before = after
+    assert np.median(changed) <= 0.05 * len(demands)
+
+
+def test_capacity_that_an_edit_frees_is_used():
+    network, demands = network_of(("a", "b", 10), ("b", "c", 100)), {("a", "b"): 10, ("a", "c"): 0.05, ("b", "c"): 400}
+    first = plan(network, demands)
+    del demands["a", "c"]
+    assert plan(network, demands, previous=first).shares == pytest.approx({("a", "b"): 1, ("b", "c"): 0.25})

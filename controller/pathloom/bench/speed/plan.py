@@ -15,7 +15,8 @@ _GAP = 0.005
 
 
 def plan_with_pathloom(instance: Any, time_limit: float) -> float | None:
-    return pathloom.plan(*instance, time_limit=time_limit).fraction
+    """The same problem as the linear program's. `concurrent` would go on to fair shares, which have their own race."""
+    return min(1.0, 1 / pathloom.plan(*instance, objective="utilisation", time_limit=time_limit).utilisation)
 
 
 def plan_with_highs(instance: Any, time_limit: float) -> float | None:

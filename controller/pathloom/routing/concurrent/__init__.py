@@ -4,6 +4,7 @@ A request becomes a `problem`, an algorithm finds a `flow`, `pricing` proves a b
 The default algorithm, `best`, chooses between `programs` and `sweeps`. The papers' methods are in `published`.
 """
 
+from dataclasses import replace
 from importlib import import_module
 
 import numpy as np
@@ -88,9 +89,13 @@ def plan(
         if max_stretch is not None and max_stretch < 1e15:
             problem = within_stretch(problem, float(max_stretch))
         earlier = arrays_of(previous).carried_over(network, problem, objective) if previous else None
+        if isinstance(earlier, Solution):  # Nothing has changed.
+            arrays = Arrays(network, asked, reachable, objective, earlier.flow, earlier.bound, earlier)
+            return build_plan(arrays, earlier.lacking)
         solution = default.best(problem, rng, deadline, objective, earlier)
     flow = solution.flow if objective == "utilisation" else solution.flow.clipped()
-    arrays = Arrays(network, asked, reachable, objective, flow, solution.bound, solution.base)
+    searched = replace(solution, flow=flow) if algorithm == "best" else None
+    arrays = Arrays(network, asked, reachable, objective, flow, solution.bound, searched)
     return build_plan(arrays, solution.lacking, solution.timed_out)
 
 

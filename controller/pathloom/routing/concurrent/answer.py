@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
@@ -27,19 +27,23 @@ class Solution:
     """What an algorithm found: a flow, and the bound that it proved.
 
     If the tables are too small, `lacking` holds the further entries that are proved necessary, and that suffice.
-    `base` is the flow before spare capacity was handed out, if any was.
+    `fair_shares` holds the most that each demand's max-min fair share can be, if anything is proved of that.
     """
 
     flow: Flow
     bound: Bound
     lacking: tuple[int, int] | None = None
-    base: Flow | None = None
+    fair_shares: Floats | None = None
     timed_out: bool = False
+    table_gap: float = 0.0  # how far from its bound the tables left the last search that ran to its end
 
 
 @dataclass(frozen=True, eq=False)
 class Arrays:
-    """A plan as the engine has it. `routing` covers the `reachable` demands of `asked`."""
+    """A plan as the engine has it. `routing` covers the `reachable` demands of `asked`.
+
+    `solution` is what `best` returned, if the plan is nothing but that.
+    """
 
     network: Network
     asked: Problem
@@ -47,7 +51,7 @@ class Arrays:
     objective: str
     routing: Flow | Forwarding
     bound: Bound
-    base: Flow | None = None
+    solution: Solution | None = None
     protected: Protected | None = None
 
     @cached_property
@@ -83,21 +87,35 @@ class Arrays:
         paths = zip(sources, pairwise(flow.starts.tolist()), flow.rates.tolist(), strict=True)
         return tuple(Path((source, *heads[start:end]), arcs[start:end], rate) for source, (start, end), rate in paths)
 
-    def carried_over(self, network: Network, problem: Problem, objective: str) -> Earlier:
-        """A start for a new plan. For throughput it keeps the served shares, and otherwise only the splits."""
-        base = self.base if objective == self.objective else None
-        flow = base or self.flow
-        renumbering, demands = Renumbering(self.network, flow.problem, network, problem), flow.problem.demands
+    def fairness(self) -> float:
+        shares = self.served_shares[self.reachable]
+        if self.solution and self.solution.fair_shares is not None:
+            shares = shares / self.solution.fair_shares
+        least = float(shares.min(initial=1.0))
+        return 1.0 if least > 1 - 1e-6 else least
 
-        def parts(paths: Flow, wholes: Floats) -> Flow:
-            return renumbering.flow(paths.at(paths.rates / wholes[paths.owners]))
-
+    def carried_over(self, network: Network, problem: Problem, objective: str) -> Earlier | Solution:
+        """A start for a new plan, or the whole answer if nothing has changed and the search had come to its end."""
+        flow, demands, solution = self.flow, self.flow.problem.demands, self.solution
+        renumbering = Renumbering(self.network, flow.problem, network, problem)
+        if solution and not solution.timed_out and objective == self.objective and renumbering.changes_nothing:
+            fair_shares = None if solution.fair_shares is None else renumbering.by_demand(solution.fair_shares)
+            bound = renumbering.proof(self.bound)
+            return replace(solution, flow=renumbering.flow(flow), bound=bound, fair_shares=fair_shares)
+        # For throughput it keeps the served shares, and otherwise only the splits.
+        wholes = demands if objective == "throughput" else flow.served()
         same_prices = (objective == "throughput") == (self.objective == "throughput")
-        return Earlier(
-            parts(flow, demands if objective == "throughput" else flow.served()),
+        earlier = Earlier(
+            renumbering.flow(flow.at(flow.rates / wholes[flow.owners])),
             renumbering.proof(self.bound) if same_prices else None,
-            parts(self.flow, demands) if base else None,
         )
+        if solution and objective == self.objective and problem.has_tables:
+            earlier = replace(earlier, table_gap=solution.table_gap, was_lacking=bool(solution.lacking))
+        if objective == self.objective == "concurrent":
+            old, asked = renumbering.flow(flow), renumbering.by_demand(demands)
+            growth = problem.demands[old.owners] / asked[old.owners]
+            return replace(earlier, served=old.at(old.rates * growth), unchanged=asked == problem.demands)
+        return earlier
 
     def moved_from(self, old: Arrays) -> float:
         """The share of the traffic that takes other paths than in `old`."""
@@ -161,6 +179,11 @@ class Plan:
     def worst_loads(self) -> Floats:
         """Each arc's greatest load in any state that the plan survives. `utilisation` goes by these."""
         return self._arrays.protected.worst_loads if self._arrays.protected else self.loads
+
+    @property
+    def fairness(self) -> float:
+        """Every demand is proved to get at least this part of its max-min fair share."""
+        return self._arrays.fairness()
 
     def __repr__(self) -> str:
         if not len(self._arrays.asked.demands):

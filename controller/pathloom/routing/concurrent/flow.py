@@ -63,6 +63,11 @@ class Flow:
         count = len(self.problem.demands)
         return self + Flow(self.problem, np.arange(count), np.zeros(count + 1, np.int64), self.steps[:0], rates)
 
+    def only(self, kept: Mask, fewer: Problem) -> Flow:
+        """The paths of the `kept` demands, as a flow of the problem `fewer`, which has no others."""
+        paths = self[kept[self.owners]]
+        return replace(paths, problem=fewer, owners=(np.cumsum(kept) - 1)[paths.owners])
+
     def at(self, rates: Floats) -> Flow:
         return replace(self, rates=rates)
 
@@ -72,6 +77,11 @@ class Flow:
     def by_demand(self) -> Flow:
         """The paths of each demand together, fastest first."""
         return self[np.lexsort((-self.rates, self.owners))]
+
+    def fastest(self) -> Flow:
+        """One path for each demand that has any, in the order of the demands."""
+        order = np.lexsort((-self.rates, self.owners))
+        return self[order[np.diff(self.owners[order], prepend=-1) > 0]]
 
     @property
     def hops(self) -> Ints:
@@ -158,7 +168,9 @@ class Flow:
 
     def clipped(self) -> Flow:
         """Take a solver's tolerance out: no arc above its capacity and no demand exceeded."""
-        flow = self.serving(np.minimum(self.served(), self.problem.demands))
+        flow, served, demands = self, self.served(), self.problem.demands
+        if (excessive := served > demands).any():
+            flow = self.at(np.where(excessive[self.owners], self.serving(demands).rates, self.rates))
         usage = flow.loads() / self.problem.capacities
         if usage.max(initial=0) <= 1 + 1e-13:
             return flow

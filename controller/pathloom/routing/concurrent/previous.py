@@ -9,8 +9,10 @@ import numpy as np
 from pathloom.model.network import Arc, Network
 from pathloom.routing.concurrent.flow import Flow
 from pathloom.routing.concurrent.pricing import Bound
-from pathloom.routing.concurrent.problem import Floats, Ints, Problem
+from pathloom.routing.concurrent.problem import Floats, Ints, Mask, Problem
 
+# Wider than the gap of a first plan, so that a small change in the demands moves nothing.
+REPLANNING_GAP = 0.009
 # Ways to know an arc again, the surest first. A graph numbers its links anew, and a link's capacity may change.
 _LIKENESSES: tuple[Callable[[Arc], Hashable], ...] = (
     lambda arc: arc,
@@ -24,19 +26,34 @@ _LIKENESSES: tuple[Callable[[Arc], Hashable], ...] = (
 class Earlier:
     """The paths of an earlier plan that are still possible, each with its part of its demand, and the plan's prices.
 
-    If the plan handed out spare capacity, `flow` is from before that, and `filled` has the shares that it came to.
+    If both plans are for `concurrent`, `served` has the same paths at the rates that keep each demand's share, and
+    `unchanged` marks the demands that ask for as much as they did.
     """
 
     flow: Flow
     proof: Bound | None
-    filled: Flow | None = None
+    served: Flow | None = None
+    unchanged: Mask | None = None
+    table_gap: float = 0.0
+    was_lacking: bool = False  # the tables had no room for some demands
+
+    @property
+    def gap(self) -> float:
+        """How close to its bound the new plan must come. Tight tables may have kept the earlier one further away."""
+        return REPLANNING_GAP + self.table_gap
+
+    def only(self, kept: Mask, fewer: Problem) -> "Earlier":
+        """The same for the problem `fewer`, which has only the `kept` demands."""
+        served = None if self.served is None else self.served.only(kept, fewer)
+        unchanged = None if self.unchanged is None else self.unchanged[kept]
+        return replace(self, flow=self.flow.only(kept, fewer), served=served, unchanged=unchanged)
 
 
 class Renumbering:
     """Where the switches, arcs and demands of one problem are in another, or -1."""
 
     def __init__(self, old_network: Network, old: Problem, network: Network, problem: Problem) -> None:
-        self.problem = problem
+        self.old, self.problem = old, problem
         self.switches = np.array([network.index.get(switch, -1) for switch in old_network.switches], np.int64)
         self.arcs = _match(
             *(
@@ -53,6 +70,19 @@ class Renumbering:
         if not np.array_equal(keys, known):
             found = np.searchsorted(known, keys)
             self.demands = np.where(np.append(known, -2)[found] == keys, found, -1)
+
+    @property
+    def changes_nothing(self) -> bool:
+        """Whether the two problems are the same, however they number their parts."""
+        old, new = self.old, self.problem
+        places = {"capacities": self.arcs, "delays": self.arcs, "limits": self.switches, "demands": self.demands}
+        if len(old.max_delays) or len(new.max_delays):
+            places["max_delays"] = self.demands
+        return all(_is_same(getattr(old, name), getattr(new, name), moved) for name, moved in places.items())
+
+    def by_demand(self, values: Floats) -> Floats:
+        """A value for each old demand, in the new order. A new demand gets 0."""
+        return _renumbered(values, self.demands, len(self.problem.demands))
 
     def flow(self, old: Flow) -> Flow:
         """The paths that are still possible, with the rates that they have."""
@@ -97,6 +127,10 @@ def _match(old: list[Arc], new: list[Arc]) -> Ints:
                 found[position] = alike[-1]
                 unmatched.remove(alike.pop())
     return found
+
+
+def _is_same(old: Floats, new: Floats, positions: Ints) -> bool:
+    return len(old) == len(new) and positions.min(initial=0) >= 0 and np.array_equal(old, new[positions])
 
 
 def _renumbered(values: Floats, positions: Ints, size: int) -> Floats:

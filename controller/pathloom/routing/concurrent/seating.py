@@ -45,11 +45,22 @@ def seat(problem: Problem, rng: np.random.Generator, deadline: Deadline) -> tupl
     return best.at(problem.demands).concurrent(), least
 
 
-def seat_most(flow: Flow, deadline: Deadline) -> Flow:
-    """Paths within the tables for many of the demands. Those that cross the fewest overfull tables go first."""
+def seat_most(flow: Flow, deadline: Deadline, earlier: Flow | None = None) -> Flow:
+    """Paths within the tables for many of the demands, from one each in `flow`. Each rate is a part of its demand.
+
+    The paths of an `earlier` plan keep their seats. Of the others, those that cross the fewest overfull tables go
+    first.
+    """
     problem = flow.problem
-    room, seated = problem.limits.copy(), Flow.of(problem)
+    kept = Flow.of(problem)
+    if earlier:
+        # Where tables have shrunk, a demand's second path gives way to the first of another.
+        earlier = earlier.by_demand()
+        earlier = earlier[np.argsort(np.diff(earlier.owners, prepend=-1) == 0, kind="stable")]
+        kept = earlier[admit(earlier, problem.limits.copy())]
+    room, seated = kept.room(), Flow.of(problem)
     scarce = (flow.room() < 0).astype(float)
+    flow = flow[kept.served()[flow.owners] == 0]
     while len(flow):
         flow = flow[np.lexsort((flow.hops, flow.switch_matrix().T @ scarce))]
         taken = admit(flow, room)
@@ -59,7 +70,7 @@ def seat_most(flow: Flow, deadline: Deadline) -> Flow:
         flow = cheapest_paths(
             problem, np.where(problem.closed(room), np.inf, 1 + scarce[problem.heads]), flow.owners[~taken]
         )[0]
-    return seated[np.argsort(seated.owners, kind="stable")]
+    return (kept + seated.at(np.ones(len(seated)))).by_demand()
 
 
 def _least_overflow(problem: Problem, fees: Floats) -> int:

@@ -12,6 +12,7 @@ from pathloom.model.search import Deadline
 from pathloom.routing.concurrent.pricing import cheapest_paths, price_bound
 from pathloom.routing.concurrent.problem import Floats, Problem, Search, build_problem
 from pathloom.routing.concurrent.programs import exact
+from pathloom.routing.concurrent.programs.fairness import share_fairly
 
 
 class Wish(NamedTuple):
@@ -38,7 +39,7 @@ def share_walks(
     problem = _pose(network, [wishes[demand] for demand in served], lengths)
     flow = cheapest_paths(problem, problem.lengths)[0].at(problem.demands).concurrent()
     flow, bound = exact.maximise_fraction(flow, price_bound(problem, 1 / problem.capacities), deadline.part(0.6))
-    flow = exact.shorten(exact.share_fairly(flow, deadline.part(0.7)), deadline).clipped().used()
+    flow = exact.shorten(share_fairly(flow, deadline.part(0.7)).flow, deadline).clipped().used()
     for owner, arcs, rate in zip(flow.owners.tolist(), flow.routes(), flow.rates.tolist(), strict=True):
         walks[served[owner]].append(network.path(problem.arc_ids[list(arcs)].tolist(), rate))
     return walks, max(0.0, 1 - flow.fraction() / bound.fraction)

@@ -11,8 +11,8 @@ from pathloom.routing.concurrent.problem import Floats
 from pathloom.routing.highs import new_model
 
 # Added to every arc's dual: it breaks ties toward short, wide paths, and keeps large demands off tiny links.
-_TIE_BREAK = 1e-8
-_TOLERANCE = 1e-7
+TIE_BREAK = 1e-8
+TOLERANCE = 1e-7
 
 
 class Highs:
@@ -66,7 +66,7 @@ class PathProgram:
         upper = np.concatenate((np.ones(len(rates) + self._arc_rows), [] if limits is None else limits))
         self._highs = Highs(np.where(np.arange(len(upper)) < len(rates), 1.0, -np.inf), upper)
         self._highs.model.setOptionValue("simplex_strategy", 4)  # primal: new columns leave the basis feasible
-        self._highs.model.setOptionValue("dual_feasibility_tolerance", _TIE_BREAK / 10)
+        self._highs.model.setOptionValue("dual_feasibility_tolerance", TIE_BREAK / 10)
         self._values = self._duals = np.zeros(0)
 
     def goal(self, cost: float, *, demands: Floats | float = 0, arcs: float = 0, low: float = 0, high: float) -> None:
@@ -122,7 +122,7 @@ class PathProgram:
             # The duals are per share of `rates`, and the bound is per whole demand.
             fees = self._fees() * self.problem.demands[0] / self._rates[0]
         # A link too thin to matter to the solver may have no dual, and would look like a free way round the cut.
-        return min(price_bound(self.problem, self._prices(extra), fees) for extra in (0.0, _TIE_BREAK, 1e-6, 1e-4))
+        return min(price_bound(self.problem, self._prices(extra), fees) for extra in (0.0, TIE_BREAK, 1e-6, 1e-4))
 
     def _prices(self, extra: float) -> Floats:
         duals = self._duals[self._demand_rows : self._demand_rows + self._arc_rows]
@@ -135,7 +135,7 @@ class PathProgram:
 
     def _priced(self, room: Floats | None) -> Flow:
         """New paths of negative reduced cost, the best first."""
-        problem, fees, prices = self.problem, self._fees(), self._prices(_TIE_BREAK)
+        problem, fees, prices = self.problem, self._fees(), self._prices(TIE_BREAK)
         if room is not None:
             prices[problem.closed(room)] = np.inf
         paths, costs = cheapest_paths(problem, prices)
@@ -144,11 +144,11 @@ class PathProgram:
             # Each demand now needs a search of its own. The two parts of its cost, each at its least, rule most out.
             per_path = np.where(prices < np.inf, fees[problem.heads] + self._tolls, np.inf)
             costs += cheapest_paths(problem, per_path)[1] + fees[problem.sources[paths.owners]]
-            hopeful = paths.owners[costs < self.demand_duals[paths.owners] * (1 - _TOLERANCE)]
+            hopeful = paths.owners[costs < self.demand_duals[paths.owners] * (1 - TOLERANCE)]
             paths, costs = cheapest_paths(problem, np.outer(self._rates[hopeful], prices) + per_path, hopeful)
             costs += fees[problem.sources[paths.owners]]
         duals = self.demand_duals[paths.owners]
-        gains = duals * (1 - _TOLERANCE) - costs
+        gains = duals * (1 - TOLERANCE) - costs
         order = np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > 0)]
         paths = paths[order]
         paths = paths[np.array([key not in self._known for key in _keys(paths)], bool)]

@@ -9,6 +9,7 @@ from pathloom.routing.concurrent.answer import Solution
 from pathloom.routing.concurrent.flow import Flow
 from pathloom.routing.concurrent.pricing import Bound, cheapest_paths, price_bound
 from pathloom.routing.concurrent.programs import exact, tight
+from pathloom.routing.concurrent.programs.fairness import share_fairly
 from pathloom.routing.concurrent.seating import overflow, seat
 
 _GAP = 0.005
@@ -19,8 +20,8 @@ def most_concurrent(start: Flow, rng: np.random.Generator, deadline: Deadline) -
     flow = solution.flow
     if solution.lacking or flow.fraction() >= 1:
         return solution
-    fair = exact.share_fairly(flow, deadline.part(0.7))
-    return replace(solution, flow=exact.merge(exact.shorten(fair, deadline, fair.room())), base=flow)
+    fair, fair_shares = share_fairly(flow, deadline.part(0.7))
+    return replace(solution, flow=exact.merge(exact.shorten(fair, deadline, fair.room())), fair_shares=fair_shares)
 
 
 def least_utilisation(start: Flow, rng: np.random.Generator, deadline: Deadline) -> Solution:

@@ -18,8 +18,6 @@ from pathloom.routing.concurrent.sweeps.goals import Goal
 from pathloom.routing.concurrent.sweeps.shift import NO_TABLES, Market
 from pathloom.routing.concurrent.sweeps.sweeper import Sweeper
 
-# Wider than a goal's own gap, so that a small change in the demands moves nothing.
-_REPLANNING_GAP = 0.009
 _FIRST_WEIGHT = 0.4
 _TOLERANCE = 0.06  # of the second cost of a unit of rate
 _FORESIGHT = 0.3, 0.0, 0.01, 0.0  # by turns, once the search stalls
@@ -39,12 +37,16 @@ def balance(
     `start` fits the tables. When replanning, `anchors` hold its earlier rates, and `proof` the earlier prices.
     """
     search = _Search(start, goal, anchors, rng, deadline)
+    first_score = search.record
     if proof and not search.is_done():
         search.resume(proof)
     while not search.is_done() and not deadline.passed:
         search.round()
     flow = search.best
-    if anchors is not None and search.rounds and not goal.worth:
+    is_far = search.record < min(search.bound.fraction * (1 - search.gap), goal.enough)
+    if anchors is not None and is_far and first_score >= search.record * (1 - search.gap):
+        flow = start  # So small a gain is not worth moving for.
+    elif anchors is not None and search.rounds and not goal.worth:
         # The last round may have moved more than it had to.
         peak = 1 / min(search.record, goal.enough)
         flow = _below(flow, peak * goal.capacities, rng, deadline, search.best_anchors)
@@ -87,7 +89,7 @@ class _Search:
         self.best, self.record = start, goal.score(start, self.loads)
         self.best_anchors = self.sweeper.anchors
         self.bound = goal.first_bound(start.problem)
-        self.gap = _REPLANNING_GAP if self.replanning else goal.gap
+        self.gap = goal.gap
         self.weight, self.stiffness = _FIRST_WEIGHT, 4.0
         self.rounds, self.stalled, self.closest = 0, 0, np.inf
 

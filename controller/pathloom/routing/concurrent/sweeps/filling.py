@@ -47,13 +47,13 @@ def fill(flow: Flow, deadline: Deadline, stages: int = _STAGES) -> Flow:
     return flow if worthwhile.all() else top_up(flow.at(flow.rates * worthwhile), worthwhile)
 
 
-def restore(flow: Flow, shares: Flow) -> Flow:
-    """Raise paths toward the `shares` that they had in an earlier plan, so that filling ends up much as it did then."""
-    problem, own, earlier = flow.problem, flow.fingerprints(), shares.fingerprints()
+def restore(flow: Flow, old: Flow) -> Flow:
+    """Raise paths toward the rates that they had in an `old` plan, so that filling ends up much as it did then."""
+    problem, own, earlier = flow.problem, flow.fingerprints(), old.fingerprints()
     order = np.argsort(own)
     nearest = order[np.minimum(np.searchsorted(own[order], earlier), len(own) - 1)]
-    known, rates = own[nearest] == earlier, _RESTORED * shares.rates * problem.demands[shares.owners]
-    detours = shares.at(rates)[~known]
+    known, rates = own[nearest] == earlier, _RESTORED * old.rates
+    detours = old.at(rates)[~known]
     if problem.has_tables:
         detours = detours[admit(detours, flow.room())]
     gains = np.zeros(len(flow))

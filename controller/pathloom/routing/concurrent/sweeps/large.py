@@ -12,11 +12,13 @@ from pathloom.routing.concurrent.flow import Flow
 from pathloom.routing.concurrent.previous import Earlier
 from pathloom.routing.concurrent.pricing import Bound
 from pathloom.routing.concurrent.problem import Floats
+from pathloom.routing.concurrent.programs.exact import merge
+from pathloom.routing.concurrent.programs.fairness import share_fairly
 from pathloom.routing.concurrent.seating import overflow
 from pathloom.routing.concurrent.sweeps.balance import balance, shorten
 from pathloom.routing.concurrent.sweeps.fees import reseat
 from pathloom.routing.concurrent.sweeps.filling import fill, restore, top_up
-from pathloom.routing.concurrent.sweeps.goals import LeastUtilisation, MostThroughput
+from pathloom.routing.concurrent.sweeps.goals import Goal, LeastUtilisation, MostThroughput
 
 
 class Deadlines(NamedTuple):
@@ -43,8 +45,26 @@ def most_concurrent(start: Flow, rng: np.random.Generator, deadlines: Deadlines,
         base = shorten(base, ceilings, rng, deadlines.finish).used()
     if fits:
         return replace(solution, flow=base)
-    flow = restore(base, earlier.filled) if earlier and earlier.filled else base
-    return replace(solution, flow=fill(flow, deadlines.finish), base=base)
+    flow = restore(base, earlier.served) if earlier and earlier.served else base
+    return replace(solution, flow=fill(flow, deadlines.finish))
+
+
+def made_fair(solution: Solution, rng: np.random.Generator, deadline: Deadline, earlier: Earlier | None) -> Solution:
+    """Exact max-min fair shares in place of those that filling gave, for as many levels as there is time.
+
+    They are found without regard to the tables, and are given up if their paths then do not fit.
+    """
+    filled, problem = solution.flow.used(), solution.flow.problem
+    if solution.bound.fees is not None and solution.bound.fees.any():
+        return solution
+    start = replace(filled, problem=replace(problem, limits=np.full(problem.switch_count, np.inf)))
+    flow, fair_shares = share_fairly(start.serving(filled.fraction() * problem.demands), deadline.part(0.8))
+    flow = replace(merge(flow), problem=problem)
+    if not flow.fits() or fair_shares.min() == 1 > flow.fraction():
+        return solution
+    if not earlier:
+        flow = shorten(flow, problem.capacities, rng, deadline).used()
+    return replace(solution, flow=fill(flow, deadline), fair_shares=fair_shares)
 
 
 def least_utilisation(start: Flow, rng: np.random.Generator, deadlines: Deadlines, earlier: Earlier | None) -> Solution:
@@ -71,7 +91,7 @@ def most_throughput(start: Flow, rng: np.random.Generator, deadlines: Deadlines,
     flow = flow.clipped()
     flow = flow.with_unserved(np.maximum(problem.demands - flow.served(), 0))
     proof = earlier.proof if earlier else None
-    flow, bound = balance(flow, MostThroughput(problem), rng, deadlines.search, anchors, proof)
+    flow, bound = balance(flow, _with_gap(MostThroughput(problem), earlier), rng, deadlines.search, anchors, proof)
     timed_out, flow = deadlines.search.passed, flow.clipped()
     if not earlier:
         flow = shorten(flow, problem.capacities, rng, deadlines.finish).used()
@@ -100,8 +120,14 @@ def _least_peak(
     anchors, proof = (_anchors(start, earlier.flow), earlier.proof) if earlier else (None, None)
     if proof and (worth := proof.prices @ problem.capacities):
         proof = Bound(np.inf, proof.prices / worth, proof.fees)
-    flow, bound = balance(start, LeastUtilisation(problem, enough), rng, deadline, anchors, proof)
+    flow, bound = balance(start, _with_gap(LeastUtilisation(problem, enough), earlier), rng, deadline, anchors, proof)
     return Solution(flow, bound, timed_out=deadline.passed)
+
+
+def _with_gap(goal: Goal, earlier: Earlier | None) -> Goal:
+    if earlier:
+        goal.gap = earlier.gap
+    return goal
 
 
 def _anchors(start: Flow, earlier: Flow) -> Floats:
