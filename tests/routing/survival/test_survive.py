@@ -79,9 +79,14 @@ def test_kilobits_and_terabits_side_by_side(engine, seed):
 
 
 def test_sweeps_alone_close_the_gap_on_a_mesh(monkeypatch):
-    monkeypatch.setattr(best, "optimise", None)
+    monkeypatch.setattr(best, "optimise", lambda *_, **__: None)
     answer = checked(*mesh(1))
     assert answer.utilisation <= 1.006 * answer.bound
+
+
+def test_an_arc_has_few_bypasses():
+    answer = checked(*mesh(1))
+    assert sum(map(len, answer.bypasses.values())) < 4 * len(answer.bypasses)
 
 
 def test_capacity_that_no_failure_needs_is_handed_out():

@@ -49,7 +49,7 @@ def survive(problem: Problem, links: Ints, objective: str, rng: np.random.Genera
         return Survival(nothing, Flow.of(protection.detours), protection.protected, idle, Bound(1.0, idle), False)
     record = first_record(protection, Goal.for_objective(objective, problem.capacities), "planning for failures")
     search = deadline.part(0.9)
-    improve(record, rng, search)
+    improve(record, rng, search, tidy=True)
     routing, timed_out = record.routing, search.passed and not record.is_done
     if objective == "concurrent" and record.cost > 1:
         routing = fill(replace(routing, flow=routing.flow.at(routing.flow.rates / record.cost)), deadline)

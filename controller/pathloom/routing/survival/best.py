@@ -24,13 +24,13 @@ def first_record(protection: Protection, goal: Goal, task: str = "") -> Record:
 
 
 def improve(record: Record, rng: np.random.Generator, deadline: Deadline, *, tidy: bool = False) -> None:
-    """Sweeps leave small amounts in many places. With `tidy`, the program clears them up even if the gap is closed."""
+    """Sweeps leave many small bypasses and purchases. With `tidy`, the program always clears them up."""
     if record.cost <= record.floor:
         return
     problem = record.protection.problem
     size = len(problem.demands) * len(problem.capacities)
     if size <= _SMALL or problem.searches:
-        optimise(record, deadline, to_the_end=tidy or record.goal.gap < 0.1)
+        optimise(record, deadline, to_the_end=tidy)
         return
     balance(record, rng, deadline)
     if tidy or record.gap > 2 * record.goal.gap or (size <= _MODERATE and not record.is_settled):

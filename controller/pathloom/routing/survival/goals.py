@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -128,7 +129,8 @@ class Record:
 
     def report(self) -> None:
         if self.task:
-            progress.info("%s: at most %.2f%% from the optimum", self.task, 100 * self.gap)
+            done = math.log(min(1.0, max(self.gap, self.goal.gap))) / math.log(self.goal.gap)
+            progress.info("%s: at most %.2f%% from the optimum", self.task, 100 * self.gap, extra={"done": done})
 
     def offer(self, routing: Routing, leeway: float = 0.0) -> float:
         """Keep the routing if it costs less, or at most a share of `leeway` more. Returns its cost."""

@@ -68,7 +68,8 @@ class _Search:
     def offer(self, routing: Routing) -> None:
         if (needed := self.needed(routing)).sum() < self.counts.sum():
             self.counts, self.worst_loads, self.routing = needed, routing.worst_loads, routing
-        progress.info("buying in steps: %d are enough, and %d are needed", self.counts.sum(), self.least)
+        done = {"done": self.least / max(self.counts.sum(), 1)}
+        progress.info("buying in steps: %d are enough, and %d are needed", self.counts.sum(), self.least, extra=done)
 
     def dive(self) -> None:
         """Add to the program's proposal, and never take back, until it is enough or no better than the best."""
