@@ -1,6 +1,7 @@
 """The arguments that the offline commands share, and how they become a network."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -10,7 +11,7 @@ from pathloom.cli.output import warn
 from pathloom.formats import Series, load, load_series
 from pathloom.formats.networks.finish import CAPACITY_UNUSED, DEFAULT_CAPACITY
 from pathloom.model.errors import InputError
-from pathloom.model.network import Network, Node
+from pathloom.model.network import Demands, Network, Node
 from pathloom.model.units import parse_duration
 
 NETWORK_HELP = "A topology file, - for standard input, or a built-in name such as sndlib/polska."
@@ -53,6 +54,9 @@ TimeLimitOption = Annotated[
     ),
 ]
 SeedOption = Annotated[int, typer.Option("--seed", metavar="N", min=0, help="Seed of the random choices.")]
+SurviveOption = Annotated[
+    str | None, typer.Option("--survive", metavar="link", help="Leave room to go round any one dead link.")
+]
 
 
 def read_network(source: str, demands: str | None = None, capacity: str | None = None, **options: Any) -> Network:
@@ -61,6 +65,20 @@ def read_network(source: str, demands: str | None = None, capacity: str | None =
     `options` are `step`, `scale`, `unit` and `order`, as typed.
     """
     return _noted(load(source, demands, capacity=capacity, **options))
+
+
+def read_with_demands(source: str, demands: str | None = None, capacity: str | None = None, **options: Any) -> Network:
+    """The same for a command that can do nothing without demands."""
+    network = read_network(source, demands, capacity, **options)
+    require_demands([network.demands], demands or source)
+    return network
+
+
+def require_demands(matrices: Iterable[Demands], file: str) -> None:
+    if not any(matrices):
+        raise InputError(
+            f"{file}: no demands to plan for; generate them with --demands gravity, or give --demands FILE"
+        )
 
 
 def read_series(source: str, demands: str | None = None, capacity: str | None = None, **options: Any) -> Series:

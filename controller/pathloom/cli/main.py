@@ -21,6 +21,8 @@ _PANELS = {
     "Offline": {
         "inspect": "Show what a network holds and what was assumed, or save it.",
         "plan": "Share link capacity and table space among all demands.",
+        "failures": "Rank the failures of links, switches or groups by their harm.",
+        "upgrade": "Find the least capacity to add for a target utilisation.",
         "route": "Carry one demand on the fewest paths or nodes.",
         "decompose": "Split a given flow into the fewest paths or nodes.",
         "protect": "Give every ingress disjoint paths to the egresses.",

@@ -75,7 +75,9 @@ def draw_loads(
         ]
         if lines:
             width = 15 if len(network.switches) <= _SMALL else 10
-            halo = LineCollection(lines, colors=colour, linewidths=width, capstyle="round", zorder=1.5, label=word)
+            halo = LineCollection(
+                lines, colors=colour, linewidths=width, capstyle="round", zorder=1.5, label=_printable(word, 170)
+            )
             legend.append(axes.add_collection(halo))
             named += [switch for source, target, _ in list(ends)[:_MOST_NAMED] for switch in (source, target)]
     _draw_switches(axes, network, places, {})
@@ -116,6 +118,9 @@ def _places(network: Network) -> Points:
     graph.add_nodes_from(range(len(network.switches)))
     graph.add_edges_from(zip(network.tails.tolist(), network.heads.tolist(), strict=True))
     known = {network.index[switch]: place for switch, place in network.positions.items()}
+    # Some files, such as REPETITA's, put the switches whose place they do not know at the origin.
+    if list(known.values()).count((0, 0)) > 1:
+        known = {switch: place for switch, place in known.items() if place != (0, 0)}
     if len(set(known.values())) > max(1, len(graph) / 2):
         places = np.array([known.get(switch, np.mean(list(known.values()), axis=0)) for switch in graph], dtype=float)
         unplaced = [switch for switch in graph if switch not in known and graph[switch]]
@@ -227,7 +232,8 @@ def _draw_switches(axes: Axes, network: Network, places: Points, groups: Mapping
 
 def _write_names(figure: Figure, axes: Axes, places: Mapping[Node, Points]) -> None:
     """Each name takes the first free side of its switch. With no side free, it yields to the names before it."""
-    figure.draw_without_rendering()  # settles the scale, and so the room that a name takes
+    # This settles the scale, and so the room that a name takes. The map may be one panel of its figure.
+    figure.figure.draw_without_rendering()
     halo = [withStroke(linewidth=2.5, foreground="white")]
     taken: list[Bbox] = []
     for switch, (x, y) in places.items():

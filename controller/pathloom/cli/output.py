@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import re
 import sys
 import threading
@@ -76,16 +77,46 @@ def print_table(
 
 
 class _Progress(logging.Handler):
-    """Shows at most one report every two seconds, so that a quick run shows none."""
+    """Shows nothing for two seconds, so that a quick run stays quiet. Then a terminal gets a bar, and a file lines.
+
+    A report may say what share of the work is `done`. From then on, the reports of the steps inside it are left out.
+    """
 
     def __init__(self) -> None:
         super().__init__()
         self._last = time.monotonic()
+        self._done: float | None = None
+        self._bar: Any = None
 
     def emit(self, record: logging.LogRecord) -> None:
-        if time.monotonic() - self._last >= _QUIET_SECONDS:
-            self._last = time.monotonic()
-            print(plain(record.getMessage()), file=sys.stderr, flush=True)
+        if self._done is not None and not hasattr(record, "done"):
+            return
+        self._done = getattr(record, "done", None)
+        if self._bar is None and time.monotonic() - self._last < _QUIET_SECONDS:
+            return
+        self._last, text = time.monotonic(), plain(record.getMessage())
+        if not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
+            print(text, file=sys.stderr, flush=True)
+            return
+        self._bar = self._bar or _started_bar()
+        total = None if self._done is None else 1.0
+        self._bar.update(self._bar.task_ids[0], description=text, total=total, completed=self._done or 0)
+
+    def close(self) -> None:
+        if self._bar:
+            self._bar.stop()
+        super().close()
+
+
+def _started_bar() -> Any:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn
+
+    columns = BarColumn(24), TextColumn("{task.description}", markup=False)
+    bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+    bar.add_task("", total=None)
+    bar.start()
+    return bar
 
 
 @contextmanager
@@ -98,3 +129,4 @@ def showing_progress() -> Iterator[None]:
     finally:
         progress.removeHandler(handler)
         progress.setLevel(level)
+        handler.close()

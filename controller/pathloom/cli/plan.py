@@ -1,10 +1,13 @@
 """`pathloom plan`: plan for all demands, for each matrix of a series, or without each link in turn."""
 
+import math
+from pathlib import Path as File
 from typing import Annotated, Any
 
 import typer
 
-from pathloom.bench.failures import rank_failures
+from pathloom.cli.failures_cluster import examiner_at
+from pathloom.cli.failures_report import report_ranking
 from pathloom.cli.inputs import (
     CapacityOption,
     DemandsOption,
@@ -12,19 +15,26 @@ from pathloom.cli.inputs import (
     OrderOption,
     ScaleOption,
     SeedOption,
+    SurviveOption,
     TimeLimitOption,
     UnitOption,
     read_network,
     read_series,
+    require_demands,
     switch_named,
 )
 from pathloom.cli.output import JsonFlag, showing_progress, warn
-from pathloom.cli.plan_report import report_failures, report_plan
+from pathloom.cli.plan_report import draw_plan, path_rows, report_plan
 from pathloom.cli.plan_series import plan_series, report_series
 from pathloom.cli.plot import PlotOption
+from pathloom.cli.spreadsheet import CsvOption, write_table
 from pathloom.model.errors import InfeasibleError, InputError
 from pathloom.model.network import Network, Node
+from pathloom.model.search import Deadline
 from pathloom.routing.concurrent import ALGORITHMS, BASELINES, plan
+from pathloom.routing.failures import rank_failures
+from pathloom.routing.failures.scenarios import outages
+from pathloom.routing.failures.study import Study
 
 
 def command(
@@ -46,6 +56,7 @@ def command(
     max_stretch: Annotated[
         float | None, typer.Option(metavar="FACTOR", help="No path has more than this times its demand's least delay.")
     ] = None,
+    survive: SurviveOption = None,
     algorithm: Annotated[str, typer.Option(metavar="NAME", help=f"One of {', '.join(ALGORITHMS)}.")] = "best",
     step: Annotated[
         str | None, typer.Option(metavar="N|all", help="The matrix of a series, counted from 0, or each in turn.")
@@ -62,6 +73,7 @@ def command(
     time_limit: TimeLimitOption = None,
     seed: SeedOption = 0,
     plot: PlotOption = None,
+    csv: CsvOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Find paths and rates for all demands, within link capacities and table sizes.
@@ -72,13 +84,14 @@ def command(
         raise InputError("--scheduler: only --failures runs on a cluster; add it")
     if step == "all" and failures:
         raise InputError("--failures: it takes one matrix of a series; give its number with --step")
+    if survive is not None and (failures or step == "all"):
+        raise InputError(f"--survive: it cannot be combined with {'--failures' if failures else '--step all'}")
+    if csv and (failures or step == "all"):
+        raise InputError("--csv: it writes the paths of one plan; `pathloom failures --csv` writes a ranking")
     reading = {"scale": scale, "unit": unit, "order": order}
     series = read_series(source, demands, capacity, **reading) if step == "all" else None
     network = series.network if series else read_network(source, demands, capacity, step=step, **reading)
-    if not any(series.matrices if series else [network.demands]):
-        raise InputError(
-            f"{demands or source}: no demands to plan for; generate them with --demands gravity, or give --demands FILE"
-        )
+    require_demands(series.matrices if series else [network.demands], demands or source)
     if objective is None:
         objective = "utilisation" if series and algorithm in ("best", *BASELINES) else "concurrent"
     options: dict[str, Any] = {
@@ -95,16 +108,26 @@ def command(
         report_series(steps, options, as_json, plot)
         return
     with showing_progress():
-        answer = plan(network, **options)
-        ranking = rank_failures(network, options, answer, scheduler) if failures else []
+        answer = plan(network, **options, survive=survive)
     if answer.timed_out:
         warn("time ran out before the search was done; a longer --time-limit may give a better plan")
     if failures:
-        report_failures(network, answer, ranking, as_json, plot)
+        _rank_links(network, Study(answer, options, counts_moved=True), scheduler, as_json, plot)
         return
     report_plan(network, answer, algorithm, as_json, plot)
+    if csv:
+        write_table(csv, path_rows(network, answer))
     if answer.reason:
         raise InfeasibleError(answer.reason)
+
+
+def _rank_links(network: Network, study: Study, scheduler: str | None, as_json: bool, plot: File | None) -> None:
+    with showing_progress():
+        ranking = rank_failures(study, outages(network, "links"), Deadline(math.inf), examiner_at(scheduler))
+    report_ranking(network, ranking, as_json)
+    if plot:
+        worst = [network.arcs[scenario.down[0]] for scenario in ranking.scenarios[:1]]
+        draw_plan(plot, network, study.intact, {"worst link to lose": worst}, " while all links are up")
 
 
 def _limits(network: Network, texts: list[str]) -> dict[Node, int]:

@@ -1,56 +1,62 @@
-"""What `pathloom plan` prints and draws for one plan, and for a ranking of link failures."""
+"""What `pathloom plan` prints and draws for one plan."""
 
-from dataclasses import asdict
+from collections.abc import Sequence
 from pathlib import Path as File
 from typing import Any
 
 import numpy as np
 
-from pathloom.bench.failures import Outcome, outcome
 from pathloom.cli.loads import path_documents
 from pathloom.cli.output import print_json, print_table, say
 from pathloom.cli.plot import drawing
 from pathloom.model.network import Arc, Network
+from pathloom.model.path import Path
 from pathloom.model.units import format_rate
 from pathloom.routing.concurrent import BASELINES, Plan, plan
 from pathloom.routing.concurrent.answer import arrays_of
+from pathloom.routing.failures.outcome import figures_of
+from pathloom.routing.failures.scenarios import arc_name
 
 _PATHS_SHOWN = 40
 _ARCS_SHOWN = 6
+_BYPASSES_SHOWN = 15
 
 
 def report_plan(network: Network, answer: Plan, algorithm: str, as_json: bool, plot: File | None) -> None:
-    baselines = {
-        name: plan(network, objective=answer.objective, algorithm=name) for name in BASELINES if name != algorithm
-    }
+    # The baselines keep no room for failures, so they are no match for a plan that does.
+    rivals = [name for name in BASELINES if name != algorithm and not answer.bypasses]
+    baselines = {name: plan(network, objective=answer.objective, algorithm=name) for name in rivals}
     if as_json:
         print_json({"algorithm": algorithm, **_document(network, answer, baselines)})
     else:
         # ECMP's paths can be far more than its demands, and its loads say more.
         if answer.throughput and algorithm != "ecmp":
             _print_paths(answer)
+        _print_bypasses(network, answer)
         _print_busiest(network, answer)
         _print_summary(answer, baselines, counts_paths=algorithm != "ecmp")
+        if answer.unprotected:
+            say(unprotected_line(network, answer.unprotected))
     if plot:
-        _draw(plot, network, answer, _headline(answer), {})
+        draw_plan(plot, network, answer, {"no way round": [network.arcs[arc] for arc in answer.unprotected]})
 
 
-def report_failures(
-    network: Network, answer: Plan, ranking: list[tuple[Arc, Outcome]], as_json: bool, plot: File | None
-) -> None:
-    intact = outcome(answer)
-    if as_json:
-        print_json({"intact": asdict(intact), "failures": [_ends(arc) | asdict(result) for arc, result in ranking]})
-    else:
-        rows = [("", "none", *_figures(intact))]
-        rows += [
-            (str(rank), _named(network, arc, "-"), *_figures(result)) for rank, (arc, result) in enumerate(ranking, 1)
-        ]
-        numbers = ("Unserved demands", "Unserved rate", "Least share of the rest", "Carried", "Busiest link", "Moved")
-        print_table(("Rank", "Failed link", *numbers), rows, right=("Rank", *numbers))
-    if plot:
-        worst = {"worst link to lose": [arc for arc, _ in ranking[:1]]}
-        _draw(plot, network, answer, f"{_headline(answer)} while all links are up", worst)
+def path_rows(network: Network, answer: Plan) -> list[dict[str, Any]]:
+    """For a spreadsheet: a row for each path, and for each bypass with the arc that it goes round."""
+    paths: list[tuple[int | None, Path]] = [(None, path) for path in answer.paths]
+    paths += [(arc, path) for arc, bypasses in answer.bypasses.items() for path in bypasses]
+    return [
+        {"source": path.nodes[0], "target": path.nodes[-1], "rate": path.rate, "switches": _switches(path)}
+        | ({"bypass_of": "" if arc is None else arc_name(network, network.arcs[arc])} if answer.bypasses else {})
+        for arc, path in paths
+    ]
+
+
+def unprotected_line(network: Network, arcs: Sequence[int]) -> str:
+    links = {network.arcs[arc].link: network.arcs[arc] for arc in reversed(arcs)}
+    names = [arc_name(network, links[link], "-") for link in sorted(links)]
+    more = f" and {len(names) - _PATHS_SHOWN} more" if len(names) > _PATHS_SHOWN else ""
+    return f"Not protected, as there is no way round: {', '.join(names[:_PATHS_SHOWN])}{more}."
 
 
 def percent(share: float) -> str:
@@ -60,11 +66,13 @@ def percent(share: float) -> str:
     return f"{100 * share:.4g}%" if share < 10 else f"{100 * share:,.0f}%"
 
 
-def _draw(file: File, network: Network, answer: Plan, title: str, marked: dict[str, list[Arc]]) -> None:
+def draw_plan(file: File, network: Network, answer: Plan, marked: dict[str, list[Arc]], when: str = "") -> None:
     from pathloom.cli.network_map import draw_loads
 
     with drawing(file) as figure:
-        draw_loads(figure, network, answer.loads, title, {"bottleneck": answer.bottleneck, **marked})
+        draw_loads(
+            figure, network, answer.worst_loads, _headline(answer) + when, {"bottleneck": answer.bottleneck, **marked}
+        )
 
 
 def _document(network: Network, answer: Plan, baselines: dict[str, Plan]) -> dict[str, Any]:
@@ -80,12 +88,21 @@ def _document(network: Network, answer: Plan, baselines: dict[str, Plan]) -> dic
         "reason": answer.reason,
         "baselines": {name: _scores(baseline) for name, baseline in baselines.items()},
         "unreachable": answer.unreachable,
-        "bottleneck": [_ends(arc) | {"capacity": arc.capacity} for arc in answer.bottleneck],
-        "loads": [_ends(arc) | {"capacity": arc.capacity, "load": load} for arc, load in loads],
+        "bottleneck": [arc_ends(arc) | {"capacity": arc.capacity} for arc in answer.bottleneck],
+        "loads": [arc_ends(arc) | {"capacity": arc.capacity, "load": load} for arc, load in loads],
         "demands": [
             {"source": ends[0], "target": ends[1], "rate": rate, "share": share} for (ends, share), rate in demands
         ],
         "paths": path_documents(answer.paths),
+        **(_protection(answer) if answer.bypasses else {}),
+    }
+
+
+def _protection(answer: Plan) -> dict[str, Any]:
+    return {
+        "worst_loads": answer.worst_loads.tolist(),
+        "bypasses": [{"arc": arc, "paths": path_documents(paths)} for arc, paths in answer.bypasses.items() if paths],
+        "unprotected": answer.unprotected,
     }
 
 
@@ -98,13 +115,8 @@ def _headroom(answer: Plan) -> float:
     return answer.fraction / answer.utilisation - 1 if answer.utilisation else -1.0
 
 
-def _ends(arc: Arc) -> dict[str, Any]:
+def arc_ends(arc: Arc) -> dict[str, Any]:
     return {"link": arc.link, "source": arc.source, "target": arc.target}
-
-
-def _named(network: Network, arc: Arc, sign: str) -> str:
-    parallel = f" (link {arc.link})" if len(network.arcs_between[arc.source, arc.target]) > 1 else ""
-    return f"{arc.source} {sign} {arc.target}{parallel}"
 
 
 def _print_paths(answer: Plan) -> None:
@@ -112,7 +124,7 @@ def _print_paths(answer: Plan) -> None:
     flow, shares = arrays.flow, arrays.served_shares[arrays.reachable]
     shown = flow[np.lexsort((-flow.rates, flow.owners, shares.round(6)[flow.owners]))[:_PATHS_SHOWN]]
     rows = [
-        (path.nodes[0], path.nodes[-1], percent(share), format_rate(path.rate), " > ".join(map(str, path.nodes)))
+        (path.nodes[0], path.nodes[-1], percent(share), format_rate(path.rate), _switches(path))
         for share, path in zip(shares[shown.owners], arrays.as_paths(shown), strict=True)
     ]
     print_table(("From", "To", "Served", "Rate", "Switches"), rows, right=("Served", "Rate"))
@@ -121,18 +133,36 @@ def _print_paths(answer: Plan) -> None:
     say()
 
 
+def _switches(path: Path) -> str:
+    return " > ".join(map(str, path.nodes))
+
+
+def _print_bypasses(network: Network, answer: Plan) -> None:
+    arcs = sorted((arc for arc, paths in answer.bypasses.items() if paths), key=lambda arc: -answer.loads[arc])
+    rows = [
+        (arc_name(network, network.arcs[arc]), format_rate(path.rate), _switches(path))
+        for arc in arcs
+        for path in answer.bypasses[arc]
+    ]
+    if rows:
+        print_table(("If this fails", "Rate", "Bypass"), rows[:_BYPASSES_SHOWN], right=("Rate",))
+        if len(rows) > _BYPASSES_SHOWN:
+            say(f"... and {len(rows) - _BYPASSES_SHOWN} more bypasses; --csv and --json list them all.")
+        say()
+
+
 def _print_busiest(network: Network, answer: Plan) -> None:
-    loaded = [(load / arc.capacity, load, arc) for arc, load in zip(network.arcs, answer.loads, strict=True) if load]
+    loads = zip(network.arcs, answer.worst_loads, strict=True)
+    loaded = [(load / arc.capacity, load, arc) for arc, load in loads if load]
     limiting = set(answer.bottleneck)
     loaded.sort(key=lambda entry: (-round(entry[0], 4), entry[2] not in limiting, -entry[1]))
     rows = [
-        (_named(network, arc, ">"), format_rate(load), format_rate(arc.capacity), percent(usage))
+        (arc_name(network, arc), format_rate(load), format_rate(arc.capacity), percent(usage))
         for usage, load, arc in loaded[:_ARCS_SHOWN]
     ]
     if rows:
-        print_table(
-            ("Busiest links", "Load", "Capacity", "Utilisation"), rows, right=("Load", "Capacity", "Utilisation")
-        )
+        numbers = ("Worst load" if answer.bypasses else "Load", "Capacity", "Utilisation")
+        print_table(("Busiest links", *numbers), rows, right=numbers)
         say()
 
 
@@ -165,13 +195,15 @@ def _print_summary(answer: Plan, baselines: dict[str, Plan], *, counts_paths: bo
         say(f"Bottleneck: {', '.join(arcs)}{more}.")
 
 
-def _figures(result: Outcome) -> tuple[str, ...]:
-    served = str(result.unserved), format_rate(result.unserved_rate), percent(result.fraction)
-    return *served, format_rate(result.throughput), percent(result.utilisation), percent(round(result.moved, 4))
-
-
 def _headline(answer: Plan) -> str:
-    result = outcome(answer)
+    if not answer.bypasses or not answer.throughput:
+        return _achievement(answer)
+    link = "protected link" if answer.unprotected else "link"
+    return f"{_achievement(answer)}{' at worst' * (answer.objective == 'utilisation')}, with any one {link} down"
+
+
+def _achievement(answer: Plan) -> str:
+    result = figures_of(answer)
     if not result.fraction:
         return "No demand is served"
     if answer.objective == "throughput" and answer.fraction < 1:

@@ -6,7 +6,6 @@ from pathlib import Path as File
 from statistics import fmean
 from typing import Any
 
-from pathloom.bench.failures import outcome
 from pathloom.cli.output import print_json, print_table, say, warn
 from pathloom.cli.plan_report import percent
 from pathloom.cli.plot import drawing
@@ -15,6 +14,7 @@ from pathloom.model.errors import InfeasibleError
 from pathloom.model.search import progress
 from pathloom.model.units import format_rate
 from pathloom.routing.concurrent import Plan, objective_named, plan
+from pathloom.routing.failures.outcome import figures_of
 
 _STEPS_SHOWN = 40
 
@@ -42,7 +42,7 @@ def plan_series(series: Series, options: Mapping[str, Any]) -> list[Step]:
     for step, (matrix, time) in enumerate(zip(series.matrices, series.times, strict=True)):
         answer = plan(series.network, matrix, **options, previous=before if options["algorithm"] == "best" else None)
         ecmp = plan(series.network, matrix, objective="utilisation", algorithm="ecmp").utilisation
-        scores = answer.utilisation, ecmp, outcome(answer, before).moved, answer.fraction, answer.throughput
+        scores = answer.utilisation, ecmp, figures_of(answer, before).moved or 0.0, answer.fraction, answer.throughput
         steps.append(Step(step, time, sum(matrix.values()), *scores, answer.bound, answer.timed_out, answer.reason))
         # A gap in the measurements should not make the next step start afresh.
         before = answer if answer.throughput else before

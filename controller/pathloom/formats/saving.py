@@ -30,14 +30,19 @@ _GRAPHML_KEYS = {
 }
 
 
-def save(network: Network, file: Path) -> None:
-    """The extension picks the format. An existing file is replaced only by one that has been read back and compared."""
-    write = _WRITERS.get(file.suffix.lower())
-    if not write:
+def check_target(file: Path) -> Path:
+    """Where `save` would write. A command calls this first, so that a slip in the name does not cost a solve."""
+    if file.suffix.lower() not in _WRITERS:
         raise InputError(f"{file}: the name must end in {', '.join(_WRITERS)}")
     target = file.expanduser().resolve()
     if not target.parent.is_dir() or (target.exists() and not target.is_file()):
         raise InputError(f"{file}: {'is not a regular file' if target.exists() else 'no such folder'}")
+    return target
+
+
+def save(network: Network, file: Path) -> None:
+    """The extension picks the format. An existing file is replaced only by one that has been read back and compared."""
+    target, write = check_target(file), _WRITERS[file.suffix.lower()]
     try:
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".pathloom-") as folder:
             written = Path(folder, target.name)

@@ -9,9 +9,9 @@ import pytest
 from tests.routing.concurrent.helper import gap, mesh, moved, network_of, random_case, validate
 
 from pathloom import plan
-from pathloom.bench.failures import outcome
 from pathloom.model.demands import DemandMatrix
 from pathloom.routing.concurrent import OBJECTIVES
+from pathloom.routing.failures.outcome import figures_of
 
 every_objective = pytest.mark.parametrize("objective", OBJECTIVES)
 
@@ -29,7 +29,7 @@ def test_a_small_change_in_the_demands_moves_little(objective, seed):
     second = plan(network, later, objective=objective, previous=first)
     validate(network, DemandMatrix(network.switches, later), second)
     assert gap(second) <= 0.01 and moved(first, second) < 0.01
-    assert outcome(second, first).moved == pytest.approx(moved(first, second), abs=1e-9)
+    assert figures_of(second, first).moved == pytest.approx(moved(first, second), abs=1e-9)
 
 
 @pytest.mark.parametrize("limit", [None, 200])
@@ -67,7 +67,7 @@ def test_tables_may_have_shrunk_since_a_plan_that_split_its_demands(engine, obje
 def test_the_surviving_twin_is_known_in_a_graph_that_numbers_its_links_anew():
     first = plan(network_of(("a", "b", 1), ("a", "b", 9)), {("a", "b"): 5}, objective="utilisation")
     second = plan(network_of(("a", "b", 9)), {("a", "b"): 5}, objective="utilisation", previous=first)
-    assert outcome(second, first).moved == pytest.approx(0.1)
+    assert figures_of(second, first).moved == pytest.approx(0.1)
 
 
 @every_objective

@@ -229,9 +229,9 @@ def _plan(*arguments: Any, **options: Any) -> tuple[Any, float]:
 
 
 def _moved(before: Any, after: Any) -> float:
-    from pathloom.bench.failures import outcome  # not at the top: the peers' processes must not load highspy
+    from pathloom.routing.failures.outcome import figures_of  # not at the top: PDLP's process must not load highspy
 
-    return outcome(after, before).moved
+    return figures_of(after, before).moved or 0.0
 
 
 def _replanned(name: str, seconds: float, cold: float, moved: float, ratio: float) -> Row:
