@@ -3,6 +3,7 @@
 import ast
 import hashlib
 import sys
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -11,7 +12,31 @@ from pathlib import Path
 from typing import Any
 
 from numba import njit
+from numba.core import event
 from numba.core.caching import FunctionCache
+
+from pathloom.model.search import clock
+
+
+class _CompileTimer(event.Listener):
+    """Keeps the time of compilations out of the deadlines.
+
+    numba compiles one function at a time, and those it calls inside that time.
+    """
+
+    def __init__(self) -> None:
+        self._starts: list[float] = []
+
+    def on_start(self, _: event.Event) -> None:
+        self._starts.append(time.monotonic())
+
+    def on_end(self, ended: event.Event) -> None:
+        start = self._starts.pop() if self._starts else time.monotonic()
+        if not self._starts and ended.data["dispatcher"].py_func.__module__.startswith("pathloom."):
+            clock.compiling += time.monotonic() - start
+
+
+event.register("numba:compile", _CompileTimer())
 
 
 class _OptionalCache(FunctionCache):

@@ -36,6 +36,7 @@ def plan(
     objective: str = "concurrent",
     max_paths: MaxPaths = None,
     max_stretch: float | None = None,
+    max_segments: int | None = None,
     previous: Plan | None = None,
     survive: str | None = None,
     algorithm: str = "best",
@@ -54,6 +55,9 @@ def plan(
     demand that can get no path makes the fraction 0, and the others are planned without it. With `survive="link"`,
     the objective also holds while any one link is down and its traffic takes the plan's `bypasses`.
 
+    With `max_segments`, the plan is for routers that split evenly over links of least `cost`. Its `segments` steer a
+    few demands through waypoints.
+
     >>> import networkx as nx
     >>> ring = nx.cycle_graph(4)
     >>> nx.set_edge_attributes(ring, 10, "capacity")
@@ -69,6 +73,12 @@ def plan(
     asked = build_problem(network, demands, max_paths)
     reachable = reachable_demands(asked)
     problem = asked.only(reachable)
+    if max_segments is not None:
+        from pathloom.routing import segments  # It builds on this package.
+
+        others = {"max_stretch": max_stretch, "previous": previous, "survive": survive}
+        segments.check_options(max_segments, objective, algorithm, asked, others)
+        return segments.plan_segments(network, asked, reachable, objective, max_segments, rng, deadline)
     if survive is not None:
         from pathloom.routing.survival.planning import check_options, plan_to_survive  # It builds on this package.
 

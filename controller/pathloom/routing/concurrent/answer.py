@@ -19,6 +19,7 @@ from pathloom.routing.concurrent.pricing import Bound
 from pathloom.routing.concurrent.problem import Floats, Ints, Mask, Problem
 
 if TYPE_CHECKING:
+    from pathloom.routing.segments.steering import SegmentList, Steering
     from pathloom.routing.survival.planning import Protected
 
 
@@ -49,7 +50,7 @@ class Arrays:
     asked: Problem
     reachable: Mask
     objective: str
-    routing: Flow | Forwarding
+    routing: Flow | Forwarding | Steering
     bound: Bound
     solution: Solution | None = None
     protected: Protected | None = None
@@ -184,6 +185,11 @@ class Plan:
     def fairness(self) -> float:
         """Every demand is proved to get at least this part of its max-min fair share."""
         return self._arrays.fairness()
+
+    @property
+    def segments(self) -> Mapping[tuple[Node, Node], tuple[SegmentList, ...]]:
+        """With `max_segments`, the segment lists of each demand that has a path, the fastest first."""
+        return getattr(self._arrays.routing, "segments", {})
 
     def __repr__(self) -> str:
         if not len(self._arrays.asked.demands):

@@ -110,9 +110,8 @@ class Forwarding:
 
 def forward(problem: Problem, costs: Floats, *, equal_split: bool) -> tuple[Flow | Forwarding, Bound]:
     """All demands in full, and a bound on the inverse of the utilisation. Paths that find a table full are left out."""
-    # A free link costs a little, or it could carry traffic in circles.
-    costs = np.maximum(costs, 1e-6 * costs[costs > 0].min(initial=np.inf)) if costs.any() else np.ones(len(costs))
-    routing = Forwarding(problem, list(_next_hops(problem, costs, equal_split)), problem.demands)
+    costs = positive(costs)
+    routing = Forwarding(problem, list(next_hops(problem, costs, equal_split)), problem.demands)
     paid = sum(hops.costs @ problem.demands[hops.demands] for hops in routing.next_hops)
     bound = Bound(float(costs @ problem.capacities / paid), np.zeros(len(costs)))
     if not problem.has_tables:
@@ -120,7 +119,13 @@ def forward(problem: Problem, costs: Floats, *, equal_split: bool) -> tuple[Flow
     return routing.used().admitted().serving(problem.demands), bound
 
 
-def _next_hops(problem: Problem, costs: Floats, equal_split: bool) -> Iterator[_NextHops]:
+def positive(costs: Floats) -> Floats:
+    """A free link costs a little, or it could carry traffic in circles."""
+    return np.maximum(costs, 1e-6 * costs[costs > 0].min(initial=np.inf)) if costs.any() else np.ones(len(costs))
+
+
+def next_hops(problem: Problem, costs: Floats, equal_split: bool) -> Iterator[_NextHops]:
+    """Every switch's next hops toward the demands' targets, for some targets at a time."""
     size, backward = problem.switch_count, adjacency(problem, costs).T.tocsr()
     by_target = np.argsort(problem.targets.astype(np.min_scalar_type(size)), kind="stable")
     counts = np.bincount(problem.targets, minlength=size)

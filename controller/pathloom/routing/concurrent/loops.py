@@ -1,35 +1,10 @@
 """Compiled forms of what `Flow` and `pricing` do with numpy. On millions of paths they need no array per step."""
 
-import time
-
 import numpy as np
-from numba.core import event
 
 from pathloom.model.jit import compiled
-from pathloom.model.search import clock
 from pathloom.routing.concurrent.dijkstra import search, tree_path
 from pathloom.routing.concurrent.problem import Floats, Graph, Ints, Mask, Steps
-
-
-class _CompileTimer(event.Listener):
-    """Keeps the time of compilations out of the deadlines.
-
-    numba compiles one function at a time, and those it calls inside that time.
-    """
-
-    def __init__(self) -> None:
-        self._starts: list[float] = []
-
-    def on_start(self, _: event.Event) -> None:
-        self._starts.append(time.monotonic())
-
-    def on_end(self, ended: event.Event) -> None:
-        start = self._starts.pop() if self._starts else time.monotonic()
-        if not self._starts and ended.data["dispatcher"].py_func.__module__.startswith("pathloom."):
-            clock.compiling += time.monotonic() - start
-
-
-event.register("numba:compile", _CompileTimer())
 
 
 @compiled
