@@ -1,19 +1,18 @@
 """`pathloom attach`"""
 
-import json
-import os
 import re
-import shutil
-import subprocess
+from collections.abc import Iterator
 from typing import Annotated
 
 import typer
 
-from pathloom.cli.output import JsonFlag, print_json, say
-from pathloom.model.errors import InputError, RunError, suggestion
+from pathloom.cli.local_bridges import Bridge, conflicts, read_bridges, read_rules, vsctl
+from pathloom.cli.output import JsonFlag, print_json, say, warn
+from pathloom.model.errors import InputError, suggestion
 from pathloom.service.config import OPENFLOW_PORT, parse_endpoint
 
-_SECONDS = 30
+_DEFAULT_RULE = ["priority=0", "actions=NORMAL"]
+_FLOODS = re.compile(r"actions=.*\b(NORMAL|FLOOD|ALL)\b")
 
 
 def command(
@@ -25,37 +24,67 @@ def command(
             help=f"Where the controller listens, if not on 127.0.0.1:{OPENFLOW_PORT}. Repeat it for standbys.",
         ),
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Also take a bridge that has an IP address.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Also take a bridge on which that breaks something.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Hand Open vSwitch bridges to the controller, in place of any other."""
     targets = list(dict.fromkeys(map(_target, controller or ["127.0.0.1"])))
     bridges = list(dict.fromkeys(bridges))
-    known = _vsctl("--real", "list-br").splitlines()
-    for bridge in bridges:
-        if bridge not in known:
-            raise InputError(f"there is no bridge {bridge!r}{suggestion(bridge, known)}")
-        if not force and (address := _own_address(bridge)):
-            raise InputError(
-                f"{bridge} has this machine's address {address}, which the controller would cut off; "
-                "move the address to an interface outside the bridge, or give --force"
-            )
+    known = read_bridges()
+    for name in bridges:
+        if name not in known:
+            raise InputError(f"there is no bridge {name!r}{suggestion(name, known)}")
+    chosen = [known[name] for name in bridges]
+    harms = [harm for bridge in chosen for harm in (*conflicts(bridge), *_harms_of_change(bridge))]
+    if harms and not force:
+        raise InputError("\n".join([*harms, "Nothing has changed. Give --force to attach all the same."]))
     # One transaction, so that all bridges change or none.
-    _vsctl(*(word for bridge in bridges for word in _settings(bridge, targets)))
+    vsctl(*(word for bridge in chosen for word in _settings(bridge, targets)))
+    for harm in harms:
+        warn(harm)
+    for bridge in chosen:
+        if bridge.spanning_tree:
+            warn(f"{bridge.spanning_tree.upper()} is now off on {bridge.name}; Pathloom keeps loops from storming")
     if as_json:
         print_json({"bridges": bridges, "controllers": targets})
     else:
         say(f"attached {', '.join(bridges)} to {' and '.join(targets)}")
 
 
-def _settings(bridge: str, targets: list[str]) -> list[str]:
+def _harms_of_change(bridge: Bridge) -> Iterator[str]:
+    """What the handover itself breaks."""
+    for interface, address in bridge.port_addresses.items():
+        yield (
+            f"{bridge.name} has this machine's address {address} on {interface}, which is cut off until the controller "
+            "has installed its rules, and for good if the controller is reached through it"
+        )
+    # Open vSwitch empties a bridge's tables when it gets its first controller, and otherwise keeps them.
+    if not bridge.has_controller:
+        if rules := [rule for rule in read_rules(bridge.name) if rule.split() != _DEFAULT_RULE]:
+            yield (
+                f"{bridge.name} has rules of its own, such as `{rules[0].strip()}`, which Open vSwitch deletes when a "
+                f"bridge gets its first controller; save them with: ovs-ofctl dump-flows {bridge.name}"
+            )
+    elif bridge.spanning_tree and bridge.is_secure and any(map(_FLOODS.search, read_rules(bridge.name))):
+        yield (
+            f"{bridge.name} has rules that flood, which would storm on a loop once its spanning tree is off; "
+            f"delete them first with: ovs-ofctl del-flows {bridge.name}"
+        )
+
+
+def _settings(bridge: Bridge, targets: list[str]) -> list[str]:
+    name = bridge.name
     return [
         # A standalone bridge drops its rules and floods once the controller is away, which storms on a loop.
-        *("--", "set-fail-mode", bridge, "secure"),
+        *("--", "set-fail-mode", name, "secure"),
         # The hidden rules of in-band control outrank ours.
-        *("--", "set", "bridge", bridge, "other-config:disable-in-band=true"),
-        *("--", "add", "bridge", bridge, "protocols", "OpenFlow13"),
-        *("--", "set-controller", bridge, *targets),
+        *("--", "set", "bridge", name, "other-config:disable-in-band=true"),
+        # A spanning tree blocks ports whatever the rules say.
+        *("--", "set", "bridge", name, "stp_enable=false", "rstp_enable=false"),
+        # Unless it is set, the id follows the lowest address among the ports. `add` keeps one that is set.
+        *(("--", "add", "bridge", name, "other-config", f"datapath-id={bridge.dpid}") if bridge.dpid else ()),
+        *("--", "add", "bridge", name, "protocols", "OpenFlow13"),
+        *("--", "set-controller", name, *targets),
     ]
 
 
@@ -70,29 +99,3 @@ def _target(text: str) -> str:
         raise InputError(
             f"--controller: {text!r} is not an IP address with an optional port, such as 10.1.0.1 or ssl:[fd00::1]:6653"
         ) from None
-
-
-def _own_address(bridge: str) -> str | None:
-    if not (ip := _find("ip")):
-        return None
-    shown = subprocess.run([ip, "-json", "address", "show", "dev", bridge], capture_output=True, text=True).stdout
-    addresses = (address for interface in json.loads(shown or "[]") for address in interface["addr_info"])
-    return next((address["local"] for address in addresses if address["scope"] == "global"), None)
-
-
-def _vsctl(*arguments: str) -> str:
-    if not (vsctl := _find("ovs-vsctl")):
-        raise RunError("ovs-vsctl is not installed; run this on the machine that has the bridges")
-    done = subprocess.run([vsctl, f"--timeout={_SECONDS}", *arguments], capture_output=True, text=True)
-    if done.returncode < 0:
-        raise RunError(f"Open vSwitch did not answer in {_SECONDS} s; is ovs-vswitchd running?")
-    if done.returncode:
-        reason = done.stderr.strip()
-        if "connection failed" in reason:
-            reason += "; run this as root" if "Permission denied" in reason else "; is Open vSwitch running?"
-        raise RunError(reason)
-    return done.stdout
-
-
-def _find(tool: str) -> str | None:
-    return shutil.which(tool) or shutil.which(tool, path=os.pathsep.join(("/usr/local/bin", "/usr/sbin", "/sbin")))

@@ -1,11 +1,15 @@
 """`pathloom status`"""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from pathloom.cli.local_bridges import conflicts, lapses, read_bridges
 from pathloom.cli.output import JsonFlag, print_json, print_table, say, warn
 from pathloom.cli.remote import CaOption, TokenOption, UrlOption, print_intents, rate_text
+from pathloom.model.errors import RunError
 from pathloom.service.client import DEFAULT_URL, Client
+
+_DATABASE_SECONDS = 3
 
 
 def command(
@@ -14,6 +18,7 @@ def command(
     """Show the running controller's network and intents."""
     client = Client(url, token, ca)
     topology, intents = client.get("/v1/topology"), client.get("/v1/intents")
+    topology["warnings"] += _local_warnings(topology["switches"])
     for warning in topology["warnings"]:
         warn(warning)
     if as_json:
@@ -36,6 +41,28 @@ def command(
     if intents:
         say()
         print_intents(intents)
+
+
+def _local_warnings(switches: Sequence[Mapping[str, Any]]) -> list[str]:
+    """About those of the switches that are bridges of this machine, if this user may read Open vSwitch's database."""
+    try:
+        bridges = read_bridges(_DATABASE_SECONDS).values() if switches else ()
+    except RunError:
+        return []
+    names = {switch["dpid"]: switch["name"] for switch in switches}
+    ours = [one for one in bridges if one.has_controller and names.get(one.dpid) in (one.name, one.dpid)]
+    affected: dict[str, list[str]] = {}
+    for bridge in sorted(ours, key=lambda bridge: bridge.name):
+        for lapse in lapses(bridge):
+            affected.setdefault(lapse, []).append(bridge.name)
+    return [
+        *(conflict for bridge in ours for conflict in conflicts(bridge)),
+        *(f"{_each_of(names)} {lapse}; `pathloom attach` mends that" for lapse, names in affected.items()),
+    ]
+
+
+def _each_of(names: Sequence[str]) -> str:
+    return f"each of {', '.join(names)}" if names[1:] else names[0]
 
 
 def _state(topology: Mapping[str, Any]) -> str:
