@@ -1,5 +1,6 @@
 """A stock Ryu app runs in the same process, and its rules are its own."""
 
+import json
 from pathlib import Path
 
 import networkx as nx
@@ -46,3 +47,40 @@ def test_ofctl_rest_works_beside_us_and_keeps_its_rules(bed):
     assert theirs <= bed.entries("s1")
     assert bed.follow("h1", "h2", 0.2, dst_port=9).arrivals == []
     assert "Traceback" not in bed.controller.log()
+
+
+def test_a_learning_switchs_rules_do_no_harm_and_those_that_take_traffic_are_named(bed, cli):
+    def warnings(*command):
+        return json.loads(cli(*command, "--json")[1])["warnings"]
+
+    # As simple_switch_13 leaves them. With static ARP, the hosts send nothing that these rules do not match.
+    bed.net.staticArp()
+    for here, there in ((1, 2), (2, 1)):
+        switch, host, link = f"s{here}", bed.port(f"s{here}", f"h{here}"), bed.port(f"s{here}", f"s{there}")
+        own, other = bed.net[f"h{here}"].MAC(), bed.net[f"h{there}"].MAC()
+        bed.run_on(f"h{here}", "sysctl", "-w", "net.ipv6.conf.all.disable_ipv6=1")
+        bed.ofctl("add-flow", switch, f"priority=1,in_port={host},dl_src={own},dl_dst={other},actions={link}")
+        bed.ofctl("add-flow", switch, f"priority=1,in_port={link},dl_src={other},dl_dst={own},actions={host}")
+    # These take nothing either: one is for the bridge itself, and one in no table of ours.
+    bed.ofctl("add-flow", "s1", "priority=500,in_port=local,actions=drop")
+    bed.ofctl("add-flow", "s1", "table=40,priority=500,actions=learn(table=41,dl_dst=dl_src)")
+    theirs = bed.rules("s1")
+    bed.start_controller()
+    assert bed.ping("h1", "h2", seconds=20)
+    bed.settle()
+    trace = "trace", "10.0.0.1", "10.0.0.2"
+    assert warnings("status") == warnings(*trace) == []
+
+    # The first is behind our rule for the link.
+    bed.ofctl("add-flow", "s1", f"priority=200,in_port={bed.port('s1', 's2')},actions=drop")
+    bed.ofctl("add-flow", "s1", "cookie=9,priority=500,udp,udp_dst=9,actions=drop")
+    bed.ofctl("add-flow", "s2", "priority=500,ip,nw_dst=192.0.2.0/24,pkt_mark=4/4,actions=drop")
+    assert eventually(lambda: len(warnings("status")) == 2)
+    first, second = warnings("status")
+    assert first.startswith("s1 has a rule") and "cookie 0x9" in first and "udp_dst=9" in first
+    assert second.startswith("s2 has a rule") and "pkt_mark=4/4" in second
+    (certain,), (possible,) = warnings(*trace, "--dst-port", 9), warnings(*trace)
+    assert "on s1, a rule of another app takes this packet" in certain
+    assert "may take this packet" in possible
+    assert warnings(*trace, "--dst-port", 10) == []
+    assert theirs <= bed.rules("s1")

@@ -73,3 +73,11 @@ def test_each_path_of_a_split_intent(bed, cli):
         along = (journey for journey in journeys if journey.switches == [hop["switch"] for hop in walk["hops"]])
         block = rf"(?m)^ *{split['table']}\. .*priority {split['priority']},"
         assert_agrees(bed, walk, next(one for one in along if re.search(block, ovs_trace(bed, "s1", 1, one.sent))))
+
+
+def test_a_trace_across_a_partition_says_so(bed, cli):
+    bed.set_link("s2", "s6", "down")
+    bed.converge()
+    status, output, _ = cli("trace", address("h1"), address("h6"))
+    assert (status, output.splitlines()[-1]) == (1, "the network is partitioned: no path leads from s1 to s6")
+    assert trace(cli, address("h1"), address("h3"))["reason"] == ""

@@ -6,7 +6,7 @@ from urllib.parse import urlencode
 
 import typer
 
-from pathloom.cli.output import JsonFlag, print_json, print_table, say
+from pathloom.cli.output import JsonFlag, print_json, print_table, say, warn
 from pathloom.cli.remote import (
     CaOption,
     DscpOption,
@@ -46,6 +46,10 @@ def command(
     client = Client(url, token, ca)
     trace = client.get(f"/v1/trace?{urlencode(query)}")
     walks = [trace, *trace["others"]]
+    # A controller of an earlier release sends neither.
+    reason, warnings = trace.get("reason"), trace.get("warnings", ())
+    for warning in warnings:
+        warn(warning)
     if as_json:
         print_json(trace)
     else:
@@ -57,6 +61,10 @@ def command(
             _print_terms(client.get(intent_route(trace["intent"])), walks)
         for walk in walks:
             _print_walk(walk)
+        if reason:
+            say(reason)
+        if warnings:
+            say("This is what Pathloom's rules do. Another app's rule comes first, so the packet may go another way.")
     if any(walk["result"] != "delivered" for walk in walks):
         raise typer.Exit(1)
 

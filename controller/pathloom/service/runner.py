@@ -3,7 +3,7 @@
 import gc
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any, TypeVar
 
@@ -14,6 +14,7 @@ from pathloom.openflow.runtime import load
 from pathloom.openflow.switchboard import Switchboard
 from pathloom.planner.exchange import Plan, Request
 from pathloom.service.config import Config, load_config
+from pathloom.service.foreign_rules import rivalry_warning, rivals
 from pathloom.service.reconciler import Reconciler
 from pathloom.service.solver import Solver
 from pathloom.service.store import Store
@@ -112,7 +113,7 @@ class Runner:
 
     def warnings(self, reconciler: Reconciler) -> list[str]:
         own = (self.troubles | reconciler.troubles).values()
-        return [*own, *self.switchboard.warnings(), *reconciler.warnings()]
+        return [*own, *self.switchboard.warnings(), *reconciler.warnings(), *_foreign_rule_warnings(reconciler)]
 
     def stop(self) -> None:
         self._stopped = True
@@ -179,3 +180,10 @@ class Runner:
         if self.reconciler:
             self.reconciler.configure(new)
         log.info("reloaded %s", old.file)
+
+
+def _foreign_rule_warnings(reconciler: Reconciler) -> Iterator[str]:
+    inventory = reconciler.inventory
+    for switch, ours in sorted(reconciler.installer.held.items()):
+        if rules := rivals(inventory.limits.foreign_rules(switch), ours):
+            yield rivalry_warning(inventory.name(switch), rules)

@@ -189,9 +189,13 @@ class Trace(Walk, _Flow):
     """The way that most flows take. `others` has the remaining ways of split traffic.
 
     `gateways` has the routers at which it enters and leaves the network, and `balanced` says that balancing steers it.
+    `reason` says why it is not delivered, where that is known. The hops show our rules alone, and `warnings` has the
+    rules of other apps that would take the packet from them.
     """
 
     others: list[Walk]
+    reason: str
+    warnings: list[str]
 
 
 class Demand(BaseModel):

@@ -1,5 +1,6 @@
 """Walks one packet through the tables that the switches hold."""
 
+from collections.abc import Iterator, Mapping
 from functools import cache
 from ipaddress import ip_network
 from typing import Any
@@ -7,17 +8,19 @@ from typing import Any
 from pathloom.dataplane import layout, steering
 from pathloom.dataplane.describe import describe_header, describe_rule
 from pathloom.dataplane.rules import Role
-from pathloom.dataplane.tables import Tables
 from pathloom.dataplane.walker import Packet, Walk, Walker
 from pathloom.model.intent import Intent, Prefix, prefix
 from pathloom.model.schema import Fault, FieldError, validate
 from pathloom.model.topology import Host, host_name
+from pathloom.openflow.messages import ForeignRule
+from pathloom.service import foreign_rules
 from pathloom.service.reconciler import Reconciler
 from pathloom.web import answers
 from pathloom.web.views import entries_of
 
 _MATCH = "protocol", "src_port", "dst_port", "dscp"
 _HASHES = range(256)
+_MOST_FOREIGN_RULES = 3
 
 
 def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
@@ -36,7 +39,13 @@ def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
     states = inventory.discovery.switches
     down = {(dpid, port.number) for dpid, state in states.items() for port in state.ports.values() if not port.up}
     far_ends = {end: cable.other(end) for end, cable in inventory.discovery.cables.items() if not cable.unplugged}
-    walker = Walker(cache(lambda switch: Tables(entries_of(reconciler, switch).values())), far_ends, down)
+
+    @cache
+    def tables(switch: int) -> foreign_rules.WatchedTables:
+        ours = entries_of(reconciler, switch).values()
+        return foreign_rules.WatchedTables(ours, inventory.limits.foreign_rules(switch))
+
+    walker = Walker(tables, far_ends, down)
     walks = [walker.walk(source.switch, Packet(dict(fields)))]
     if any(rule.table == layout.SPLIT for rule in walks[0].visits[0].rules):
         walks = [walker.walk(source.switch, Packet(dict(fields), flow_hash=value)) for value in _HASHES]
@@ -73,8 +82,29 @@ def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
             "balanced": any(rule.role is Role.BALANCE for rule in walks[0].visits[0].rules),
             **dict(first),
             "others": others,
+            "reason": _partition(reconciler, source, target) if first.result != "delivered" else "",
+            "warnings": [
+                warning
+                for switch in dict.fromkeys(visit.switch for walk in walks for visit in walk.visits)
+                for warning in _foreign_warnings(inventory.name(switch), tables(switch).met)
+            ],
         }
     )
+
+
+def _partition(reconciler: Reconciler, source: Host, target: Host) -> str:
+    inventory = reconciler.inventory
+    if target.switch in inventory.component(source.switch):
+        return ""
+    here, there = inventory.name(source.switch), inventory.name(target.switch)
+    return f"the network is partitioned: no path leads from {here} to {there}"
+
+
+def _foreign_warnings(switch: str, met: Mapping[ForeignRule, bool]) -> Iterator[str]:
+    """The rules that are certain to take the packet come first."""
+    for rule in sorted(met, key=lambda rule: (not met[rule], rule.table, -rule.priority))[:_MOST_FOREIGN_RULES]:
+        takes = "takes" if met[rule] else "may take"
+        yield f"on {switch}, a rule of another app {takes} this packet from Pathloom's: {foreign_rules.describe(rule)}"
 
 
 def _next_hop(reconciler: Reconciler, sender: Prefix, receiver: Prefix) -> Host:
