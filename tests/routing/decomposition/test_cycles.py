@@ -25,23 +25,28 @@ def tangled(seed, rate, nodes, paths, circles=0):
     return graph
 
 
-def optimum(graph, source, target):
-    """The most that simple paths carry, summed over the arcs, and the fewest paths that carry it."""
+def optimum(graph, source, target, minimize):
+    """Whether simple paths sum to the flow, and the least load of those that do, or else of any that deliver it."""
     paths = [set(pairwise(nodes)) for nodes in nx.all_simple_paths(graph, source, target)]
     uses = np.array([[arc in path for path in paths] for arc in graph.edges], float)
     rate = graph.out_degree(source, "flow") - graph.in_degree(source, "flow")
-    none, each = np.zeros(len(paths)), np.eye(len(paths))
-    rows = [
-        LinearConstraint(np.hstack([uses, 0 * uses]), ub=[value for *_, value in graph.edges(data="flow")]),
-        LinearConstraint([*(none + 1), *none], rate, rate),
-        LinearConstraint(np.hstack([each, -rate * each]), ub=0),
-    ]
-    lengths = np.array([*uses.sum(axis=0), *none])
-    most = -milp(-lengths, constraints=rows).fun
-    counts = [*none, *(none + 1)]
-    return most, round(
-        milp(counts, constraints=[*rows, LinearConstraint(lengths, most - 1e-9)], integrality=counts).fun
-    )
+    none, each, values = np.zeros(len(paths)), np.eye(len(paths)), [value for *_, value in graph.edges(data="flow")]
+    rows = [LinearConstraint([*(none + 1), *none], rate, rate), LinearConstraint(np.hstack([each, -rate * each]), ub=0)]
+    loads = [*none, *(1 if minimize == "paths" else len(path) + 1 for path in paths)]
+    for whole in (True, False):
+        sums = LinearConstraint(np.hstack([uses, 0 * uses]), values if whole else 0, values)
+        if (result := milp(loads, constraints=[*rows, sums], integrality=[*none, *(none + 1)])).success:
+            return whole, round(result.fun)
+    raise AssertionError("the flow is not conserved")
+
+
+def validate_within(graph, answer, source, target):
+    """Simple paths that deliver the flow's value, and exceed the flow nowhere."""
+    rate = graph.out_degree(source, "flow") - graph.in_degree(source, "flow")
+    assert sum(path.rate for path in answer.paths) == pytest.approx(rate, rel=1e-11)
+    assert all(nx.is_simple_path(graph, path.nodes) and path.rate > 0 for path in answer.paths)
+    for *arc, flow in graph.edges(data="flow"):
+        assert sum(path.rate for path in answer.paths if tuple(arc) in pairwise(path.nodes)) <= flow + 1e-11 * rate
 
 
 @pytest.mark.parametrize("algorithm", ["best", "greedy"])
@@ -69,16 +74,44 @@ def test_a_sum_of_simple_paths_is_split_whole_and_optimally(kind, minimize, sear
         assert not has_decomposition(graph, 0, 4, minimize, answer.load - 1)
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_only_what_no_simple_paths_can_carry_is_cancelled(seed):
-    graph = tangled(seed, RATES["whole"], nodes=6, paths=3, circles=2)
-    most, fewest = optimum(graph, 0, 5)
+@pytest.mark.parametrize("minimize", ["paths", "nodes"])
+@pytest.mark.parametrize("circles", [1, 2])
+@pytest.mark.parametrize("seed", range(8))
+def test_cycles_are_cancelled_only_if_they_must_be_and_then_for_the_least_load(seed, circles, minimize):
+    graph = tangled(seed, RATES["whole"], nodes=6, paths=3, circles=circles)
+    whole, least = optimum(graph, 0, 5, minimize)
+    answer = decompose(graph, 0, 5, minimize=minimize)
+    validate_within(graph, answer, 0, 5)
+    assert answer.bound == answer.load == least
+    assert ["no simple paths can carry it all" in note for note in answer.notes] == [True] * (not whole)
+    assert decompose(graph, 0, 5, minimize=minimize, algorithm="greedy").bound <= least
+
+
+@pytest.mark.parametrize("kind", RATES)
+def test_small_flows_that_circle_get_a_proof_and_no_more_paths_than_greedy(kind):
+    for seed in range(15):
+        graph = tangled(seed, RATES[kind], nodes=7, paths=5, circles=4)
+        answer = decompose(graph, 0, 6)
+        validate_within(graph, answer, 0, 6)
+        assert answer.notes and answer.bound == answer.load <= decompose(graph, 0, 6, algorithm="greedy").load
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_exact_search_alone_finds_the_fewest_paths_that_cancel(seed, monkeypatch):
+    monkeypatch.setattr(best, "_TRIES_PER_ARC", 0)
+    monkeypatch.setattr(best.Search, "_route", lambda *_: None)
+    monkeypatch.setattr(best.Search, "_greedy", lambda search, _: search.split)
+    graph = tangled(seed, RATES["whole"], nodes=6, paths=3, circles=3)
     answer = decompose(graph, 0, 5)
-    assert sum(path.rate * len(path.arcs) for path in answer.paths) == pytest.approx(most)
-    assert answer.bound == answer.load == fewest
-    assert len(answer.notes) == (most < graph.size("flow") - 1e-6)
-    assert all("no simple paths can carry more" in note for note in answer.notes)
-    assert decompose(graph, 0, 5, algorithm="greedy").bound <= fewest
+    validate_within(graph, answer, 0, 5)
+    assert answer.bound == answer.load == optimum(graph, 0, 5, "paths")[1]
+
+
+def test_a_search_that_cannot_tell_does_not_claim_that_cycles_had_to_go(monkeypatch):
+    graph = flow_of((*"sa", 2), (*"ab", 3), (*"ba", 1), (*"bt", 2), (*"st", 5))
+    assert "no simple paths can" in decompose(graph, "s", "t").notes[0]
+    monkeypatch.setattr(cycles, "_EXACT_ARCS", 0)
+    assert "other simple paths might" in decompose(graph, "s", "t").notes[0]
 
 
 def test_long_paths_that_cross_often_are_recovered():

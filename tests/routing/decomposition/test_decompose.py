@@ -119,7 +119,7 @@ def test_cycles_are_cancelled_and_reported(algorithm):
     assert [(path.nodes, path.rate) for path in answer.paths] == [(("s", "a", "b", "t"), 5)]
     (note,) = answer.notes
     assert note.startswith("cancelled 4 cycles, with 23 of flow summed over the arcs")
-    assert ("no simple paths can" in note) == (algorithm == "best")
+    assert note.endswith("no simple paths can carry it all")
 
 
 @pytest.mark.parametrize("seed", range(10))

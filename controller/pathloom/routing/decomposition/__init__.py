@@ -26,8 +26,8 @@ _MISSED_SHARE = 1e-3
 class Decomposition:
     """`paths` come widest first; their `arcs` are positions in the graph's `edges`.
 
-    `load` counts what was minimised, and no simple paths that carry as much of the flow have less than `bound`.
-    `notes` says what was left out.
+    `load` counts what was minimised, and no simple paths that sum to the flow have less than `bound`. If cycles were
+    cancelled, nor have any that deliver its value within it. `notes` says what was left out.
     """
 
     paths: tuple[Path, ...]
@@ -49,8 +49,8 @@ def decompose(
     """Split `flow`, a directed graph with the edge attribute `flow`, into simple paths from `source` to `target`.
 
     This is the problem DMCL of "On the Trade-Off between Control Plane Load and Data Plane Efficiency in Software
-    Defined Networks" by Nakibly, Cohen and Katzir; `greedy` is their Algorithm 1 or 5. `best` cancels only
-    that flow on cycles which it finds no simple paths for.
+    Defined Networks" by Nakibly, Cohen and Katzir; `greedy` is their Algorithm 1 or 5. `best` cancels
+    flow on cycles only if it finds no simple paths that carry all of it, and then takes as few paths as it can.
 
     >>> flow = nx.DiGraph([("a", "b", {"flow": 5}), ("b", "c", {"flow": 5}), ("a", "c", {"flow": 2})])
     >>> [(path.nodes, path.rate) for path in decompose(flow, "a", "c").paths]
@@ -81,7 +81,7 @@ def _left_out(given: Flow, search: Search) -> Iterator[str]:
     missed, cycles = cancel_cycles(left)
     if cycles:
         removed = math.fsum(left.values) - math.fsum(missed.values)
-        why = "no simple paths can carry more" if search.carries_most else "other simple paths might carry more"
+        why = "no simple paths can carry it all" if search.must_cancel else "other simple paths might carry it all"
         yield f"cancelled {cycles} cycle{'s' * (cycles > 1)}, with {removed:.6g} of flow summed over the arcs; {why}"
     pairs = zip(missed.values, given.values, strict=True)
     if faint := sum(miss > _MISSED_SHARE * value for miss, value in pairs):

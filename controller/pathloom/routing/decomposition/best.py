@@ -1,15 +1,16 @@
 """The default decomposition: greedy, then a local search, then an exact search, until one meets the bound."""
 
-import math
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from random import Random
 
+from pathloom.model.budget import require_time
 from pathloom.model.search import Deadline, progress
 from pathloom.routing.decomposition import exact
 from pathloom.routing.decomposition.core import Core, Remainder, contract, core_of, uncontracted
 from pathloom.routing.decomposition.cover import evident_load, least_load
-from pathloom.routing.decomposition.cycles import carry_most
+from pathloom.routing.decomposition.cycles import carry_all, fullest, plainly_circles
 from pathloom.routing.decomposition.digraph import Split, control_load
 from pathloom.routing.decomposition.flow import Flow
 from pathloom.routing.decomposition.greedy import greedy
@@ -19,6 +20,7 @@ from pathloom.routing.decomposition.reworking import rework
 
 _TRIES_PER_ARC = 1
 _PEELINGS = 20
+_SHARE_FOR_WHOLE = 0.75  # of the time. The rest shortens the answer that stands if no whole one is found.
 
 
 def best_split(flow: Flow, minimize: str, deadline: Deadline, seed: int) -> tuple[Split, int]:
@@ -29,19 +31,18 @@ def best_split(flow: Flow, minimize: str, deadline: Deadline, seed: int) -> tupl
 
 
 class Search:
-    """The best `split` so far: the one that leaves least on the cycles, and among those the lightest.
+    """The best `split` so far: one that carries the whole flow if any is known, and otherwise the lightest.
 
-    No split that leaves as little has less load than `bound`. `carries_most` says that none can leave less. The steps
-    do not depend on the clock, which only ends them, so more time never gives a worse answer.
+    `must_cancel` says that no simple paths carry the whole flow. No split has less load than `bound`, or, if this one
+    is whole, no whole split.
     """
 
     def __init__(self, flow: Flow, minimize: str) -> None:
         self._flow, self._minimize = flow, minimize
         self.split = any_split(flow.graph, flow.values, flow.rate, flow.tolerance)
-        self._left = flow.left_on_cycles(self.split)
-        self._optional = flow.cyclic
         self._bound = evident_load(flow, minimize)
-        self.carries_most = not self._left or not self.split
+        # Without a cycle that paths can reach, whatever circles is lost to them.
+        self.must_cancel = not flow.cyclic or not self.split
 
     @property
     def load(self) -> int:
@@ -57,24 +58,27 @@ class Search:
             self.split = self._greedy(deadline)
         except TimeoutError:
             return False
-        self._left = self._flow.left_on_cycles(self.split)
-        self.carries_most = not self._left or not self.split
         with suppress(TimeoutError):
+            self._look_for_circles(deadline)
             self._bounded_core(deadline)
         return True
 
     def run_best(self, deadline: Deadline, seed: int) -> None:
         flow, random = self._flow, Random(seed)
         with suppress(TimeoutError):
-            if not self._is_open():
+            if self.load <= self._bound and self.must_cancel:
                 return
+            self._look_for_circles(deadline)
             self._offer(self._greedy(deadline))
-            if not self.carries_most:
-                self._carry_most(random, deadline)
+            if not self.must_cancel and not self._is_whole(self.split):
+                with suppress(TimeoutError):
+                    self._carry_all(random, deadline.part(_SHARE_FOR_WHOLE))
             core = self._bounded_core(deadline)
             if self.load > self._bound:
                 carried = core_of(flow.sum_of(self.split), self._minimize, deadline) if core.remainder else core
                 self._rework(carried, random, deadline)
+            if self.load > self._bound and core.remainder:
+                self._route(core, seed, deadline)
             if self.load > self._bound:
                 report = f"decompose: searching for fewer than {self.load} {self._minimize}"
                 found, proved = exact.search(core, self.load - 1, deadline, report)
@@ -82,45 +86,61 @@ class Search:
                 if found:
                     self._offer(core.expand(found))
 
-    def _carry_most(self, random: Random, deadline: Deadline) -> None:
-        core = uncontracted(self._flow, self._minimize)
-        # A flow made of few paths shows them in its values, and peeling finds them far sooner than a program does.
-        for _ in range(_PEELINGS if len(core.chains) == len(self._flow.live) else 0):
-            if whole := peel_matches(core, random, deadline):
-                self._offer(core.expand(whole))
-                return
-        full = carry_most(
-            core, core.restrict(self.split), lambda more: self._offer(core.expand(more)), random, deadline
-        )
-        if full is not None:
-            self.carries_most = True
-            self._optional -= {core.chains[arc][0] for arc in full}
+    @property
+    def _cancels(self) -> bool:
+        """Whether the split may leave flow on cycles that paths can reach."""
+        return bool(self._flow.cyclic) and not self._is_whole(self.split)
 
-    def _is_open(self) -> bool:
-        return self.load > self._bound or not self.carries_most
+    @cached_property
+    def _uncontracted(self) -> Core:
+        return uncontracted(self._flow, self._minimize)
+
+    def _look_for_circles(self, deadline: Deadline) -> None:
+        require_time(deadline)
+        self.must_cancel = self.must_cancel or plainly_circles(self._flow, self._uncontracted)
+
+    def _carry_all(self, random: Random, deadline: Deadline) -> None:
+        core = self._uncontracted
+        # A flow made of few paths shows them in its values, and peeling finds them far sooner than a program does.
+        peeled = (peel_matches(core, random, deadline) for _ in range(_PEELINGS))
+        whole = next(filter(None, peeled), None) or carry_all(core, core.restrict(self.split), random, deadline)
+        if whole:
+            self._offer(core.expand(whole))
+        self.must_cancel = whole == {}
+
+    def _route(self, core: Core, seed: int, deadline: Deadline) -> None:
+        """Paths that may leave flow on the cycles are a routing of the flow's value, with the flow as capacity."""
+        # That package builds on this one.
+        from pathloom.routing.single import best, problem, quick
+
+        demand = problem.Problem(core.graph, core.values, [1.0] * len(core.values), self._flow.rate, self._minimize)
+        found, proved = best.best_split(demand, core.restrict(self.split), quick.Searches(deadline), seed)
+        self._bound = max(self._bound, proved)
+        self._offer(core.expand(fullest(core, demand.rate, found) or found))
 
     def _greedy(self, deadline: Deadline) -> Split:
         flow = self._flow
         return greedy(flow.graph, flow.values, flow.rate, self._minimize, flow.tolerance, deadline)
 
+    def _is_whole(self, split: Split) -> bool:
+        return not self.must_cancel and not self._flow.left_on_cycles(split)
+
     def _offer(self, split: Split) -> None:
-        left = self._flow.left_on_cycles(split)
-        alike = math.isclose(left, self._left, rel_tol=1e-14, abs_tol=self._flow.tolerance * len(self._flow.cyclic))
-        if control_load(split, self._minimize) < self.load if alike else left < self._left:
-            self.split, self._left = split, left
-            self.carries_most |= not left
+        self.split = min(self.split, split, key=self._rank)
+
+    def _rank(self, split: Split) -> tuple[bool, int, float]:
+        return not self._is_whole(split), control_load(split, self._minimize), self._flow.left_on_cycles(split)
 
     def _bounded_core(self, deadline: Deadline) -> Core:
-        """The problem that is left once it is settled how much to carry. Covering its arcs raises the bound."""
+        """The problem that is left once it is settled whether to cancel. Covering its arcs raises the bound."""
         flow = self._flow
         if not flow.cyclic:
             core = contract(flow, self._minimize, deadline)
+        elif not self._cancels:
+            core = self._uncontracted
         else:
-            core = uncontracted(flow, self._minimize)
-            if self._left:
-                optional = frozenset(arc for arc, (given,) in enumerate(core.chains) if given in self._optional)
-                carried = math.fsum(rate * len(path) for path, rate in self.split.items())
-                core = replace(core, remainder=Remainder(optional, math.fsum(self.split.values()), carried))
+            optional = frozenset(arc for arc, (given,) in enumerate(self._uncontracted.chains) if given in flow.cyclic)
+            core = replace(self._uncontracted, remainder=Remainder(optional, flow.rate))
         if self.load > self._bound:
             self._bound = max(self._bound, least_load(core, deadline))
         return core
@@ -128,16 +148,16 @@ class Search:
     def _rework(self, core: Core, random: Random, deadline: Deadline) -> None:
         # With cycles, peeling can strand flow, so the search starts from paths that are known to carry it all.
         steps = rework(core, random, deadline, core.restrict(self.split) if core.components else None)
-        stale, load = 0, self.load
-        while load > self._bound and stale < self._patience(core, load) and (split := next(steps, None)):
+        stale, load, cancels = 0, self.load, self._cancels
+        while load > self._bound and stale < self._patience(core, load, cancels) and (split := next(steps, None)):
             stale += 1
             if core.load(split) < load:
                 self._offer(core.expand(split))
                 stale, load = 0 if self.load < load else stale, self.load
             progress.info(f"decompose: {load} {self._minimize}, at least {self._bound} needed")
 
-    def _patience(self, core: Core, load: int) -> float:
+    def _patience(self, core: Core, load: int, cancels: bool) -> float:
         """Fruitless steps before the exact search takes over. That one is quick only while few paths are in doubt."""
         in_doubt = len(self.split) * (1 - self._bound / load)
         # Where flow stays on the cycles, the gap mostly shows a weak bound.
-        return _TRIES_PER_ARC * len(core.chains) * 3 ** min(max(in_doubt - 1, 0), 2 if self._left else 5)
+        return _TRIES_PER_ARC * len(core.chains) * 3 ** min(max(in_doubt - 1, 0), 0 if cancels else 5)

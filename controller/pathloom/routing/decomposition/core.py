@@ -20,11 +20,10 @@ from pathloom.routing.decomposition.flow import Flow
 
 @dataclass(frozen=True)
 class Remainder:
-    """Paths may leave flow on the `optional` arcs, if they deliver `rate` and carry `carried`, summed over the arcs."""
+    """Paths may leave flow on the `optional` arcs, if they deliver `rate`."""
 
     optional: frozenset[int]
     rate: float
-    carried: float
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
-"""Carry as much as simple paths can of a flow with cycles: a linear program over paths, by column generation.
+"""Whether a flow with cycles is a sum of simple paths: a linear program over paths, by column generation.
 
 Two simple paths that cross a link in opposite directions make a cycle, so a cycle alone is no reason to cancel flow.
 """
 
 import math
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from random import Random
 
 import numpy as np
@@ -13,6 +13,7 @@ from pathloom.model.budget import require_time
 from pathloom.model.search import Deadline, progress
 from pathloom.routing.decomposition.core import Core
 from pathloom.routing.decomposition.digraph import Arcs, Split
+from pathloom.routing.decomposition.flow import Flow
 from pathloom.routing.decomposition.program import Program
 from pathloom.routing.decomposition.rates import incidence_of, refine
 from pathloom.routing.decomposition.simple import forbid_cycles, heavy_path
@@ -28,32 +29,34 @@ _EXACT_ARCS = 2000
 _EXACT_NODES = 500
 
 
-def carry_most(
-    core: Core, start: Split, offer: Callable[[Split], None], random: Random, deadline: Deadline
-) -> list[int] | None:
-    """Offer splits that leave ever less on the cycles.
+def plainly_circles(flow: Flow, core: Core) -> bool:
+    """Whether an arc lies on no simple path, or a node sends more than paths that pass it once can bring."""
+    if len(core.chains) < sum(value > flow.tolerance for value in flow.values):
+        return True
+    most = flow.rate * (1 + 1e-15) + flow.tolerance * len(core.chains)
+    return any(math.fsum(core.values[arc] for arc, _ in arcs) > most for arcs in core.graph.leaving)
 
-    If no simple paths can leave less than the last, gives arcs that every such split fills: those with a price.
-    """
-    master = Carrier(core, math.fsum(start.values()), start, deadline)
-    offered = 0
+
+def carry_all(core: Core, start: Split, random: Random, deadline: Deadline) -> Split | None:
+    """Simple paths that sum to the flow: empty if there are none, and None if that is open."""
+    master = _Carrier(core, math.fsum(start.values()), start, deadline)
     while master.solve():
-        path: Arcs | None = () if master.is_whole() else _better_path(core, master, random, deadline)
-        # Exact rates cost more than a step does, so a long search is offered only now and then.
-        if not path or len(master.paths) > 1.2 * offered:
-            offered = len(master.paths)
-            if split := master.split():
-                offer(split)
-            progress.info("decompose: %d paths tried on the cycles", offered)
-        if not path:
-            break
+        if master.is_whole():
+            return master.split()
+        if not (path := _better_path(core, master, random, deadline)):
+            return None if path is None else {}
         master.add(path)
-    else:
-        return None
-    return None if path is None or split is None else [arc for arc, gain in master.gains()[0].items() if gain < 0.99]
+        progress.info("decompose: %d paths tried on the cycles", len(master.paths))
+    return None
 
 
-class Carrier:
+def fullest(core: Core, rate: float, paths: Iterable[Arcs]) -> Split | None:
+    """Rates with which these paths deliver `rate` and leave least on the cycles, if they can deliver it."""
+    carrier = _Carrier(core, rate, paths, Deadline(math.inf))
+    return carrier.split() if carrier.solve() else None
+
+
+class _Carrier:
     """Rates for the known paths that sum to `rate`, stay within the flow, and carry most of it summed over the arcs."""
 
     def __init__(self, core: Core, rate: float, paths: Iterable[Arcs], deadline: Deadline) -> None:
@@ -105,7 +108,7 @@ class Carrier:
         return {path: rate for path, rate in zip(paths, rates.tolist(), strict=True) if rate > core.tolerance}
 
 
-def _better_path(core: Core, master: Carrier, random: Random, deadline: Deadline) -> Arcs | None:
+def _better_path(core: Core, master: _Carrier, random: Random, deadline: Deadline) -> Arcs | None:
     """A path that improves the program: empty if there is none, and None if that is open."""
     gains, to_beat = master.gains()
     for noise in _NOISES:

@@ -4,7 +4,6 @@ A slot picks a path with binary variables and sends flow along it, as in "Fast, 
 Decompositions via ILP" by Dias, Williams, Mumey and Tomescu. Arcs that share no path each get a slot of their own.
 """
 
-import math
 from collections.abc import Hashable
 from dataclasses import replace
 
@@ -12,8 +11,8 @@ from pathloom.model.budget import require_time
 from pathloom.model.search import Deadline
 from pathloom.routing.decomposition.core import Core
 from pathloom.routing.decomposition.cover import antichain, most_paths
-from pathloom.routing.decomposition.cycles import Carrier
-from pathloom.routing.decomposition.digraph import ROUNDING, Arcs, Split, breadth_first
+from pathloom.routing.decomposition.cycles import fullest
+from pathloom.routing.decomposition.digraph import ROUNDING, Split, breadth_first
 from pathloom.routing.decomposition.program import Program
 from pathloom.routing.decomposition.rates import fit_rates
 from pathloom.routing.decomposition.simple import forbid_cycles
@@ -22,9 +21,6 @@ from pathloom.routing.decomposition.simple import forbid_cycles
 _MOST_VARIABLES = 20_000
 # Flow below this share of the largest is lost in HiGHS's tolerances, so the program takes it as approximate.
 _RESOLUTION = 1e-6
-# Where flow may stay on the cycles, a proof comes early and for few paths, or not at all.
-_REMAINDER_SLOTS = 4
-_REMAINDER_NODES = 100
 
 
 def search(core: Core, load: int, deadline: Deadline, report: str) -> tuple[Split | None, int]:
@@ -33,14 +29,12 @@ def search(core: Core, load: int, deadline: Deadline, report: str) -> tuple[Spli
     spare = most_paths(core, load, deadline) - len(anchors)
     if (len(anchors) + spare) * len(core.chains) > _MOST_VARIABLES:
         return None, 0
-    if core.remainder and spare > _REMAINDER_SLOTS:
-        return None, 0
     program, slots = _program(core, anchors, spare, load, deadline)
     program.report(report)
     while (values := program.search(load, deadline)) is not None:
         trees = ({core.graph.heads[arc]: arc for arc in slot if values[slot[arc]] > 0.5} for slot in slots)
         paths = [path for tree in trees if (path := core.graph.trace(tree))]
-        if split := _fit(core, paths):
+        if split := fullest(core, core.remainder.rate, paths) if core.remainder else fit_rates(core, paths):
             return split, program.bound
         # The paths fit only within the solver's tolerance: rule this choice out.
         signs = {column: 1 if values[column] > 0.5 else -1 for slot in slots for column in slot.values()}
@@ -48,21 +42,12 @@ def search(core: Core, load: int, deadline: Deadline, report: str) -> tuple[Spli
     return None, program.bound
 
 
-def _fit(core: Core, paths: list[Arcs]) -> Split | None:
-    if not core.remainder:
-        return fit_rates(core, paths)
-    carrier = Carrier(core, core.remainder.rate, paths, Deadline(math.inf))
-    split = carrier.split() if carrier.solve() else None
-    enough = core.remainder.carried * (1 - 1e-15) - core.tolerance * len(core.optional)
-    return split if split and math.fsum(rate * len(path) for path, rate in split.items()) >= enough else None
-
-
 def _program(
     core: Core, anchors: list[int], spare: int, load: int, deadline: Deadline
 ) -> tuple[Program, list[dict[int, int]]]:
     """The program, and for each slot the column that says whether it takes an arc."""
     graph = core.graph
-    program = Program(mip_max_nodes=_REMAINDER_NODES) if core.remainder else Program()
+    program = Program()
     unit = max(core.values)
     blur = core.tolerance / unit + (_RESOLUTION if min(core.values) < 10 * _RESOLUTION * unit else 0)
     shares = [value / unit for value in core.values]
@@ -72,7 +57,6 @@ def _program(
         program.row(("covered", arc), lower=arc not in core.optional)
     if remainder := core.remainder:
         program.row("rate", remainder.rate / unit - blur, remainder.rate / unit + blur)
-        program.row("carried", lower=remainder.carried / unit - blur * len(shares))
     for slot in range(len(anchors), len(anchors) + spare - 1):
         program.row(("heavier", slot), lower=0)
 
@@ -99,7 +83,7 @@ def _program(
                     ("heavier", s): sign for s, sign in ((slot, 1), (slot - 1, -1)) if ("heavier", s) in program.rows
                 }
             if remainder:
-                sends |= {"carried": 1, "rate": graph.tails[arc] == graph.source}
+                sends["rate"] = graph.tails[arc] == graph.source
             columns[arc] = program.binary(core.loads[arc], takes)
             program.column(0, sends)
         if anchor is not None:
