@@ -56,6 +56,10 @@ def command(
     max_stretch: Annotated[
         float | None, typer.Option(metavar="FACTOR", help="No path has more than this times its demand's least delay.")
     ] = None,
+    max_segments: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Plan for segment routing: paths of least cost, with at most N - 1 waypoints."),
+    ] = None,
     survive: SurviveOption = None,
     algorithm: Annotated[str, typer.Option(metavar="NAME", help=f"One of {', '.join(ALGORITHMS)}.")] = "best",
     step: Annotated[
@@ -84,8 +88,9 @@ def command(
         raise InputError("--scheduler: only --failures runs on a cluster; add it")
     if step == "all" and failures:
         raise InputError("--failures: it takes one matrix of a series; give its number with --step")
-    if survive is not None and (failures or step == "all"):
-        raise InputError(f"--survive: it cannot be combined with {'--failures' if failures else '--step all'}")
+    for flag, value in (("--survive", survive), ("--max-segments", max_segments)):
+        if value is not None and (failures or step == "all"):
+            raise InputError(f"{flag}: it cannot be combined with {'--failures' if failures else '--step all'}")
     if csv and (failures or step == "all"):
         raise InputError("--csv: it writes the paths of one plan; `pathloom failures --csv` writes a ranking")
     reading = {"scale": scale, "unit": unit, "order": order}
@@ -108,7 +113,7 @@ def command(
         report_series(steps, options, as_json, plot)
         return
     with showing_progress():
-        answer = plan(network, **options, survive=survive)
+        answer = plan(network, **options, survive=survive, max_segments=max_segments)
     if answer.timed_out:
         warn("time ran out before the search was done; a longer --time-limit may give a better plan")
     if failures:

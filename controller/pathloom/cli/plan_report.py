@@ -8,6 +8,14 @@ import numpy as np
 
 from pathloom.cli.loads import path_documents
 from pathloom.cli.output import print_json, print_table, say
+from pathloom.cli.plan_segments import (
+    draw_steering,
+    list_documents,
+    list_rows,
+    print_lists,
+    steered_sentence,
+    steering_of,
+)
 from pathloom.cli.plot import drawing
 from pathloom.model.network import Arc, Network
 from pathloom.model.path import Path
@@ -26,23 +34,29 @@ def report_plan(network: Network, answer: Plan, algorithm: str, as_json: bool, p
     # The baselines keep no room for failures, so they are no match for a plan that does.
     rivals = [name for name in BASELINES if name != algorithm and not answer.bypasses]
     baselines = {name: plan(network, objective=answer.objective, algorithm=name) for name in rivals}
+    steering = steering_of(answer)
     if as_json:
         print_json({"algorithm": algorithm, **_document(network, answer, baselines)})
     else:
-        # ECMP's paths can be far more than its demands, and its loads say more.
-        if answer.throughput and algorithm != "ecmp":
+        if steering:
+            print_lists(steering)
+        elif answer.throughput and algorithm != "ecmp":  # ECMP's paths can be far more than its demands.
             _print_paths(answer)
         _print_bypasses(network, answer)
         _print_busiest(network, answer)
         _print_summary(answer, baselines, counts_paths=algorithm != "ecmp")
         if answer.unprotected:
             say(unprotected_line(network, answer.unprotected))
-    if plot:
+    if plot and steering:
+        draw_steering(plot, network, answer, _headline(answer))
+    elif plot:
         draw_plan(plot, network, answer, {"no way round": [network.arcs[arc] for arc in answer.unprotected]})
 
 
 def path_rows(network: Network, answer: Plan) -> list[dict[str, Any]]:
     """For a spreadsheet: a row for each path, and for each bypass with the arc that it goes round."""
+    if steering := steering_of(answer):
+        return list_rows(steering)
     paths: list[tuple[int | None, Path]] = [(None, path) for path in answer.paths]
     paths += [(arc, path) for arc, bypasses in answer.bypasses.items() for path in bypasses]
     return [
@@ -76,7 +90,7 @@ def draw_plan(file: File, network: Network, answer: Plan, marked: dict[str, list
 
 
 def _document(network: Network, answer: Plan, baselines: dict[str, Plan]) -> dict[str, Any]:
-    arrays = arrays_of(answer)
+    arrays, steering = arrays_of(answer), steering_of(answer)
     demands = zip(answer.shares.items(), arrays.asked.demands.tolist(), strict=True)
     loads = zip(network.arcs, answer.loads.tolist(), strict=True)
     return {
@@ -93,7 +107,7 @@ def _document(network: Network, answer: Plan, baselines: dict[str, Plan]) -> dic
         "demands": [
             {"source": ends[0], "target": ends[1], "rate": rate, "share": share} for (ends, share), rate in demands
         ],
-        "paths": path_documents(answer.paths),
+        **({"segments": list_documents(steering)} if steering else {"paths": path_documents(answer.paths)}),
         **(_protection(answer) if answer.bypasses else {}),
     }
 
@@ -172,7 +186,9 @@ def _print_summary(answer: Plan, baselines: dict[str, Plan], *, counts_paths: bo
         return
     arrays = arrays_of(answer)
     carried = f"Carried: {format_rate(answer.throughput)} of {format_rate(arrays.asked.demands.sum())}."
-    if counts_paths:
+    if steering := steering_of(answer):
+        carried += f" {steered_sentence(steering)}"
+    elif counts_paths:
         entries = arrays.flow.entries()
         busiest = arrays.network.switches[int(entries.argmax())]
         carried += f" Paths: {len(arrays.flow)}, with {entries.max():.0f} on the busiest switch, {busiest}."
@@ -217,8 +233,11 @@ def _achievement(answer: Plan) -> str:
 
 
 def _proof(answer: Plan) -> str:
+    none = "No plan"
+    if steering := steering_of(answer):
+        none += f" with {steering.max_segments} segment{'s' * (steering.max_segments > 1)}"
     if answer.objective == "utilisation":
-        return f" No plan gets it below {percent(answer.bound)}." if answer.throughput else ""
+        return f" {none} gets it below {percent(answer.bound)}." if answer.throughput else ""
     if answer.objective == "throughput":
-        return f" No plan carries more than {format_rate(answer.bound)}." if answer.fraction < 1 else ""
-    return f" No plan gives all more than {percent(answer.bound)}." if 0 < answer.fraction < 1 else ""
+        return f" {none} carries more than {format_rate(answer.bound)}." if answer.fraction < 1 else ""
+    return f" {none} gives all more than {percent(answer.bound)}." if 0 < answer.fraction < 1 else ""

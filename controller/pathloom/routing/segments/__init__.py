@@ -54,7 +54,7 @@ def plan_segments(
         # A list that visits a switch twice does better without the loop.
         segments = min(int(max_segments), problem.switch_count - 1)
         found = _solve(problem, costs, segments, 1.0 if objective == "concurrent" else 0.0, rng, deadline)
-    steering = Steering(problem, costs, network.switches, found.lists)
+    steering = Steering(problem, costs, network.switches, int(max_segments), found.lists)
     if objective == "concurrent" and found.utilisation > 1:
         steering = steering.clipped()
     bound = Bound(1 / found.bound, found.weights / problem.capacities)

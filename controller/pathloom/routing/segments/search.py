@@ -1,5 +1,7 @@
 """The best lists and the best bound so far, which every method of the search adds to."""
 
+import math
+
 import numpy as np
 
 from pathloom.model.search import Deadline, progress
@@ -35,7 +37,10 @@ class Search:
         """Lists that are no worse, or close enough to the bound, are taken too: later ones steer less."""
         if utilisation <= max(self.utilisation * (1 + 1e-6), self.bound * (1 + GAP), self.enough):
             self.lists, self.utilisation = lists, utilisation
-        progress.info("%d segments: utilisation %.4g, bound %.4g", lists.width, self.utilisation, self.bound)
+        # The gap shrinks by a steady factor, if anything, so the bar follows its logarithm.
+        done = math.log(min(max(self.gap, GAP), 1)) / math.log(GAP)
+        figures = lists.width, 100 * self.utilisation, 100 * self.bound
+        progress.info("%d segments: the busiest link is at %.4g%%, and needs %.4g%%", *figures, extra={"done": done})
 
     def price(self, weights: Floats) -> Cheapest:
         """The cheapest lists under `weights`, which also raise the bound if they can."""

@@ -33,6 +33,7 @@ class Steering:
     problem: Problem
     costs: Floats
     switches: tuple[Node, ...]
+    max_segments: int
     lists: Lists
 
     @cached_property
