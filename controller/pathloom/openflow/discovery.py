@@ -17,6 +17,7 @@ from pathloom.openflow.liveness import Liveness
 from pathloom.openflow.loops import Loops
 from pathloom.openflow.messages import Barrier, Close, Connected, PacketIn, PacketOut, Port, ReadCounters, Send
 from pathloom.openflow.probes import Probe, ProbeKind, kind_of, read_probe, write_probe
+from pathloom.openflow.sightings import FRESH_SECONDS, WITNESSES, Sightings
 from pathloom.openflow.symptoms import Symptoms
 
 log = logging.getLogger("pathloom")
@@ -27,7 +28,6 @@ _PROBES_PER_SECOND = 2000
 _SETTLING_ROUNDS = 2
 _SLOW_ROUNDS, _BEACON_ROUNDS = 8, 24
 _RETRIES = 3
-_FRESH_SECONDS = 10.0
 # A port counts as new for this long, since a busy switch can lose all the probes of its settling rounds.
 _NEW_SECONDS = 30.0
 # Rounds that the other switches have answered, or seconds, after which a silent switch is given up.
@@ -61,7 +61,7 @@ class Discovery:
         self._send, self._hosts, self._symptoms = send, hosts, symptoms
         self._secret = os.urandom(32)
         self._next_round = 0.0
-        self._sightings: dict[End, tuple[End, float]] = {}
+        self._sightings = Sightings()
         self._retries: dict[Direction, int] = {}
         self.liveness = Liveness()
         self.switches: dict[int, SwitchState] = {}
@@ -135,6 +135,7 @@ class Discovery:
         state.settling.pop(number, None)
         state.appeared.pop(number, None)
         self.touched.update(self.loops.unplug(end))
+        self._sightings.forget(end)
         self._hosts.vacate(end, "port down" if port else "port removed")
         if cable := self.cables.get(end):
             self._update(cable, now, cable.fail)
@@ -185,13 +186,16 @@ class Discovery:
         if not (self._is_up(source) and self._is_up(here)):
             return
         kind = kind_of(packet.frame)
+        if kind in WITNESSES:
+            self._sightings.note(kind, source, here, probe.sent)
+            return
         if kind is not ProbeKind.LINK or source == here:
             self._hear_test(kind, source, here, now)
             return
         cable = self.cables.get(source)
         if cable is None or cable.other(source) != here:
             # Age matters for new links only: on a known one it shows no more than that we are behind.
-            if now - probe.sent < _FRESH_SECONDS:
+            if now - probe.sent < FRESH_SECONDS:
                 self._sight(probe, source, here, now)
             return
         direction = cable.directions[source]
@@ -278,7 +282,7 @@ class Discovery:
         """Find out whether a port without a link leads to a switch of ours, or returns what is flooded to it."""
         if self._is_up(end) and not self.has_link(end):
             for kind in (ProbeKind.ECHO_REQUEST, ProbeKind.BEACON):
-                self._send(end[0], PacketOut((end[1],), write_probe(Probe(*end, now), self._secret, kind=kind)))
+                self._probe(end, now, kind)
 
     def _hear_test(self, kind: ProbeKind | None, source: End, here: End, now: float) -> None:
         symptoms = self._symptoms
@@ -309,9 +313,9 @@ class Discovery:
             self.test_port(here, now)
             self._probe(here, now)  # It may be a link whose probes were lost.
 
-    def _probe(self, end: End, now: float) -> None:
+    def _probe(self, end: End, now: float, kind: ProbeKind = ProbeKind.LINK) -> None:
         if self.switches[end[0]].probing:
-            self._send(end[0], PacketOut((end[1],), write_probe(Probe(*end, now), self._secret)))
+            self._send(end[0], PacketOut((end[1],), write_probe(Probe(*end, now), self._secret, kind=kind)))
 
     def _measure(self, direction: Direction, sizes: list[int], now: float) -> None:
         switch, port = direction.source
@@ -331,21 +335,22 @@ class Discovery:
         if any(cable.up for cable in known) or (any(map(self._hosts.has_natives, ends)) and not appeared):
             self._symptoms.leaks[ends] = now
             return
-        back, sent = self._sightings.get(here, (None, 0.0))
-        self._sightings[source] = here, probe.sent
-        if back != source or now - sent >= _FRESH_SECONDS:
-            self._probe(here, now)
+        self._sightings.note(ProbeKind.LINK, source, here, probe.sent)
+        if not self._sightings.show_cable(source, here, self._symptoms.unlinked, now):
+            if self._sightings.may_answer(here, now):
+                for kind in (*WITNESSES, ProbeKind.LINK):
+                    self._probe(here, now, kind)
             return
         for old in set(known):
             self._remove(old)
         for end in ends:
             self._hosts.vacate(end)
+            self._sightings.forget(end)
         cable = self.add(ends)
         self.found.append(cable)
         for direction in cable.directions.values():
             direction.heard = True
             self._measure(direction, direction.mtu.next_round(), now)
-        del self._sightings[source], self._sightings[here]
         log.info("found the link %s", self.describe(cable))
 
     def add(self, ends: tuple[End, End]) -> Cable:

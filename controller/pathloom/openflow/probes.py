@@ -25,6 +25,8 @@ class ProbeKind(Enum):
     LINK = 0x0180C2000003
     # A broadcast, so it goes wherever a flooded frame would.
     BEACON = BROADCAST
+    # For a station that no switch has a rule for.
+    UNICAST = CONTROLLER_MAC
     # A switch of ours turns a request that arrives on a link into a reply, with or without a controller.
     ECHO_REQUEST = layout.ECHO_REQUEST
     ECHO_REPLY = layout.ECHO_REPLY

@@ -3,7 +3,7 @@
 from collections import deque
 
 from pathloom.dataplane.layout import ENCODED, MULTICAST
-from pathloom.dataplane.rules import ARP, LLDP, MPLS
+from pathloom.dataplane.rules import LLDP, MPLS
 from pathloom.model.topology import Address
 from pathloom.openflow.cable import End
 from pathloom.openflow.discovery import Discovery
@@ -106,8 +106,6 @@ class Edge:
         is_answer = frame.target in (CONTROLLER_MAC, frame.source)
         if is_answer:
             self.search.note_answer(address)
-        if frame.target == CONTROLLER_MAC and frame.eth_type == ARP:
-            self._questions.note_answer(frame.source)
         # One that sends frames itself is where it sends them, whoever names it.
         if mac not in hosts.heard_at and not (self._is_host(mac, end) and hosts.place(mac, end, now)):
             return

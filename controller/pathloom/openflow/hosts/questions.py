@@ -5,6 +5,8 @@ Ubuntu, ignores ARP from outside its subnets. Such a host still answers a probe 
 address, and a request in a neighbour's name, whose answer the controller sees only while the host has no rules.
 """
 
+from heapq import nsmallest
+
 from pathloom.model.topology import Address, Host
 from pathloom.openflow.allowance import Allowance
 from pathloom.openflow.frames import arp_request, own_probe, who_has, with_tag
@@ -15,6 +17,8 @@ from pathloom.openflow.hosts.table import HostTable
 _PROBES_PER_SECOND, _MOST_PROBES = 1000, 10_000
 # A neighbour's name is used only this soon after it has confirmed its address, so that the request says what is true.
 _CONFIRMED_SECONDS = 1.0
+# The nearest may be another interface of the same machine, which ignores requests from its own addresses.
+_NEIGHBOURS = 2
 
 
 class Questions:
@@ -23,16 +27,9 @@ class Questions:
     def __init__(self, hosts: HostTable, relay: Relay) -> None:
         self._hosts, self._relay = hosts, relay
         self._recent = Recent()
-        # The hosts that have answered the controller's own ARP request, and so need no other form.
-        self._responsive: set[int] = set()
-        # Apart, so that a scan or a sweep does not hold up the addresses that intents name one by one.
-        self._named_probes = Allowance(_PROBES_PER_SECOND, _MOST_PROBES)
+        # Apart, so that a scan, a sweep or an old search does not hold up an address that an intent has just named.
+        self._urgent_probes = Allowance(_PROBES_PER_SECOND, _MOST_PROBES)
         self._other_probes = Allowance(_PROBES_PER_SECOND, _MOST_PROBES)
-
-    def note_answer(self, mac: int) -> None:
-        self._responsive.add(mac)
-        if len(self._responsive) > 2 * len(self._hosts.known):
-            self._responsive &= self._hosts.known.keys()
 
     def ask(self, host: Host, address: Address) -> None:
         self._relay.send(host, who_has(address))
@@ -44,31 +41,33 @@ class Questions:
         question = who_has(address)
         return self._relay.flood(question if vlan is None else with_tag(question, vlan), now)
 
-    def probe_known_hosts(self, address: Address, now: float) -> None:
+    def probe_known_hosts(self, address: Address, now: float, is_new: bool = True) -> None:
         """For when `ask_everyone` has had no answer. Unless an intent names this very address, it is worth a frame only
         to the hosts that have no IPv4 address yet."""
         is_named = self._hosts.named.has_exactly(address)
-        allowance = self._named_probes if is_named else self._other_probes
+        allowance = self._urgent_probes if is_named and is_new else self._other_probes
         # Going through the hosts takes time too.
         if address.version != 4 or not allowance.spend(min(len(self._hosts.known), _MOST_PROBES), now):
             return
         for host in self._hosts:
-            if host.mac not in self._responsive and (is_named or all(ip.version != 4 for ip in host.addresses)):
+            if is_named or all(ip.version != 4 for ip in host.addresses):
                 self._relay.send(host, own_probe(address, host.mac))
 
-    def ask_as_neighbour(self, address: Address, now: float) -> None:
-        """In the name of the host with the nearest address. If that has not just confirmed it, it is asked to first."""
+    def ask_as_neighbours(self, address: Address, now: float) -> None:
+        """In the names of the hosts with the nearest addresses. One that has not just confirmed its own is asked to."""
         if address.version != 4:
             return
-        known = (ip for host in self._hosts for ip in host.addresses if ip.version == 4)
-        nearest = min(known, key=lambda ip: int(ip) ^ int(address), default=None)
-        if nearest is None:
-            return
-        neighbour, *others = self._hosts.owners(nearest)
-        if others:  # The request would decide which of them everyone uses.
-            return
-        if now - self._hosts.claimed_at(neighbour.mac, nearest) < _CONFIRMED_SECONDS:
-            request = arp_request(address, neighbour.mac, nearest)
-            self._relay.flood(request, now, besides=(neighbour.switch, neighbour.port))
-        elif self._recent.is_first(nearest, now):
-            self.ask(neighbour, nearest)
+
+        def distance(ip: Address) -> int:
+            return int(ip) ^ int(address)
+
+        own = ([ip for ip in host.addresses if ip.version == 4] for host in self._hosts)
+        for ip in nsmallest(_NEIGHBOURS, (min(ips, key=distance) for ips in own if ips), key=distance):
+            neighbour, *others = self._hosts.owners(ip)
+            if others:  # The request would decide which of them everyone uses.
+                continue
+            if now - self._hosts.claimed_at(neighbour.mac, ip) < _CONFIRMED_SECONDS:
+                request = arp_request(address, neighbour.mac, ip)
+                self._relay.flood(request, now, besides=(neighbour.switch, neighbour.port))
+            elif self._recent.is_first(ip, now):
+                self.ask(neighbour, ip)

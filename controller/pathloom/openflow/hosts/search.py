@@ -18,7 +18,8 @@ _LARGEST_SWEPT = 256
 # After each round of a search. The last pause repeats.
 _PAUSES = 0.25, 0.5, 1.0, 2.0, 4.0, 8.0
 _SWEEPS, _BRIEF_ROUNDS = 2, 3
-_NEIGHBOURLY_ROUNDS = range(1, 5)
+# The first round has only the plain question. These have its other forms too, and the later ones only the cheaper.
+_EAGER_ROUNDS = range(1, 5)
 _MOST_RECEIVERS = 32
 
 
@@ -129,9 +130,9 @@ class Search:
             if not self._questions.ask_everyone(address, now):
                 return False
             if sought.rounds:
-                self._questions.probe_known_hosts(address, now)
-            if is_single and sought.rounds in _NEIGHBOURLY_ROUNDS:
-                self._questions.ask_as_neighbour(address, now)
+                self._questions.probe_known_hosts(address, now, is_new=sought.rounds in _EAGER_ROUNDS)
+            if is_single and sought.rounds in _EAGER_ROUNDS:
+                self._questions.ask_as_neighbours(address, now)
         sought.advance(now)
         self._turns.move_to_end(prefix)
         if (is_single and is_found) or sought.rounds >= sought.most_rounds:
