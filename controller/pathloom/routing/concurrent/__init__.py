@@ -19,6 +19,7 @@ from pathloom.routing.concurrent.flow import Flow
 from pathloom.routing.concurrent.frames import network_of
 from pathloom.routing.concurrent.pricing import Bound, reachable_demands, within_stretch
 from pathloom.routing.concurrent.problem import DemandsLike, MaxPaths, Problem, build_problem, is_number
+from pathloom.routing.concurrent.traffic import SeriesLike, matrix_or_series
 
 __all__ = ["ALGORITHMS", "BASELINES", "OBJECTIVES", "Plan", "objective_named", "plan"]
 
@@ -31,7 +32,7 @@ ALGORITHMS = ("best", *_PUBLISHED, *BASELINES)
 
 def plan(
     network: NetworkLike,
-    demands: DemandsLike = None,
+    demands: DemandsLike | SeriesLike = None,
     *,
     objective: str = "concurrent",
     max_paths: MaxPaths = None,
@@ -58,6 +59,9 @@ def plan(
     With `max_segments`, the plan is for routers that split evenly over links of least `cost`. Its `segments` steer a
     few demands through waypoints.
 
+    If `demands` is a series, as a list or a stack of matrices, every connected pair gets one set of splits for all of
+    them. These have the least worst `utilisation` over the matrices, and then the least mean.
+
     >>> import networkx as nx
     >>> ring = nx.cycle_graph(4)
     >>> nx.set_edge_attributes(ring, 10, "capacity")
@@ -70,6 +74,12 @@ def plan(
     objective = objective_named(objective)
     _check(algorithm, objective, max_stretch, previous)
     network = network_of(network)
+    demands = matrix_or_series(demands, network)
+    if isinstance(demands, list):
+        from pathloom.routing.series import planning  # It builds on this package.
+
+        planning.check_options(objective, algorithm, max_segments=max_segments, previous=previous, survive=survive)
+        return planning.plan_for_series(network, demands, max_paths, max_stretch, algorithm, rng, deadline)
     asked = build_problem(network, demands, max_paths)
     reachable = reachable_demands(asked)
     problem = asked.only(reachable)

@@ -20,6 +20,7 @@ from pathloom.routing.concurrent.problem import Floats, Ints, Mask, Problem
 
 if TYPE_CHECKING:
     from pathloom.routing.segments.steering import SegmentList, Steering
+    from pathloom.routing.series.planning import SeriesLoads
     from pathloom.routing.survival.planning import Protected
 
 
@@ -54,6 +55,7 @@ class Arrays:
     bound: Bound
     solution: Solution | None = None
     protected: Protected | None = None
+    series: SeriesLoads | None = None
 
     @cached_property
     def flow(self) -> Flow:
@@ -178,7 +180,11 @@ class Plan:
 
     @property
     def worst_loads(self) -> Floats:
-        """Each arc's greatest load in any state that the plan survives. `utilisation` goes by these."""
+        """Each arc's greatest load in any state that the plan survives, or any matrix. `utilisation` goes by these."""
+        if series := self._arrays.series:
+            loads = np.zeros(len(self.loads))
+            loads[self._arrays.routing.problem.arc_ids] = series.loads.max(axis=0)
+            return loads
         return self._arrays.protected.worst_loads if self._arrays.protected else self.loads
 
     @property
@@ -214,7 +220,11 @@ def build_plan(arrays: Arrays, lacking: tuple[int, int] | None = None, timed_out
     loads, arc_loads = arrays.routing.loads(), np.zeros(len(arrays.network.arcs))
     arc_loads[problem.arc_ids] = loads
     arc_loads.flags.writeable = False
-    usage = (arrays.protected.survival.worst_loads if arrays.protected else loads) / problem.capacities
+    if arrays.protected:
+        loads = arrays.protected.survival.worst_loads
+    if arrays.series:
+        loads = arrays.series.loads.max(axis=0)
+    usage = loads / problem.capacities
     fraction, peak = float(shares.min(initial=1.0)), float(usage.max(initial=0.0))
     throughput, connected = float(arrays.routing.served().sum()), arrays.reachable.all()
     bounds = {

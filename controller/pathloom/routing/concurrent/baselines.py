@@ -84,6 +84,7 @@ class Forwarding:
     problem: Problem
     next_hops: list[_NextHops]
     rates: Floats
+    equal_split: bool = True
 
     def loads(self) -> Floats:
         loads = np.zeros(len(self.problem.capacities))
@@ -111,7 +112,7 @@ class Forwarding:
 def forward(problem: Problem, costs: Floats, *, equal_split: bool) -> tuple[Flow | Forwarding, Bound]:
     """All demands in full, and a bound on the inverse of the utilisation. Paths that find a table full are left out."""
     costs = positive(costs)
-    routing = Forwarding(problem, list(next_hops(problem, costs, equal_split)), problem.demands)
+    routing = Forwarding(problem, list(next_hops(problem, costs, equal_split)), problem.demands, equal_split)
     paid = sum(hops.costs @ problem.demands[hops.demands] for hops in routing.next_hops)
     bound = Bound(float(costs @ problem.capacities / paid), np.zeros(len(costs)))
     if not problem.has_tables:

@@ -78,6 +78,11 @@ class Flow:
         """The paths of each demand together, fastest first."""
         return self[np.lexsort((-self.rates, self.owners))]
 
+    def merged(self) -> Flow:
+        """Each path once, with the rates of its copies added up."""
+        _, first, same = np.unique(self.fingerprints(), return_index=True, return_inverse=True)
+        return self[first].at(_totals(same, self.rates, len(first)))
+
     def fastest(self) -> Flow:
         """One path for each demand that has any, in the order of the demands."""
         order = np.lexsort((-self.rates, self.owners))

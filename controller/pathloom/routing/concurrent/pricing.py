@@ -43,6 +43,17 @@ def price_bound(problem: Problem, prices: Floats, fees: Floats | None = None) ->
     return Bound(float(worth / cost) if cost > worth else 1.0, prices, fees)
 
 
+def bound_at_ends(problem: Problem) -> Bound:
+    """What a switch sends must fit its own links, and so must what it receives. On dense networks that is tight."""
+    bounds = []
+    for arc_ends, demand_ends in ((problem.tails, problem.sources), (problem.heads, problem.targets)):
+        capacity = np.bincount(arc_ends, problem.capacities, problem.switch_count)
+        traffic = np.bincount(demand_ends, problem.demands, problem.switch_count)
+        switch = np.argmax(traffic / np.where(capacity > 0, capacity, 1))
+        bounds.append(Bound(float(capacity[switch] / traffic[switch]), (arc_ends == switch) / capacity[switch]))
+    return min(bounds)
+
+
 def distances(problem: Problem, weights: Floats) -> Floats:
     """The least weight of any path of each demand, whatever its delay."""
     roots = np.flatnonzero(np.bincount(problem.sources, minlength=problem.switch_count))

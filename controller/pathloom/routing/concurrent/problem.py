@@ -110,7 +110,7 @@ class Problem:
 def build_problem(network: Network, demands: DemandsLike, max_paths: MaxPaths) -> Problem:
     if demands is None and not network.demands:
         raise InputError("demands: the network has none; give them to this call, or load(..., demands='gravity')")
-    sources, targets, rates = _demands(network, network.demands if demands is None else demands)
+    sources, targets, rates = demand_arrays(network, network.demands if demands is None else demands)
     capacities, delays = network.capacities(), np.array([arc.delay for arc in network.arcs], np.float64)
     for position in np.flatnonzero((capacities > 0) & (capacities < _LEAST_RATE))[:1]:
         arc = network.arcs[position]
@@ -133,7 +133,7 @@ def build_problem(network: Network, demands: DemandsLike, max_paths: MaxPaths) -
     )
 
 
-def _demands(network: Network, demands: Demands | NDArray[Any]) -> tuple[Ints, Ints, Floats]:
+def demand_arrays(network: Network, demands: Demands | NDArray[Any]) -> tuple[Ints, Ints, Floats]:
     """Like the file readers, this drops zero demands and those from a switch to itself."""
     if is_frame(demands):
         demands, *later = matrices_of(demands, network)

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from pathloom.routing.concurrent.flow import Flow
-from pathloom.routing.concurrent.pricing import Bound
+from pathloom.routing.concurrent.pricing import Bound, bound_at_ends
 from pathloom.routing.concurrent.problem import Floats, Problem
 
 
@@ -71,14 +71,7 @@ class LeastUtilisation(Goal):
         self.enough, self._typical = enough, 0.0
 
     def first_bound(self, problem: Problem) -> Bound:
-        """What a switch sends must fit its own links, and so must what it receives. On dense networks that is tight."""
-        bounds = []
-        for arc_ends, demand_ends in ((problem.tails, problem.sources), (problem.heads, problem.targets)):
-            capacity = np.bincount(arc_ends, self.capacities, problem.switch_count)
-            traffic = np.bincount(demand_ends, problem.demands, problem.switch_count)
-            switch = np.argmax(traffic / np.where(capacity > 0, capacity, 1))
-            bounds.append(Bound(float(capacity[switch] / traffic[switch]), (arc_ends == switch) / capacity[switch]))
-        return min(bounds)
+        return bound_at_ends(problem)
 
     def score(self, flow: Flow, loads: Floats) -> float:
         peak = float(np.max(loads / self.capacities))

@@ -80,6 +80,7 @@ def best_amount(
 
     Each unit saves `fixed` besides the prices. A shift of the giver's `whole` rate costs `closing`, and any other
     `staying`. This is Newton's method in a bracket; the saving per unit is piecewise linear, so few steps do.
+    `signs` hold the load that each of the `changed` arcs gains by a unit.
     """
     amount = best = low = 0.0
     tried = high = most
@@ -87,8 +88,9 @@ def best_amount(
         first, last, falling, saving = fixed, fixed, 0.0, fixed * tried
         for position in range(len(changed)):
             arc, sign = changed[position], signs[position]
+            steep = sign * sign * slopes[arc]
             now, then = max(prices[arc], 0.0), max(prices[arc] + sign * slopes[arc] * tried, 0.0)
-            first, last, falling = first - sign * now, last - sign * then, falling + slopes[arc] * (then > 0)
+            first, last, falling = first - sign * now, last - sign * then, falling + steep * (then > 0)
             if now > 0 and then > 0:
                 saving -= sign * (now + then) * tried / 2
             elif now > 0 or then > 0:

@@ -85,7 +85,7 @@ def sweep(
                     rates[new], price = 0.0, _price(steps, start, stop, unit_costs)
                     fee = _fee(steps, start, stop, source, heads, fees) / volume if tables else 0.0
                     offered = start < stop and price + fee < dearest_with_fees - tolerance and (tables or price < least)
-                    offered = offered and not _is_among(new, first[demand], following, starts, steps)
+                    offered = offered and not is_among(new, first[demand], following, starts, steps)
                     wasted += 0 if offered or foresight else stop - start
 
                 # All paths give to the best, then to the offer. Closing the best may still pay, by saving its fees.
@@ -166,7 +166,7 @@ def _fee(steps: Steps, start: int, stop: int, source: int, heads: Steps, fees: F
 
 
 @compiled
-def _is_among(path: int, other: int, following: Ints, starts: Ints, steps: Steps) -> bool:
+def is_among(path: int, other: int, following: Ints, starts: Ints, steps: Steps) -> bool:
     found = False
     while other >= 0 and not found:
         if starts[other + 1] - starts[other] == starts[path + 1] - starts[path]:
