@@ -1,4 +1,4 @@
-"""`pathloom plan`: plan for all demands, for each matrix of a series, or without each link in turn."""
+"""`pathloom plan`: plan for all demands, for a series of matrices, or without each link in turn."""
 
 import math
 from pathlib import Path as File
@@ -23,11 +23,20 @@ from pathloom.cli.inputs import (
     require_demands,
     switch_named,
 )
-from pathloom.cli.output import JsonFlag, showing_progress, warn
-from pathloom.cli.plan_report import draw_plan, path_rows, report_plan
+from pathloom.cli.output import JsonFlag, showing_progress
+from pathloom.cli.plan_evaluation import (
+    DownOption,
+    EvaluateOption,
+    OnePlanOption,
+    read_other_demands,
+    report_trial,
+    try_out,
+)
+from pathloom.cli.plan_report import draw_plan, path_rows, report_plan, warn_if_late
 from pathloom.cli.plan_series import plan_series, report_series
 from pathloom.cli.plot import PlotOption
 from pathloom.cli.spreadsheet import CsvOption, write_table
+from pathloom.formats import Series
 from pathloom.model.errors import InfeasibleError, InputError
 from pathloom.model.network import Network, Node
 from pathloom.model.search import Deadline
@@ -46,7 +55,7 @@ def command(
         typer.Option(
             metavar="NAME",
             help="concurrent: the greatest share of every demand (the default). utilisation: the least load on the "
-            "busiest link (the default of --step all). throughput: the most traffic.",
+            "busiest link (the default for a series or an evaluation). throughput: the most traffic.",
         ),
     ] = None,
     max_paths: Annotated[
@@ -68,6 +77,9 @@ def command(
     scale: ScaleOption = None,
     unit: UnitOption = None,
     order: OrderOption = None,
+    one_plan: OnePlanOption = None,
+    evaluate: EvaluateOption = None,
+    down: DownOption = None,
     failures: Annotated[
         bool, typer.Option("--failures", help="Replan without each link in turn, and rank the links by harm.")
     ] = False,
@@ -91,14 +103,19 @@ def command(
     for flag, value in (("--survive", survive), ("--max-segments", max_segments)):
         if value is not None and (failures or step == "all"):
             raise InputError(f"{flag}: it cannot be combined with {'--failures' if failures else '--step all'}")
-    if csv and (failures or step == "all"):
+    if csv and failures:
         raise InputError("--csv: it writes the paths of one plan; `pathloom failures --csv` writes a ranking")
+    trials = [flag for flag, value in (("--one-plan", one_plan), ("--evaluate", evaluate), ("--down", down)) if value]
+    if trials and (failures or step == "all"):
+        raise InputError(f"{trials[0]}: it cannot be combined with {'--failures' if failures else '--step all'}")
+    if one_plan and step is not None:
+        raise InputError("--one-plan: it names its own steps; leave out --step")
     reading = {"scale": scale, "unit": unit, "order": order}
-    series = read_series(source, demands, capacity, **reading) if step == "all" else None
+    series = read_series(source, demands, capacity, **reading) if step == "all" or one_plan else None
     network = series.network if series else read_network(source, demands, capacity, step=step, **reading)
     require_demands(series.matrices if series else [network.demands], demands or source)
     if objective is None:
-        objective = "utilisation" if series and algorithm in ("best", *BASELINES) else "concurrent"
+        objective = "utilisation" if (series or trials) and algorithm in ("best", *BASELINES) else "concurrent"
     options: dict[str, Any] = {
         "objective": objective,
         "max_paths": _limits(network, max_paths or []),
@@ -107,15 +124,20 @@ def command(
         "time_limit": time_limit,
         "seed": seed,
     }
+    if trials:
+        other = read_other_demands(network, source, evaluate, capacity, **reading) if evaluate else None
+        options |= {"survive": survive, "max_segments": max_segments}
+        trial = try_out(series or Series(network, (network.demands,), ("",)), one_plan, other, down or [], options)
+        report_trial(trial, algorithm, as_json, csv, plot)
+        return
     if series:
         with showing_progress():
             steps = plan_series(series, options)
-        report_series(steps, options, as_json, plot)
+        report_series(steps, options, as_json, csv, plot)
         return
     with showing_progress():
         answer = plan(network, **options, survive=survive, max_segments=max_segments)
-    if answer.timed_out:
-        warn("time ran out before the search was done; a longer --time-limit may give a better plan")
+    warn_if_late(answer)
     if failures:
         _rank_links(network, Study(answer, options, counts_moved=True), scheduler, as_json, plot)
         return

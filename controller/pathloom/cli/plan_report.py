@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pathloom.cli.loads import path_documents
-from pathloom.cli.output import print_json, print_table, say
+from pathloom.cli.output import print_json, print_table, say, warn
 from pathloom.cli.plan_segments import (
     draw_steering,
     list_documents,
@@ -36,7 +36,7 @@ def report_plan(network: Network, answer: Plan, algorithm: str, as_json: bool, p
     baselines = {name: plan(network, objective=answer.objective, algorithm=name) for name in rivals}
     steering = steering_of(answer)
     if as_json:
-        print_json({"algorithm": algorithm, **_document(network, answer, baselines)})
+        print_json({"algorithm": algorithm, **plan_document(network, answer, baselines)})
     else:
         if steering:
             print_lists(steering)
@@ -51,6 +51,11 @@ def report_plan(network: Network, answer: Plan, algorithm: str, as_json: bool, p
         draw_steering(plot, network, answer, _headline(answer))
     elif plot:
         draw_plan(plot, network, answer, {"no way round": [network.arcs[arc] for arc in answer.unprotected]})
+
+
+def warn_if_late(answer: Plan) -> None:
+    if answer.timed_out:
+        warn("time ran out before the search was done; a longer --time-limit may give a better plan")
 
 
 def path_rows(network: Network, answer: Plan) -> list[dict[str, Any]]:
@@ -89,7 +94,7 @@ def draw_plan(file: File, network: Network, answer: Plan, marked: dict[str, list
         )
 
 
-def _document(network: Network, answer: Plan, baselines: dict[str, Plan]) -> dict[str, Any]:
+def plan_document(network: Network, answer: Plan, baselines: dict[str, Plan]) -> dict[str, Any]:
     arrays, steering = arrays_of(answer), steering_of(answer)
     demands = zip(answer.shares.items(), arrays.asked.demands.tolist(), strict=True)
     loads = zip(network.arcs, answer.loads.tolist(), strict=True)
@@ -97,6 +102,7 @@ def _document(network: Network, answer: Plan, baselines: dict[str, Plan]) -> dic
         "objective": answer.objective,
         **_scores(answer),
         "bound": answer.bound,
+        "fairness": answer.fairness,
         "headroom": _headroom(answer),
         "timed_out": answer.timed_out,
         "reason": answer.reason,
@@ -193,6 +199,9 @@ def _print_summary(answer: Plan, baselines: dict[str, Plan], *, counts_paths: bo
         busiest = arrays.network.switches[int(entries.argmax())]
         carried += f" Paths: {len(arrays.flow)}, with {entries.max():.0f} on the busiest switch, {busiest}."
     say(carried)
+    if answer.objective == "concurrent" and 0 < answer.fraction < 1:
+        part = "all" if answer.fairness == 1 else f"at least {percent(answer.fairness)}"
+        say(f"Fairness: every demand is proved to get {part} of its max-min fair share.")
     if (headroom := _headroom(answer)) > 1e-6:
         hint = "" if answer.objective == "utilisation" else "; --objective utilisation finds the most"
         say(f"Headroom: all demands can grow by {percent(headroom)} on these paths{hint}.")

@@ -9,6 +9,7 @@ from typing import Any
 from pathloom.cli.output import print_json, print_table, say, warn
 from pathloom.cli.plan_report import percent
 from pathloom.cli.plot import drawing
+from pathloom.cli.spreadsheet import write_table
 from pathloom.formats import Series
 from pathloom.model.errors import InfeasibleError
 from pathloom.model.search import progress
@@ -46,11 +47,14 @@ def plan_series(series: Series, options: Mapping[str, Any]) -> list[Step]:
         steps.append(Step(step, time, sum(matrix.values()), *scores, answer.bound, answer.timed_out, answer.reason))
         # A gap in the measurements should not make the next step start afresh.
         before = answer if answer.throughput else before
-        progress.info("planned %d of %d steps", len(steps), len(series.matrices))
+        count = len(series.matrices)
+        progress.info("planned %d of %d steps", len(steps), count, extra={"done": len(steps) / count})
     return steps
 
 
-def report_series(steps: list[Step], options: Mapping[str, Any], as_json: bool, plot: File | None) -> None:
+def report_series(
+    steps: list[Step], options: Mapping[str, Any], as_json: bool, csv: File | None, plot: File | None
+) -> None:
     if late := sum(step.timed_out for step in steps):
         warn(f"time ran out in {late} of {len(steps)} steps; a longer --time-limit may give better plans")
     objective = objective_named(options["objective"])
@@ -60,6 +64,8 @@ def report_series(steps: list[Step], options: Mapping[str, Any], as_json: bool, 
         )
     else:
         _print_steps(steps, objective)
+    if csv:
+        write_table(csv, [asdict(step) for step in steps])
     if plot:
         _draw(plot, steps, options["algorithm"])
     if failed := [step for step in steps if step.reason]:
@@ -83,7 +89,7 @@ def _print_steps(steps: list[Step], objective: str) -> None:
     columns = {name: cells for name, cells in columns.items() if any(cells)}
     print_table(list(columns), zip(*columns.values(), strict=True), right=[name for name in columns if name != "Time"])
     if len(steps) > len(shown):
-        say(f"... and {len(steps) - len(shown)} more steps, none of them busier; --json lists them all.")
+        say(f"... and {len(steps) - len(shown)} more steps, none of them busier; --csv and --json list them all.")
     say()
     say(f"Busiest link: {_summary({step.step: step.utilisation for step in steps})}.")
     say(f"With ecmp: {_summary({step.step: step.ecmp for step in steps})}.")

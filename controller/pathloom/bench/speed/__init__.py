@@ -9,6 +9,8 @@ from pathloom.bench.speed import race, wide_area
 # Named, not imported: PDLP's process loads this package, and must not load highspy with it.
 RACES = (
     "plan",
+    "series",
+    "fairness",
     "segments",
     "decompose",
 )
