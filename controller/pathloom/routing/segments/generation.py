@@ -12,6 +12,7 @@ from pathloom.routing.segments.search import GAP, SLOW_GAP, Search
 
 _TOLL = 0.01  # At first, a waypoint on every demand would cost this share of the utilisation.
 _LEAST_TOLL = 1e-5
+_DETOUR = 0.1  # The length of a demand of mean size and length costs this share of a toll.
 _IDLE_ROUNDS = 3  # after which a move leaves the program
 _PATIENCE = 3  # rounds in which the gap, or else the number of steered demands, must shrink
 
@@ -35,8 +36,11 @@ def _close_gap(search: Search) -> None:
 
 
 def _steer_fewer(search: Search) -> None:
-    """With the utilisation held where it is, only the tolls are left to minimise."""
-    program, steered = Program(search.routers, search.lists), [search.lists.steered()]
+    """With the utilisation held where it is, minimise the tolls, and among equals the length of the detours."""
+    routers = search.routers
+    charges = routers.lengths * routers.problem.capacities
+    charges *= _DETOUR * _TOLL * search.utilisation / (charges * routers.usage(search.lists)).sum()
+    program, steered = Program(routers, search.lists, charges), [search.lists.steered()]
     held = max(search.utilisation, _floor(search))
     while len(steered) <= _PATIENCE or steered[-1] < 0.98 * steered[-1 - _PATIENCE]:
         if not _round(search, program, (held, held), _TOLL):

@@ -22,8 +22,10 @@ class Program:
     such bounded variables from 0 to 1 in a single step.
     """
 
-    def __init__(self, routers: Routers, start: Lists) -> None:
+    def __init__(self, routers: Routers, start: Lists, charges: Floats | None = None) -> None:
+        """`charges` weigh each arc's utilisation in the objective, beside that of the busiest."""
         self._routers, start = routers, start.by_demand()
+        self.charges = np.zeros(len(routers.lengths)) if charges is None else charges
         is_home = np.diff(start.owners, prepend=-1) != 0
         self.homes = start[is_home].at(routers.problem.demands)
         self._home_usage = routers.usage(self.homes)
@@ -84,7 +86,7 @@ class Program:
         shares = np.array(solution.col_value[:count])
         self.moves = self.moves.at(np.where(shares > 1e-9, shares, 0.0) * self.homes.rates[self.moves.owners])
         self.idle = np.where(self.moves.rates > 0, 0, self.idle + 1)
-        return np.maximum(-np.array(solution.row_dual[:arcs]), 0) / _SCALE
+        return np.maximum(-np.array(solution.row_dual[:arcs]), 0) / _SCALE + self.charges
 
     def _limited_demands(self) -> Ints:
         """Those with several moves, and those whose row the basis cannot do without."""
@@ -95,7 +97,8 @@ class Program:
         count, arcs, owners = len(self.moves), len(self._home_usage), self.moves.owners
         of_demand = sparse.csr_array((np.ones(count), (owners, np.arange(count))), (len(self.homes), count))[limited]
         matrix = sparse.bmat([[self._effects / unit, -np.ones((arcs, 1))], [of_demand, None]], format="csc")
-        costs = np.append(toll / unit * (self.moves.waypoints - self.homes[owners].waypoints), 1) * _SCALE
+        tolls = toll * (self.moves.waypoints - self.homes[owners].waypoints)
+        costs = np.append((tolls + self._effects.T @ self.charges) / unit, 1) * _SCALE
         most = np.append(-self._home_usage / unit, np.ones(len(limited)))
         lower, upper = np.append(np.zeros(count), allowed[0] / unit), np.append(np.ones(count), allowed[1] / unit)
         model, nothing = new_model(presolve="off"), np.zeros(0, np.int32)

@@ -13,11 +13,14 @@ from pathloom.routing.segments.lists import Lists
 
 
 class Routers:
-    """The next hops between all switches, which turn arcs' prices into segments' costs, and lists into loads."""
+    """The next hops between all switches, which turn arcs' prices into segments' costs, and lists into loads.
+
+    `lengths` are the costs by which the routers choose their next hops, as apart from any that prices give.
+    """
 
     def __init__(self, problem: Problem, costs: Floats) -> None:
-        self.problem = problem
-        self.hops = _all_hops(problem, costs)
+        self.problem, self.lengths = problem, positive(costs)
+        self.hops = _all_hops(problem, self.lengths)
         self._free = np.where(self.hops.last < 0, np.inf, 0.0)
         np.fill_diagonal(self._free, 0)
 
@@ -58,7 +61,7 @@ class Routers:
 def _all_hops(problem: Problem, costs: Floats) -> loops.Hops:
     size, switches = problem.switch_count, np.arange(problem.switch_count)
     # A demand from each switch to itself makes each a target.
-    batches = list(next_hops(replace(problem, sources=switches, targets=switches), positive(costs), True))
+    batches = list(next_hops(replace(problem, sources=switches, targets=switches), costs, True))
     counts = np.concatenate([np.bincount(hops.tails // size, minlength=hops.size // size) for hops in batches])
     arcs, parts = np.concatenate([hops.arcs for hops in batches]), np.concatenate([hops.parts for hops in batches])
     first, targets = offsets(counts), np.repeat(switches, counts)
