@@ -49,12 +49,14 @@ def plan_segments(
     """The greatest common share of all demands is the inverse of their least utilisation, so one search serves both."""
     problem = asked.only(reachable)
     costs = np.array([arc.cost for arc in network.arcs], np.float64)[problem.arc_ids]
-    found = Found(Lists.direct(problem), 0.0, 1.0, np.zeros(len(costs)))
+    found = Found(Lists.direct(problem), np.zeros(len(costs)), 1.0, np.zeros(len(costs)))
     if reachable.any():
         # A list that visits a switch twice does better without the loop.
         segments = min(int(max_segments), problem.switch_count - 1)
         found = _solve(problem, costs, segments, 1.0 if objective == "concurrent" else 0.0, rng, deadline)
-    steering = Steering(problem, costs, network.switches, int(max_segments), found.lists)
+    steering = Steering(
+        problem, costs, network.switches, int(max_segments), found.lists, found.usage * problem.capacities
+    )
     if objective == "concurrent" and found.utilisation > 1:
         steering = steering.clipped()
     bound = Bound(1 / found.bound, found.weights / problem.capacities)
@@ -67,13 +69,13 @@ def _solve(
     began = clock.now()
     unsteered, bound = forward(problem, costs, equal_split=True)
     usage = unsteered.loads() / problem.capacities
-    start = Found(Lists.direct(problem), float(usage.max()), 1 / bound.fraction, 1.0 * (usage == usage.max()))
+    start = Found(Lists.direct(problem), usage, 1 / bound.fraction, 1.0 * (usage == usage.max()))
     if segments == 1:
         return replace(start, bound=start.utilisation)
     if start.utilisation <= enough:
         return start
-    # The answer's loads, its clipping and its last bound each take about as long as those first loads did.
-    deadline = deadline.less(3 * (clock.now() - began))
+    # Ending the search takes less time than those first loads did, but slowing down what does not fit takes more.
+    deadline = deadline.less((3 if enough else 0.7) * (clock.now() - began))
     if deadline.passed:
         return replace(start, timed_out=True)
     from pathloom.routing.segments.best import best  # Only now is numba worth its time to load.

@@ -43,7 +43,7 @@ def best(
             bound = search.bound if width == segments else _on_any_paths(problem, search.weights)
         weights, has_slowed = search.weights, search.utilisation * (1 + GAP) > found.utilisation
         if search.utilisation < found.utilisation:
-            found = replace(found, lists=search.lists, utilisation=search.utilisation)
+            found = replace(found, lists=search.lists, usage=search.usage)
         if bound >= found.bound:
             found = replace(found, bound=bound, weights=weights)
         if timed_out or found.utilisation <= max(enough, found.bound * (1 + (SLOW_GAP if has_slowed else GAP))):

@@ -25,19 +25,18 @@ def descend(search: Search, rng: np.random.Generator) -> None:
     lists, count = search.lists, len(search.routers.problem.demands)
     places = np.unique(lists.nodes[:, -1], return_inverse=True)[1] % _BATCHES
     batches = [lists[places == place] for place in range(places.max() + 1)]
-    usage, sharpness, gaps = search.routers.usage(lists), _FIRST_SHARPNESS, [search.gap]
+    usage, sharpness, gaps = search.usage, _FIRST_SHARPNESS, [search.gap]
     while search.gap > _CLOSE_ENOUGH and (len(gaps) <= _PATIENCE or gaps[-1] < 0.8 * gaps[-1 - _PATIENCE]):
         toll, weights = _TOLL * min(search.gap, 1) * usage.max() / count, np.zeros(len(usage))
-        for place in rng.permutation(len(batches)):
-            steepness = sharpness / usage.max()
-            heights = log_softmax(steepness * usage)
-            weights += np.exp(heights)
-            usage -= heights / steepness
-            batches[place] = _improved(search, batches[place], heights, steepness, toll)
-            usage += heights / steepness
-        lists = Lists.joined(batches)
-        usage = search.routers.usage(lists)
-        search.offer(lists, float(usage.max()))
+        try:
+            for place in rng.permutation(len(batches)):
+                steepness = sharpness / usage.max()
+                heights = log_softmax(steepness * usage)
+                before = heights.copy()
+                batches[place] = _improved(search, batches[place], heights, steepness, toll)
+                usage, weights = usage + (heights - before) / steepness, weights + np.exp(before)
+        finally:  # A sweep that time cuts short counts too.
+            usage = search.offer(Lists.joined(batches))
         search.price(weights)
         gaps.append(search.gap)
         # What lies between the weighted mean and the maximum is the stand-in's own error.

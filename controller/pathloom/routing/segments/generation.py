@@ -39,7 +39,7 @@ def _steer_fewer(search: Search) -> None:
     """With the utilisation held where it is, minimise the tolls, and among equals the length of the detours."""
     routers = search.routers
     charges = routers.lengths * routers.problem.capacities
-    charges *= _DETOUR * _TOLL * search.utilisation / (charges * routers.usage(search.lists)).sum()
+    charges *= _DETOUR * _TOLL * search.utilisation / (charges * search.usage).sum()
     program, steered = Program(routers, search.lists, charges), [search.lists.steered()]
     held = max(search.utilisation, _floor(search))
     while len(steered) <= _PATIENCE or steered[-1] < 0.98 * steered[-1 - _PATIENCE]:
@@ -52,8 +52,7 @@ def _balance_splits(search: Search) -> None:
     """Find the best rates for the demands that are split, and steer no others."""
     program = Program(search.routers, search.lists)
     if program.solve(search.utilisation, (0.0, math.inf), 1e-9 * search.utilisation, search.deadline) is not None:
-        lists = program.lists()
-        search.offer(lists, float(search.routers.usage(lists).max()))
+        search.offer(program.lists())
 
 
 def _floor(search: Search) -> float:
@@ -67,9 +66,7 @@ def _round(search: Search, program: Program, allowed: tuple[float, float], toll:
     weights = program.solve(search.utilisation, allowed, toll, search.deadline)
     if weights is None:
         return 0
-    lists = program.lists()
-    usage = search.routers.usage(lists)
-    search.offer(lists, float(usage.max()))
+    usage = search.offer(program.lists())
     # The dual solution leaves most arcs free of charge. Among those, the idle ones are the better choice.
     weights += max(weights.sum(), 1e-3) * GAP / 10 * softmax(10 * usage / usage.max())
     moves = _promising(search, program, weights, toll)

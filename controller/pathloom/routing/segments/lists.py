@@ -84,10 +84,17 @@ class Lists:
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """Lists that carry all demands in full. None have less utilisation than `bound`, as the arcs' `weights` prove."""
+    """Lists that carry all demands in full, and each arc's load over its capacity.
+
+    No lists have less utilisation than `bound`, as the arcs' `weights` prove.
+    """
 
     lists: Lists
-    utilisation: float
+    usage: Floats
     bound: float
     weights: Floats
     timed_out: bool = False
+
+    @property
+    def utilisation(self) -> float:
+        return float(self.usage.max(initial=0))

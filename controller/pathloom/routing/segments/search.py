@@ -22,9 +22,13 @@ class Search:
 
     def __init__(self, routers: Routers, lists: Lists, bound: float, enough: float, deadline: Deadline) -> None:
         self.routers, self.enough, self.deadline = routers, enough, deadline
-        self.lists, self.utilisation = lists, float(routers.usage(lists).max())
+        self.lists, self.usage = lists, routers.usage(lists)
         self.bound, self.weights = bound, np.zeros(len(routers.problem.capacities))
         self._targets = np.unique(routers.problem.targets)
+
+    @property
+    def utilisation(self) -> float:
+        return float(self.usage.max())
 
     @property
     def gap(self) -> float:
@@ -33,14 +37,16 @@ class Search:
             return 0.0
         return self.utilisation / max(self.bound, self.enough) - 1
 
-    def offer(self, lists: Lists, utilisation: float) -> None:
-        """Lists that are no worse, or close enough to the bound, are taken too: later ones steer less."""
-        if utilisation <= max(self.utilisation * (1 + 1e-6), self.bound * (1 + GAP), self.enough):
-            self.lists, self.utilisation = lists, utilisation
+    def offer(self, lists: Lists) -> Floats:
+        """Keep the lists if they are no worse, or close to the bound: later ones steer less. Gives their usage."""
+        usage = self.routers.usage(lists)
+        if usage.max() <= max(self.utilisation * (1 + 1e-6), self.bound * (1 + GAP), self.enough):
+            self.lists, self.usage = lists, usage
         # The gap shrinks by a steady factor, if anything, so the bar follows its logarithm.
         done = math.log(min(max(self.gap, GAP), 1)) / math.log(GAP)
         figures = lists.width, 100 * self.utilisation, 100 * self.bound
         progress.info("%d segments: the busiest link is at %.4g%%, and needs %.4g%%", *figures, extra={"done": done})
+        return usage
 
     def price(self, weights: Floats) -> Cheapest:
         """The cheapest lists under `weights`, which also raise the bound if they can."""

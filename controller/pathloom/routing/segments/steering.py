@@ -35,6 +35,7 @@ class Steering:
     switches: tuple[Node, ...]
     max_segments: int
     lists: Lists
+    known_loads: Floats | None = None
 
     @cached_property
     def segments(self) -> Mapping[tuple[Node, Node], tuple[SegmentList, ...]]:
@@ -50,17 +51,15 @@ class Steering:
         return [SegmentList(tuple(map(name, nodes[: waypoints + 2])), rate) for nodes, waypoints, rate in rows]
 
     def loads(self) -> Floats:
-        return self._forwarding.loads() if len(self.lists) else np.zeros(len(self.costs))
+        return self._forwarding.loads() if self.known_loads is None else self.known_loads
 
     def served(self) -> Floats:
         return np.bincount(self.lists.owners, self.lists.rates, len(self.problem.demands)).astype(float)
 
     def clipped(self) -> Steering:
         """Each list slows down as much as its most overloaded arc is overloaded."""
-        if not len(self.lists):
-            return self
         kept = np.append(self._forwarding.clipped().rates / self._forwarding.rates, 1.0)
-        return replace(self, lists=self.lists.at(self.lists.rates * kept[self._rows].min(axis=1)))
+        return replace(self, lists=self.lists.at(self.lists.rates * kept[self._rows].min(axis=1)), known_loads=None)
 
     def used(self) -> Flow:
         """Every walk that carries traffic: each path of a list's first segment, joined to each of the next's."""
