@@ -52,6 +52,14 @@ def test_a_third_segment_opens_a_way_that_two_cannot_take():
     assert {one.nodes for one in three.segments[0, 1]} == {(0, 1), (0, 3, 2, 1)}
 
 
+def test_of_two_detours_that_do_the_shorter_is_taken():
+    graph = nx.Graph([("a", "b", {"capacity": 10}), ("b", "c", {"capacity": 10})])
+    nx.add_path(graph, ["a", "near", "b"], capacity=20)
+    nx.add_path(graph, ["a", "far", "b"], capacity=1000, cost=5)
+    answer = steer(graph, demands={("a", "b"): 8, ("b", "c"): 5})
+    assert {one.nodes for one in answer.segments["a", "b"]} == {("a", "b"), ("a", "near", "b")}
+
+
 def test_one_segment_is_ecmp():
     network = random_network(1, 12)
     assert steer(network, 1).loads == pytest.approx(plan(network, objective="utilisation", algorithm="ecmp").loads)

@@ -45,7 +45,7 @@ class Search:
         # The gap shrinks by a steady factor, if anything, so the bar follows its logarithm.
         done = math.log(min(max(self.gap, GAP), 1)) / math.log(GAP)
         figures = lists.width, 100 * self.utilisation, 100 * self.bound
-        progress.info("%d segments: the busiest link is at %.4g%%, and needs %.4g%%", *figures, extra={"done": done})
+        progress.info("%d segments: utilisation %.4g%%, bound %.4g%%", *figures, extra={"done": done})
         return usage
 
     def price(self, weights: Floats) -> Cheapest:
