@@ -47,6 +47,7 @@ CONFIGS = {
     + "".join(f"  s{number}: {{}}\n" if number < 60 else f"  s{number}: 1\n" for number in range(9000)),
     "copied by aliases": f"api: {{token: &long {LONG[:1_000_000]}, hosts: [{'*long, ' * 1000}]}}",
     "store: expected text": f"store: [{'x, ' * 9000}]",
+    "too large: the limit is 500,000": json.dumps(dict.fromkeys(range(300_000))),
     "the limit is 8,388,608 bytes": f"# {LONG}\n" * 2,
     "the limit is 500,000 values": f"links: [{'[], ' * 300_000}]",
 }

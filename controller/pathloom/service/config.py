@@ -3,6 +3,7 @@
 import ipaddress
 import logging
 import os
+import re
 import ssl
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -13,6 +14,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from pathloom.dataplane.apps import APPS
+from pathloom.formats.text import limits
 from pathloom.formats.text.file import decode, read_raw
 from pathloom.formats.text.yaml_text import Document
 from pathloom.model.algorithms import Algorithms
@@ -26,6 +28,7 @@ OPENFLOW_PORT = 6653
 _SHORTEST_TOKEN = 16
 # The running controller reads the file again, so it must fit in a small part of its memory.
 _MOST_BYTES, _MOST_VALUES = 8 << 20, 500_000
+_JSON_KEY_END = re.compile(r'"\s*:')
 _NOT_FOR_HANE = "hane_app forwards on the destination alone; this needs paco, mpls or path-switching"
 _Count = Annotated[int, Field(ge=1)]
 
@@ -198,7 +201,11 @@ def load_config(file: Path | None, app: str | None) -> Config:
 
 
 def _read_config(file: Path, app: str | None) -> Config:
-    document = Document(decode(*read_raw(file, _MOST_BYTES)), _MOST_VALUES)
+    source = decode(*read_raw(file, _MOST_BYTES))
+    with source.locating():
+        # The reader counts keys in YAML, but not in JSON. Each has a value too.
+        limits.enforce(2 * sum(1 for _ in _JSON_KEY_END.finditer(source.text)), _MOST_VALUES, "values")
+    document = Document(source, _MOST_VALUES)
     for note in document.notes:
         logging.getLogger("pathloom").warning("%s: %s", file, note)
     try:
