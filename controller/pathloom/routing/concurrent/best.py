@@ -48,12 +48,17 @@ def best(
     return Solution(flow, bound, solution.lacking, None, solution.timed_out or rest.timed_out, rest.table_gap)
 
 
+def seconds_for_fair_shares(problem: Problem) -> float:
+    """The time limit above which sweeps are followed by exact max-min fair shares."""
+    size = len(problem.demands) * len(problem.capacities)
+    return max(_SHORT_LIMIT, size / _FAIR_SIZE_PER_SECOND) if size <= _MOST_FAIR_SIZE else np.inf
+
+
 def _solve(
     start: Flow, rng: np.random.Generator, deadline: Deadline, objective: str, earlier: Earlier | None
 ) -> Solution:
     """`start` serves all demands in full. If it fits the tables, so does the answer."""
-    size = len(start.problem.demands) * len(start.problem.capacities)
-    may_be_fair = deadline.left > _SHORT_LIMIT and size <= min(_FAIR_SIZE_PER_SECOND * deadline.left, _MOST_FAIR_SIZE)
+    may_be_fair = deadline.left > seconds_for_fair_shares(start.problem)
     solution = _search(start, rng, deadline, objective, earlier)
     if start.problem.has_tables and not solution.lacking:
         solution = replace(solution, table_gap=_table_gap(solution, objective, earlier))

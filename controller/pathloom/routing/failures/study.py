@@ -12,6 +12,7 @@ from pathloom.model.demands import DemandMatrix
 from pathloom.model.search import DEFAULT_TIME_LIMIT, Deadline
 from pathloom.routing.concurrent import BASELINES, Plan, plan
 from pathloom.routing.concurrent.answer import arrays_of
+from pathloom.routing.concurrent.best import seconds_for_fair_shares
 from pathloom.routing.failures.forwarding import Reconvergence
 from pathloom.routing.failures.outcome import Outcome, figures_of
 from pathloom.routing.failures.repair import Repair
@@ -106,6 +107,9 @@ class _Replanner:
         damaged = replace(self.network, arcs=tuple(self.network.arcs[arc] for arc in kept.tolist()))
         options, is_best = {**study.options, "objective": study.intact.objective}, study.algorithm == "best"
         each = DEFAULT_TIME_LIMIT if options.get("time_limit") is None else options["time_limit"]
+        if is_best and study.intact.objective == "concurrent":
+            # A ranking goes by the least share, and exact fair shares above it would take most of the time.
+            each = min(each, 0.8 * seconds_for_fair_shares(arrays_of(study.intact).asked))
         options["time_limit"] = min(each, self.deadline.left / 2)
         answer = plan(damaged, **options, previous=study.intact if is_best else None)
         figures = figures_of(answer, study.intact if is_best or study.counts_moved else None)

@@ -22,6 +22,7 @@ _FIRST_WEIGHT = 0.4
 _TOLERANCE = 0.06  # of the toll of a unit of rate
 # After so many rounds without progress, a round has several sweeps, each of which looks less far ahead.
 _STUCK, _FORESIGHT = 8, (0.3, 0.03, 0.003, 0.0)
+_LARGE = 100_000_000  # demands times arcs; a search for each demand then takes seconds
 _THIN = 1e-3  # the part of a bound that may go to pricing thin arcs
 _PATIENCE = 100  # rounds without progress
 _WORST_GAP = 0.003
@@ -39,12 +40,11 @@ class Found(NamedTuple):
 def least_worst_then_mean(problem: Problem, volumes: Floats, rng: np.random.Generator, deadline: Deadline) -> Found:
     """Every demand and every matrix has some traffic."""
     splits = Splits(usual_paths(problem), volumes, rng)
-    has_mean = volumes.shape[1] > 1
-    worst = _Worst(splits, deadline.part(0.7) if has_mean else deadline)
+    worst = _Worst(splits, deadline)
     timed_out, parts = not worst.run(), worst.best
-    if has_mean and not deadline.passed:
+    if volumes.shape[1] > 1 and not timed_out:
         mean = _Mean(Splits(parts, volumes, rng), deadline, max(worst.record * 1.001, worst.bound * (1 + _GAP)))
-        timed_out |= not mean.run()
+        timed_out = not mean.run()
         parts = mean.blended()
     return Found(parts.used(), Bound(1 / worst.bound, worst.proof), timed_out)
 
@@ -90,6 +90,15 @@ class _Search(ABC):
         paid = self.splits.least_cost(prices, self.deadline)
         return 0.0 if paid is None else self.proved(prices, paid)
 
+    def quick_bound(self) -> float:
+        """One that takes no search for each demand."""
+        return 0.0
+
+    def searches_each(self, turn: int) -> bool:
+        """Whether this round has the `turn` for a search per demand. On a large network that waits for a stall."""
+        size = len(self.splits.volumes) * len(self.capacities)
+        return self.rounds % 4 == turn and (size <= _LARGE or self.stalled >= 3)
+
     def run(self) -> bool:
         """Says whether the search came to its end in time."""
         self._offer()
@@ -103,12 +112,14 @@ class _Search(ABC):
         splits, self.rounds = self.splits, self.rounds + 1
         tariff = self._tariff()
         if self.stalled < _STUCK:
-            splits.sweep(tariff, self.deadline, shares_trees=self.rounds % 4 > 0 and self.stalled < 3)
+            splits.sweep(tariff, self.deadline, shares_trees=not self.searches_each(0) and self.stalled < 3)
         else:
             for foresight in _FORESIGHT:
                 splits.sweep(tariff._replace(foresight=foresight), self.deadline, shares_trees=False)
         self.usage = loads_of(splits.flow, splits.volumes) / self.capacities
         score = self._offer()
+        if self.deadline.passed:
+            return
         old, self.multipliers = self.multipliers, np.maximum(self._prices()[0], 0)
         self.typical = self._typical_prices(self.multipliers)
         swing = np.sum(np.abs(self.multipliers - old) @ self.capacities)
@@ -116,7 +127,8 @@ class _Search(ABC):
 
         # The bound would be `hoped` if today's paths were the cheapest.
         hoped = self.proved(self.multipliers, float(np.sum((self.multipliers * self.usage) @ self.capacities)))
-        if self.rounds % 4 == 1:
+        self.bound = max(self.bound, self.quick_bound())
+        if self.searches_each(1) and self.record > self.bound * (1 + self.gap):
             proved = self.prove(self._with_thin_arcs())
             self.bound, self.bound_lags = max(self.bound, proved), hoped - proved > score - hoped
         self._adapt(swing)
@@ -196,14 +208,19 @@ class _Worst(_Search):
         return paid / float(np.sum(prices @ self.capacities))
 
     def prove(self, prices: Floats) -> float:
+        return self._noted(super().prove(prices), prices)
+
+    def quick_bound(self) -> float:
         """A blend of the matrices must fit too. Its bound takes one search per source, and is tight on a cut."""
-        summed, weights = prices.sum(axis=0), prices @ self.capacities
+        prices = self._with_thin_arcs()
+        weights = prices @ self.capacities
         blend = self.splits.volumes @ (weights / weights.sum())
-        bound = self.proved(prices, float(blend @ distances(self.splits.problem, summed)))
-        if self.rounds > 1 and self.record > bound * (1 + self.gap):
-            bound = max(bound, super().prove(prices))
+        paid = float(blend @ distances(self.splits.problem, prices.sum(axis=0)))
+        return self._noted(self.proved(prices, paid), prices)
+
+    def _noted(self, bound: float, prices: Floats) -> float:
         if bound > self.bound:
-            self.proof = summed
+            self.proof = prices.sum(axis=0)
         return bound
 
 

@@ -64,7 +64,8 @@ def made_fair(solution: Solution, rng: np.random.Generator, deadline: Deadline, 
         return solution
     if not earlier:
         flow = shorten(flow, problem.capacities, rng, deadline).used()
-    return replace(solution, flow=fill(flow, deadline), fair_shares=fair_shares)
+    bound = replace(solution.bound, fraction=min(solution.bound.fraction, float(fair_shares.min())))
+    return replace(solution, flow=fill(flow, deadline), bound=bound, fair_shares=fair_shares)
 
 
 def least_utilisation(start: Flow, rng: np.random.Generator, deadlines: Deadlines, earlier: Earlier | None) -> Solution:
