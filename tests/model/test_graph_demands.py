@@ -54,3 +54,20 @@ def test_an_attribute_that_holds_no_demands_troubles_only_a_call_that_needs_them
     assert plan(graph, {(0, 1): 20}).fraction == pytest.approx(0.5)
     with pytest.raises(InputError, match="the graph's attribute 'demands' must map"):
         plan(graph)
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        nx.write_graphml,
+        nx.write_gml,
+        lambda graph, file: file.write_text(json.dumps(nx.node_link_data(graph, edges="edges"))),
+    ],
+)
+def test_load_finds_the_demands_in_a_file_that_networkx_wrote(tmp_path, write):
+    graph, file = replace(as_network(nx.path_graph([2, 0, 1])), demands={(2, 1): 5e6}).to_networkx(), tmp_path / "graph"
+    write(graph, file)
+    assert load(file).demands == {("2", "1"): 5e6}
+    graph.graph["demands"] = "measured in March"
+    write(graph, file)
+    assert any("ignored the graph's demands" in note for note in load(file).notes)

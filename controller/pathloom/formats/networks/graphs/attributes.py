@@ -18,6 +18,7 @@ from pathloom.formats.text.fields import (
     unit_subject,
 )
 from pathloom.model.errors import InputError
+from pathloom.model.graph_demands import GraphDemands
 from pathloom.model.risks import risks_among
 from pathloom.model.units import parse_rate
 
@@ -114,6 +115,24 @@ def add_demands(traffic: DemandDraft, source: str, row: Any, units: Units) -> No
         raise InputError("demands: expected {source: {target: rate}}")
     for target, value in row.items():
         traffic.add(source, target, Field("rate").assuming(units).parse(value))
+
+
+def add_carried_demands(draft: NetworkDraft, attribute: Any, by_label: bool = False) -> None:
+    """The graph's `demands` as `Network.to_networkx` sets them. Other programs may mean anything by that name."""
+    if attribute in (None, ""):
+        return
+    keys = {label: key for key, label in draft.labels.items()} if by_label else {}
+    traffic, field = DemandDraft(draft.labels), Field("rate").assuming(draft.units)
+    try:
+        if by_label and len(keys) < len(draft.labels):
+            raise InputError("it cannot tell apart switches with the same label")
+        for pair, rate in GraphDemands(attribute, ()).items():
+            source, target = (keys.get(str(end), str(end)) for end in pair)
+            traffic.add(source, target, field.parse(str(rate)))
+    except InputError as error:
+        draft.notes.append(f"ignored the graph's demands ({error})")
+    else:
+        draft.traffic = traffic
 
 
 def speed_in(text: str) -> float | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pathloom.formats.draft import NetworkDraft
-from pathloom.formats.networks.graphs.attributes import add_edge, add_node, stated_units
+from pathloom.formats.networks.graphs.attributes import add_carried_demands, add_edge, add_node, stated_units
 from pathloom.formats.text import limits
 from pathloom.formats.text.fields import parse_flag
 from pathloom.formats.text.file import TextFile
@@ -57,6 +57,7 @@ def read(file: TextFile) -> NetworkDraft:
         file.line = edge.line
         attributes = edge.attributes()
         add_edge(draft, _id(attributes, "source"), _id(attributes, "target"), directed, attributes)
+    add_carried_demands(draft, about.get("demands"), by_label=True)  # networkx writes a node's name as its label.
     return draft
 
 

@@ -4,7 +4,13 @@ import json
 from collections.abc import Iterator
 
 from pathloom.formats.draft import NetworkDraft
-from pathloom.formats.networks.graphs.attributes import add_demands, add_edge, add_node, stated_units
+from pathloom.formats.networks.graphs.attributes import (
+    add_carried_demands,
+    add_demands,
+    add_edge,
+    add_node,
+    stated_units,
+)
 from pathloom.formats.text import limits
 from pathloom.formats.text.fields import parse_flag
 from pathloom.formats.text.file import TextFile
@@ -37,6 +43,8 @@ def read(root: Element, file: TextFile) -> NetworkDraft:
     if "pathloom_version" in about:
         file.line = graph.line
         _read_saved_demands(about, draft)
+    else:
+        add_carried_demands(draft, about.get("demands"))
     return draft
 
 

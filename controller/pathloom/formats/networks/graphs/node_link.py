@@ -4,7 +4,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from pathloom.formats.draft import NetworkDraft
-from pathloom.formats.networks.graphs.attributes import add_demands, add_edge, add_node, stated_units
+from pathloom.formats.networks.graphs.attributes import (
+    add_carried_demands,
+    add_demands,
+    add_edge,
+    add_node,
+    stated_units,
+)
 from pathloom.formats.text.fields import parse_flag
 from pathloom.formats.text.yaml_text import Document
 from pathloom.model.errors import InputError
@@ -33,7 +39,10 @@ def read(document: Document) -> NetworkDraft:
         with document.at(section, index):
             add_edge(draft, _id(edge, "source"), _id(edge, "target"), directed, edge)
     demands = graph.get("demands")
-    for source, row in demands.items() if isinstance(demands, dict) else ():
+    if not isinstance(demands, dict):
+        add_carried_demands(draft, demands)
+        return draft
+    for source, row in demands.items():
         with document.at("graph", "demands", source):
             add_demands(draft.traffic, source, row, draft.units)
     return draft
