@@ -19,6 +19,7 @@ from pathloom.model.risks import format_risks, parse_risks
         (12.0, ("12",)),
         (math.nan, ()),
         (None, ()),
+        ("TBD", ()),
     ],
 )
 def test_names_are_found_in_any_value(value, names):

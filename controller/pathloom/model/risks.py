@@ -9,7 +9,9 @@ from typing import Any, TypeAlias
 Risks: TypeAlias = tuple[str, ...]
 
 _TITLE = re.compile(r"(link)?(srlg|srg|(shared)?risk(link)?(group)?)s?(ids?|names?|list)?\d{0,2}")
-_NO_GROUP = frozenset(("", "-", "\N{EN DASH}", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "set()"))
+_NO_GROUP = frozenset(
+    ("", "-", "\N{EN DASH}", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "set()", "no", "tbd", "?")
+)
 _BRACKETED = re.compile(r"[\[({]([^\[\](){}]*)[\])}]")
 _WHOLE_FLOAT = re.compile(r"(\d+)\.0")
 

@@ -21,6 +21,8 @@ def link(tmp_path, title, value, number_format):
         (10, r"0\ \G\b\p\s"),
         (10, r'0\ "gbps";\-0'),
         (10, 'General" G"'),
+        (10, '0"GE"'),
+        (10, '0" GbE"'),
         (10, '"Gb/s "0'),
         (10, "#,##0 [$Gbps-409]"),
         (10, '0" Gbps (protected)"'),

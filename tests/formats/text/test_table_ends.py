@@ -17,6 +17,8 @@ LINKS = "from,to,capacity\na,b,10G\nb,c,10G\n"
         (LINKS + "\nKnoten,Stadt\na,Bern\n", 5),
         (LINKS + "\nDemands,,\nfrom,to,capacity\na,c,5M\n", 5),
         (LINKS + "# Demands\na,c,5M\n", 4),
+        (LINKS + "\n# Traffic in March 2026\na,c,5M\n", 5),
+        ("from,to\na,b\nb,c\n\nsite,country\na,CH\n", 5),
         (LINKS + "# from,to,rate\na,c,5M\n", 4),
         ("from,to\na,b\nb,c\n\nsource,target\na,c\n", 5),
         ("from,to\na,b\nb,c\n# demands\na,c\n", 4),
@@ -54,6 +56,11 @@ def test_two_tables_are_not_read_as_demands(saved, text):
 )
 def test_gaps_comments_and_a_repeated_header_do_not_end_a_table(saved, text):
     assert len(load(saved(text)).arcs) == 6
+
+
+def test_tables_with_the_same_header_are_joined_with_a_note(saved):
+    assert noted(load(saved(f"# 2025\n{LINKS}\n# 2026\n{LINKS}")), "repeats the header")
+    assert noted(load(saved(LINKS, "links"), saved("from,to,rate\na,b,1M\nfrom,to,rate\nb,c,1M\n")), "line 3 of")
 
 
 @pytest.mark.parametrize(

@@ -77,3 +77,39 @@ def test_names_that_differ_only_in_case_are_noted(saved):
 def test_one_capacity_that_lost_its_unit_is_noted(saved):
     assert noted(load(saved("from,to,capacity\na,b,10G\nb,c,10\n")), "1 link of only 10 bit/s or less")
     assert not load(saved("from,to,capacity\na,b,10G\nb,c,2M\nc,d,9.6k\n")).notes
+
+
+@pytest.mark.parametrize(
+    "titles",
+    [
+        "OSPF cost (A-Z),OSPF cost (Z-A)",
+        "metric_ab,metric_ba",
+        "A->B IGP,B->A IGP",
+        "Cost A to Z,Cost Z to A",
+        "forward weight,reverse weight",
+    ],
+)
+def test_each_direction_may_have_its_own_cost(saved, titles):
+    network = load(saved(f"Site A,Site Z,capacity,{titles}\na,b,1G,7,9\nb,a,1G,3,\n"))
+    arcs = [(arc.source, arc.link, arc.cost) for arc in network.arcs]
+    assert arcs == [("a", 0, 7), ("b", 0, 9), ("b", 1, 3), ("a", 1, 3)]
+    assert not network.notes
+
+
+def test_each_direction_may_have_its_own_capacity_unless_the_link_is_one_way(saved):
+    text = "from,to,Capacity Z-A (Mbps),Capacity A-Z (Mbps),oneway\na,b,20,100,no\nb,c,20,50,yes\n"
+    assert measured(load(saved(text)), "capacity") == {("a", "b"): 1e8, ("b", "a"): 2e7, ("b", "c"): 5e7}
+
+
+def test_the_cost_of_one_direction_is_not_taken_for_both(saved):
+    assert noted(load(saved("from,to,cost (A-Z)\na,b,7\n")), "every link costs 1")
+
+
+def test_ospf_areas_are_no_costs(saved):
+    network = load(saved("from,to,OSPF\na,b,0\nb,c,2\n"))
+    assert {arc.cost for arc in network.arcs} == {1}
+    assert noted(network, "ignored the column OSPF")
+
+
+def test_a_column_that_may_rate_the_risk_is_pointed_out(saved):
+    assert noted(load(saved("from,to,Risk\na,b,high\n")), "read the column 'Risk' as shared-risk groups")

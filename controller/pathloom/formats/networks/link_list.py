@@ -1,9 +1,12 @@
 """Read tables with one link a row."""
 
 import re
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 from pathloom.formats.draft import LinkEntry, NetworkDraft
 from pathloom.formats.networks import headless, own_csv
+from pathloom.formats.networks.directions import paired_columns
 from pathloom.formats.text.columns import Column, find_columns, first_of, risk_columns
 from pathloom.formats.text.fields import parse_flag, whole_number
 from pathloom.formats.text.file import TextFile
@@ -22,14 +25,31 @@ def read_links(file: TextFile) -> NetworkDraft:
     table = find_header(file) or headless.guess_header(file, draft.notes, ("capacity", "delay"))
     if own_csv.recognises(table):
         return own_csv.read(table)
-    wanted = ("source", "target", "capacity", "delay", "cost", "length", "directed")
-    columns = find_columns(table, wanted, draft.notes, risk_columns(table))
+    columns, backward = _link_columns(table, draft.notes)
     if "capacity" not in columns:
         _refuse_demands(table)
     if "cost" not in columns and (title := next(filter(_LIKE_COST.search, table.header), None)):
         draft.notes.append(f"every link costs 1: if {title!r:.60} holds the cost for routing, call it 'cost'")
-    _read_rows(table, columns, draft)
+    if title := next((title for title in table.header if title.lower() == "risk"), None):
+        draft.notes.append(f"read the column {title!r} as shared-risk groups; if it rates the links, rename it")
+    _read_rows(table, columns, backward, draft)
     return draft
+
+
+def _link_columns(table: Table, notes: list[str]) -> tuple[dict[str, Column], dict[str, Column]]:
+    """The column of each field, and that of each measure which the way back has for itself."""
+    titles, pairs = paired_columns(table.header)
+    plain = replace(table, header=titles)
+    wanted = ("source", "target", "capacity", "delay", "cost", "length", "directed")
+    columns = find_columns(plain, wanted, notes, [*risk_columns(table), *pairs.values()])
+    backward = {
+        name: column._replace(position=pairs[column.position])
+        for name, column in columns.items()
+        if column.position in pairs
+    }
+    table.numeric_columns = [*plain.numeric_columns, *(column.position for column in backward.values())]
+    table.last_read = max([plain.last_read, *table.numeric_columns])
+    return columns, backward
 
 
 def _refuse_demands(table: Table) -> None:
@@ -50,14 +70,15 @@ def read_flow(file: TextFile) -> NetworkDraft:
         raise InputError("expected a column called 'flow'")
     columns = find_columns(table, ("source", "target", amount), draft.notes)
     columns["flow"] = columns.pop(amount)
-    _read_rows(table, columns, draft)
+    _read_rows(table, columns, {}, draft)
     return draft
 
 
-def _read_rows(table: Table, columns: dict[str, Column], draft: NetworkDraft) -> None:
+def _read_rows(table: Table, columns: dict[str, Column], backward: Mapping[str, Column], draft: NetworkDraft) -> None:
     tail, head = columns.pop("source").position, columns.pop("target").position
     direction = columns.pop("directed", None)
     measures = [(name, column.position, column.reader(table, name)) for name, column in columns.items()]
+    measures_back = [(name, column.position, column.reader(table, name)) for name, column in backward.items()]
     groups = risk_columns(table)
     for cells in own_rows(table):
         link = LinkEntry(*table.ends(cells[tail], cells[head]))
@@ -70,9 +91,23 @@ def _read_rows(table: Table, columns: dict[str, Column], draft: NetworkDraft) ->
         if groups:
             link.risks = parse_risks(name for position in groups for name in parse_risks(cells[position]))
         draft.mention(link)
+        if backward and not link.directed:
+            link.directed = True
+            draft.mention(_way_back(link, cells, measures_back))
     if table.guessed:
         headless.refuse_other_content(draft, table.file)
     merge_whole_numbers(draft, table.file)
+
+
+def _way_back(
+    link: LinkEntry, cells: list[str], measures: list[tuple[str, int, Callable[[list[str]], float]]]
+) -> LinkEntry:
+    """The other direction of a row's link. It has the forward value wherever its own cell is empty."""
+    back = replace(link, source=link.target, target=link.source)
+    for name, position, read in measures:
+        if cells[position].lower() not in NO_VALUE:
+            setattr(back, name, read(cells))
+    return back
 
 
 def merge_whole_numbers(draft: NetworkDraft, file: TextFile) -> None:

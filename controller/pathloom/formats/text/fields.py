@@ -131,14 +131,18 @@ def rank_of(title: str) -> TitleRank:
 
 def belies_cost(title: str, values: Iterable[object]) -> bool:
     """Whether a vague title of the cost holds something else, as `OSPF` may hold `yes` or an area."""
-    return rank_of(title) == TitleRank.VAGUE and field_named(title) == Field("cost") and not any(map(_is_cost, values))
-
-
-def _is_cost(value: object) -> bool:
-    try:
-        return parse_number(str(value)) > 0
-    except InputError:
+    if rank_of(title) != TitleRank.VAGUE or field_named(title) != Field("cost"):
         return False
+    numbers = [_number_or_none(value) for value in values]
+    # No link costs 0 in OSPF, whose backbone is area 0.
+    return not any(numbers) or (0 in numbers and bool(re.fullmatch(_PROTOCOL, _letters(title))))
+
+
+def _number_or_none(value: object) -> float | None:
+    try:
+        return parse_number(str(value))
+    except InputError:
+        return None
 
 
 def _letters(title: str) -> str:

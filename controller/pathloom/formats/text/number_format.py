@@ -14,6 +14,7 @@ _CONDITION = re.compile(r"\[(<=|>=|<>|<|>|=) *(-?\d+\.?\d*(?:e[-+]?\d+)?)\]", re
 _CURRENCY = re.compile(r"\[\$([^\]-]*)")
 _SCALING = re.compile(r"[0#?]\.?(,+)(?![,0#?])")
 _BARE_NUMBER = re.compile(r"[\s+]*\d[\d\s.,']*")
+_GIGABIT = re.compile(r"gb?e|gig[es]?", re.I)  # As in `10 GbE`.
 _COMPARISONS = {
     "<": operator.lt,
     "<=": operator.le,
@@ -87,6 +88,8 @@ def _section(tokens: list[str]) -> _Section:
 def _unit_in(text: str) -> str:
     if _is_unit(text):
         return text
+    if _GIGABIT.fullmatch(text):
+        return "G"
     if re.search(r"\d ?[kMGT]", text):
         return text  # Such as `x 100G`. The cell is then refused, since its number alone is no rate.
     return next((word for word in re.findall(r"[^\s(),\[\]]{2,}", text) if _is_unit(word)), "")

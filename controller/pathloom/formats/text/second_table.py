@@ -15,12 +15,12 @@ _REMEDY = "put each table in a file or sheet of its own"
 SECOND_TABLE = f"a second table starts here; {_REMEDY}"
 _OTHER_TITLES = (
     "name id label type node nodes router routers switch switches site sites city lon lat longitude latitude "
-    "demands flows links edges lsps tunnels table matrix list"
+    "country region location address vendor role demands flows links edges lsps tunnels table matrix list"
 )
 _TITLES = frozenset(word for words in (*SYNONYMS.values(), _OTHER_TITLES) for word in words.split() if len(word) > 1)
 _HEADING = re.compile(
     r"^[^\w\n]{0,80}(?:(demands?|traffic(?:[ _]demands?)?)|links|edges)(?:[ _](?:table|matrix|list))?"
-    r"(?: ?\([^()\n]{0,40}\))?[^\w\n]{0,80}$",
+    r"(?: (?:in|for|of) [\w/]{1,20})?(?: \d{4})?(?: ?\([^()\n]{0,40}\))?[^\w\n]{0,80}$",
     re.I | re.M,
 )
 _DATA_LINE = re.compile(r"^[^\S\n]*[^\s#/][^\n\w]*\w", re.M)
@@ -68,6 +68,8 @@ def _until_other_header(table: Table) -> Iterator[list[str]]:
                 raise InputError(f"this row has no number and shares no name; if it starts a second table, {_REMEDY}")
         above, line_above = cells, file.line
         yield cells
+    if table.repeated_at:
+        file.notes.append(f"line {table.repeated_at} of {file.name} repeats the header: read both parts as one table")
 
 
 def _is_titles(cells: list[str]) -> bool:

@@ -30,6 +30,7 @@ class Table:
     `header` is empty where the file has none. Data starts below the line `header_line`.
     `guessed` says that the header is not the file's own.
     `last_read` is the last column whose loss would change the result.
+    `repeated_at` is the first line at which `rows` has met the header again.
     `long_lines` lifts the limit on a line, which may hold a whole matrix.
     """
 
@@ -41,6 +42,7 @@ class Table:
     long_lines: bool = False
     guessed: bool = False
     last_read: int = 0
+    repeated_at: int = 0
 
     @property
     def width(self) -> int:
@@ -50,7 +52,11 @@ class Table:
     def rows(self) -> Iterator[list[str]]:
         """The data rows, without blank ones, comments and repeats of the header."""
         for cells in self.all_rows():
-            if self.file.line > self.header_line and not is_comment(cells) and cells != self.header:
+            if self.file.line <= self.header_line or is_comment(cells):
+                continue
+            if cells == self.header:
+                self.repeated_at = self.repeated_at or self.file.line
+            else:
                 yield cells
 
     def all_rows(self) -> Iterator[list[str]]:
