@@ -57,6 +57,14 @@ def test_paths_that_cross_a_link_both_ways_are_kept(algorithm):
     assert (answer.load, answer.bound, answer.notes) == (2, 2, ())
 
 
+def test_carrying_the_whole_flow_may_take_more_paths_than_greedy():
+    graph = flow_of((*"sa", 2), (*"at", 2), (*"sb", 2), (*"bt", 2), (*"ab", 1), (*"ba", 1))
+    whole, cancelled = (decompose(graph, "s", "t", algorithm=name) for name in ("best", "greedy"))
+    validate(graph, whole, "s", "t")
+    assert (whole.load, cancelled.load) == (4, 2)
+    assert "cancelled 1 cycle" in cancelled.notes[0]
+
+
 @pytest.mark.parametrize("searches", [True, False], ids=["with quick searches", "exact searches alone"])
 @pytest.mark.parametrize("minimize", ["paths", "nodes"])
 @pytest.mark.parametrize("kind", RATES)
