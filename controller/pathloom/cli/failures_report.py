@@ -43,12 +43,16 @@ def show_json(network: Network, answer: Failures, algorithm: str) -> None:
             "objective": answer.intact.objective,
             "algorithm": algorithm,
             "timed_out": answer.timed_out,
-            "intact": asdict(figures_of(answer.intact)),
-            "scenarios": [{"rank": each.rank, "name": each.name} | asdict(each) for each in answer.scenarios],
+            "intact": _fields(figures_of(answer.intact)),
+            "scenarios": [{"rank": each.rank, "name": each.name} | _fields(each) for each in answer.scenarios],
             "skipped": answer.skipped,
             "arcs": link_rows(network, answer),
         }
     )
+
+
+def _fields(figures: Figures) -> dict[str, Any]:
+    return {name: value for name, value in asdict(figures).items() if name != "moved"}
 
 
 def scenario_rows(network: Network, answer: Failures) -> list[dict[str, Any]]:

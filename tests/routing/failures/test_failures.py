@@ -84,7 +84,8 @@ def test_most_failures_need_no_replan_and_come_out_as_if_they_had_one(monkeypatc
 
 
 def test_a_parallel_link_survives_its_twin():
-    worst, mild = failures(TWINS, {("a", "b"): 4}).scenarios
+    study = Study(plan(TWINS, {("a", "b"): 4}, objective="utilisation"), {}, counts_moved=True)
+    worst, mild = rank_failures(study, outages(TWINS, "links"), Deadline()).scenarios
     assert (worst.name, worst.down, worst.busiest) == ("a - b (link 1)", (2, 3), 0)
     assert [worst.utilisation, worst.moved, mild.utilisation, mild.moved] == pytest.approx([2, 0.75, 4 / 6, 0.25])
 
@@ -182,3 +183,8 @@ def test_a_repair_stands_if_there_is_no_time_to_replan():
 def test_bad_scenarios(fail, message):
     with pytest.raises(InputError, match=message):
         failures(KITE, {("a", "b"): 1}, fail=fail)
+
+
+def test_a_series_is_refused():
+    with pytest.raises(InputError, match="one matrix, not a series of 2"):
+        failures(KITE, np.ones((2, 4, 4)))

@@ -7,11 +7,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from pathloom.model.errors import InputError
 from pathloom.model.network import NetworkLike
 from pathloom.model.search import DEFAULT_TIME_LIMIT, Deadline, progress
 from pathloom.routing.concurrent import Plan, plan
 from pathloom.routing.concurrent.frames import network_of
 from pathloom.routing.concurrent.problem import DemandsLike, Floats
+from pathloom.routing.concurrent.traffic import matrix_or_series
 from pathloom.routing.failures.outcome import Figures, Outcome
 from pathloom.routing.failures.scenarios import FailLike, Outage, outages
 from pathloom.routing.failures.study import Down, Study, examine
@@ -90,6 +92,8 @@ def failures_by(
     """`failures`, with the scenarios worked out by an `examiner`. The `options` are those of `plan`."""
     deadline, network = Deadline(math.inf if time_limit is None else time_limit), network_of(network)
     chosen = outages(network, fail)
+    if isinstance(demands := matrix_or_series(demands, network), list):
+        raise InputError(f"demands: failures takes one matrix, not a series of {len(demands)}")
     intact = plan(network, demands, **options, time_limit=min(DEFAULT_TIME_LIMIT, deadline.left / 2))
     return rank_failures(Study(intact, options), chosen, deadline, examiner)
 

@@ -27,7 +27,7 @@ _THREADS_FROM = 100_000  # demands times arcs; smaller plans spend their time in
 class Study:
     """The `intact` plan, and the `options` of `plan` that made it. Their `time_limit` holds for each replan.
 
-    `counts_moved` asks for the traffic that moves, even under a baseline, whose paths must then be listed.
+    `counts_moved` asks for the traffic that moves. That slows a replan, and a baseline must list its paths for it.
     """
 
     intact: Plan
@@ -112,7 +112,7 @@ class _Replanner:
             each = min(each, 0.8 * seconds_for_fair_shares(arrays_of(study.intact).asked))
         options["time_limit"] = min(each, self.deadline.left / 2)
         answer = plan(damaged, **options, previous=study.intact if is_best else None)
-        figures = figures_of(answer, study.intact if is_best or study.counts_moved else None)
+        figures = figures_of(answer, study.intact if study.counts_moved else None)
         loads = np.zeros(len(self.network.arcs))
         loads[kept] = answer.loads
         return Outcome(replace(figures, busiest=None if figures.busiest is None else int(kept[figures.busiest])), loads)

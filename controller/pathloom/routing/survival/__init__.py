@@ -12,6 +12,7 @@ from pathloom.model.search import Deadline
 from pathloom.routing.concurrent.flow import Flow
 from pathloom.routing.concurrent.pricing import Bound
 from pathloom.routing.concurrent.problem import Floats, Ints, Mask, Problem
+from pathloom.routing.concurrent.sweeps.goals import LeastUtilisation
 from pathloom.routing.survival.best import first_record, improve
 from pathloom.routing.survival.filling import fill
 from pathloom.routing.survival.goals import Goal
@@ -56,7 +57,9 @@ def survive(problem: Problem, links: Ints, objective: str, rng: np.random.Genera
     if objective == "throughput":
         fraction = -record.bound / problem.demands.sum()
     else:
-        fraction = 1 / record.bound if record.bound else np.inf
+        # Should time have run out early, the links of the busiest switch prove more than the prices.
+        fraction = LeastUtilisation(problem, np.inf).first_bound(problem).fraction
+        fraction = min(fraction, 1 / record.bound) if record.bound else fraction
     bypasses = routing.bypasses.at(routing.bypasses.rates * routing.loads[routing.bypasses.owners]).used()
     bound = Bound(float(fraction), record.proof.arc_prices)
     return Survival(routing.flow.used(), bypasses, protection.protected, routing.worst_loads, bound, timed_out)

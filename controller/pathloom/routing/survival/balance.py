@@ -19,7 +19,8 @@ from pathloom.routing.survival.routing import Prices, Routing, Rows
 _FIRST_WEIGHT = 0.4
 _TOLERANCE = 0.06  # of the toll of a unit of rate
 _BYPASS_TOLL = 0.1  # of a path's, since a bypass carries traffic only during one failure
-_STRIDE = 0.1  # the share by which a sweep is expected to raise a price
+_BYPASS_TOLERANCE = 6.0  # times a path's; with less, hundreds of tiny bypasses slow every round
+_STRIDE = 0.03  # the share by which a sweep is expected to raise a price
 _FORESIGHT = 0.3, 0.0, 0.01, 0.0  # by turns, once the search stalls
 _PATIENCE = 40  # rounds without progress
 
@@ -45,7 +46,7 @@ class _Search:
         self.bought = self.goal.bought(record.routing.worst_loads)
         self.sizes = self.goal.sizes(self.bought)
         self.typical = self.goal.worth or float(1 / self.goal.units[record.routing.worst_loads > self.goal.base].mean())
-        self.weight, self.stiffness = _FIRST_WEIGHT, 4.0
+        self.weight, self.stiffness, self.stiffest = _FIRST_WEIGHT, 4.0, 50.0
         self.rounds, self.stalled, self.closest = 0, 0, np.inf
 
     def goes_on(self) -> bool:
@@ -65,7 +66,7 @@ class _Search:
         flow = self.sweeper.flow
         self.loads, self.rounds = flow.loads(), self.rounds + 1
         self.sweep_bypasses(tolls, tolerance)
-        cost = self.record.offer(Routing(self.protection, flow.at(flow.rates.copy()), self.bypasses))
+        cost = self.record.offer(Routing(self.protection, flow.at(flow.rates.copy()), self.bypasses, self.rows))
         swing = self.settle()
 
         # The bound can be no better than if today's paths and bypasses were the cheapest.
@@ -120,7 +121,7 @@ class _Search:
             self.stiffness / self.sizes,
             self.typical,
             _BYPASS_TOLL * tolls,
-            _BYPASS_TOLL * tolerance,
+            _BYPASS_TOLERANCE * tolerance,
         )
         self.bypasses = Flow(old.problem, *found).used()
         self.rows = Rows(self.protection, self.bypasses, self.multipliers.keys)
@@ -167,7 +168,9 @@ class _Search:
         if self.rounds > 2 and (swing > 0.6 or bound_lags):
             self.stiffness = max(0.8 * self.stiffness, 0.5)
         elif self.rounds > 2 and swing < 0.35:
-            self.stiffness = min(1.3 * self.stiffness, 50)
+            self.stiffness = min(1.3 * self.stiffness, self.stiffest)
+        if self.stalled % 6 == 5:  # The loads may be swinging, although the prices hardly do.
+            self.stiffness = self.stiffest = max(0.7 * self.stiffness, 0.5)
         self.weight = max(self.weight * (0.7 if self.weight > 0.0025 else 0.9), 1e-7)
         gap = self.record.gap
         self.closest, self.stalled = (gap, 0) if gap < 0.97 * self.closest else (self.closest, self.stalled + 1)

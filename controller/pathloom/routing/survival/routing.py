@@ -102,11 +102,15 @@ class Protection:
 
 @dataclass(frozen=True, eq=False)
 class Routing:
-    """The owner of a bypass is the arc that it goes round, and its rate is its share of that arc's load."""
+    """The owner of a bypass is the arc that it goes round, and its rate is its share of that arc's load.
+
+    `known_rows` spares the work of building the bypasses' rows again.
+    """
 
     protection: Protection
     flow: Flow
     bypasses: Flow
+    known_rows: Rows | None = None
 
     @cached_property
     def loads(self) -> Floats:
@@ -114,7 +118,7 @@ class Routing:
 
     @cached_property
     def rows(self) -> Rows:
-        return Rows(self.protection, self.bypasses)
+        return self.known_rows or Rows(self.protection, self.bypasses)
 
     @cached_property
     def worst_loads(self) -> Floats:

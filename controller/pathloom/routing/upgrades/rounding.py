@@ -12,12 +12,14 @@ from pathloom.routing.survival.routing import Routing
 
 _PRICING_ROUNDS = 2
 _WHOLE = 1e-7
+_FEW = 16  # links with a fraction of a step
 
 
 def rounding(record: Record, step: float, deadline: Deadline) -> Iterator[Routing]:
     """Routings that need ever fewer fractions of a step.
 
-    The link that is nearest to a whole number of steps is rounded to it, or the other way if that turns out cheaper.
+    While many links have a fraction, the greatest fractions are rounded up together, and their surplus takes the place
+    of small ones. Then the link nearest to a whole number is rounded down, unless that costs nearly as much as up.
     """
     program = Program(record)
     routing = program.solve(deadline)
@@ -28,6 +30,12 @@ def rounding(record: Record, step: float, deadline: Deadline) -> Iterator[Routin
         distances = np.abs(counts - np.round(counts))
         if distances.max() <= _WHOLE:
             return
+        if (count := np.count_nonzero(distances > _WHOLE)) > _FEW:
+            for link in np.argsort(-(counts % 1) * (distances > _WHOLE), kind="stable")[: count // 8].tolist():
+                lowest[link] = math.ceil(counts[link])
+                program.limit(link, step * lowest[link], step * highest[link])
+            routing = _solved(program, deadline)
+            continue
         link = int(np.argmin(np.where(distances > _WHOLE, distances, 1)))
         down, up = math.floor(counts[link]), math.ceil(counts[link])
         # Rounding up costs at most the rest of the step, and needs no trial.
