@@ -12,6 +12,10 @@ RACES = (
     "series",
     "fairness",
     "segments",
+    "failures",
+    "survive",
+    "upgrade",
+    "upgrade_to_survive",
     "decompose",
 )
 
