@@ -53,6 +53,9 @@ def share_with_highs(instance: Any, time_limit: float) -> float | None:
     while np.isnan(shares).any():
         model.setOptionValue("time_limit", model.getRunTime() + max(0.0, end - time.perf_counter()))
         model.run()
+        if model.getModelStatus() not in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit):
+            model.clearSolver()  # The last basis has lost its precision.
+            model.run()
         if model.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
         model.setOptionValue("simplex_strategy", 4)  # primal: fixing shares leaves the basis feasible
@@ -61,7 +64,7 @@ def share_with_highs(instance: Any, time_limit: float) -> float | None:
         for demand in np.flatnonzero(np.isnan(shares) & (is_priced | (level > 1 - 1e-9))).tolist():
             shares[demand] = level
             model.changeRowBounds(demand, -np.inf, np.inf)
-            model.changeColBounds(flows + demand, level * (1 - 1e-7), 1)
+            model.changeColBounds(flows + demand, level * (1 - 1e-6), 1)
     return float(shares.mean())
 
 

@@ -121,12 +121,17 @@ class ShiftProgram:
         model, rates = self._highs.model, self._rates[paths.owners]
         self._add_rows(np.unique(paths.owners[self._rows[paths.owners] < 0]))
         widths = np.minimum(1, paths.widths() / rates)
-        arcs = (paths.at(rates).usage_matrix() - self._primaries[paths.owners].usage_matrix()).tocoo()
-        own = np.arange(len(paths))
-        rows, columns = np.append(arcs.row, self._rows[paths.owners]), np.append(arcs.col, own)
-        values = np.append(arcs.data, np.ones(len(paths))) * widths[columns]
+        # Entries that share a place add up, so the arcs that a path has in common with its primary cancel out.
+        primaries, own, capacities = self._primaries[paths.owners], np.arange(len(paths)), self.problem.capacities
+        gaining, losing = np.repeat(own, paths.hops), np.repeat(own, primaries.hops)
+        rows = np.concatenate((paths.steps, primaries.steps, self._rows[paths.owners]))
+        columns = np.concatenate((gaining, losing, own))
+        gains, losses = rates[gaining] / capacities[paths.steps], rates[losing] / capacities[primaries.steps]
+        values = np.concatenate((gains, -losses, np.ones(len(paths)))) * widths[columns]
+        matrix = sparse.csc_array((values, (rows, columns)), (model.getNumRow(), len(paths)))
+        matrix.eliminate_zeros()
         self._columns = np.append(self._columns, model.getNumCol() + own)
-        self._highs.add(sparse.csc_array((values, (rows, columns)), (model.getNumRow(), len(paths))), 0.0)
+        self._highs.add(matrix, 0.0)
         self._shifts, self._widths = self._shifts + paths, np.append(self._widths, widths)
 
     def _add_rows(self, demands: Ints) -> None:
