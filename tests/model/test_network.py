@@ -1,10 +1,11 @@
 import math
+import pickle
 
 import networkx as nx
 import pytest
 
 from pathloom import InputError, Path
-from pathloom.model.network import as_network
+from pathloom.model.network import Arc, as_network
 
 
 def test_undirected_link_has_full_capacity_both_ways():
@@ -38,3 +39,8 @@ def test_path_over_a_missing_link_is_refused():
 def test_weight_counts_as_cost_where_there_is_none():
     graph = nx.DiGraph([(0, 1, {"weight": 7}), (1, 2, {"weight": 7, "cost": 2}), (2, 3, {})])
     assert [arc.cost for arc in as_network(graph).arcs] == [7, 2, 1]
+
+
+def test_an_arc_that_was_pickled_before_it_had_risks_still_loads():
+    stored = b"cpathloom.model.network\nArc\n)\x81(Va\nVb\nI0\nF5.0\nF0.0\nF1.0\nlb."
+    assert pickle.loads(stored) == Arc("a", "b", 0, 5.0)

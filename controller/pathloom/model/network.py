@@ -41,6 +41,10 @@ class Arc:
     risks: Risks = ()
 
 
+# An arc that was pickled with fewer fields gets the defaults of the rest. In the class, Python 3.10 would replace this.
+Arc.__setstate__ = lambda arc, values: Arc.__init__(arc, *values)  # type: ignore[attr-defined]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
     """A directed multigraph with a rate per ordered pair of switches.
