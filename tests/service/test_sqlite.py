@@ -94,6 +94,11 @@ os._exit(0)
     assert (folder / "state.db").read_bytes() != before
 
 
+def a_kill_can_cut(size):
+    """A write to a log ends after a frame's header or its page, or at one of the kernel's own pages."""
+    return (size - 32) % FRAME in (0, 24) or size % 4096 == 0
+
+
 def killed_release(folder):
     shutil.copytree(KILLED, folder)
 
@@ -113,7 +118,7 @@ def test_a_flipped_bit_or_a_cut_is_refused_or_harmless(leave, tmp_path):
         place = draw.choice([draw.randrange(100), in_header, draw.randrange(len(data))])
         if trial % 5:
             data[place] ^= 1 << draw.randrange(8)
-        elif not (name.endswith("wal") and (place - first) % FRAME in (0, 24)):  # A kill leaves such a log too.
+        elif not (name.endswith("wal") and a_kill_can_cut(place)):
             del data[place:]
         folder, spoilt = tmp_path / str(trial), sound | {name: bytes(data)}
         folder.mkdir()
@@ -149,3 +154,44 @@ def test_an_earlier_release_may_write_to_the_file_in_between_and_reuse_its_log(f
     for _ in range(2):
         assert opened(tmp_path / "killed") == dict(list(RECORDS.items())[101:])
     assert list(contents(tmp_path / "killed")) == ["state.db"]
+
+
+@pytest.fixture(params=[0, 8], ids=["growing", "reused"])
+def last_write(request, file):
+    """An earlier release's file, with its log before and after a write that deletes one record."""
+    log = file.with_name("state.db-wal")
+    with closing(sqlite3.connect(file, isolation_level=None)) as db:
+        db.executescript("PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL")
+        for number in range(request.param):
+            db.execute("DELETE FROM records WHERE name = ?", (f"intent/{20 * number + 2}",))
+        db.execute("PRAGMA wal_checkpoint")
+        db.execute("DELETE FROM records WHERE name = 'intent/0'")
+        names, before = {name for (name,) in db.execute("SELECT name FROM records")}, log.read_bytes()
+        db.execute("DELETE FROM records WHERE name = 'intent/199'")
+        return names, file.read_bytes(), before, log.read_bytes()
+
+
+def names_in(folder, file, log):
+    folder.mkdir()
+    (folder / "state.db").write_bytes(file)
+    (folder / "state.db-wal").write_bytes(log)
+    return opened(folder).keys()
+
+
+def test_a_write_that_a_kill_left_unfinished_is_no_damage(last_write, tmp_path):
+    names, file, before, after = last_write
+    torn = {after[:size] + before[size:] for size in range(32, len(after)) if a_kill_can_cut(size)} - {before, after}
+    assert len(torn) > 3
+    for trial, log in enumerate(torn):
+        assert names_in(tmp_path / str(trial), file, log) == names
+
+
+def test_a_flipped_bit_in_the_last_write_is_not_taken_for_a_kill(last_write, tmp_path):
+    _, file, before, after = last_write
+    changed = max(place for place, byte in enumerate(after) if before[place : place + 1] != bytes([byte]))
+    start = changed - (changed - 32) % FRAME
+    for place in (*range(start, start + 24, 3), *range(start + 24, start + FRAME, 455)):
+        log = bytearray(after)
+        log[place] ^= 1 << place % 8
+        with pytest.raises(StoreError, match="is damaged"):
+            names_in(tmp_path / str(place), file, log)
