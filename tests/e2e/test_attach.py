@@ -5,7 +5,7 @@ import json
 import networkx as nx
 import pytest
 
-from pathloom.cli import attach
+from pathloom.cli import attach, local_bridges
 from pathloom.lab.sandbox import eventually, run
 from pathloom.model.errors import InputError, RunError
 
@@ -149,3 +149,12 @@ def test_attach_says_that_open_vswitch_is_not_running(ovs, tmp_path, monkeypatch
     with monkeypatch.context() as patch, pytest.raises(RunError, match="is Open vSwitch running"):
         patch.setenv("OVS_RUNDIR", str(tmp_path))
         attach.command(["br0"])
+
+
+def test_attach_says_so_if_it_cannot_read_the_addresses(ovs, cli, monkeypatch):
+    ovs.add_bridge("left", (), "fail_mode=standalone")
+    find = local_bridges._find
+    monkeypatch.setattr(local_bridges, "_find", lambda tool: None if tool == "ip" else find(tool))
+    status, _, error = cli("attach", "left")
+    assert (status, ovs.vsctl("get-controller", "left").strip()) == (2, "")
+    assert "iproute2" in error

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from pathloom.cli.local_bridges import Bridge, conflicts, read_bridges, read_rules, vsctl
+from pathloom.cli.local_bridges import Bridge, conflicts, read_bridges, read_devices, read_rules, vsctl
 from pathloom.cli.output import JsonFlag, print_json, say, warn
 from pathloom.model.errors import InputError, suggestion
 from pathloom.service.config import OPENFLOW_PORT, parse_endpoint
@@ -36,6 +36,8 @@ def command(
             raise InputError(f"there is no bridge {name!r}{suggestion(name, known)}")
     chosen = [known[name] for name in bridges]
     harms = [harm for bridge in chosen for harm in (*conflicts(bridge), *_harms_of_change(bridge))]
+    if not read_devices():
+        harms.append("this machine's addresses cannot be read, so one may be cut off; install iproute2")
     if harms and not force:
         raise InputError("\n".join([*harms, "Nothing has changed. Give --force to attach all the same."]))
     # One transaction, so that all bridges change or none.

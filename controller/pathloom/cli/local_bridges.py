@@ -57,7 +57,7 @@ def read_bridges(seconds: int = _SECONDS) -> dict[str, Bridge]:
     port_of = {
         row["_uuid"][0]: Port(row["name"], _vlans(row), dict(types[one] for one in row["interfaces"])) for row in ports
     }
-    devices = _devices()
+    devices = read_devices()
     found = {}
     for row in bridges:
         own = sorted((port_of[one] for one in row["ports"]), key=lambda port: port.name)
@@ -149,7 +149,8 @@ def _vlans(port: dict[str, Any]) -> str:
     return f"a trunk for VLAN {listed}" if trunks else _ALL_TRUNK
 
 
-def _devices() -> list[dict[str, Any]]:
+def read_devices() -> list[dict[str, Any]]:
+    """None at all where `ip` is missing or cannot write JSON; a machine always has its loopback device."""
     ip = _find("ip")
     shown = subprocess.run([ip, "-json", "address", "show"], capture_output=True, text=True).stdout if ip else ""
     return [device for device in json.loads(shown or "[]") if device]
