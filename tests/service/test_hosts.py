@@ -8,8 +8,10 @@ import pytest
 from tests.service.world import BROADCAST, World, address, arp, mac
 
 from pathloom.dataplane.rules import ARP, IPV4, IPV6
+from pathloom.model.schema import FieldError
 from pathloom.openflow.frames import CONTROLLER_MAC, read_frame
 from pathloom.openflow.messages import PacketIn, PortChanged
+from pathloom.web.trace import trace
 
 VIRTUAL = 0x00005E000101
 
@@ -226,6 +228,8 @@ def test_an_intent_says_what_has_become_of_its_host(fault, said, to):
     outcome = world.reconciler.outcome("x")
     assert (outcome.state, outcome.reason) == ("pending", f"to: {said}")
     assert "has been seen" in world.install("y", source=1, to=9).reason
+    with pytest.raises(FieldError, match=said.removeprefix("the gateway ")):
+        trace(world.reconciler, {"from": "10.0.0.1", "to": "172.16.0.1" if "172" in to else "10.0.0.3"})
 
 
 def reflect(world, host):

@@ -21,12 +21,13 @@ _FATES: dict[Fate, str] = {
 def absence(inventory: Inventory, intent: Intent, gateways: Gateways) -> str:
     """A reason for an intent that waits for a host which has been there. Empty if it waits for no such host."""
     for field, text in (("from", intent.source), ("to", intent.to)):
-        if text and (fate := _fate(inventory, prefix(text), gateways)):
+        if text and (fate := host_fate(inventory, prefix(text), gateways)):
             return f"{field}: {fate}"
     return ""
 
 
-def _fate(inventory: Inventory, wanted: Prefix, gateways: Gateways) -> str:
+def host_fate(inventory: Inventory, wanted: Prefix, gateways: Gateways) -> str:
+    """What has become of the host or gateway for `wanted`. Empty if it is there, or has never been."""
     hosts, serving = inventory.hosts, sorted(gateways.serving(wanted), key=int)
     prefixes = [wanted, *map(ip_network, serving)]
 

@@ -14,6 +14,7 @@ from pathloom.model.schema import Fault, FieldError, validate
 from pathloom.model.topology import Host, host_name
 from pathloom.openflow.messages import ForeignRule
 from pathloom.service import foreign_rules
+from pathloom.service.absences import host_fate
 from pathloom.service.reconciler import Reconciler
 from pathloom.web import answers
 from pathloom.web.views import entries_of
@@ -122,5 +123,6 @@ def _host(reconciler: Reconciler, field: str, wanted: Prefix) -> Host:
     for host in map(reconciler.inventory.hosts.owner, addresses):
         if host and host.switch in reconciler.inventory.present:
             return host
-    message = f"no host with the address {addresses[-1]} has been seen; send a ping to or from it"
-    raise FieldError(Fault((field,), message))
+    fate = host_fate(reconciler.inventory, wanted, reconciler.config.settings.gateways)
+    unseen = f"no host with the address {addresses[-1]} has been seen; send a ping to or from it"
+    raise FieldError(Fault((field,), fate or unseen))
