@@ -20,9 +20,13 @@ BODIES = {
     "abab: unknown key": lambda: {"a": {LONG: 1}},
     "a.from: is longer": lambda: {"a": PAIR | {"from": LONG}},
     "abab.name: a name has": lambda: {LONG: PAIR},
-    "intents are too many": lambda: dict.fromkeys(range(60_000), PAIR),
+    "last.to: is required": lambda: dict.fromkeys(range(60_000), PAIR) | {"last": {}},
     "z.to: is required": lambda: dict.fromkeys(range(1100), PAIR | {"via": [12] * 1000}) | {"z": {}},
 }
+
+
+def peak_megabytes(served):
+    return int(re.search(r"VmHWM:\s*(\d+) kB", Path(f"/proc/{served.process.pid}/status").read_text())[1]) / 1000
 
 
 @pytest.fixture(scope="module")
@@ -37,8 +41,23 @@ def test_a_costly_body_gets_a_short_answer_in_little_memory(served, words):
     assert status in (413, 422)
     assert words in answer["error"]
     assert len(json.dumps(answer)) < 5000
-    peak = re.search(r"VmHWM:\s*(\d+) kB", Path(f"/proc/{served.process.pid}/status").read_text())
-    assert int(peak[1]) < 250_000
+    assert peak_megabytes(served) < 250
+
+
+def test_more_intents_than_any_other_list_may_have_are_taken_in_little_memory(tmp_path):
+    names = sorted(map(str, range(51_000)))
+    with Served(tmp_path) as served:
+        status, answer = served.request("PUT", "/v1/intents", dict.fromkeys(names, PAIR))
+        assert (status, list(answer)) == (200, names)
+        assert answer["7"] == served.request("GET", "/v1/intents/7")[1]
+        assert peak_megabytes(served) < 250
+
+
+def test_a_full_body_of_intents_as_they_read_back_is_taken(served):
+    path = {"nodes": ["a", "b", "c"], "ports": [1, 2, 3], "rate": None, "share": 1, "headers": ["", "", ""]}
+    body = dict.fromkeys(range(5000), PAIR | {"state": "installed", "paths": [path] * 14})
+    status, answer = served.request("PUT", "/v1/intents", body)
+    assert (status, len(answer)) == (200, 5000)
 
 
 CONFIGS = {
@@ -59,3 +78,10 @@ def test_a_costly_config_gets_a_short_error(words, tmp_path):
     with pytest.raises(InputError, match=words) as refusal:
         load_config(tmp_path / "c.yaml", "paco")
     assert len(str(refusal.value)) < 5000
+
+
+def test_a_config_has_room_for_all_its_intents(tmp_path):
+    intents = dict.fromkeys(range(51_000), PAIR | {"rate": "1M", "priority": 1})
+    (tmp_path / "c.json").write_text(json.dumps({"intents": intents}, indent=8))
+    assert (tmp_path / "c.json").stat().st_size > 8 << 20
+    assert len(load_config(tmp_path / "c.json", "paco").intents) == 51_000

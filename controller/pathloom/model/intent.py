@@ -1,7 +1,8 @@
 """What a user asks of the network for one kind of traffic."""
 
 import ipaddress
-from collections.abc import Iterator
+import re
+from collections.abc import Container
 from functools import lru_cache
 from itertools import pairwise
 from typing import Annotated, Any, Literal, TypeAlias
@@ -10,7 +11,6 @@ from pydantic import AfterValidator, Field, WithJsonSchema, model_validator
 
 from pathloom.model.errors import suggestion
 from pathloom.model.schema import (
-    MOST_ITEMS,
     Delay,
     Fault,
     FieldError,
@@ -29,6 +29,8 @@ _WITH_PORTS = ("tcp", "udp", "sctp")
 # What an OpenFlow meter can express: whole kbit/s in 32 bits.
 _SLOWEST, _FASTEST = 1e3, 4e12
 _LONGEST_NAME = 128
+# Most addresses are of this form, and `ipaddress` would take longer over them than all the other checks of an intent.
+_PLAIN_UNICAST_IPV4 = re.compile(r"(22[0-3]|2[01]\d|1\d\d|[1-9]?\d)(\.(25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)){3}", re.ASCII)
 # An intent reads back with these, and may be sent again as it was read.
 READ_ONLY = ("name", "state", "reason", "granted", "measured", "paths", "origin", "changes")
 
@@ -43,6 +45,8 @@ def _prefix_text(value: Any) -> str:
 
 
 def _read_prefix_text(value: Any) -> str:
+    if isinstance(value, str) and _PLAIN_UNICAST_IPV4.fullmatch(value):
+        return value
     try:
         given = ipaddress.ip_interface(str(value).strip())
     except ValueError:
@@ -128,7 +132,7 @@ class Intent(Strict):
         else:
             self._check_by_source()
         for name in ("via", "path", "ingresses", "egresses"):
-            if both := sorted(set(getattr(self, name)) & set(self.avoid)):
+            if self.avoid and (both := sorted(set(getattr(self, name)) & set(self.avoid))):
                 raise at_field("avoid", f"{both[0]} is also in {name}")
         return self
 
@@ -145,11 +149,12 @@ class Intent(Strict):
     def _check_by_source(self) -> None:
         if self.source is None:
             raise at_field("from", "is required")
-        if prefix(self.source).version != prefix(self.to).version:
+        is_ipv6 = ":" in self.to
+        if (":" in self.source) != is_ipv6:
             raise at_field("to", "must be of the same IP version as from")
         if self.source == self.to and prefix(self.to).num_addresses == 1:
             raise at_field("to", "is the same host as from")
-        if self.match.protocol == {4: "icmpv6", 6: "icmp"}[prefix(self.to).version]:
+        if self.match.protocol == ("icmp" if is_ipv6 else "icmpv6"):
             raise at_field("match.protocol", "icmp goes with IPv4 addresses, and icmpv6 with IPv6")
         if self.disjoint:
             raise at_field("disjoint", "goes with ingresses and egresses; for a backup path use protect")
@@ -187,24 +192,22 @@ def parse_intent(name: str, document: Any, under: tuple[str, ...] = ()) -> Inten
 
 def parse_intents(documents: Any, under: tuple[str, ...] = ()) -> dict[str, Intent]:
     """Intents by name, from a mapping or from a list whose items have a `name`."""
-    return dict(each_intent(documents, under))
-
-
-def each_intent(documents: Any, under: tuple[str, ...] = ()) -> Iterator[tuple[str, Intent]]:
-    """As `parse_intents`, one at a time."""
-    if isinstance(documents, list | dict) and len(documents) > MOST_ITEMS:
-        raise FieldError(Fault(under, f"{len(documents):,} intents are too many; the limit is {MOST_ITEMS:,}"))
     if isinstance(documents, list):
         listed, documents = documents, {}
         for position, item in enumerate(listed):
-            if not isinstance(item, dict) or not isinstance(item.get("name"), str):
-                raise FieldError(Fault((*under, position, "name"), "is required in a list of intents"))
-            if documents.setdefault(item["name"], item) is not item:
-                raise FieldError(Fault((*under, position, "name"), f"{item['name']!r} is used twice"))
+            documents[name_in_list(item, documents, (*under, position))] = item
     if not isinstance(documents, dict):
         raise FieldError(Fault(under, "expected intents by name"))
-    for name, document in documents.items():
-        yield name, parse_intent(name, document, (*under, name))
+    return {name: parse_intent(name, document, (*under, name)) for name, document in documents.items()}
+
+
+def name_in_list(item: Any, taken: Container[str], under: tuple[str | int, ...]) -> str:
+    name = item.get("name") if isinstance(item, dict) else None
+    if not isinstance(name, str):
+        raise FieldError(Fault((*under, "name"), "is required in a list of intents"))
+    if name in taken:
+        raise FieldError(Fault((*under, "name"), f"{name!r} is used twice"))
+    return name
 
 
 def require_kind(intent: Intent, by_destination: bool, under: tuple[str, ...] = ()) -> None:

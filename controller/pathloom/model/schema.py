@@ -1,9 +1,11 @@
 """What the config and the intents share: strict fields, and short errors that name the field."""
 
 from collections.abc import Callable, Sequence
+from functools import cache, lru_cache
 from typing import Annotated, Any, NamedTuple, TypeVar
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -21,8 +23,8 @@ from pathloom.model.units import parse_delay, parse_rate
 Keys = tuple[str | int, ...]
 ModelT = TypeVar("ModelT", bound=BaseModel)
 
-# Of any list or mapping, the intents of one request or file included.
-MOST_ITEMS = 50_000
+# Of any list or mapping in a model.
+_MOST_ITEMS = 50_000
 _ITEMS_AT_ONCE = 50
 _MOST_FAULTS = 10
 _LONGEST_KEY, _LONGEST_MESSAGE, _LONGEST_SCALAR = 150, 500, 2000
@@ -73,7 +75,7 @@ class Strict(BaseModel):
     def _known_keys(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        known = [field.alias or name for name, field in cls.model_fields.items()]
+        known = _keys_of(cls)
         for key in data:
             if key not in known:
                 shown = _clip(str(key), _LONGEST_KEY).encode(errors="backslashreplace").decode()
@@ -85,8 +87,8 @@ class Strict(BaseModel):
     def _stop_at_first_faults(cls, value: Any, check: Callable[[Any], Any]) -> Any:
         """pydantic would keep an error for every bad item of a long list, which takes hundreds of times its size."""
         if isinstance(value, list | dict) and len(value) > _ITEMS_AT_ONCE:
-            if len(value) > MOST_ITEMS:
-                raise ValueError(f"has {len(value):,} items; the limit is {MOST_ITEMS:,}")
+            if len(value) > _MOST_ITEMS:
+                raise ValueError(f"has {len(value):,} items; the limit is {_MOST_ITEMS:,}")
             kind, items = type(value), list(value.items() if isinstance(value, dict) else value)
             for start in range(0, len(items), _ITEMS_AT_ONCE):
                 try:
@@ -95,6 +97,26 @@ class Strict(BaseModel):
                     # Again from the start, so that the error has the right positions.
                     check(kind(items[: start + _ITEMS_AT_ONCE]))
         return check(value)
+
+    def model_post_init(self, _: Any, /) -> None:
+        """The set of given fields is a quarter of a model's memory. It never changes, so equal ones are shared."""
+        object.__setattr__(self, "__pydantic_fields_set__", _shared_set(frozenset(self.model_fields_set)))
+
+
+@cache
+def _keys_of(model: type[BaseModel]) -> list[str]:
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
+@lru_cache(maxsize=1 << 10)
+def _shared_set(names: frozenset[str]) -> set[str]:
+    return set(names)
+
+
+@lru_cache(maxsize=1 << 14)
+def _shared_text(text: str) -> str:
+    """One copy of a name that many intents repeat."""
+    return text
 
 
 def validate(model: type[ModelT], data: Any, under: Sequence[str | int] = ()) -> ModelT:
@@ -129,4 +151,4 @@ def require_scalar(value: Any) -> Any:
 _TEXT_OR_NUMBER = WithJsonSchema({"anyOf": [{"type": "string"}, {"type": "number"}]})
 Rate = Annotated[float, scalar(parse_rate), Field(gt=0), _TEXT_OR_NUMBER]
 Delay = Annotated[float, scalar(parse_delay), _TEXT_OR_NUMBER]
-SwitchName = Annotated[str, Field(min_length=1, max_length=64)]
+SwitchName = Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_shared_text)]

@@ -26,8 +26,12 @@ from pathloom.service.store.cluster import ClusterAddress, parse_address
 
 OPENFLOW_PORT = 6653
 _SHORTEST_TOKEN = 16
-# The running controller reads the file again, so it must fit in a small part of its memory.
+# The running controller reads the file again, so it must fit in a small part of its memory. Intents need their room,
+# so each raises the limits by what it can take in the form in which it reads back.
 _MOST_BYTES, _MOST_VALUES = 8 << 20, 500_000
+_BYTES_PER_INTENT, _VALUES_PER_INTENT = 4000, 200
+_LARGEST_FILE = 64 << 20
+_TO_KEY = re.compile(rb"""\bto["']?\s*:""")
 _JSON_KEY_END = re.compile(r'"\s*:')
 _NOT_FOR_HANE = "hane_app forwards on the destination alone; this needs paco, mpls or path-switching"
 _Count = Annotated[int, Field(ge=1)]
@@ -147,7 +151,7 @@ class Settings(Strict):
     max_hosts: _Count = 4096
     solver: SolverSettings = SolverSettings()
     store: Annotated[ClusterAddress, PlainValidator(lambda text: parse_address(require_scalar(text)))] | None = None
-    intents: Any = None
+    has_intents: bool = Field(default=False, alias="intents")
 
     @cached_property
     def gateways(self) -> Gateways:
@@ -200,17 +204,30 @@ def load_config(file: Path | None, app: str | None) -> Config:
     return replace(config, settings=config.settings.model_copy(update={"balance": balance == "true"}))
 
 
-def _read_config(file: Path, app: str | None) -> Config:
-    source = decode(*read_raw(file, _MOST_BYTES))
+def _read_document(file: Path) -> Document:
+    source, raw = read_raw(file, _LARGEST_FILE)
+    intents = sum(1 for _ in _TO_KEY.finditer(raw))
+    most_values = max(_MOST_VALUES, intents * _VALUES_PER_INTENT)
+    with source.locating():
+        limits.enforce(len(raw), max(_MOST_BYTES, intents * _BYTES_PER_INTENT), "bytes")
+    decode(source, raw)
     with source.locating():
         # The reader counts keys in YAML, but not in JSON. Each has a value too.
-        limits.enforce(2 * sum(1 for _ in _JSON_KEY_END.finditer(source.text)), _MOST_VALUES, "values")
-    document = Document(source, _MOST_VALUES)
+        limits.enforce(2 * sum(1 for _ in _JSON_KEY_END.finditer(source.text)), most_values, "values")
+    return Document(source, min(most_values, limits.VALUES))
+
+
+def _read_config(file: Path, app: str | None) -> Config:
+    document = _read_document(file)
     for note in document.notes:
         logging.getLogger("pathloom").warning("%s: %s", file, note)
     try:
-        settings = validate(Settings, {} if document.data is None else document.data)
-        config = Config(settings, parse_intents(settings.intents or {}, ("intents",)), file.absolute())
+        data, intents = {} if document.data is None else document.data, None
+        # The intents are checked apart: there may be any number, and the settings should not keep their text.
+        if isinstance(data, dict) and (intents := data.get("intents")) is not None:
+            data = data | {"intents": True}
+        settings = validate(Settings, data)
+        config = Config(settings, parse_intents(intents or {}, ("intents",)), file.absolute())
         for name, intent in config.intents.items() if app else ():
             require_kind(intent, APPS[str(app)].by_destination, ("intents", name))
         for key in ("routes", "balance") if app and APPS[app].by_destination else ():
@@ -233,7 +250,7 @@ def _read_config(file: Path, app: str | None) -> Config:
 def load_intents(file: Path) -> Mapping[str, Intent]:
     """A file with no `intents` is refused, since applying it would remove them all. `intents: {}` does that."""
     config = load_config(file, None)
-    if config.settings.intents is None:
+    if not config.settings.has_intents:
         raise InputError(f"{file}: there is no `intents:`; to remove all intents, write `intents: {{}}`")
     return config.intents
 

@@ -3,9 +3,11 @@
 A field that has a default is left out of the JSON while it has that value. Docstrings show in the OpenAPI document.
 """
 
+import io
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, create_model
@@ -245,6 +247,7 @@ class Error(BaseModel):
 
 
 Answer = BaseModel | Mapping[str, IntentStatus]
+_INTENTS_AT_ONCE = 200
 _ANY: TypeAdapter[Any] = TypeAdapter(Any)
 
 
@@ -254,3 +257,15 @@ def to_json(answer: Answer) -> bytes:
     except PydanticSerializationError:
         # An error may quote text that is not valid Unicode, which JSON can only hold escaped.
         return json.dumps(_ANY.dump_python(answer, by_alias=True, exclude_defaults=True)).encode() + b"\n"
+
+
+def intents_to_json(intents: Iterable[IntentStatus]) -> bytes:
+    """An object of them by name. A status takes ten times the memory of its JSON, so only a few exist at a time."""
+    rest, text = iter(intents), io.BytesIO()
+    text.write(b"{")
+    while some := {intent.name: intent for intent in islice(rest, _INTENTS_AT_ONCE)}:
+        if text.tell() > 1:
+            text.write(b",")
+        text.write(to_json(some).removeprefix(b"{").removesuffix(b"}\n"))
+    text.write(b"}\n")
+    return text.getvalue()

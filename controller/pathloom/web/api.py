@@ -11,7 +11,7 @@ from werkzeug.exceptions import HTTPException
 
 from pathloom.dataplane.apps import APPS
 from pathloom.model.errors import PathloomError
-from pathloom.model.intent import Intent, parse_intent, require_kind
+from pathloom.model.intent import Intent
 from pathloom.model.schema import Fault, FieldError
 from pathloom.planner.exchange import Plan
 from pathloom.service.catalog import OwnedByConfigError
@@ -19,7 +19,7 @@ from pathloom.service.reconciler import Reconciler
 from pathloom.service.replica import StandbyError
 from pathloom.service.runner import Runner
 from pathloom.web import answers, guards, measurements, openapi, views
-from pathloom.web.bodies import LARGEST_BODY, json_body, read_intents
+from pathloom.web.bodies import LARGEST_BODY, read_intent, read_intents
 from pathloom.web.metrics import Readings
 from pathloom.web.trace import trace
 
@@ -66,7 +66,7 @@ def _add_reads(api: Flask, runner: Runner) -> None:
 
     @api.get("/v1/intents")
     def all_intents() -> ResponseReturnValue:
-        return _json(runner.read(views.intents))
+        return _json(runner.read(_all_intents))
 
     @api.get("/v1/intents/<name>")
     def one_intent(name: str) -> ResponseReturnValue:
@@ -109,10 +109,7 @@ def _add_writes(api: Flask, runner: Runner) -> None:
 
     @api.put("/v1/intents/<name>")
     def put_intent(name: str) -> ResponseReturnValue:
-        dry_run = _is_dry_run()
-        with json_body() as body:
-            intent = parse_intent(name, body)
-        require_kind(intent, by_destination)
+        dry_run, intent = _is_dry_run(), read_intent(name, by_destination)
         if dry_run:
             plan, changes = preview({name: intent})
             return _json(
@@ -144,17 +141,22 @@ def _add_writes(api: Flask, runner: Runner) -> None:
         dry_run, intents = _is_dry_run(), read_intents(by_destination)
         if dry_run:
             plan, _ = preview(runner.call(lambda reconciler: reconciler.catalog.replacing_all(intents)))
-            return _json(
-                {name: views.planned_intent(name, intent, plan.outcomes[name]) for name, intent in intents.items()}
-            )
+            planned = (views.planned_intent(name, intent, plan.outcomes[name]) for name, intent in intents.items())
+            return _json(answers.intents_to_json(planned))
 
         # In two calls, so that the planner is at work while the answer is made.
         runner.call(lambda reconciler: reconciler.change_intents(reconciler.catalog.replacing_all(intents)))
-        return _json(runner.call(views.intents))
+        return _json(runner.call(_all_intents))
 
 
-def _json(answer: answers.Answer, status: int = 200) -> Response:
-    return Response(answers.to_json(answer), status, mimetype="application/json")
+def _all_intents(reconciler: Reconciler) -> bytes:
+    return answers.intents_to_json(views.intents(reconciler))
+
+
+def _json(answer: answers.Answer | bytes, status: int = 200) -> Response:
+    return Response(
+        answer if isinstance(answer, bytes) else answers.to_json(answer), status, mimetype="application/json"
+    )
 
 
 def _is_dry_run() -> bool:

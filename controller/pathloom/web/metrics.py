@@ -20,7 +20,7 @@ class Readings(Collector):
         self._metrics = [
             *_controller(reconciler),
             *_network(views.topology(reconciler)),
-            *_intents(views.intents(reconciler)),
+            *_intents({intent.name: intent for intent in views.intents(reconciler)}),
         ]
 
     def collect(self) -> Iterable[Metric]:

@@ -1,6 +1,6 @@
 """The controller's state as the API's answers. These run in the controller's loop."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from werkzeug.exceptions import NotFound
 
@@ -68,8 +68,9 @@ def intent(reconciler: Reconciler, name: str) -> answers.IntentStatus:
     return planned_intent(name, wanted, outcome, reconciler.catalog.origin(name), measured)
 
 
-def intents(reconciler: Reconciler) -> dict[str, answers.IntentStatus]:
-    return {name: intent(reconciler, name) for name in sorted(reconciler.catalog.intents)}
+def intents(reconciler: Reconciler) -> Iterator[answers.IntentStatus]:
+    """One at a time, so use them up before the loop goes on."""
+    return (intent(reconciler, name) for name in sorted(reconciler.catalog.intents))
 
 
 def planned_intent(

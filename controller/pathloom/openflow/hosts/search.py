@@ -23,13 +23,16 @@ _EAGER_ROUNDS = range(1, 5)
 _MOST_RECEIVERS = 32
 
 
-@dataclass
+@dataclass(slots=True)
 class _Sought:
     """An address or a prefix. A round asks once for each address, of which `left` remain, going on from `place`."""
 
     addresses: list[Address]
     most_rounds: float
     place: int = 0
+    rounds: int = 0
+    left: int = 0
+    due: float = 0.0
 
     def __post_init__(self) -> None:
         self.restart()
@@ -61,15 +64,17 @@ class Search:
     def seek(self, prefixes: Collection[Prefix], briefly: bool = False) -> None:
         """An address is sought until it is found, unless `briefly`. A prefix is swept twice."""
         for prefix in prefixes:
-            is_single = prefix.num_addresses == 1
-            if prefix.num_addresses > _LARGEST_SWEPT or (is_single and self._hosts.owner(prefix.network_address)):
+            # `num_addresses` would leave three more objects cached in each of very many prefixes.
+            size = 2 ** (prefix.max_prefixlen - prefix.prefixlen)
+            if size > _LARGEST_SWEPT or (size == 1 and self._hosts.owner(prefix.network_address)):
                 continue
-            if prefix not in self._turns:
-                self._turns[prefix] = _Sought(list(prefix.hosts()), _SWEEPS)
+            if (sought := self._turns.get(prefix)) is None:
+                addresses: list[Address] = [prefix.network_address] if size == 1 else list(prefix.hosts())
+                sought = self._turns[prefix] = _Sought(addresses, _SWEEPS)
                 self._turns.move_to_end(prefix, last=False)
-            if is_single:
-                self._turns[prefix].most_rounds = _BRIEF_ROUNDS if briefly else float("inf")
-            self._turns[prefix].restart()
+            if size == 1:
+                sought.most_rounds = _BRIEF_ROUNDS if briefly else float("inf")
+            sought.restart()
             self._receivers.discard(prefix)
 
     def keep_only(self, prefixes: Collection[Prefix]) -> None:

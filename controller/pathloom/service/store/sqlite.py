@@ -75,7 +75,7 @@ class SqliteStore:
             with self._db:
                 self._db.execute("BEGIN IMMEDIATE")
                 self._db.executemany("DELETE FROM records WHERE name = ?", [(name,) for name in deleted])
-                rows = [(name, value, written[name]) for name, value in values.items()]
+                rows = ((name, value, written[name]) for name, value in values.items())
                 self._db.executemany("INSERT OR REPLACE INTO records VALUES (?, ?, ?)", rows)
                 growth = len(written) - len(replaced), sum(written.values()) - sum(replaced)
                 self._db.execute("UPDATE total SET records = records + ?, checksums = checksums + ?", growth)
