@@ -68,6 +68,7 @@ CONFIGS = {
     "store: expected text": f"store: [{'x, ' * 9000}]",
     "too large: the limit is 500,000": json.dumps(dict.fromkeys(range(300_000))),
     "the limit is 8,388,608 bytes": f"# {LONG}\n" * 2,
+    "large: the limit is 500,000 values": "links:\n" + "- to: a\n" * 510_000,
     "the limit is 500,000 values": f"links: [{'[], ' * 300_000}]",
 }
 

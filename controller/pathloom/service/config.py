@@ -206,7 +206,9 @@ def load_config(file: Path | None, app: str | None) -> Config:
 
 def _read_document(file: Path) -> Document:
     source, raw = read_raw(file, _LARGEST_FILE)
-    intents = sum(1 for _ in _TO_KEY.finditer(raw))
+    # A network file's links have `to` as well.
+    start = raw.find(b"intents")
+    intents = sum(1 for _ in _TO_KEY.finditer(raw, start)) if start >= 0 else 0
     most_values = max(_MOST_VALUES, intents * _VALUES_PER_INTENT)
     with source.locating():
         limits.enforce(len(raw), max(_MOST_BYTES, intents * _BYTES_PER_INTENT), "bytes")
