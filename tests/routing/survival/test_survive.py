@@ -81,7 +81,7 @@ def test_kilobits_and_terabits_side_by_side(engine, seed):
 def test_sweeps_alone_close_the_gap_on_a_mesh(monkeypatch):
     monkeypatch.setattr(best, "optimise", lambda *_, **__: None)
     answer = checked(*mesh(1))
-    assert answer.utilisation <= 1.006 * answer.bound
+    assert answer.utilisation <= 1.01 * answer.bound
 
 
 def test_an_arc_has_few_bypasses():

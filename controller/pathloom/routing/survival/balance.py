@@ -7,9 +7,10 @@ cost that its traffic loads: its own in every state, and those of its bypasses.
 
 import numpy as np
 
+from pathloom.model.jit import compiled
 from pathloom.model.search import Deadline
 from pathloom.routing.concurrent.flow import Flow
-from pathloom.routing.concurrent.problem import Floats
+from pathloom.routing.concurrent.problem import Floats, Ints
 from pathloom.routing.concurrent.sweeps.shift import NO_TABLES, Market
 from pathloom.routing.concurrent.sweeps.sweeper import Sweeper
 from pathloom.routing.survival import bypassing
@@ -25,10 +26,10 @@ _FORESIGHT = 0.3, 0.0, 0.01, 0.0  # by turns, once the search stalls
 _PATIENCE = 40  # rounds without progress
 
 
-def balance(record: Record, rng: np.random.Generator, deadline: Deadline) -> None:
-    """Improve the `record` until it is done, the rounds stall or time runs out. No round depends on the clock."""
+def balance(record: Record, rng: np.random.Generator, deadline: Deadline, gap: float) -> None:
+    """Improve the `record` until it is within `gap`, the rounds stall or time runs out."""
     search = _Search(record, rng, deadline)
-    while search.goes_on() and not deadline.passed:
+    while search.goes_on(gap) and not deadline.passed:
         search.round()
 
 
@@ -37,7 +38,8 @@ class _Search:
 
     def __init__(self, record: Record, rng: np.random.Generator, deadline: Deadline) -> None:
         self.record, self.goal, self.protection, self.deadline = record, record.goal, record.protection, deadline
-        flow, self.bypasses = record.routing.flow, record.routing.bypasses
+        flow, bypasses = record.routing.flow, record.routing.bypasses
+        self.bypasses = bypasses[np.lexsort((bypasses.owners, self.protection.links[bypasses.owners]))]
         self.problem = flow.problem
         if self.goal.worth:
             flow = flow.with_unserved(np.maximum(self.problem.demands - flow.served(), 0))
@@ -49,8 +51,8 @@ class _Search:
         self.weight, self.stiffness, self.stiffest = _FIRST_WEIGHT, 4.0, 50.0
         self.rounds, self.stalled, self.closest = 0, 0, np.inf
 
-    def goes_on(self) -> bool:
-        if self.record.is_done:
+    def goes_on(self, gap: float) -> bool:
+        if self.record.gap <= gap:
             return self.record.is_undecided and self.stalled < _PATIENCE / 2
         return self.stalled < _PATIENCE
 
@@ -85,33 +87,21 @@ class _Search:
         return self.goal.base * (1 - share * min(self.weight / 20, 0.002))
 
     def prices(self) -> tuple[Floats, Floats]:
-        """The price of each row before the negative ones are cut off, and its slope.
-
-        First each group buys as much as makes a unit of it worth just what it costs, by Newton's method.
-        """
+        """The price of each row before the negative ones are cut off, and its slope. Updates what is bought."""
         goal, arcs, multipliers = self.goal, self.rows.arcs, self.rows.spread(self.multipliers)
         slopes = self.stiffness * (multipliers + self.typical) / self.sizes[arcs]
         prices = multipliers + slopes * (self.rows.matrix @ self.loads - self.aims()[arcs])
         if goal.worth:
             return prices, slopes
-        groups, units, bought = goal.groups[arcs], goal.units[arcs], np.zeros(len(self.bought))
-        priced = np.flatnonzero(prices > 0)
-        while len(priced):
-            worth = np.bincount(groups[priced], (units * prices)[priced], len(bought))
-            falling = np.bincount(groups[priced], (units * units * slopes)[priced], len(bought))
-            bought = np.maximum(bought, (worth - 1) / np.where(falling > 0, falling, 1))
-            stays = prices[priced] >= slopes[priced] * units[priced] * bought[groups[priced]]
-            if stays.all():
-                break
-            priced = priced[stays]
-        self.bought = bought
-        return prices - slopes * units * bought[groups], slopes
+        groups, units = goal.groups[arcs], goal.units[arcs]
+        _buy(groups, units, prices, slopes, self.bought)
+        return prices - slopes * units * self.bought[groups], slopes
 
     def sweep_bypasses(self, tolls: Floats, tolerance: float) -> None:
         if not len(self.bypasses):
             return
         self.prices()
-        old = self.bypasses[np.lexsort((self.bypasses.owners, self.protection.links[self.bypasses.owners]))]
+        old = self.bypasses
         found = bypassing.sweep(
             self.problem.graph,
             self.protection.states(self.multipliers),
@@ -175,3 +165,26 @@ class _Search:
         gap = self.record.gap
         self.closest, self.stalled = (gap, 0) if gap < 0.97 * self.closest else (self.closest, self.stalled + 1)
         self.record.report()
+
+
+@compiled
+def _buy(groups: Ints, units: Floats, prices: Floats, slopes: Floats, bought: Floats) -> None:
+    """Set what each group has `bought` so that a unit of it is worth just what it costs, or less if that is nothing.
+
+    The worth is convex and piecewise linear, so Newton's method rises to the answer, from below, in a few steps.
+    """
+    worth, falling = np.empty(len(bought)), np.empty(len(bought))
+    for step in range(100):
+        worth[:], falling[:] = 0.0, 0.0
+        for row in range(len(groups)):
+            group, unit = groups[row], units[row]
+            if prices[row] >= slopes[row] * unit * bought[group]:
+                worth[group] += unit * prices[row]
+                falling[group] += unit * unit * slopes[row]
+        has_risen = False
+        for group in range(len(bought)):
+            amount = (worth[group] - 1) / falling[group] if worth[group] > 1 else 0.0
+            if not step or amount > bought[group]:
+                bought[group], has_risen = amount, True
+        if not has_risen:
+            return

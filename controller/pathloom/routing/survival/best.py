@@ -9,6 +9,7 @@ from pathloom.routing.survival.program import optimise
 from pathloom.routing.survival.routing import Protection
 
 _SMALL = 5000  # demands times arcs
+_EARLY = 1.7  # times the gap, at which sweeps stop if the program follows anyway and gains the rest
 _MODERATE = 1_000_000
 
 
@@ -32,6 +33,6 @@ def improve(record: Record, rng: np.random.Generator, deadline: Deadline, *, tid
     if size <= _SMALL or problem.searches:
         optimise(record, deadline, to_the_end=tidy)
         return
-    balance(record, rng, deadline)
+    balance(record, rng, deadline, record.goal.gap * (_EARLY if tidy else 1))
     if tidy or record.gap > 2 * record.goal.gap or (size <= _MODERATE and not record.is_settled):
         optimise(record, deadline, to_the_end=False)

@@ -63,11 +63,14 @@ class Protection:
             searches={},
         )
 
+    @cached_property
+    def _arcs_by_link(self) -> tuple[Ints, Ints]:
+        return offsets(np.bincount(self.links)), np.argsort(self.links, kind="stable")
+
     def states(self, prices: Prices) -> bypassing.States:
         count, links = len(self.links), np.arange(self.links.max(initial=-1) + 2)
         return bypassing.States(
-            first_arc=offsets(np.bincount(self.links)),
-            arcs=np.argsort(self.links, kind="stable"),
+            *self._arcs_by_link,
             first_row=np.searchsorted(prices.keys, (links + 1) * count),
             row_arcs=prices.keys % max(count, 1),
             row_prices=prices.values,
