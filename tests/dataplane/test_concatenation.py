@@ -4,9 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pathloom.dataplane.apps.base import Failover, Step
+from pathloom.dataplane.admission import NoRoomError
+from pathloom.dataplane.apps.base import Step
 from pathloom.dataplane.apps.paco import Paco
-from pathloom.dataplane.ledger import Draft, Ledger, NoRoomError
+from pathloom.dataplane.ledger import Draft, Ledger
 from pathloom.dataplane.numbers import Numbers
 from pathloom.model.algorithms import Algorithms
 from pathloom.model.records import Records
@@ -21,10 +22,11 @@ stretches = st.lists(st.integers(0, LENGTH), min_size=2, max_size=4, unique=True
 def test_the_cuts_need_as_few_new_rules_as_any(installed):
     app = paco()
     ledger = app.ledger
-    steps = [app.step(Failover(Hop(here, 1, there), there)) for here, there in pairwise(range(LENGTH + 1))]
+    steps = [app.step(Hop(here, 1, there)) for here, there in pairwise(range(LENGTH + 1))]
 
     def install(steps, cuts):
-        ledger.replace((), [draft := Draft(0, (), app.along(steps, cuts, "").parts)])
+        with ledger.transaction():
+            ledger.commit((), [draft := Draft(0, (), app.along(steps, cuts, "").bindings)])
         return draft
 
     def total():
@@ -43,7 +45,7 @@ def test_the_cuts_need_as_few_new_rules_as_any(installed):
 
 
 def paco():
-    ledger = Ledger(Numbers(Records({}), 1), {})
+    ledger = Ledger(Numbers(Records({}), 1))
     return Paco(ledger, Records({}), bypasses=False, algorithms=Algorithms())
 
 
@@ -56,7 +58,8 @@ def hops_of(*switches):
 
 
 def install(app, hops, cuts=()):
-    app.ledger.replace((), [Draft(0, (), app.along(steps_of(hops), cuts, "").parts)])
+    with app.ledger.transaction():
+        app.ledger.commit((), [Draft(0, (), app.along(steps_of(hops), cuts, "").bindings)])
 
 
 def labels(app, switch):
@@ -67,7 +70,6 @@ def use_up_labels(app, switch):
     with pytest.raises(NoRoomError, match="no label left"):
         for peer in count(100):
             install(app, hops_of(switch, peer))
-    app.ledger.discard_unheld()
 
 
 def test_a_path_asks_nothing_of_a_switch_that_has_no_label_left():

@@ -1,7 +1,12 @@
-"""The controller tells links between patch ports from tunnels and from veth pairs."""
+"""The controller tells patch ports from tunnels and veth pairs, and knows how many a path can have."""
 
 import signal
 from contextlib import closing
+from itertools import permutations
+
+import networkx as nx
+import pytest
+from tests.e2e.rig import between, running
 
 from pathloom.lab.controller import Controller
 from pathloom.lab.sandbox import eventually, run
@@ -66,3 +71,29 @@ def test_only_links_between_patch_ports_are_marked_also_when_they_come_later(ovs
 
 def dpid(ovs, bridge):
     return int(ovs.vsctl("get", "bridge", bridge, "datapath_id").strip('"\n'), 16)
+
+
+@pytest.mark.parametrize("case", ["paco/ryu", "path-switching/os-ken"])
+def test_an_intent_is_installed_exactly_where_open_vswitch_can_follow_its_patch_ports(case):
+    """A line of bridges, with hosts at its start and on each side of the limit."""
+    far = [20, 21, 22, 23]
+
+    def join(bed):
+        # The rig counts only the links that Mininet has made.
+        bed.converge = lambda **_: bed.controller.wait_converged(far[-1], far[-1] - 1)
+        for here, there in (ends for left in range(1, far[-1]) for ends in permutations((left, left + 1))):
+            name, peer = f"p{here}-{there}", f"options:peer=p{there}-{here}"
+            bed.vsctl("add-port", f"s{here}", name, "--", "set", "interface", name, "type=patch", peer)
+
+    with running(nx.empty_graph(range(1, far[-1] + 1)), case, hosts=[1, *far], prepare=join) as bed:
+        bed.await_warning("more patch ports in a row")
+        states = []
+        for host in (f"h{switch}" for switch in far):
+            bed.api.put(f"/v1/intents/{host}", between("h1", host))
+            bed.settle()
+            intent, arrives = bed.intent(host), bed.follow("h1", host, seconds=1).intact
+            result = bed.api.get(f"/v1/trace?from={intent['from']}&to={intent['to']}")["result"]
+            assert (intent["state"], result) == (("installed", "delivered") if arrives else ("failed", "too-far"))
+            assert arrives or "more patch ports in a row" in intent["reason"]
+            states.append(intent["state"])
+        assert set(states) == {"installed", "failed"}

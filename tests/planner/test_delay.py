@@ -9,8 +9,8 @@ from scipy.optimize import linprog
 from tests.service.world import World
 
 from pathloom.model.topology import Hop, Link
-from pathloom.planner import bandwidth
-from pathloom.planner.graph import Graph
+from pathloom.planner.intents.computation import sharing
+from pathloom.planner.network.graph import Graph
 
 
 def three_ways(app="paco"):
@@ -65,7 +65,7 @@ def test_the_bound_holds_after_a_cut_and_a_new_delay():
 @pytest.mark.parametrize("largest_program", [10**6, 0])
 @pytest.mark.parametrize("wish", [{"via": ["s3"]}, {"avoid": ["s4"], "max_delay": "9ms"}, {"max_delay": "2ms"}])
 def test_the_order_of_arrival_does_not_decide_who_is_served(wish, largest_program, monkeypatch):
-    monkeypatch.setattr(bandwidth, "_LARGEST_PROGRAM", largest_program)
+    monkeypatch.setattr(sharing, "_LARGEST_PROGRAM", largest_program)
     intents = {"free": {"rate": "200M"}, "bound": {"rate": "100M", "match": {"dscp": 1}, **wish}}
     for order in permutations(intents):
         world = three_ways()
@@ -79,7 +79,7 @@ def random_graph(seed):
     shape = nx.connected_watts_strogatz_graph(6, 4, 0.5, seed=seed)
     for a, b in shape.edges:
         shape.edges[a, b].update(delay=rng.randint(0, 9), cost=rng.randint(1, 9))
-        graph.add_link(Hop(a, b, b), Link(a, 1.0, **shape.edges[a, b]))
+        graph.update((), {Hop(x, y, y): Link(x, 1.0, **shape.edges[a, b]) for x, y in ((a, b), (b, a))})
     return rng, shape, graph
 
 

@@ -2,6 +2,7 @@
 
 import os
 import random
+from collections import Counter
 from itertools import permutations
 
 import networkx as nx
@@ -9,14 +10,26 @@ import pytest
 from tests.service.world import World, mac
 
 from pathloom.dataplane import layout
-from pathloom.dataplane.rules import IPV4, Rule
+from pathloom.dataplane.rules import IPV4, Role, Rule
 from pathloom.dataplane.tables import Tables
+from pathloom.planner import planner
+from pathloom.service import backlog
 
 SEEDS = range(*map(int, os.environ.get("PATHLOOM_TEST_SEEDS", "0:6").split(":")))
 APPS = "paco", "mpls", "path-switching", "hane"
 
 
+@pytest.fixture(autouse=True)
+def short_waits(monkeypatch):
+    """So that a history sees rates return and rejected entries retried, in little simulated time."""
+    monkeypatch.setattr(planner, "_STEADY_SECONDS", 1.0)
+    monkeypatch.setattr(backlog, "_RETRY_SECONDS", 1.0)
+    monkeypatch.setattr(backlog, "_LONGEST_RETRY_SECONDS", 2.0)
+
+
 class History:
+    """A fault excuses the loss of a packet only if it `touches` the pair: see `strike`."""
+
     def __init__(self, app, seed):
         self.random = rng = random.Random(f"{app} {seed}")
         self.graph = nx.MultiGraph(
@@ -31,15 +44,35 @@ class History:
         self.world.start().learn_hosts()
         self.baseline = self.firm_rules()
         self.world.after_write = self.check
-        self.lossless, self.damaged = True, None
-        self.note_served()
+        self.walks = Counter()
+        self.heal()
 
     def firm_rules(self):
         """The others depend on the flood tree, which keeps the shape that failures have given it."""
         return list(map(self.world.firm_rules, self.world.switches))
 
-    def note_served(self):
-        """The pairs that the switches serve by themselves. With room for all, that is all of them."""
+    def strike(self, ends=(), switches=(), hosts=()):
+        """A fault at these ports, switches or hosts touches the pairs whose packets pass there now or later."""
+        world = self.world
+        self.ends = {*self.ends, *ends, *(world.cables[end] for end in ends)}
+        self.switches, self.is_struck = {*self.switches, *switches}, True
+        for pair in self.served:
+            walks = (world.walk(*pair, value) for value in range(0, 256, 8))
+            if set(pair) & set(hosts) or any(map(self.touches, walks)):
+                self.touched.add(pair)
+
+    def touches(self, walk):
+        """Flooded unicast is touched by any fault, since the flood tree is mended between two barriers."""
+        floods = any(rule.role is Role.FLOOD for rule in walk.visits[0].rules) or walk.fate == "controller"
+        ports = {(visit.switch, visit.port) for visit in walk.visits}
+        last = walk.visits[-1].switch
+        at_dead_port = walk.fate == "dropped" and any(switch == last for switch, _ in self.ends)
+        passes = ports & self.ends or self.switches & {switch for switch, _ in ports}
+        return self.is_struck and bool(floods or at_dead_port or passes)
+
+    def heal(self):
+        """Note the pairs that the switches serve by themselves. With room for all, that is all of them."""
+        self.ends, self.switches, self.touched, self.is_struck, self.damaged = set(), set(), set(), False, None
         pairs = list(permutations(self.world.hosts, 2))
         self.served = [pair for pair in pairs if self.world.route(*pair)]
         assert self.size or self.served == pairs
@@ -59,10 +92,15 @@ class History:
                 assert last.header == (mac(target), IPV4, ()), ("the frame has changed", walk)
             # With no header, a frame that has lost its route to an intent is relayed.
             arrives = walk.fate == "delivered" or (world.app == "hane" and self.size and walk.fate == "controller")
-            assert arrives or not self.lossless or (source, target) not in self.served, (source, target, walk)
+            if (source, target) in self.served:
+                excused = (source, target) in self.touched or self.touches(walk)
+                self.walks[excused] += 1
+                assert arrives or excused, (source, target, walk)
         source = self.random.choice(sorted(world.hosts))
-        fates = {walk.fate for walk in world.spread(source) if not self.meets_damage(walk)}
-        assert not fates & {"loop", "too-deep"}, "a broadcast loops"
+        walks = [walk for walk in world.spread(source) if not self.meets_damage(walk)]
+        assert not {walk.fate for walk in walks} & {"loop", "too-deep"}, "a broadcast loops"
+        copies = Counter(walk.visits[-1][::2] for walk in walks if walk.fate == "delivered")
+        assert max(copies.values(), default=1) == 1, "a broadcast arrives twice"
 
     def meets_damage(self, walk):
         """A switch that lacks the rule that reads labels floods them, whatever the controller does meanwhile."""
@@ -74,10 +112,9 @@ class History:
         changes = [self.put_intent] * 6 + [self.remove_intent, self.crash, self.crash_solver, self.add_hosts]
         changes += [self.send_traffic] * 2 * self.settings["balance"]
         faults = [self.cut_link, self.cut_link, self.silence_link, self.restart_switch, self.damage, self.move_host]
-        faults += [self.kill_switch, self.resize]
+        faults += [self.kill_switch, self.resize, self.lose_control, self.reject]
         for _ in range(steps):
             if self.random.random() < 0.3:
-                self.lossless = False
                 self.random.choice(faults)()
                 self.recover()
             else:
@@ -105,11 +142,12 @@ class History:
             assert world.now < 2000, "a link never comes back"
             world.run(1)
         world.learn_hosts()
+        while world.reconciler.summary.wake_at < float("inf"):
+            world.settle()
         if world.flows:
             world.flows = {}
             world.run(10)
-        self.lossless, self.damaged = True, None
-        self.note_served()
+        self.heal()
         self.check()
         self.check_flooding()
         self.check_outcomes()
@@ -142,6 +180,7 @@ class History:
             assert "test packet" not in outcome.reason
             assert "planning it failed" not in outcome.reason
             assert (outcome.state == "installed") == (not outcome.reason)
+            assert "rejected" not in outcome.reason
             for path in outcome.paths:
                 assert not set(path.nodes) & set(intent.avoid)
                 assert intent.max_delay is None or len(path.hops) <= intent.max_delay
@@ -152,7 +191,7 @@ class History:
                 planned = [[int(node[1:]) for node in path.nodes] for path in outcome.paths if not path.backup]
                 port = {"ip_proto": 17, "udp_dst": intent.match.dst_port} if intent.match.dst_port else {}
                 assert all(world.route(*hosts, flow_hash=value, **port) in planned for value in (0, 100, 255))
-        assert max(load.values(), default=0) <= 101e6, "a link is overbooked"
+        assert max(load.values(), default=0) <= 100e6 * (1 + 1e-6), "a link is overbooked"
 
     def put_intent(self):
         rng, world = self.random, self.world
@@ -221,18 +260,20 @@ class History:
         world.settle()
         guarded = {ends[0], world.cables[ends[0]]} <= world.reconciler.summary.protected
         avoids = any(intent.avoid for intent in world.reconciler.catalog.intents.values())
-        self.lossless = len(ends) == 1 and guarded and not avoids and not self.size
+        if len(ends) > 1 or avoids or self.size or not guarded:
+            self.strike(ends)
         for end in ends:
             world.set_link(end, up=False)
         self.check()
         self.run_a_little()
         if self.random.random() < 0.3:
-            self.lossless = False
+            self.strike(ends)
             self.crash()
         world.run(2)
 
     def kill_switch(self):
         world, switch = self.world, self.random.choice(sorted(self.world.switches))
+        self.strike([end for end in world.cables if end[0] == switch], [switch])
         world.set_switch(switch, up=False)
         self.check()
         world.disconnect(switch)
@@ -241,6 +282,7 @@ class History:
 
     def resize(self):
         if self.size:
+            self.strike(switches=self.world.switches)
             # Until the controller has acted, the tables may hold what the old size allowed.
             before, size = self.size, max(1, self.size + self.random.randint(-15, 15))
             self.size = max(before, size)
@@ -249,11 +291,13 @@ class History:
             self.size = size
 
     def silence_link(self):
-        self.world.silent.add(self.random.choice(sorted(self.world.cables)))
+        self.strike([end := self.random.choice(sorted(self.world.cables))])
+        self.world.silent.add(end)
         self.world.run(2)
 
     def restart_switch(self):
         switch = self.random.choice(sorted(self.world.switches))
+        self.strike(switches=[switch])
         self.world.disconnect(switch)
         if self.random.random() < 0.7:
             self.world.switches[switch].tables = Tables()
@@ -262,6 +306,7 @@ class History:
 
     def damage(self):
         switch = self.random.choice(sorted(self.world.switches))
+        self.strike(switches=[switch])
         tables = self.world.switches[switch].tables
         self.damaged = (
             switch,
@@ -274,10 +319,34 @@ class History:
                 tables.remove(entry.key)
         self.put_intent()
 
+    def lose_control(self):
+        """A switch keeps its rules and its links, which may fail and heal before it calls back."""
+        world, switch = self.world, self.random.choice(sorted(self.world.switches))
+        self.strike([end for end in world.cables if end[0] == switch], [switch])
+        world.disconnect(switch)
+        for up in (False, True) if self.random.random() < 0.5 else ():
+            world.set_switch(switch, up)
+            world.run(1.5)
+        self.put_intent()
+        world.run(3)
+        self.check()
+        world.connect(switch)
+
+    def reject(self):
+        """A switch says no to one kind of entry, through several retries. That restarts nothing."""
+        world, switch = self.world.settle(), self.random.choice(sorted(self.world.switches))
+        role, before = self.random.choice([role for role in Role if role is not Role.PIPELINE]), world.planner
+        self.strike(switches=[switch])
+        world.switches[switch].refuses = lambda entry: entry.role is role
+        for _ in range(3):
+            self.put_intent()
+        world.run(4)
+        assert world.planner is before
+        world.switches[switch].refuses = lambda entry: False
+
     def move_host(self):
-        self.world.move_host(
-            self.random.choice(sorted(self.world.hosts)), self.random.choice(sorted(self.world.switches))
-        )
+        self.strike(hosts=[host := self.random.choice(sorted(self.world.hosts))])
+        self.world.move_host(host, self.random.choice(sorted(self.world.switches)))
         self.baseline = None
 
 
@@ -287,6 +356,7 @@ def test_no_packet_loops_or_strays_and_no_rule_is_left_over(app, seed):
     history = History(app, seed)
     history.play(25)
     world = history.world
+    print(f"{history.walks[True]} of {history.walks.total()} walks were allowed to lose their packet")
 
     if not history.size:
         world.writes.clear()

@@ -7,7 +7,8 @@ from tests.service.world import World
 from pathloom.dataplane import layout
 from pathloom.dataplane.apps.paco import Paco
 from pathloom.dataplane.rules import Group
-from pathloom.planner.bandwidth import Bandwidth
+from pathloom.planner.intents.computation.bandwidth import Bandwidth
+from pathloom.planner.intents.computation.sharing import Sharing
 
 
 def ring():
@@ -87,6 +88,6 @@ def test_an_exception_fails_its_intent_alone(monkeypatch, owner, method, wish):
 def test_shared_intents_take_single_paths_if_their_engine_breaks(monkeypatch):
     world = ring()
     before = world.install("old", source=1, to=3, rate="150M")
-    monkeypatch.setattr(Bandwidth, "share", lambda *_: 1 / 0)
+    monkeypatch.setattr(Sharing, "share", lambda *_: 1 / 0)
     assert world.install("new", source=3, to=1, rate="150M").granted == pytest.approx(100e6)
     assert world.reconciler.outcome("old") == before

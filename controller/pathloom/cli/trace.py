@@ -26,6 +26,7 @@ _RESULTS = {
     "dropped": "dropped",
     "loop": "it loops",
     "too-deep": "dropped: it has more than three labels",
+    "too-far": "dropped: Open vSwitch follows no more patch ports in a row",
 }
 
 

@@ -3,9 +3,49 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from pathloom.dataplane.layout import Rank
+from pathloom.model.errors import InfeasibleError
+
+# What a switch can run out of: one table, all tables together (None), or a kind of number, such as its labels.
+Resource: TypeAlias = tuple[int, int | str | None]
+
+
+class Shortage(NamedTuple):
+    """A limit that a change, which adds `growth`, would pass. `needed` leaves out what is on its way off the switch."""
+
+    resource: Resource
+    limit: int
+    needed: int
+    growth: int
+
+    @property
+    def lack(self) -> int:
+        """How much is still missing after a drain, if above zero."""
+        return self.needed - self.limit
+
+
+class RefusedError(InfeasibleError):
+    """A switch cannot take a change. `summary` is the same for all that this cause stops.
+
+    `shortages` has what the change lacked, the one in the message first.
+    """
+
+    def __init__(self, switch: int, summary: str, detail: str = "", shortages: tuple[Shortage, ...] = ()) -> None:
+        super().__init__(summary + detail)
+        self.switch, self.summary, self.shortages = switch, summary, shortages
+
+
+class NoRoomError(RefusedError):
+    """A table is full, or a kind of number is used up."""
+
+
+class DrainingError(RefusedError):
+    """There will be room once old rules have drained."""
+
+    def __init__(self, switch: int, shortages: tuple[Shortage, ...] = ()) -> None:
+        super().__init__(switch, "waiting for old rules to leave the switches", "", shortages)
 
 
 @dataclass
@@ -29,26 +69,13 @@ class Usage:
         return min((limit - self.taken(key, rank) - self.retiring[key] for key, limit in limits), default=float("inf"))
 
 
-class Shortage(NamedTuple):
-    """`needed` leaves the retiring rules out, so where it is within the limit, there will be room after a drain."""
-
-    switch: int
-    table: int | None
-    limit: int
-    needed: int
-
-    @property
-    def passes(self) -> bool:
-        return self.needed <= self.limit
-
-
-def find_shortage(growth: Mapping[int, Counter[int | None]], usage: Mapping[int, Usage], rank: Rank) -> Shortage | None:
-    """`growth` has the new rules by switch and table. A lasting shortage is named before one that passes."""
+def find_shortages(growth: Mapping[int, Counter[int | None]], usage: Mapping[int, Usage], rank: Rank) -> list[Shortage]:
+    """`growth` has the new rules by switch and table. The shortages that outlast a drain come first."""
     shortages = []
     for switch in sorted(growth):
         used = usage[switch]
         for table, limit in used.limits.items():
             needed = used.taken(table, rank) + growth[switch][table]
             if growth[switch][table] and needed + used.retiring[table] > limit:
-                shortages.append(Shortage(switch, table, limit, needed))
-    return min(shortages, key=lambda shortage: shortage.passes, default=None)
+                shortages.append(Shortage((switch, table), limit, needed, growth[switch][table]))
+    return sorted(shortages, key=lambda shortage: shortage.lack <= 0)

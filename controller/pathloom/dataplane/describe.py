@@ -6,18 +6,22 @@ from typing import Any
 
 from pathloom.dataplane import layout, rules
 from pathloom.dataplane.rules import Action, Actions, Entry, Group, Meter, Rule
-from pathloom.dataplane.walker import Header
+from pathloom.dataplane.walker import Header, Mark
 from pathloom.model.topology import format_mac
 
 _OFCTL_FIELDS = {"ipv4_src": "ip_src", "ipv4_dst": "ip_dst", "ipv6_nd_target": "nd_target"}
 
 
-@lru_cache(1 << 16)
 def describe_header(header: Header, mac: int) -> str:
     """`mac` is the destination host's real address."""
-    if header.labels:
-        return f"labels {' '.join(map(str, header.labels))}"
-    return "plain" if header.eth_dst == mac else f"address {format_mac(header.eth_dst)}"
+    return describe_mark(header.labels or (None if header.eth_dst == mac else header.eth_dst))
+
+
+@lru_cache(1 << 16)
+def describe_mark(mark: Mark) -> str:
+    if isinstance(mark, tuple):
+        return f"labels {' '.join(map(str, mark))}"
+    return "plain" if mark is None else f"address {format_mac(mark)}"
 
 
 def describe_entry(entry: Entry) -> dict[str, Any]:

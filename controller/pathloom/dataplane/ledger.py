@@ -1,92 +1,125 @@
 """The wanted entries of all switches: what is shared, what each table holds, and what has changed.
 
 Each stage of the planner keeps its own *drafts*, and has the ledger put one in the place of another. A draft has
-entries of its own, and holds *parts*: numbered entries, such as a label's rule, that drafts share. A part's number
-never changes its meaning. A changed path gets new parts, so an update can add them, switch the ingress over, and only
-then remove the old ones.
+entries of its own, and holds *bindings*. A binding gives a number, such as a label, to a meaning, and has the entries
+for it. Drafts share bindings. A changed path gets new ones, so an update can add them, switch the ingress over, and
+only then remove the old ones.
+
+    with ledger.transaction():
+        label = ledger.bind(...)
+        ledger.commit([old], [Draft(switch, rules, (label,))])
 """
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from pathloom.dataplane import layout
-from pathloom.dataplane.admission import Shortage, Usage, find_shortage
-from pathloom.dataplane.layout import Rank
-from pathloom.dataplane.numbers import Numbers, Space
+from pathloom.dataplane.admission import (
+    DrainingError,
+    NoRoomError,
+    RefusedError,
+    Resource,
+    Shortage,
+    Usage,
+    find_shortages,
+)
+from pathloom.dataplane.layout import RANKS, Rank
+from pathloom.dataplane.numbers import EVERYWHERE, Numbers, Space
 from pathloom.dataplane.rules import Entry, Key, is_rule
 from pathloom.dataplane.tables import Tables
-from pathloom.model.errors import InfeasibleError
-from pathloom.model.topology import Switch, format_dpid
+from pathloom.model.topology import Hop, Hops, Switch, format_dpid
 
 Changes: TypeAlias = dict[int, dict[Key, Entry | None]]
+# By switch and entry, why the switch has said no to it.
+Rejected: TypeAlias = Mapping[tuple[int, Entry], str]
 
 
 class Place(NamedTuple):
+    """Where an entry is."""
+
     switch: int
     key: Key
 
 
+class Supply(NamedTuple):
+    """How many numbers of a kind there are, and what one is called."""
+
+    size: int
+    noun: str
+
+
+class Failover(NamedTuple):
+    """What a failover group is for: should `hop` die, to get packets to `merge`, past none of the `avoided` switches.
+
+    `merge` is the hop's peer, or the switch after that, which covers the peer's death too. A group for flooding has
+    the peer's `spokes`, its links on the flood tree, and gets a frame to the far end of each.
+    """
+
+    hop: Hop
+    merge: int
+    avoided: frozenset[int] = frozenset()
+    spokes: Hops = ()
+
+
 @dataclass(eq=False, slots=True)
-class Part:
-    """A part with a `purpose` is listed by `take_turnover` when it comes into use and when it goes."""
+class Binding:
+    """A number with its meaning, its entries, and the bindings that those lead to. It goes with its last holder."""
 
     space: Space
     meaning: str
     number: int
     entries: tuple[Entry, ...]
-    needs: tuple["Part", ...]
-    purpose: Any = None
+    needs: tuple["Binding", ...]
     holders: int = 0
 
 
 class Draft(NamedTuple):
+    """Entries of one switch that belong together, and the bindings that they use."""
+
     switch: int
     entries: tuple[Entry, ...] = ()
-    parts: tuple[Part, ...] = ()
-
-
-class RefusedError(InfeasibleError):
-    """A switch cannot take the change. `summary` is the same for all that this cause stops."""
-
-    def __init__(self, switch: int, summary: str, detail: str = "") -> None:
-        super().__init__(summary + detail)
-        self.switch, self.summary = switch, summary
-
-
-class NoRoomError(RefusedError):
-    """Its table is full."""
-
-
-class DrainingError(RefusedError):
-    """There will be room once old rules have drained."""
-
-    REASON = "waiting for old rules to leave the switches"
+    bindings: tuple[Binding, ...] = ()
 
 
 class Ledger:
-    """`rejected` holds the entries that switches have said no to, with their reasons. `lacking` has, for each switch
-    that has had no room for a firm change in this plan, the fewest further rules that would have let one in."""
+    """Holds the wanted `tables`, and admits changes to them. `groups` has the failover groups that are in use."""
 
-    def __init__(self, numbers: Numbers, rejected: Mapping[Place, str]) -> None:
-        self.numbers, self.rejected = numbers, rejected
+    def __init__(self, numbers: Numbers) -> None:
+        self.numbers = numbers
         self.tables: dict[int, Tables] = defaultdict(Tables)
         self.switches: dict[int, Switch] = {}
         self.usage: dict[int, Usage] = {}
-        self.lacking: dict[int, int] = {}
-        self._parts: dict[tuple[Space, str], Part] = {}
-        self._unheld: list[Part] = []
-        self._turnover: list[Part] = []
-        # The spaces that have run out of numbers, with how many were taken then.
-        self._exhausted: dict[Space, int] = {}
+        self.groups: dict[Binding, Failover] = {}
+        self._rejected: Rejected = {}
+        self._bindings: dict[tuple[Space, str], Binding] = {}
+        # The bindings that the open transaction has made, or None outside one.
+        self._fresh: list[Binding] | None = None
+        # The size of each space that has ever run out of numbers.
+        self._scarce: dict[Space, int] = {}
         self._changes: Changes = defaultdict(dict)
         # On switches with limits: the generation in which a rule retired, and the rules that this plan has added.
         self._retiring: dict[tuple[int, Key], int] = {}
         self._unpublished: set[tuple[int, Key]] = set()
 
+    def begin_plan(self, generation: int, cleaned: int, now: float, rejected: Rejected) -> None:
+        """What was given up by the generation `cleaned` has left the switches."""
+        self.numbers.generation, self._rejected = generation, rejected
+        self.numbers.sweep(cleaned, now)
+        for switch, key in [place for place, retired in self._retiring.items() if retired <= cleaned]:
+            del self._retiring[switch, key]
+            _count(self.usage[switch].retiring, key, -1)
+
+    def end_plan(self) -> Changes:
+        self.numbers.save()
+        changes, self._changes, self._unpublished = dict(self._changes), defaultdict(dict), set()
+        return changes
+
     def name(self, switch: int) -> str:
-        return self.switches[switch].name if switch in self.switches else format_dpid(switch)
+        if switch in self.switches:
+            return self.switches[switch].name
+        return "the network" if switch == EVERYWHERE else format_dpid(switch)
 
     def describe_switch(self, dpid: int, switch: Switch) -> None:
         self.switches[dpid] = switch
@@ -99,71 +132,93 @@ class Ledger:
             self.usage[dpid] = Usage(limits)
             for key, entry in self.tables[dpid].entries.items():
                 if is_rule(key):
-                    _count(self.usage[dpid].wanted[layout.RANKS[entry.role]], key, 1)
+                    _count(self.usage[dpid].wanted[RANKS[entry.role]], key, 1)
 
-    def find(self, space: Space, meaning: str) -> Part | None:
-        return self._parts.get((space, meaning))
+    def transaction(self) -> "Ledger":
+        """For a `with` block, in which bindings are made and committed. Those that nothing holds at its end go.
 
-    def part(
+        Transactions do not nest, so no other change can free a number between `bind` and `commit`.
+        """
+        assert self._fresh is None, "a transaction is open"
+        self._fresh = []
+        return self
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
+        fresh, self._fresh = self._fresh or (), None
+        for binding in fresh:
+            if not binding.holders and self.find(binding.space, binding.meaning) is binding:
+                self._forget(binding)
+
+    def find(self, space: Space, meaning: str) -> Binding | None:
+        return self._bindings.get((space, meaning))
+
+    def bind(
         self,
         space: Space,
         meaning: str,
         build: Callable[[int], Iterable[Entry]] = lambda _: (),
-        needs: Iterable[Part | None] = (),
-        purpose: Any = None,
-    ) -> Part:
-        """The part with this meaning, built for a new number if there is none. The next change must hold it.
+        needs: Iterable[Binding | None] = (),
+        supply: Supply = Supply(1 << 27, "number"),  # noqa: B008 - It is immutable.
+        failover: Failover | None = None,
+    ) -> Binding:
+        """The binding with this meaning. If there is none, its entries are built for a new number."""
+        assert self._fresh is not None, "no transaction is open"
+        binding = self._bindings.get((space, meaning))
+        if binding is None:
+            number = self.numbers.take(space, meaning, supply.size)
+            if number is None:
+                self._scarce[space] = supply.size
+                shortage = Shortage(space, supply.size, self.numbers.in_use(space) + 1, 1)
+                raise _refusal([shortage], f"{self.name(space[0])} has no {supply.noun} left")
+            binding = self._bindings[space, meaning] = Binding(space, meaning, number, (), tuple(filter(None, needs)))
+            self._fresh.append(binding)
+            binding.entries = tuple(build(number))
+            if failover:
+                self.groups[binding] = failover
+        return binding
 
-        `build` raises NoRoomError for a number that is too high.
-        """
-        part = self._parts.get((space, meaning))
-        if part is None:
-            number = self.numbers.take(space, meaning)
-            part = self._parts[space, meaning] = Part(space, meaning, number, (), tuple(filter(None, needs)), purpose)
-            self._unheld.append(part)
-            try:
-                part.entries = tuple(build(number))
-            except NoRoomError:
-                self.discard_unheld()
-                self._exhausted[space] = self.numbers.count(space)
-                raise
-        return part
-
-    def replace(self, old: Sequence[Draft], new: Sequence[Draft], rank: Rank = Rank.FIRM) -> None:
+    def commit(self, old: Sequence[Draft], new: Sequence[Draft], rank: Rank = Rank.FIRM) -> None:
         """All or nothing: unless both versions fit at once, this raises RefusedError and `old` stays."""
-        if self.usage or self.rejected:
-            try:
-                self._admit(new, rank)
-            except RefusedError:
-                self.discard_unheld()
-                raise
-        for switch, entries, parts in new:
-            for part in parts:
-                if part.holders:
-                    part.holders += 1
+        assert self._fresh is not None, "no transaction is open"
+        if self.usage or self._rejected:
+            self._admit(new, rank)
+        for switch, entries, bindings in new:
+            for binding in bindings:
+                if binding.holders:
+                    binding.holders += 1
                 else:
-                    self._hold(part)
+                    self._hold(binding)
             for entry in entries:
                 self._put(switch, entry)
-        if self._unheld:
-            self.discard_unheld()
         if old:
-            self._release(old, new)
+            self._release(old, {(draft.switch, entry.key) for draft in new for entry in draft.entries})
+
+    def amend(self, binding: Binding, entry: Entry, needs: tuple[Binding, ...], rank: Rank, meaning: str = "") -> None:
+        """Commit a change to a binding's entry. It keeps its number, so the rules that use it stay as they are."""
+        space = binding.space
+        self.commit([Draft(space[0], binding.entries, binding.needs)], [Draft(space[0], (entry,), needs)], rank)
+        binding.entries, binding.needs = (entry,), needs
+        if meaning:
+            self.numbers.rename(space, binding.meaning, meaning)
+            self._bindings[space, meaning] = self._bindings.pop((space, binding.meaning))
+            binding.meaning = meaning
 
     def drop(self, *drafts: Draft) -> None:
-        self.replace(drafts, ())
+        """A transaction that only removes, and so is never refused."""
+        assert self._fresh is None, "a transaction is open"
+        self._release(drafts, set())
 
-    def amend(self, part: Part, entry: Entry, needs: tuple[Part, ...], rank: Rank) -> None:
-        """Change a group in place. The rules that use it stay as they are."""
-        switch = part.space[0]
-        self.replace([Draft(switch, part.entries, part.needs)], [Draft(switch, (entry,), needs)], rank)
-        part.entries, part.needs = (entry,), needs
-
-    def discard_unheld(self) -> None:
-        for part in self._unheld:
-            if not part.holders:
-                self._forget(part)
-        self._unheld = []
+    def rejection(self, *drafts: Draft) -> RefusedError | None:
+        """If a switch has said no to an entry that the drafts rely on. They do not rely on a group's bypass."""
+        if not self._rejected:
+            return None
+        for switch, entry in _entries(drafts, lambda binding: True, lambda binding: binding not in self.groups):
+            if (switch, entry) in self._rejected:
+                return RefusedError(switch, f"{self.name(switch)} rejected {self._rejected[switch, entry]}")
+        return None
 
     def spare(self, switch: int, table: int, rank: Rank = Rank.FIRM) -> float:
         return self.usage[switch].spare(table, rank) if switch in self.usage else float("inf")
@@ -180,100 +235,65 @@ class Ledger:
         where = "" if table is None else f" in table {table} ({layout.TABLE_NAMES[table]})"
         return f"{self.name(switch)} is full: it has room for {self.usage[switch].limits[table]} rules{where}"
 
-    def firm_room(self) -> dict[tuple[int, int | None], int]:
-        """What is left of each limit once the retiring rules have gone."""
-        return {
-            (switch, table): limit - usage.taken(table, Rank.FIRM)
-            for switch, usage in self.usage.items()
-            for table, limit in usage.limits.items()
-        }
+    def room(self, resource: Resource) -> int:
+        """What is left of a limit for firm rules, once all that has been given up has drained."""
+        switch, what = resource
+        if isinstance(what, str):
+            return self._scarce[switch, what] - self.numbers.in_use((switch, what))
+        return self.usage[switch].limits[what] - self.usage[switch].taken(what, Rank.FIRM)
+
+    def all_room(self) -> dict[Resource, int]:
+        tables = ((switch, table) for switch, usage in self.usage.items() for table in usage.limits)
+        return {resource: self.room(resource) for resource in (*tables, *self._scarce)}
+
+    @property
+    def has_changes(self) -> bool:
+        return bool(self._changes)
 
     @property
     def is_draining(self) -> bool:
         return bool(self._retiring)
 
-    @property
-    def awaits_numbers(self) -> bool:
-        return self.numbers.will_free(self._exhausted)
-
-    def take_relieved(self) -> bool:
-        """Whether numbers have come free in a space that had run out."""
-        before = self._exhausted
-        self._exhausted = {space: count for space, count in before.items() if self.numbers.count(space) >= count}
-        return self._exhausted != before
-
-    def sweep(self, cleaned: int, now: float) -> None:
-        """Note that what was given up by generation `cleaned` has left the switches."""
-        self.numbers.sweep(cleaned, now)
-        gone = [place for place, generation in self._retiring.items() if generation <= cleaned]
-        for switch, key in gone:
-            del self._retiring[switch, key]
-            _count(self.usage[switch].retiring, key, -1)
-
-    def take_turnover(self) -> list[Part]:
-        turnover, self._turnover = self._turnover, []
-        return turnover
-
-    def take_changes(self) -> Changes:
-        """Ends a plan."""
-        self.discard_unheld()
-        changes, self._changes, self._unpublished = dict(self._changes), defaultdict(dict), set()
-        self.lacking = {}
-        return changes
-
     def _admit(self, drafts: Sequence[Draft], rank: Rank) -> None:
+        if rejection := self.rejection(*drafts):
+            raise rejection
         growth: dict[int, Counter[int | None]] = defaultdict(Counter)
-        for place in _new_places(drafts):
-            switch, key = place
-            if place in self.rejected:
-                raise RefusedError(switch, f"{self.name(switch)} rejected {self.rejected[place]}")
-            counted = key in self.tables[switch].entries or place in self._retiring
-            if switch in self.usage and is_rule(key) and not counted:
+        new = _entries(drafts, lambda binding: not binding.holders, lambda binding: True)
+        for switch, key in {(switch, entry.key) for switch, entry in new if switch in self.usage}:
+            if is_rule(key) and not (key in self.tables[switch].entries or (switch, key) in self._retiring):
                 _count(growth[switch], key, 1)
-        if shortage := find_shortage(growth, self.usage, rank):
-            if rank is Rank.FIRM and not shortage.passes:
-                lack = shortage.needed - shortage.limit
-                self.lacking[shortage.switch] = min(lack, self.lacking.get(shortage.switch, lack))
-            raise self._refusal(shortage)
+        if shortages := find_shortages(growth, self.usage, rank):
+            (switch, table), _, needed, _ = shortages[0]
+            assert not isinstance(table, str)
+            raise _refusal(shortages, self.fullness(switch, table), f", and {needed} are needed")
 
-    def _refusal(self, shortage: Shortage) -> RefusedError:
-        switch, table, _, needed = shortage
-        if shortage.passes:
-            return DrainingError(switch, DrainingError.REASON)
-        return NoRoomError(switch, self.fullness(switch, table), f", and {needed} are needed")
-
-    def _hold(self, first: Part) -> None:
+    def _hold(self, first: Binding) -> None:
         stack = [first]
         while stack:
-            part = stack.pop()
-            part.holders += 1
-            if part.holders == 1:
-                stack.extend(part.needs)
-                for entry in part.entries:
-                    self._put(part.space[0], entry)
-                if part.purpose:
-                    self._turnover.append(part)
+            binding = stack.pop()
+            binding.holders += 1
+            if binding.holders == 1:
+                stack += binding.needs
+                for entry in binding.entries:
+                    self._put(binding.space[0], entry)
 
-    def _release(self, old: Sequence[Draft], new: Sequence[Draft]) -> None:
-        kept = {(draft.switch, entry.key) for draft in new for entry in draft.entries}
-        stack: list[Part] = []
-        for switch, entries, parts in old:
-            stack += parts
+    def _release(self, old: Sequence[Draft], kept: set[tuple[int, Key]]) -> None:
+        stack: list[Binding] = []
+        for switch, entries, bindings in old:
+            stack += bindings
             for entry in entries:
                 key = entry.key
                 # Another draft may have taken the key over, as when two intents swap their traffic.
                 if (switch, key) not in kept and self.tables[switch].entries.get(key) is entry:
-                    self._remove(switch, key)
+                    self._remove(switch, entry)
         while stack:
-            part = stack.pop()
-            part.holders -= 1
-            if not part.holders:
-                stack.extend(part.needs)
-                self._forget(part)
-                for entry in part.entries:
-                    self._remove(part.space[0], entry.key)
-                if part.purpose:
-                    self._turnover.append(part)
+            binding = stack.pop()
+            binding.holders -= 1
+            if not binding.holders:
+                stack += binding.needs
+                self._forget(binding)
+                for entry in binding.entries:
+                    self._remove(binding.space[0], entry)
 
     def _put(self, switch: int, entry: Entry) -> None:
         key = entry.key
@@ -282,39 +302,48 @@ class Ledger:
             self._changes[switch][key] = entry
         if old is None and switch in self.usage and is_rule(key):
             usage = self.usage[switch]
-            _count(usage.wanted[layout.RANKS[entry.role]], key, 1)
+            _count(usage.wanted[RANKS[entry.role]], key, 1)
             if self._retiring.pop((switch, key), None) is None:
                 self._unpublished.add((switch, key))
             else:
                 _count(usage.retiring, key, -1)
 
-    def _remove(self, switch: int, key: Key) -> None:
-        entry = self.tables[switch].entries[key]
+    def _remove(self, switch: int, entry: Entry) -> None:
+        key = entry.key
         self.tables[switch].remove(key)
         self._changes[switch][key] = None
         if switch in self.usage and is_rule(key):
-            usage, rank = self.usage[switch], layout.RANKS[entry.role]
+            usage, rank = self.usage[switch], RANKS[entry.role]
             _count(usage.wanted[rank], key, -1)
             if rank is Rank.FIRM and (switch, key) not in self._unpublished:
                 self._retiring[switch, key] = self.numbers.generation
                 _count(usage.retiring, key, 1)
 
-    def _forget(self, part: Part) -> None:
-        del self._parts[part.space, part.meaning]
-        self.numbers.release(part.space, part.meaning)
+    def _forget(self, binding: Binding) -> None:
+        del self._bindings[binding.space, binding.meaning]
+        self.groups.pop(binding, None)
+        self.numbers.release(binding.space, binding.meaning)
 
 
-def _new_places(drafts: Sequence[Draft]) -> set[Place]:
-    """Of the drafts' own entries, and of the parts that are not in use yet."""
-    places = {Place(draft.switch, entry.key) for draft in drafts for entry in draft.entries}
-    seen, stack = set(), [part for draft in drafts for part in draft.parts]
+def _refusal(shortages: Sequence[Shortage], summary: str, detail: str = "") -> RefusedError:
+    switch, _ = shortages[0].resource
+    if shortages[0].lack > 0:
+        return NoRoomError(switch, summary, detail, tuple(shortages))
+    return DrainingError(switch, tuple(shortages))
+
+
+def _entries(
+    drafts: Sequence[Draft], counts: Callable[[Binding], bool], leads_on: Callable[[Binding], bool]
+) -> Iterator[tuple[int, Entry]]:
+    """The drafts' own, and those of each binding that `counts`, as far as the bindings before it lead on."""
+    yield from ((draft.switch, entry) for draft in drafts for entry in draft.entries)
+    seen, stack = set(), [binding for draft in drafts for binding in draft.bindings]
     while stack:
-        part = stack.pop()
-        if not part.holders and part not in seen:
-            seen.add(part)
-            stack.extend(part.needs)
-            places.update(Place(part.space[0], entry.key) for entry in part.entries)
-    return places
+        binding = stack.pop()
+        if counts(binding) and binding not in seen:
+            seen.add(binding)
+            stack += binding.needs if leads_on(binding) else ()
+            yield from ((binding.space[0], entry) for entry in binding.entries)
 
 
 def _count(counts: Counter[int | None], key: Key, change: int) -> None:

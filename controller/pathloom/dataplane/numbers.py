@@ -1,7 +1,6 @@
 """Small numbers for labels, groups and meters, which keep their meaning across restarts."""
 
 from collections import defaultdict, deque
-from collections.abc import Collection
 from dataclasses import dataclass, field
 from heapq import heappop, heappush
 
@@ -22,11 +21,13 @@ EVERYWHERE = -1
 
 @dataclass(slots=True)
 class _Pool:
+    """The numbers of one space. `released` has the generation that gave each up, and `cooling` when each is free."""
+
     numbers: dict[str, int] = field(default_factory=dict)
     meanings: dict[int, str] = field(default_factory=dict)
-    free: list[int] = field(default_factory=list)
-    # With the time at which each is free.
+    released: dict[str, int] = field(default_factory=dict)
     cooling: deque[tuple[float, int]] = field(default_factory=deque)
+    free: list[int] = field(default_factory=list)
 
 
 class Numbers:
@@ -40,17 +41,16 @@ class Numbers:
         self._records, self.generation = records, generation
         self._pools: dict[Space, _Pool] = defaultdict(_Pool)
         self._now = 0.0
-        self._released: dict[tuple[Space, str], int] = {}
-        self._unsaved: set[tuple[Space, str]] = set()
+        self._unsaved: set[tuple[Space, int]] = set()
         self._changed: set[tuple[Space, int]] = set()
         for name, page in records.under(_PREFIX).items():
             switch, kind, _ = name.split("/")
-            space = int(switch, 16), kind
-            self._pools[space].numbers.update(page)
-            self._released.update({(space, meaning): generation for meaning in page})
+            self._pools[int(switch, 16), kind].numbers.update(page)
         for pool in self._pools.values():
             pool.meanings = {number: meaning for meaning, number in pool.numbers.items()}
+            pool.released = dict.fromkeys(pool.numbers, generation)
             pool.free = [number for number in range(max(pool.meanings)) if number not in pool.meanings]
+        self._draining = set(self._pools)
 
     def knows(self, space: Space, meaning: str) -> bool:
         return meaning in self._pools[space].numbers
@@ -59,39 +59,46 @@ class Numbers:
         """Those in use, or released and not yet free."""
         return len(self._pools[space].numbers)
 
-    def take(self, space: Space, meaning: str) -> int:
+    def in_use(self, space: Space) -> int:
+        return self.count(space) - len(self._pools[space].released)
+
+    def take(self, space: Space, meaning: str, limit: int) -> int | None:
+        """None if no number under `limit` is free."""
         pool = self._pools[space]
         if meaning in pool.numbers:
-            self._released.pop((space, meaning), None)
+            pool.released.pop(meaning, None)
             return pool.numbers[meaning]
+        if len(pool.numbers) >= limit:
+            return None
         unused = len(pool.numbers) + len(pool.cooling)
-        while pool.cooling and (pool.cooling[0][0] <= self._now or (unused >= _SMALL and not pool.free)):
+        while pool.cooling and (pool.cooling[0][0] <= self._now or (unused >= min(_SMALL, limit) and not pool.free)):
             heappush(pool.free, pool.cooling.popleft()[1])
-        number = pool.numbers[meaning] = heappop(pool.free) if pool.free else unused
-        pool.meanings[number] = meaning
-        self._unsaved.add((space, meaning))
-        self._changed.add((space, number // _PAGE))
+        number = heappop(pool.free) if pool.free else unused
+        self._assign(space, meaning, number)
+        self._unsaved.add((space, number))
         return number
+
+    def rename(self, space: Space, old: str, new: str) -> None:
+        self._assign(space, new, self._forget(space, old))
 
     def release(self, space: Space, meaning: str) -> None:
         """A number that no plan has shown yet is free at once."""
-        if (space, meaning) not in self._unsaved:
-            self._released[space, meaning] = self.generation
-            return
-        pool, number = self._pools[space], self._forget(space, meaning)
-        # The highest goes back to the unused ones: it may have been too high, and must not keep the resting ones out.
-        if number < len(pool.numbers) + len(pool.cooling) + len(pool.free):
-            heappush(pool.free, number)
-
-    def will_free(self, spaces: Collection[Space]) -> bool:
-        return bool(spaces) and any(space in spaces for space, _ in self._released)
+        pool = self._pools[space]
+        if (space, pool.numbers[meaning]) in self._unsaved:
+            heappush(pool.free, self._forget(space, meaning))
+        else:
+            pool.released[meaning] = self.generation
+            self._draining.add(space)
 
     def sweep(self, cleaned: int, now: float) -> None:
         """Free what was released up to the generation `cleaned`."""
         self._now = now
-        for space, meaning in [key for key, generation in self._released.items() if generation <= cleaned]:
-            del self._released[space, meaning]
-            self._pools[space].cooling.append((now + _COOLING_SECONDS, self._forget(space, meaning)))
+        for space in self._draining:
+            pool = self._pools[space]
+            for meaning in [meaning for meaning, generation in pool.released.items() if generation <= cleaned]:
+                del pool.released[meaning]
+                pool.cooling.append((now + _COOLING_SECONDS, self._forget(space, meaning)))
+        self._draining = {space for space in self._draining if self._pools[space].released}
 
     def save(self) -> None:
         for space, page in self._changed:
@@ -99,6 +106,11 @@ class Numbers:
             held = {meanings[number]: number for number in numbers if number in meanings}
             self._records.put(f"{_PREFIX}{space[0]:x}/{space[1]}/{page}", held or None)
         self._changed, self._unsaved = set(), set()
+
+    def _assign(self, space: Space, meaning: str, number: int) -> None:
+        pool = self._pools[space]
+        pool.numbers[meaning], pool.meanings[number] = number, meaning
+        self._changed.add((space, number // _PAGE))
 
     def _forget(self, space: Space, meaning: str) -> int:
         pool = self._pools[space]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from pathloom.dataplane import layout
 from pathloom.dataplane.apps.base import Steering
-from pathloom.dataplane.ledger import Ledger, Part
+from pathloom.dataplane.ledger import Binding, Ledger, Supply
 from pathloom.dataplane.rules import (
     EXACT,
     IPV4,
@@ -38,6 +38,7 @@ _BURST_SECONDS = 0.3
 _LEAST_BURST_KBIT = 150
 # The links' failover groups have the lower half of our ids.
 _FIRST_GROUP = layout.GROUPS[len(layout.GROUPS) // 2]
+_METERS = Supply(layout.METERS.stop - layout.FIRST_RATE_METER, "meter")
 _SAMPLE_STRAY = Sample(layout.STRAY_METER), SetField(layout.STRAYED, 1), Resubmit(layout.INGRESS)
 _UNICAST, _UNSAMPLED = match(eth_dst=(0, layout.MULTICAST)), match(**{layout.STRAYED: 0})
 
@@ -53,7 +54,7 @@ ALL_HASHES = Block(0, 1 << HASH_BITS)
 
 
 class Selector(NamedTuple):
-    """`terms` has no field that comes before `eth_dst` in a match, and no register."""
+    """The packets that an intent names. `terms` has no register, and no field that comes before `eth_dst`."""
 
     priority: int
     terms: Match
@@ -63,9 +64,10 @@ class Selector(NamedTuple):
         terms = self.terms if mac is None else (("eth_dst", mac, EXACT), *self.terms)
         return Rule(table, self.priority, terms, steering.actions, steering.meter, Role.INTENT)
 
-    def stray_rule(self) -> Rule:
-        """Below all intents. It samples the unicast frames that none of them has taken, and looks them up again."""
-        return Rule(layout.INGRESS, layout.STRAY, (*_UNICAST, *self.terms, *_UNSAMPLED), _SAMPLE_STRAY, 0, Role.STRAY)
+
+def stray_rule(terms: Match) -> Rule:
+    """Below all intents. It samples the unicast frames that none of them has taken, and looks them up again."""
+    return Rule(layout.INGRESS, layout.STRAY, (*_UNICAST, *terms, *_UNSAMPLED), _SAMPLE_STRAY, 0, Role.STRAY)
 
 
 def selector(intent: Intent) -> Selector:
@@ -97,19 +99,16 @@ def _masked(text: str) -> tuple[tuple[int, int], int]:
     return (int(network.network_address), int(network.netmask)), network.prefixlen
 
 
-def meter(ledger: Ledger, switch: int, owner: str, rate: float) -> tuple[int, Part]:
-    name = ledger.name(switch)
+def meter(ledger: Ledger, switch: int, owner: str, rate: float) -> tuple[int, Binding]:
     if not ledger.switches[switch].meters:
-        raise InfeasibleError(f"{name} has no meters, so it cannot hold traffic to a rate")
+        raise InfeasibleError(f"{ledger.name(switch)} has no meters, so it cannot hold traffic to a rate")
     kbits = math.ceil(rate / 1000)
 
     def build(number: int) -> list[Meter]:
-        if layout.FIRST_RATE_METER + number not in layout.METERS:
-            raise InfeasibleError(f"{name} has no meter left")
         return [Meter(layout.FIRST_RATE_METER + number, kbits, max(_LEAST_BURST_KBIT, int(kbits * _BURST_SECONDS)))]
 
-    part = ledger.part((switch, "meter"), f"{kbits} {owner}", build)
-    return layout.FIRST_RATE_METER + part.number, part
+    binding = ledger.bind((switch, "meter"), f"{kbits} {owner}", build, supply=_METERS)
+    return layout.FIRST_RATE_METER + binding.number, binding
 
 
 def hash_slots(weights: Sequence[float]) -> list[int]:
@@ -148,11 +147,11 @@ def own_hash(block: Block, blocks: Collection[Block]) -> int | None:
 def split(ledger: Ledger, switch: int, paths: Mapping[Block, Steering], owner: str = "") -> Steering:
     """An OpenFlow 1.3 select group does not tell UDP flows apart by port, so flows are hashed and matched instead.
 
-    The part has a rule for each block, in their order. An `owner` shares them, and so their counters, with no other.
+    The binding has a rule for each block, in their order. An `owner` shares them, and so their counters, with no other.
     """
-    part = _choices(ledger, switch, paths, owner)
-    actions = HashFlow(layout.FLOW_HASH, HASH_BITS), SetField(layout.CHOICE, part.number), Goto(layout.SPLIT)
-    return Steering(actions, (part,))
+    binding = _choices(ledger, switch, paths, owner)
+    actions = HashFlow(layout.FLOW_HASH, HASH_BITS), SetField(layout.CHOICE, binding.number), Goto(layout.SPLIT)
+    return Steering(actions, (binding,))
 
 
 def with_backup(ledger: Ledger, switch: int, *paths: tuple[int, Steering]) -> Steering:
@@ -160,28 +159,30 @@ def with_backup(ledger: Ledger, switch: int, *paths: tuple[int, Steering]) -> St
 
     A bucket can push one label at most, so it names a rule that holds the path's actions.
     """
-    parts = [_choices(ledger, switch, {ALL_HASHES: path}) for _, path in paths]
+    bindings = [_choices(ledger, switch, {ALL_HASHES: path}) for _, path in paths]
     buckets = [
-        Bucket(port, (SetField(layout.CHOICE, part.number), Resubmit(layout.SPLIT)))
-        for (port, _), part in zip(paths, parts, strict=True)
+        Bucket(port, (SetField(layout.CHOICE, binding.number), Resubmit(layout.SPLIT)))
+        for (port, _), binding in zip(paths, bindings, strict=True)
     ]
-    return first_live(ledger, switch, buckets, parts)
+    return first_live(ledger, switch, buckets, bindings)
 
 
-def first_live(ledger: Ledger, switch: int, buckets: Sequence[Bucket], needs: Sequence[Part] = ()) -> Steering:
+def first_live(ledger: Ledger, switch: int, buckets: Sequence[Bucket], needs: Sequence[Binding] = ()) -> Steering:
     """A failover group that never changes, shared by all who want the same buckets."""
     meaning = repr([(bucket.watch, *map(tuple, bucket.actions)) for bucket in buckets])
-    part = ledger.part((switch, "group"), meaning, lambda number: [Group(_FIRST_GROUP + number, tuple(buckets))], needs)
-    return Steering((ToGroup(_FIRST_GROUP + part.number),), (part,))
+    binding = ledger.bind(
+        (switch, "group"), meaning, lambda number: [Group(_FIRST_GROUP + number, tuple(buckets))], needs
+    )
+    return Steering((ToGroup(_FIRST_GROUP + binding.number),), (binding,))
 
 
-def _choices(ledger: Ledger, switch: int, paths: Mapping[Block, Steering], owner: str = "") -> Part:
+def _choices(ledger: Ledger, switch: int, paths: Mapping[Block, Steering], owner: str = "") -> Binding:
     def rule(number: int, block: Block, path: Steering) -> Rule:
         fields = {layout.CHOICE: (number, -1), layout.FLOW_HASH: (block.start, ALL_HASHES.size - block.size)}
         smallness = ALL_HASHES.size.bit_length() - block.size.bit_length()
         return Rule(layout.SPLIT, layout.HOST + smallness, match(**fields), path.actions, path.meter, Role.SPLIT)
 
-    needs = [part for path in paths.values() for part in path.parts]
+    needs = [binding for path in paths.values() for binding in path.bindings]
     ways = [[*block, *map(tuple, path.actions), path.meter] for block, path in paths.items()]
-    meaning = blake2b(repr((owner, ways, [part.space for part in needs])).encode(), digest_size=12).hexdigest()
-    return ledger.part((switch, "choice"), meaning, lambda number: [rule(number, *way) for way in paths.items()], needs)
+    meaning = blake2b(repr((owner, ways, [binding.space for binding in needs])).encode(), digest_size=12).hexdigest()
+    return ledger.bind((switch, "choice"), meaning, lambda number: [rule(number, *way) for way in paths.items()], needs)

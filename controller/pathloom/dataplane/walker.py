@@ -9,11 +9,12 @@ from pathloom.dataplane.rules import CONTROLLER, MPLS, Group, Rule
 from pathloom.dataplane.tables import Tables
 
 End = tuple[int, int]
-Fate = Literal["loop", "too-deep", "delivered", "controller", "dropped"]
+Fate = Literal["loop", "too-deep", "too-far", "delivered", "controller", "dropped"]
 
-# Open vSwitch drops a packet that needs more lookups than this, or more of them one inside another.
+# Open vSwitch drops a packet that needs more lookups than this, or more of them one inside another. Across a
+# patch port it goes on counting.
 _MOST_LOOKUPS, _DEEPEST = 4096, 64
-_TELLING_FIRST: tuple[Fate, ...] = "loop", "too-deep", "delivered", "controller", "dropped"
+_TELLING_FIRST: tuple[Fate, ...] = "loop", "too-deep", "too-far", "delivered", "controller", "dropped"
 _CLEAR = dict.fromkeys(layout.REGISTERS, 0)
 
 
@@ -23,6 +24,10 @@ class Header(NamedTuple):
     eth_dst: int
     eth_type: int
     labels: tuple[int, ...]
+
+
+# What stands for a path on the wire: its labels, or else the Ethernet destination, or None for a plain frame.
+Mark = tuple[int, ...] | int | None
 
 
 class Visit(NamedTuple):
@@ -41,13 +46,15 @@ class Walk(NamedTuple):
 
 @dataclass(slots=True)
 class Packet:
-    """`flow_hash` stands for whatever the switch's hash of this flow comes to."""
+    """A model packet. `flow_hash` stands for whatever the switch's hash of this flow comes to."""
 
     fields: dict[str, int]
     length: int = 100
     flow_hash: int = 0
     # (label, traffic class) under the top label, which is in `fields`.
     buried: tuple[tuple[int, int], ...] = ()
+    # How deep in its lookups the last switch was when it sent the packet.
+    depth: int = 0
 
     @property
     def header(self) -> Header:
@@ -56,8 +63,15 @@ class Packet:
             return Header(fields["eth_dst"], fields["eth_type"], ())
         return Header(fields["eth_dst"], MPLS, (fields["mpls_label"], *[label for label, _ in self.buried]))
 
-    def copy(self) -> "Packet":
-        return Packet(self.fields.copy(), self.length, self.flow_hash, self.buried)
+    def mark(self, mac: int) -> Mark:
+        """`mac` is the destination host's real address."""
+        fields = self.fields
+        if fields["eth_type"] == MPLS:
+            return fields["mpls_label"], *[label for label, _ in self.buried]
+        return None if fields["eth_dst"] == mac else fields["eth_dst"]
+
+    def copy(self, depth: int = 0) -> "Packet":
+        return Packet(self.fields.copy(), self.length, self.flow_hash, self.buried, depth)
 
     def arrive(self, port: int) -> None:
         self.fields.update(_CLEAR, in_port=port)
@@ -76,6 +90,16 @@ class Packet:
             (self.fields["mpls_label"], self.fields["mpls_tc"]), self.buried = self.buried[0], self.buried[1:]
             self.fields["mpls_bos"] = int(not self.buried)
 
+    def rewrite(self, actions: tuple[Any, ...]) -> None:
+        """Apply actions that only write fields."""
+        for action in actions:
+            if action[-1] == "set":
+                self.fields[action[0]] = action[1]
+            elif action[-1] == "move":
+                self.write(action[2], action[3], action[4], self.fields.get(action[0], 0) >> action[1])
+            else:
+                self.write(*action[:-1])
+
     def write(self, name: str, offset: int, width: int, value: int) -> None:
         mask = (1 << width) - 1
         self.fields[name] = self.fields.get(name, 0) & ~(mask << offset) | (value & mask) << offset
@@ -84,10 +108,11 @@ class Packet:
 class Crossing:
     """One packet's way through one switch: the `rules` that it met, and each port with the copy that left by it."""
 
-    __slots__ = "_down", "_switch", "_tables", "copies", "rules"
+    __slots__ = "_down", "_switch", "_tables", "copies", "gave_up", "rules"
 
     def __init__(self, switch: int, tables: Tables, down: Container[End]) -> None:
         self._switch, self._tables, self._down = switch, tables, down
+        self.gave_up = False
         self.rules: list[Rule] = []
         self.copies: list[tuple[int, Packet]] = []
 
@@ -104,7 +129,8 @@ class Crossing:
         for action in actions:
             op = action[-1]
             if op == "resubmit" or op == "goto":
-                if depth < _DEEPEST:
+                self.gave_up |= depth >= _DEEPEST
+                if not self.gave_up:
                     self.follow(self._tables.lookup(action[0], fields), packet, depth + (action[0] <= table))
             elif op == "set":
                 fields[action[0]] = action[1]
@@ -113,9 +139,11 @@ class Crossing:
                 packet.write(target, target_offset, width, fields.get(source, 0) >> source_offset)
             elif op == "output":
                 if action.port != fields.get("in_port") and (self._switch, action.port) not in self._down:
-                    self.copies.append((action.port, packet.copy()))
+                    self.copies.append((action.port, packet.copy(depth)))
             elif op == "group":
-                self._fail_over(action.group, packet, table, depth + 1)
+                self.gave_up |= depth >= _DEEPEST
+                if not self.gave_up:
+                    self._fail_over(action.group, packet, table, depth + 1)
             elif op == "load":
                 packet.write(*action[:-1])
             elif op == "push":
@@ -137,17 +165,23 @@ class Crossing:
 
 @dataclass(frozen=True)
 class Walker:
-    """`far_ends` maps a (switch, port) to the other end of its link. `down` holds the ports with no carrier."""
+    """Takes packets through a network's tables.
+
+    `far_ends` maps a (switch, port) to the other end of its link. `down` holds the ports with no carrier, and
+    `patches` the patch ports.
+    """
 
     tables: Callable[[int], Tables]
     far_ends: Mapping[End, End]
     down: Container[End] = ()
+    patches: Container[End] = ()
 
     def cross(self, switch: int, packet: Packet, first: Rule | int = layout.PORTS) -> Crossing:
         """Take `packet` through one switch, changing it, from the table or the rule `first`."""
         tables = self.tables(switch)
         crossing = Crossing(switch, tables, self.down)
-        crossing.follow(tables.lookup(first, packet.fields) if isinstance(first, int) else first, packet)
+        depth = packet.depth + 1 if (switch, packet.fields.get("in_port")) in self.patches else 0
+        crossing.follow(tables.lookup(first, packet.fields) if isinstance(first, int) else first, packet, depth)
         return crossing
 
     def walk(self, switch: int, packet: Packet, first: Rule | int = layout.PORTS) -> Walk:
@@ -162,7 +196,9 @@ class Walker:
             crossing = self.cross(switch, packet, layout.PORTS if before else first)
             rules = tuple(crossing.rules)
             if not crossing.copies:
-                yield Walk([*before, Visit(switch, rules, None, packet.header)], "dropped")
+                yield Walk(
+                    [*before, Visit(switch, rules, None, packet.header)], "too-far" if crossing.gave_up else "dropped"
+                )
             for port, copy in crossing.copies:
                 visit = Visit(switch, rules, port, copy.header)
                 visits = [*before, visit]

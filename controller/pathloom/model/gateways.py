@@ -8,7 +8,7 @@ from pathloom.model.intent import Prefix
 from pathloom.model.topology import Address
 
 
-class Route(NamedTuple):
+class StaticRoute(NamedTuple):
     prefix: Prefix
     gateway: Address
 
@@ -20,13 +20,13 @@ class Route(NamedTuple):
 
 @dataclass(frozen=True)
 class Gateways:
-    routes: tuple[Route, ...] = ()
+    routes: tuple[StaticRoute, ...] = ()
 
-    def inside(self, wanted: Prefix) -> list[Route]:
+    def inside(self, wanted: Prefix) -> list[StaticRoute]:
         """The routes for all of it, or for a part."""
         return [route for route in self.routes if _contains(wanted, route.prefix)]
 
-    def longest(self, wanted: Prefix) -> list[Route]:
+    def longest(self, wanted: Prefix) -> list[StaticRoute]:
         """The most specific routes that hold all of it. There are several where it has several gateways."""
         around = [route for route in self.routes if _contains(route.prefix, wanted)]
         length = max((route.prefix.prefixlen for route in around), default=0)
@@ -36,13 +36,13 @@ class Gateways:
         """All behind which some of it may lie."""
         return gateways_of([*self.inside(wanted), *self.longest(wanted)])
 
-    def between(self, source: Prefix, host: Prefix) -> list[Route]:
+    def between(self, source: Prefix, host: Prefix) -> list[StaticRoute]:
         """For a known host in another subnet on the same Ethernet, the routes by which `source` reaches it."""
         routes = self.longest(host)
         return [route for route in routes if not (route.surrounds_network or route.prefix.overlaps(source))]
 
 
-def gateways_of(routes: Iterable[Route]) -> set[Address]:
+def gateways_of(routes: Iterable[StaticRoute]) -> set[Address]:
     return {route.gateway for route in routes}
 
 

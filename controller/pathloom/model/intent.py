@@ -25,6 +25,7 @@ from pathloom.model.schema import (
 Prefix: TypeAlias = ipaddress.IPv4Network | ipaddress.IPv6Network
 
 PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "icmpv6": 58, "sctp": 132}
+SWITCH_FIELDS = "via", "avoid", "path", "ingresses", "egresses"
 _WITH_PORTS = ("tcp", "udp", "sctp")
 # What an OpenFlow meter can express: whole kbit/s in 32 bits.
 _SLOWEST, _FASTEST = 1e3, 4e12
@@ -120,6 +121,11 @@ class Intent(Strict):
 
     def document(self) -> dict[str, Any]:
         return self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+
+    @property
+    def switches(self) -> tuple[str, ...]:
+        """All that it names."""
+        return self.via + self.avoid + self.path + self.ingresses + self.egresses
 
     @property
     def by_destination(self) -> bool:

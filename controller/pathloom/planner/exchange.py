@@ -4,7 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from pathloom.dataplane.ledger import Changes, Place
+from pathloom.dataplane.describe import describe_mark
+from pathloom.dataplane.ledger import Changes, Place, Rejected
+from pathloom.dataplane.walker import Mark
 from pathloom.model.algorithms import Algorithms
 from pathloom.model.events import Event
 from pathloom.model.gateways import Gateways
@@ -15,6 +17,8 @@ State = Literal["pending", "installed", "degraded", "failed"]
 
 
 class Options(NamedTuple):
+    """The settings that the planner goes by. A change to them restarts it."""
+
     app: str
     bypasses: bool = True
     time_limit: float = 5.0
@@ -28,8 +32,8 @@ class Options(NamedTuple):
 class Request:
     """What has changed since the last request. With `restart`, the planner starts afresh from those stored records.
 
-    `cleaned` is the last generation whose leftovers have left the switches. A restart plans without the entries that
-    switches have `rejected`, until a request says `retry`.
+    `cleaned` is the last generation whose leftovers have left the switches. The planner does without all the
+    entries that switches have `rejected`, and tries them again once a request no longer lists them.
     """
 
     generation: int
@@ -38,20 +42,24 @@ class Request:
     restart: Mapping[str, Any] | None = None
     events: Sequence[Event] = ()
     intents: Mapping[str, Intent | None] = field(default_factory=dict)
-    rejected: Mapping[Place, str] = field(default_factory=dict)
-    retry: bool = False
+    rejected: Rejected = field(default_factory=dict)
     now: float = 0.0
 
 
 class PlannedPath(NamedTuple):
-    """`headers` says what a packet carries on each link."""
+    """One path of an intent, as users see it. `marks` has what a packet carries on each link."""
 
     nodes: tuple[str, ...]
     hops: Hops
     rate: float | None
     share: float
     backup: bool
-    headers: tuple[str, ...]
+    marks: tuple[Mark, ...]
+
+    @property
+    def headers(self) -> tuple[str, ...]:
+        """The marks as text, which is built only for whoever reads it."""
+        return tuple(map(describe_mark, self.marks))
 
 
 class Gauge(NamedTuple):
@@ -62,6 +70,8 @@ class Gauge(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """What has become of an intent."""
+
     state: State
     reason: str = ""
     granted: float | None = None
@@ -80,11 +90,13 @@ class Move(NamedTuple):
 
 
 class Summary(NamedTuple):
-    """`protected` has the (switch, port) pairs with all their bypasses. `gap` is how far the last engine's answer may
-    be from the optimum, as a share of its bound.
+    """What a plan says of the whole network.
 
-    The planner wants another request at once if it is `unfinished`, and if it `waits`, once this generation has been
-    cleaned up.
+    `protected` has the (switch, port) pairs with all their bypasses. `gap` is how far the last engine's answer may be
+    from the optimum, as a share of its bound.
+
+    The planner wants another request at once if it is `unfinished`, once this generation has been cleaned up if it
+    `waits`, and at the time `wake_at`. While it is `repairing`, the next request must not change any intent.
     """
 
     warnings: tuple[str, ...] = ()
@@ -92,6 +104,8 @@ class Summary(NamedTuple):
     gap: float = 0.0
     waits: bool = False
     unfinished: bool = False
+    repairing: bool = False
+    wake_at: float = float("inf")
 
 
 @dataclass

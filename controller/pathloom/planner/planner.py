@@ -1,4 +1,6 @@
-"""The stages in their order. Each keeps its state between requests, and redoes only what the events touch.
+"""The planner: a request in, a plan out. `Planner.update` lists the phases of a plan.
+
+Each stage keeps its state between requests, and redoes only what the events touch.
 
     events -> fabric -> trees -> hosts -> intents -> routes -> bypasses -> balancing -> strays -> rule changes
 
@@ -6,179 +8,295 @@ That is also the order of their right to table space, but among the first four n
 """
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
+from pathloom.dataplane.admission import DrainingError, RefusedError, Resource
 from pathloom.dataplane.apps import APPS
 from pathloom.dataplane.apps.base import SourceRouted
 from pathloom.dataplane.layout import Rank
-from pathloom.dataplane.ledger import DrainingError, Ledger
+from pathloom.dataplane.ledger import Ledger, Rejected
 from pathloom.dataplane.numbers import Numbers
+from pathloom.model.errors import PathloomError
 from pathloom.model.events import Event, HostSeen, LinkUp, Measured, SwitchUp
 from pathloom.model.intent import Intent
 from pathloom.model.records import Records
 from pathloom.model.topology import Hop, Hops
-from pathloom.planner.balance_rules import BalanceRules
-from pathloom.planner.balancer import Balancer
-from pathloom.planner.bypasses import Bypasses
-from pathloom.planner.destination_intents import DestinationIntents
-from pathloom.planner.effort import Effort
-from pathloom.planner.exchange import Plan, Request, Summary
-from pathloom.planner.fabric import Fabric, FabricChange
-from pathloom.planner.forecast import expected_paths
-from pathloom.planner.graph import Graph
-from pathloom.planner.hosts import Hosts
-from pathloom.planner.intents import Intents, News
-from pathloom.planner.leg_rules import LegRules
-from pathloom.planner.path_intents import PathIntents
-from pathloom.planner.routes import Routes
-from pathloom.planner.strays import Strays
-from pathloom.planner.trees import Trees
+from pathloom.planner.agenda import Agenda, ImproveRates, RepairIntents, ReportPaths, RetryWaiting, ReturnHome
+from pathloom.planner.balancing.balancer import Balancer
+from pathloom.planner.balancing.rules import BalanceRules
+from pathloom.planner.exchange import Move, Plan, Request, Summary
+from pathloom.planner.intents.base import Intents, Report
+from pathloom.planner.intents.by_destination import DestinationIntents
+from pathloom.planner.intents.by_path import PathIntents
+from pathloom.planner.intents.effort import Effort
+from pathloom.planner.intents.forecast import expected_paths
+from pathloom.planner.intents.leg_rules import LegRules
+from pathloom.planner.intents.strays import Strays
+from pathloom.planner.network.bypasses import Bypasses
+from pathloom.planner.network.change import NetworkChange, Retry
+from pathloom.planner.network.fabric import Fabric
+from pathloom.planner.network.graph import Graph
+from pathloom.planner.network.host_routes import HostRoutes
+from pathloom.planner.network.hosts import Hosts
+from pathloom.planner.network.trees import Trees
 from pathloom.planner.verify import Verifier
 from pathloom.planner.warnings import warnings
 
 # After a loss a quick answer matters most, and a later plan may improve on it.
 _REPAIR_SECONDS = 0.25
+# How long a link must have been up before rated intents return to it.
+_STEADY_SECONDS = 10.0
 _BYPASSES_PER_PLAN, _BYPASSES_WITH_NEWS = 500, 100
-_REFUSED_HOSTS, _REFUSED_LINKS = "refused-hosts", "refused-links"
+_REFUSED_HOSTS, _REFUSED_LINKS, _RETURNED_LINKS = "refused-hosts", "refused-links", "returned-links"
+
+
+@dataclass
+class _Progress:
+    """What the phases of one plan have come to so far."""
+
+    request: Request
+    retry: Retry = Retry.NOTHING
+    change: NetworkChange = field(default_factory=NetworkChange)
+    is_repair: bool = False
+    reports: dict[str, Report] = field(default_factory=dict)
+    moves: list[Move] = field(default_factory=list)
 
 
 class Planner:
-    """Made from a request with `restart`, which it must then be given like any other."""
+    """Turns events and intents into rules. It is made from a request with `restart`, which it must then be given."""
 
     def __init__(self, request: Request, alive: Callable[[], None] = lambda: None) -> None:
-        self._options, self._alive = request.options, alive
+        options, self._alive = request.options, alive
         records = self._records = Records(request.restart or {})
-        self._rejected = dict(request.rejected)
-        ledger = self._ledger = Ledger(Numbers(records, request.generation), self._rejected)
-        options = request.options
+        ledger = self._ledger = Ledger(Numbers(records, request.generation))
         app = APPS[options.app](ledger, records, options.bypasses, options.algorithms)
         fabric = self._fabric = Fabric(app, ledger, records)
         graph = fabric.graph
         verifier = self._verifier = Verifier(app, ledger, graph)
         trees = self._trees = Trees(app, ledger, fabric, verifier)
         hosts = self._hosts = Hosts(app, ledger, fabric)
+        self._routes = HostRoutes(app, ledger, fabric, hosts, trees, verifier)
+        self._bypasses = Bypasses(app, ledger, graph, verifier)
         self._strays = Strays(ledger)
         self._intents: Intents
+        # The same stage, in the apps whose intents have legs.
+        self._legged: PathIntents | None = None
         self._balancer: Balancer | None = None
         if isinstance(app, SourceRouted):
             rules = LegRules(app, ledger, graph, trees, self._strays, verifier)
-            self._intents = PathIntents(options, app, ledger, records, graph, hosts, rules)
+            self._intents = self._legged = PathIntents(options, app, ledger, records, graph, hosts, rules)
             if options.balance:
-                self._balancer = Balancer(app, ledger, graph, hosts, BalanceRules(app, ledger, verifier))
+                self._balancer = Balancer(app, ledger, graph, hosts, self._routes, BalanceRules(app, ledger, verifier))
         else:
             self._intents = DestinationIntents(options, ledger, records, graph, hosts, verifier)
-        self._routes = Routes(app, ledger, fabric, hosts, trees, verifier)
-        self._bypasses = Bypasses(app, ledger, graph, verifier)
-        self._room: Mapping[tuple[int, int | None], int] = {}
-        self._waiting_since: int | None = None
-        self._repaired = False
-        self._postponed: News | None = None
+        self._agenda = Agenda()
+        if returned := records.get(_RETURNED_LINKS):
+            self._agenda.add(ReturnHome(frozenset(Hop(*hop) for hop in returned)), at=request.now + _STEADY_SECONDS)
+        self._rejected: Rejected = {}
+        # The room that whatever is refused has already been offered.
+        self._offered: Mapping[Resource, int] = {}
 
     def update(self, request: Request) -> Plan:
-        started, ledger, whole = time.perf_counter(), self._ledger, request.restart is not None
-        ledger.numbers.generation = request.generation
+        started, progress = time.perf_counter(), _Progress(request)
+        self._ledger.begin_plan(request.generation, request.cleaned, request.now, request.rejected)
         self._verifier.start_plan()
-        ledger.sweep(request.cleaned, request.now)
-        drained = self._waiting_since is not None and request.cleaned >= self._waiting_since
-        if request.retry:
-            self._rejected.clear()
         if self._has_shrunk(request.events):
             return Plan(request.generation, overfull=True)
+        events, once_refused = self._in_turn(request)
+        progress.retry = Retry.WAITING if self._agenda.take(RetryWaiting, request) else Retry.NOTHING
+        standing = set(self._obstacles()) if self._balancer else set()
 
-        late = self._once_refused(request.events) if whole else []
-        events = [event for event in request.events if event not in late] if late else request.events
-        news = News(room=request.retry, drained=drained, improve=self._repaired and drained)
-        repairs = self._postponed is not None
-        change = self._run(events, request.intents, news)
-        repairs |= bool(change.lost)
-        if self._balancer:
-            self._balancer.make_way(self._crowded(), ledger.lacking)
-        # What was refused tries again only if the plan has made room, so that trying again never leads to more of it.
-        gained = not self._postponed and self._has_gained_room()
-        if late or gained:
-            again = self._run(late, {}, News(room=gained))
-            change = change._replace(new_links=change.new_links or again.new_links)
-        self._repaired = (repairs or (self._repaired and not drained)) and self._intents.could_improve
-        # A restart needs them all, or it would take away those that are installed. A repair waits for none.
-        news_waits = bool(request.events or request.intents)
-        most = None if whole else 0 if repairs else _BYPASSES_WITH_NEWS if news_waits else _BYPASSES_PER_PLAN
-        self._bypasses.update(change, request.retry or gained, most)
-        self._note_room(request.events)
+        detached = self._withdraw_rejected(progress)
+        self._install_firm_rules(progress, events, request.intents, detached)
+        self._revisit_rates(progress)
+        self._make_way(progress, standing)
+        self._retry_refused(progress, once_refused)
+        self._install_bypasses(progress)
+        self._balance(progress)
         self._strays.update()
+        self._report_paths(progress)
+        self._look_ahead(progress)
 
-        changes = ledger.take_changes()
-        ledger.numbers.save()
-        self._records.put(_REFUSED_HOSTS, sorted(self._hosts.refusals) or None)
-        links = sorted(list(hop) for hop in self._fabric.refusals if isinstance(hop, Hop))
-        self._records.put(_REFUSED_LINKS, links or None)
-        outcomes, records, summary = self._intents.take_outcomes(), self._records.take_changes(), self._summarise()
-        if drained or self._waiting_since is None or not summary.waits:
-            self._waiting_since = request.generation if summary.waits else None
-        plan = Plan(request.generation, whole, changes, outcomes, records, summary, time.perf_counter() - started)
-        plan.causes, plan.moves = self._intents.take_causes(), self._balancer.take_moves() if self._balancer else []
+        plan = Plan(request.generation, request.restart is not None, self._ledger.end_plan(), moves=progress.moves)
+        plan.outcomes = {name: report.outcome for name, report in progress.reports.items()}
+        plan.causes = {name: report.cause for name, report in progress.reports.items() if report.cause}
+        plan.records, plan.summary = self._records.take_changes(), self._summarise()
+        plan.seconds = time.perf_counter() - started
         return plan
 
-    def _run(self, events: Sequence[Event], intents: Mapping[str, Intent | None], news: News) -> FabricChange:
-        retry = news.room or news.drained
-        change = self._fabric.update(events, retry, lambda graph: self._expected_paths(graph, events, intents))
+    def _withdraw_rejected(self, progress: _Progress) -> NetworkChange:
+        """Each stage gives up what relies on a newly rejected entry, and the retry finds out what it can do without."""
+        before, self._rejected = self._rejected, progress.request.rejected
+        if self._rejected.keys() != before.keys():
+            progress.retry = Retry.REFUSED
+        if self._rejected.keys() - before.keys():
+            progress.moves += self._balancer.withdraw_rejected() if self._balancer else []
+            for stage in (self._bypasses, self._strays, self._routes, self._intents, self._trees, self._fabric):
+                stage.withdraw_rejected()
+            return self._hosts.withdraw_rejected()
+        return NetworkChange()
+
+    def _install_firm_rules(
+        self, progress: _Progress, events: Sequence[Event], intents: Mapping[str, Intent | None], change: NetworkChange
+    ) -> None:
+        """The stages from the fabric to the intents, and the routes to hosts in the room that those leave."""
+        retry = progress.retry
+        links, turned = self._fabric.update(events, retry, lambda graph: self._expected(graph, progress.request))
         self._alive()
-        segments = self._trees.repair(change, retry)
-        hosts = self._hosts.update(events, change.switches, retry)
+        segments, moved = self._trees.repair(turned, links.switches, retry)
+        if moved and self._legged and self._legged.wanted:
+            self._agenda.add(ReportPaths(moved))
+        change = change.merged(links._replace(segments=segments)).merged(
+            self._hosts.update(events, links.switches, retry)
+        )
+        progress.change = progress.change.merged(change)
         if self._balancer:
-            self._balancer.repair(change.lost, hosts.macs)
-        joined = self._routes.hold_segments()
+            progress.moves += self._balancer.repair(change.lost, change.hosts)
+        self._routes.hold_segments()
         self._alive()
-        news = news._replace(fabric=change, segments=segments, hosts=hosts.macs, addresses=hosts.addresses)
-        self._update_intents(intents, news)
+        self._steer_intents(progress, intents, change, retry)
         self._trees.prune()
-        self._routes.update(hosts.macs, [*segments, *joined], events)
+        self._routes.update(
+            change.hosts,
+            segments | self._trees.newly_reached(),
+            events,
+            bool(change.lost or change.gained or change.altered),
+        )
         self._alive()
-        return change
 
-    def _update_intents(self, intents: Mapping[str, Intent | None], news: News) -> None:
+    def _steer_intents(
+        self, progress: _Progress, intents: Mapping[str, Intent | None], change: NetworkChange, retry: Retry
+    ) -> None:
         """After a loss they wait for the next plan, so that the trees are being installed while they are routed."""
-        earlier, self._postponed = self._postponed, None
-        if news.fabric.lost and not (earlier or intents) and self._intents.can_wait:
-            self._postponed = news
+        request, postponed = progress.request, self._agenda.take(RepairIntents, progress.request)
+        for earlier in postponed:
+            change, retry = earlier.change.merged(change), max(earlier.retry, retry)
+        progress.is_repair |= bool(change.lost) or self._is_repairing()
+        may_wait = self._legged and self._legged.wanted and not (postponed or intents or request.rejected)
+        if change.lost and may_wait:
+            self._agenda.add(RepairIntents(change, retry))
             return
-        news = earlier.followed_by(news) if earlier else news
-        seconds = min(self._options.time_limit, _REPAIR_SECONDS) if news.fabric.lost else self._options.time_limit
-        self._intents.update(intents, news, Effort(seconds, self._alive))
+        if change.gained and self._legged and self._legged.legs.reservations.has_any:
+            self._agenda.add(ReturnHome(change.gained), at=request.now + _STEADY_SECONDS)
+        seconds = min(request.options.time_limit, _REPAIR_SECONDS if change.lost else float("inf"))
+        progress.reports |= self._intents.update(
+            intents, change, retry, Effort(seconds, self._alive, progress.is_repair)
+        )
 
-    def _note_room(self, events: Sequence[Event]) -> None:
-        """Room that no intent has been offered yet, such as balancing gives back, counts as a gain in the next plan."""
-        offered = self._room if self._postponed else self._ledger.firm_room()
-        self._balance(events)
-        self._room = {limit: min(room, offered.get(limit, room)) for limit, room in self._ledger.firm_room().items()}
+    def _revisit_rates(self, progress: _Progress) -> None:
+        """What a repair has left to do better. It never holds up the next repair."""
+        if progress.is_repair or not self._legged:
+            return
+        request, effort = progress.request, Effort(progress.request.options.time_limit, self._alive)
+        if due := self._agenda.take(ReturnHome, request):
+            returned, unsteady = (_links(works) for works in (due, self._agenda.pending(ReturnHome)))
+            progress.reports |= self._legged.bring_home(returned, unsteady, effort)
+        if self._agenda.take(ImproveRates, request):
+            progress.reports |= self._legged.improve(effort)
 
-    def _expected_paths(
-        self, graph: Graph, events: Sequence[Event], changes: Mapping[str, Intent | None]
-    ) -> list[Hops]:
-        hosts = *self._hosts.known.values(), *(event.host for event in events if isinstance(event, HostSeen))
-        intents = filter(None, {**self._intents.wanted, **changes}.values())
-        return expected_paths(graph, intents, hosts, self._options.gateways)
+    def _make_way(self, progress: _Progress, standing: set[PathloomError]) -> None:
+        """Balancing gives its room to what this plan has refused, other than the `standing` obstacles."""
+        if self._balancer:
+            new = (one for one in self._obstacles() if isinstance(one, RefusedError) and one not in standing)
+            progress.moves += self._balancer.make_way(self._crowded(), [lack for one in new for lack in one.shortages])
 
-    def _balance(self, events: Sequence[Event]) -> None:
-        intents = self._intents
-        for event in events:
-            if isinstance(event, Measured) and self._balancer and isinstance(intents, PathIntents):
-                loads = intents.unmetered_loads(event.rates)
-                self._balancer.balance(event.rates, loads, intents.reservations, self._crowded())
+    def _retry_refused(self, progress: _Progress, once_refused: Sequence[Event]) -> None:
+        """Only if the plan has made room, so that trying again never leads to more of it."""
+        if self._agenda.pending(RepairIntents):
+            return
+        room = self._ledger.all_room()
+        gained = any(room.get(resource, float("inf")) > before for resource, before in self._offered.items())
+        if gained or once_refused:
+            progress.retry = Retry.REFUSED if gained else progress.retry
+            self._install_firm_rules(progress, once_refused, {}, NetworkChange())
+        self._offered = self._ledger.all_room()
+
+    def _install_bypasses(self, progress: _Progress) -> None:
+        """A restart needs them all, or it would take away those that are installed. A repair waits for none."""
+        request, most = progress.request, None
+        if request.restart is None:
+            has_news = request.events or request.intents
+            most = 0 if progress.is_repair else _BYPASSES_WITH_NEWS if has_news else _BYPASSES_PER_PLAN
+        self._bypasses.update(progress.change, progress.retry is Retry.REFUSED, most)
+
+    def _balance(self, progress: _Progress) -> None:
+        """The room that it takes has not been offered, so giving that back counts as a gain in a later plan."""
+        for event in progress.request.events:
+            if isinstance(event, Measured) and self._balancer and self._legged:
+                loads, reservations = self._legged.unmetered_loads(event.rates), self._legged.legs.reservations
+                progress.moves += self._balancer.balance(event.rates, loads, reservations, self._crowded())
+        room = self._ledger.all_room()
+        self._offered = {resource: min(left, self._offered.get(resource, left)) for resource, left in room.items()}
+
+    def _report_paths(self, progress: _Progress) -> None:
+        """In a plan of its own, once no rule is left to install."""
+        if self._legged and not (progress.is_repair or self._bypasses.unfinished or self._ledger.has_changes):
+            for work in self._agenda.take(ReportPaths, progress.request):
+                progress.reports |= self._legged.report(work.moved, Effort(_REPAIR_SECONDS, self._alive))
+
+    def _look_ahead(self, progress: _Progress) -> None:
+        """Note what later plans have to do, and what a restart would need to know."""
+        agenda, generation = self._agenda, progress.request.generation
+        crowded_out = self._ledger.is_draining and bool(self._routes.missing or self._bypasses.obstacles)
+        if not (crowded_out or any(isinstance(obstacle, DrainingError) for obstacle in self._obstacles())):
+            agenda.cancel(RetryWaiting)
+        elif not agenda.pending(RetryWaiting):
+            agenda.add(RetryWaiting(), after=generation)
+        if progress.is_repair and self._legged and self._legged.legs.short:
+            agenda.cancel(ImproveRates)
+            agenda.add(ImproveRates(), after=generation)
+        refused = [hop for hop in self._fabric.refusals if isinstance(hop, Hop)]
+        self._records.put(_REFUSED_HOSTS, sorted(self._hosts.refusals) or None)
+        self._records.put(_REFUSED_LINKS, sorted(map(list, refused)) or None)
+        self._records.put(_RETURNED_LINKS, sorted(map(list, _links(agenda.pending(ReturnHome)))) or None)
+
+    def _summarise(self) -> Summary:
+        return Summary(
+            warnings(self._fabric, self._hosts, self._trees, self._routes, self._bypasses),
+            self._bypasses.protected,
+            self._intents.gap,
+            waits=self._agenda.awaits_drain,
+            unfinished=self._agenda.is_due or self._bypasses.unfinished or self._is_repairing(),
+            repairing=self._is_repairing(),
+            wake_at=self._agenda.next_time,
+        )
+
+    def _is_repairing(self) -> bool:
+        return bool(self._agenda.pending(RepairIntents) or (self._legged and self._legged.behind))
+
+    def _obstacles(self) -> Iterator[PathloomError]:
+        """Why firm rules are missing."""
+        for stage in (self._fabric.refusals, self._hosts.refusals, self._trees.obstacles):
+            yield from stage.values()
+        for obstacles in self._intents.obstacles.values():
+            yield from obstacles
 
     def _crowded(self) -> set[int]:
         """The switches that have no room for all of their routes and bypasses."""
         return {switch for switch, missing in self._routes.missing.items() if missing} | self._bypasses.crowded
 
-    def _once_refused(self, events: Sequence[Event]) -> list[Event]:
-        """After a restart these come last again, or they would now take the room of what is installed."""
+    def _expected(self, graph: Graph, request: Request) -> list[Hops]:
+        hosts = *self._hosts.known.values(), *(event.host for event in request.events if isinstance(event, HostSeen))
+        intents = {name: wanted.intent for name, wanted in self._intents.wanted.items()} | dict(request.intents)
+        return expected_paths(graph, filter(None, intents.values()), hosts, request.options.gateways)
+
+    def _in_turn(self, request: Request) -> tuple[Sequence[Event], list[Event]]:
+        """After a restart the hosts and links that were refused come last again, or they would now take the room of
+        what is installed."""
+        if request.restart is None:
+            return request.events, []
         macs = set(self._records.get(_REFUSED_HOSTS) or ())
         hops = {Hop(*hop) for hop in self._records.get(_REFUSED_LINKS) or ()}
-        return [
-            event
-            for event in events
-            if (isinstance(event, HostSeen) and event.host.mac in macs)
-            or (isinstance(event, LinkUp) and event.hop in hops)
-        ]
+        first, last = list[Event](), list[Event]()
+        for event in request.events:
+            was_refused = (
+                event.host.mac in macs
+                if isinstance(event, HostSeen)
+                else isinstance(event, LinkUp) and event.hop in hops
+            )
+            (last if was_refused else first).append(event)
+        return first, last
 
     def _has_shrunk(self, events: Sequence[Event]) -> bool:
         """Whether new limits leave a table with more firm rules than it takes."""
@@ -187,20 +305,6 @@ class Planner:
             self._ledger.limit(dpid, switch.limits)
         return bool(limited) and any(self._ledger.overfull(Rank.FIRM))
 
-    def _has_gained_room(self) -> bool:
-        room = self._ledger.firm_room()
-        return self._ledger.take_relieved() or any(
-            room.get(limit, float("inf")) > before for limit, before in self._room.items()
-        )
 
-    def _summarise(self) -> Summary:
-        obstacles = *self._fabric.refusals.values(), *self._hosts.refusals.values(), *self._trees.obstacles.values()
-        waiting = self._intents.waits or any(isinstance(obstacle, DrainingError) for obstacle in obstacles)
-        crowded_out = self._ledger.is_draining and bool(self._routes.missing or self._bypasses.reasons)
-        return Summary(
-            warnings(self._fabric, self._hosts, self._trees, self._routes, self._bypasses),
-            self._bypasses.protected,
-            self._intents.gap,
-            waits=waiting or crowded_out or self._repaired or self._ledger.awaits_numbers,
-            unfinished=self._bypasses.unfinished or self._postponed is not None,
-        )
+def _links(works: Sequence[ReturnHome]) -> frozenset[Hop]:
+    return frozenset(hop for work in works for hop in work.links)

@@ -1,21 +1,23 @@
 """Walks model packets through the wanted tables, before any of them is installed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from pathloom.dataplane import layout
-from pathloom.dataplane.apps.base import App, Failover, SourceRouted, Tail
-from pathloom.dataplane.describe import describe_header
+from pathloom.dataplane.apps.base import App, Branch, SourceRouted, Tail
 from pathloom.dataplane.label_stack import NODE_LABELS
-from pathloom.dataplane.ledger import Ledger, Part
-from pathloom.dataplane.rules import ARP, IPV4, MPLS, Actions, Role, Rule, ToGroup
-from pathloom.dataplane.walker import Crossing, End, Header, Packet, Walker
-from pathloom.model.errors import PathloomError
+from pathloom.dataplane.ledger import Binding, Failover, Ledger
+from pathloom.dataplane.rules import ARP, IPV4, MPLS, Actions, Goto, Role, Rule, ToGroup
+from pathloom.dataplane.walker import Crossing, End, Header, Mark, Packet, Walker
+from pathloom.model.errors import InfeasibleError, PathloomError
 from pathloom.model.topology import Hop, Hops, Host
-from pathloom.planner.graph import Graph
+from pathloom.planner.network.graph import Graph
 
 _BROADCAST = (1 << 48) - 1
-_UNSEEN = None, 0
+# Fewer patch ports than this are never too many for one path.
+_FEW_PATCHES = 16
+_WRITES = "set", "move", "load"
+_TO_TRANSIT = (Goto(layout.TRANSIT),)
 _MOST_REMEMBERED = 1 << 17
 
 
@@ -24,42 +26,48 @@ class VerificationError(PathloomError):
 
 
 class Stretch(NamedTuple):
-    """A part of a path. One with a `node` follows that tree, which was walked when it was placed."""
+    """A part of a path. One with a `node` goes on from its hops to the `end` of that tree, which has been walked."""
 
     hops: Hops
-    node: Part | None = None
+    node: Binding | None = None
+    end: int = 0
 
 
 class Verifier:
+    """Checks what the other stages have put into the ledger.
+
+    Most of a walk repeats an earlier one. So it remembers the steps that it has walked and found right, by the actions
+    that took them, and does not walk those again.
+    """
+
     def __init__(self, app: App, ledger: Ledger, graph: Graph) -> None:
         self._app, self._ledger, self._graph = app, ledger, graph
         self._walker = self._without(())
-        # Most of a walk repeats an earlier one. These are the steps that have been walked and found right: a tree's
-        # hop by its actions; a label's rule that only swaps it, with the new label; and a header's last switch.
-        self._branches: set[tuple[Hop, Actions]] = set()
-        self._swaps: dict[tuple[Hop, int], tuple[Rule, int]] = {}
+        # A tree's hop by its rule's actions, and a node by its rule's key.
+        self._branches: set[tuple[object, object]] = set()
+        # The actions that take a hop once a rule has written its fields, with whether the packet had labels.
+        self._exits: set[tuple[Hop, bool, Actions]] = set()
         self._deliveries: set[tuple[Header, int, Host]] = set()
-        self._rides: dict[tuple[object, ...], list[str]] = {}
+        self._along_trees: dict[tuple[object, ...], tuple[Mark, ...]] = {}
 
     def start_plan(self) -> None:
         self._deliveries.clear()
-        self._rides.clear()
-        for walked in (self._branches, self._swaps):
+        self._along_trees.clear()
+        for walked in (self._branches, self._exits):
             if len(walked) > _MOST_REMEMBERED:
                 walked.clear()
 
-    def branch(self, node: int, hop: Hop, tail: Tail, onward: Tail, has_routes: bool) -> None:
+    def branch(self, node: int, hop: Hop, branch: Branch, onward: Tail, has_routes: bool) -> None:
         """One hop of a tree: the packet must leave as the next switch, which has been checked, expects it."""
-        table, packet = self._app.test_packet(node, tail, has_routes)
-        rule = self._ledger.tables[hop.switch].lookup(table, packet.fields)
-        unchanged = onward is tail
-        if unchanged and rule and (hop, rule.actions) in self._branches:
+        rule = branch.draft.entries[0] if branch.tail is onward else None
+        known = [(hop, rule.actions), (node, rule.key)] if isinstance(rule, Rule) else []
+        if known and self._branches.issuperset(known):
             return
-        expected = packet.fields.copy() if unchanged else self._app.test_packet(node, onward, False)[1].fields
-        if self._leave(self._walker, hop.switch, hop.port, packet, table).fields != expected:
+        table, packet = self._app.test_packet(node, branch.tail, has_routes)
+        expected = self._app.test_packet(node, onward, False)[1].fields
+        if self._step(self._walker, hop, packet, table).fields != expected:
             raise VerificationError(f"a test packet left {self._ledger.name(hop.switch)} with the wrong header")
-        if unchanged and rule:
-            self._branches.add((hop, rule.actions))
+        self._branches.update(known)
 
     def route(self, rule: Rule, hops: Hops, host: Host) -> None:
         """With a packet for each form of header. Where any switch may steer IP packets, only ARP keeps to the route."""
@@ -69,31 +77,49 @@ class Verifier:
 
     def path(
         self, switch: int, rule: Rule, host: Host, way: Sequence[Stretch], flow_hash: int = 0, down: Sequence[End] = ()
-    ) -> list[str]:
-        """What `rule` matches must go this way to `host`. Returns the header on each link, or on each tree stretch."""
-        fields = {"eth_dst": host.mac, "eth_type": IPV4} | {name: value for name, value, _ in rule.match}
-        ride = rule.actions, fields["eth_type"], host, *[stretch.node for stretch in way]
-        if ride in self._rides:
-            return self._rides[ride]
+    ) -> tuple[Mark, ...]:
+        """What `rule` matches must go this way to `host`. Returns its mark on each link, or on each tree stretch."""
+        packet = _packet(rule, host, flow_hash)
+        journey = rule.actions, packet.fields["eth_type"], host, *[stretch.node for stretch in way]
+        if journey in self._along_trees:
+            return self._along_trees[journey]
         walker = self._without(down) if down else self._walker
-        headers = self._follow(walker, switch, rule, Packet(fields, flow_hash=flow_hash), way, host)
-        # Like a route, a rule that only rides on trees does the same on every switch.
+        marks = self._follow(walker, switch, rule, packet, way, host)
+        # Like a route, a rule that only follows trees does the same on every switch.
         if way and way[0].node:
-            self._rides[ride] = headers
-        return headers
+            self._along_trees[journey] = marks
+        return marks
 
-    def bypass(self, group: Part, way: Hops) -> None:
+    @property
+    def has_patch_limit(self) -> bool:
+        return len(self._graph.patches) >= _FEW_PATCHES
+
+    def require_reach(self, switch: int, rule: Rule, host: Host, hashes: Iterable[int] = (0,)) -> None:
+        """Open vSwitch takes a packet across patch ports in one go, and gives up after some twenty."""
+        walker = Walker(self._ledger.tables.__getitem__, self._graph.far_ends, patches=self._graph.patches)
+        for flow_hash in hashes if self.has_patch_limit else ():
+            visits, fate = walker.walk(switch, _packet(rule, host, flow_hash), rule)
+            if fate == "too-far":
+                source, target, last = map(self._ledger.name, (switch, host.switch, visits[-1].switch))
+                raise InfeasibleError(
+                    f"the path from {source} to {target} has more patch ports in a row than Open vSwitch can follow: "
+                    f"it gives up at {last}. Make a link before that switch a veth pair"
+                )
+
+    def bypass(self, group: Binding, way: Hops) -> None:
         """With the group's port down, a packet must take `way` and be, at its end, as it was."""
         assert isinstance(self._app, SourceRouted)
-        hop, walker = group.purpose.hop, self._without([group.purpose.hop[:2]])
-        first: Rule | int = Rule(0, 0, (), (ToGroup(group.entries[0].key[1]),))
-        if group.purpose.spokes:
-            arrived = self._passes_tunnel(walker, group.purpose, way, first)
+        failover = self._ledger.groups[group]
+        hop, walker = failover.hop, self._without([failover.hop[:2]])
+        first: Rule | int = Rule(0, 0, (), (ToGroup(layout.GROUPS[0] + group.number),))
+        if failover.spokes:
+            arrived = self._passes_tunnel(walker, failover, way, first)
         else:
             packet = self._app.idle_packet()
             sent = packet.header
             for one in way:
                 packet, first = self._cross_link(walker, one, packet, first), layout.PORTS
+            packet.arrive(packet.fields["in_port"])
             arrived = not walker.cross(way[-1].peer, packet).copies and packet.header == sent
         if not arrived:
             raise VerificationError(f"a test packet was lost on the bypass of {self._graph.link_name(hop)}")
@@ -121,56 +147,87 @@ class Verifier:
 
     def _follow(
         self, walker: Walker, switch: int, rule: Rule, packet: Packet, way: Sequence[Stretch], host: Host
-    ) -> list[str]:
-        sent, headers = (host.mac, packet.fields["eth_type"], ()), []
+    ) -> tuple[Mark, ...]:
+        sent, marks = (host.mac, packet.fields["eth_type"], ()), []
         first: Rule | int = rule
-        for hops, node in way:
-            for hop in hops[:1] if node else hops:
+        for hops, node, end in way:
+            for hop in hops:
                 packet, first = self._cross_link(walker, hop, packet, first), layout.PORTS
-                header = packet.header
-                if len(header.labels) >= layout.MOST_LABELS:
+                if len(packet.buried) + 1 >= layout.MOST_LABELS:
                     raise VerificationError("a test packet had no room left for a bypass label")
-                headers.append(describe_header(header, host.mac))
+                marks.append(packet.mark(host.mac))
             if node:
-                if header.labels[:1] != (NODE_LABELS[node.number],):
-                    raise VerificationError(
-                        f"a test packet left {self._ledger.name(hops[0].switch)} for the wrong node"
-                    )
-                packet.arrive(self._graph.links[hops[-1]].peer_port)
-            switch = hops[-1].peer if hops else switch
+                if packet.header.labels[:1] != (NODE_LABELS[node.number],):
+                    raise VerificationError(f"a test packet left {self._ledger.name(switch)} for the wrong node")
+                packet.arrive(self._graph.port_of(end))
+            switch = end if node else hops[-1].peer if hops else switch
         # Only a label says all about a packet's way.
         delivery = packet.header, sent[1], host
         if switch == host.switch and delivery in self._deliveries:
-            return headers
+            return tuple(marks)
         if switch != host.switch or self._leave(walker, switch, host.port, packet, first).header != sent:
             raise VerificationError(f"a test packet was misdelivered at {self._ledger.name(switch)}")
         if delivery[0].labels:
             self._deliveries.add(delivery)
-        return headers
+        return tuple(marks)
 
     def _cross_link(self, walker: Walker, hop: Hop, packet: Packet, first: Rule | int) -> Packet:
-        """Paths share most of their labels, and a label that has been walked is not walked again."""
-        fields = packet.fields
-        if hop not in self._graph.links:
+        link = self._graph.links.get(hop)
+        if link is None:
             raise VerificationError(f"a test packet was sent over {self._graph.link_name(hop)}, which is down")
-        in_transit = first == layout.PORTS and fields["eth_type"] == MPLS and hop[:2] not in walker.down
-        label, under = fields.get("mpls_label", 0), packet.buried
-        rule, swapped = self._swaps.get((hop, label), _UNSEEN) if in_transit else _UNSEEN
-        if rule and self._ledger.tables[hop.switch].entries.get(rule[:3]) is rule:
-            fields["mpls_label"], fields["in_port"] = swapped, self._graph.links[hop].peer_port
+        in_transit = first == layout.PORTS and not self._app.by_destination and hop[:2] not in walker.down
+        if in_transit and self._repeat(hop, packet, layout.TRANSIT):
+            packet.fields["in_port"] = link.peer_port
             return packet
+        packet = self._walk(walker, hop, packet, first, layout.TRANSIT if in_transit else None)
+        packet.arrive(link.peer_port)
+        return packet
+
+    def _step(self, walker: Walker, hop: Hop, packet: Packet, table: int) -> Packet:
+        """The packet as it leaves by `hop`, from a lookup in `table`."""
+        guess = packet.copy()
+        return guess if self._repeat(hop, guess, table) else self._walk(walker, hop, packet, table, table)
+
+    def _repeat(self, hop: Hop, packet: Packet, table: int, any_exit: bool = False) -> Actions:
+        """Take the packet over the hop without a walk, if its rule writes fields and then takes a known exit.
+
+        Returns the actions of that exit, or else none.
+        """
+        fields = packet.fields
+        labelled = fields["eth_type"] == MPLS
+        if labelled:
+            fields[layout.LABEL] = fields["mpls_label"]
+        rule = self._ledger.tables[hop[0]].lookup(table, fields)
+        actions, writes = rule.actions if rule else (), 0
+        while writes < len(actions) and actions[writes][-1] in _WRITES:
+            writes += 1
+        rest = actions[writes:]
+        if table != layout.TRANSIT and rest == _TO_TRANSIT:
+            packet.rewrite(actions[:writes])
+            return self._repeat(hop, packet, layout.TRANSIT, any_exit)
+        if not any_exit and (hop, labelled, rest) not in self._exits:
+            return ()
+        packet.rewrite(actions[:writes])
+        if labelled:
+            fields["mpls_label"] = fields[layout.LABEL]
+        return rest
+
+    def _walk(self, walker: Walker, hop: Hop, packet: Packet, first: Rule | int, table: int | None) -> Packet:
+        """Walk the packet through the hop's switch, and note the exit if `_repeat` would have come to the same."""
+        guess, labelled = packet.copy(), packet.fields["eth_type"] == MPLS
+        rest = self._repeat(hop, guess, table, any_exit=True) if table else ()
         crossing = self._cross(walker, hop.switch, hop.port, packet, first)
         ((_, packet),) = crossing.copies
-        looked_up = [rule for rule in crossing.rules if rule.table == layout.TRANSIT] if in_transit else []
-        if len(looked_up) == 1 and packet.buried == under:
-            self._swaps[hop, label] = looked_up[0], packet.fields["mpls_label"]
-        packet.arrive(self._graph.links[hop].peer_port)
+        if rest and packet.header == guess.header and sum(rule.table == layout.TRANSIT for rule in crossing.rules) == 1:
+            self._exits.add((hop, labelled, rest))
         return packet
 
     def _leave(self, walker: Walker, switch: int, port: int, packet: Packet, first: Rule | int) -> Packet:
         return self._cross(walker, switch, port, packet, first).copies[0][1]
 
     def _cross(self, walker: Walker, switch: int, port: int, packet: Packet, first: Rule | int) -> Crossing:
+        if first == layout.PORTS:
+            packet.arrive(packet.fields["in_port"])
         crossing = walker.cross(switch, packet, first)
         if len(crossing.copies) != 1 or crossing.copies[0][0] != port:
             raise VerificationError(f"a test packet left the planned path at {self._ledger.name(switch)}")
@@ -178,3 +235,9 @@ class Verifier:
 
     def _without(self, down: Sequence[End]) -> Walker:
         return Walker(self._ledger.tables.__getitem__, self._graph.far_ends, down)
+
+
+def _packet(rule: Rule, host: Host, flow_hash: int) -> Packet:
+    """One for the host that the rule matches."""
+    fields = {"eth_dst": host.mac, "eth_type": IPV4} | {name: value for name, value, _ in rule.match}
+    return Packet(fields, flow_hash=flow_hash)

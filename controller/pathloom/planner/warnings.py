@@ -3,24 +3,26 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from pathloom.dataplane.ledger import DrainingError, RefusedError
+from pathloom.dataplane.admission import DrainingError, RefusedError
 from pathloom.model.topology import format_mac
-from pathloom.planner.bypasses import Bypasses
-from pathloom.planner.fabric import Fabric
-from pathloom.planner.hosts import Hosts
-from pathloom.planner.routes import Routes
-from pathloom.planner.trees import Trees
+from pathloom.planner.network.bypasses import Bypasses
+from pathloom.planner.network.fabric import Fabric
+from pathloom.planner.network.host_routes import HostRoutes
+from pathloom.planner.network.hosts import Hosts
+from pathloom.planner.network.trees import Trees
 
 _NAMED = 3
 
 
-def warnings(fabric: Fabric, hosts: Hosts, trees: Trees, routes: Routes, bypasses: Bypasses) -> tuple[str, ...]:
+def warnings(fabric: Fabric, hosts: Hosts, trees: Trees, routes: HostRoutes, bypasses: Bypasses) -> tuple[str, ...]:
     found = {f"some links are not used: {_cause(error)}" for error in fabric.refusals.values() if _lasts(error)}
     found |= {
         f"some default routes are missing: {_cause(error)}" for error in trees.obstacles.values() if _lasts(error)
     }
     found |= {f"some default routes are missing: {fault}" for fault in routes.faults.values()}
-    found |= {f"some links have no bypass: {reason}" for reason in bypasses.reasons if reason != DrainingError.REASON}
+    found |= {f"some links have no bypass: {_cause(error)}" for error in bypasses.obstacles if _lasts(error)}
+    if routes.too_far:
+        found.add(f"some hosts cannot reach each other: {routes.too_far}")
     found.update(_refused_hosts(hosts))
     counts = [
         f"{len(routes.placed.get(switch, ()))} of {len(routes.placed.get(switch, ())) + len(missing)} on {name}"

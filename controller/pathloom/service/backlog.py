@@ -4,19 +4,23 @@ from collections.abc import Callable, Iterable, Mapping
 from itertools import islice
 from typing import Any
 
-from pathloom.dataplane.ledger import Place
-from pathloom.model.events import Event, HostLeft, HostSeen, Measured, SwitchDown, events_of
+from pathloom.dataplane.rules import Entry
+from pathloom.model.events import Event, HostLeft, HostSeen, LinkDown, Measured, SwitchDown, events_of
 from pathloom.model.intent import Intent
 from pathloom.model.topology import Topology
 from pathloom.planner.exchange import Options, Plan, Request
 
-_RETRY_SECONDS = 10.0
+# What a switch has rejected is tried again after the first, and after twice as long each time, up to the second.
+_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 10.0, 160.0
 # A large load goes in parts, so that one is installed while the next is planned, and a repair can come between.
 NEWCOMERS_PER_PLAN, _HOSTS_PER_PLAN = 1500, 40
 
 
 class Backlog:
-    """`generation` is that of the last request. With `restart`, the next one starts the planner afresh."""
+    """Collects events and intents into requests.
+
+    `generation` is that of the last request. With `restart`, the next one starts the planner afresh.
+    """
 
     def __init__(self) -> None:
         self.generation = 0
@@ -25,8 +29,10 @@ class Backlog:
         self._hosts: dict[int, HostSeen] = {}
         self._intents: dict[str, Intent | None] = {}
         self._newcomers: dict[str, Intent] = {}
-        self._rejected: dict[Place, str] = {}
-        self._retry_at = float("inf")
+        self._rejected: dict[tuple[int, Entry], str] = {}
+        self._retry_at = self._wake_at = float("inf")
+        self._retried_at, self._patience = float("-inf"), _RETRY_SECONDS
+        self._repairing = False
         self._follow_up = False
         self._measured: Measured | None = None
         self._waits_for: int | None = None
@@ -41,7 +47,7 @@ class Backlog:
 
     def is_due(self, cleaned: int, now: float) -> bool:
         drained = self._waits_for is not None and cleaned >= self._waits_for
-        return self.has_news or drained or now >= self._retry_at or self._measured is not None
+        return self.has_news or drained or now >= min(self._retry_at, self._wake_at) or self._measured is not None
 
     def tell(self, events: Iterable[Event]) -> None:
         for event in events:
@@ -66,10 +72,13 @@ class Backlog:
         """Ask even if there is nothing to tell."""
         self._follow_up = True
 
-    def reject(self, place: Place, reason: str, now: float) -> None:
-        """The planner does without the entry for a while. Anything may have been built on it, so it starts afresh."""
-        self._rejected[place] = reason
-        self.restart, self._retry_at = True, now + _RETRY_SECONDS
+    def reject(self, switch: int, entry: Entry, reason: str, now: float) -> None:
+        """The planner does without the entry for a while."""
+        if not self._rejected:
+            again = now - self._retried_at < self._patience
+            self._patience = min(2 * self._patience, _LONGEST_RETRY_SECONDS) if again else _RETRY_SECONDS
+            self._retry_at = now + self._patience
+        self._rejected[switch, entry], self._follow_up = reason, True
 
     def replay(
         self, options: Options, records: Mapping[str, Any], topology: Topology, intents: Mapping[str, Intent]
@@ -79,17 +88,18 @@ class Backlog:
         return Request(self.generation + 1, options, 0, dict(records), events, dict(intents), dict(self._rejected))
 
     def news(self, options: Options, cleaned: int, now: float) -> Request:
-        retry = now >= self._retry_at
-        if retry:
-            self._rejected, self._retry_at = {}, float("inf")
-        intents = self._intents | dict(islice(self._newcomers.items(), NEWCOMERS_PER_PLAN))
+        if now >= self._retry_at:
+            self._rejected, self._retry_at, self._retried_at = {}, float("inf"), now
+        # A repair has its plans to itself, so that no load of intents holds it up.
+        is_repair = self._repairing or any(isinstance(event, LinkDown | SwitchDown) for event in self._events)
+        intents = {} if is_repair else self._intents | dict(islice(self._newcomers.items(), NEWCOMERS_PER_PLAN))
         # A host that has moved off a switch must be told of with that switch's loss.
         lost = any(isinstance(event, SwitchDown) for event in self._events)
         events = [*self._events, *islice(self._hosts.values(), None if lost else _HOSTS_PER_PLAN)]
         # A measurement is no news: it waits until there is none, so that it never holds up a repair.
         if self._measured and not self.has_news:
             events, self._measured = [self._measured], None
-        return Request(self.generation + 1, options, cleaned, None, events, intents, retry=retry)
+        return Request(self.generation + 1, options, cleaned, None, events, intents, dict(self._rejected))
 
     def note_sent(self, request: Request) -> None:
         self.generation += 1
@@ -97,10 +107,13 @@ class Backlog:
         for event in request.events:
             if isinstance(event, HostSeen):
                 self._hosts.pop(event.host.mac, None)
-        self._events, self._intents, self._waits_for = [], {}, None
+        if request.intents or request.restart is not None:
+            self._intents = {}
+        self._events, self._waits_for, self._wake_at = [], None, float("inf")
         self.restart = self._follow_up = False
 
     def note_answer(self, plan: Plan) -> None:
         self.restart |= plan.overfull
         self._follow_up |= plan.summary.unfinished
+        self._repairing, self._wake_at = plan.summary.repairing, plan.summary.wake_at
         self._waits_for = plan.generation if plan.summary.waits else None

@@ -19,7 +19,7 @@ from pathloom.formats.text.file import decode, read_raw
 from pathloom.formats.text.yaml_text import Document
 from pathloom.model.algorithms import Algorithms
 from pathloom.model.errors import InputError
-from pathloom.model.gateways import Gateways, Route
+from pathloom.model.gateways import Gateways, StaticRoute
 from pathloom.model.intent import Intent, PrefixText, parse_intents, prefix, require_kind
 from pathloom.model.schema import Delay, Fault, FieldError, Rate, Strict, SwitchName, at_field, require_scalar, validate
 from pathloom.service.store.cluster import ClusterAddress, parse_address
@@ -155,7 +155,9 @@ class Settings(Strict):
 
     @cached_property
     def gateways(self) -> Gateways:
-        return Gateways(tuple(Route(prefix(one.prefix), ipaddress.ip_address(one.gateway)) for one in self.routes))
+        return Gateways(
+            tuple(StaticRoute(prefix(one.prefix), ipaddress.ip_address(one.gateway)) for one in self.routes)
+        )
 
     @property
     def fixed(self) -> dict[str, object]:

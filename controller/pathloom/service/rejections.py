@@ -11,6 +11,8 @@ from pathloom.service.inventory import Inventory
 
 
 class Rejections:
+    """Takes each rejection to the installer, the inventory or the backlog."""
+
     def __init__(self, installer: Installer, inventory: Inventory, backlog: Backlog) -> None:
         self._installer, self._inventory, self._backlog = installer, inventory, backlog
         self._out_of_step: set[Place] = set()
@@ -36,7 +38,7 @@ class Rejections:
             self._installer.read(event.switch, with_limits=True)
             self._backlog.nudge()
         else:
-            self._backlog.reject(place, event.reason, now)
+            self._backlog.reject(event.switch, event.change.entry, event.reason, now)
         return True
 
     def take_snapshot(self, snapshot: Snapshot) -> None:

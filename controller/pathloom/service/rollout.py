@@ -24,6 +24,8 @@ class Basis(NamedTuple):
 
 
 class Rollout:
+    """Holds each plan from its arrival until the switches have confirmed it."""
+
     def __init__(self, installer: Installer, intents: Iterable[str], journal: Journal) -> None:
         self._installer, self._journal = installer, journal
         self.summary = Summary()
@@ -85,13 +87,15 @@ class Rollout:
     def _publish(self, now: float) -> bool:
         if not self._installing or self._installer.installed < self._installing[-1].generation:
             return False
+        # What an earlier plan says, and a later one takes back, may never have been on the switches.
+        last = {name: plan for plan in self._installing for name in plan.outcomes}
+        before, self.summary = self.summary, self._installing[-1].summary
+        for warning in set(self.summary.warnings) - set(before.warnings):
+            log.warning("%s", warning)
         for plan in self._installing:
-            for warning in set(plan.summary.warnings) - set(self.summary.warnings):
-                log.warning("%s", warning)
-            self.summary = plan.summary
             changes = []
             for name, outcome in plan.outcomes.items():
-                if self.knows(name) and self._awaiting.get(name, 0) <= plan.generation:
+                if last[name] is plan and self.knows(name) and self._awaiting.get(name, 0) <= plan.generation:
                     asked = self._awaiting.pop(name, None) is not None
                     changes.append(Change(name, self._outcomes.get(name), outcome, asked))
                     self._outcomes[name] = outcome

@@ -46,7 +46,8 @@ def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
         ours = entries_of(reconciler, switch).values()
         return foreign_rules.WatchedTables(ours, inventory.limits.foreign_rules(switch))
 
-    walker = Walker(tables, far_ends, down)
+    patches = {hop[:2] for hop, link in inventory.topology.links.items() if link.patch}
+    walker = Walker(tables, far_ends, down, patches)
     walks = [walker.walk(source.switch, Packet(dict(fields)))]
     if any(rule.table == layout.SPLIT for rule in walks[0].visits[0].rules):
         walks = [walker.walk(source.switch, Packet(dict(fields), flow_hash=value)) for value in _HASHES]

@@ -168,7 +168,8 @@ def test_tables_read_back_what_is_left_of_the_writes():
     for change in (put(route(1, 1)), put(route(2, 1)), put(route(2, 2)), Remove(route(1, 1))):
         assert tables.write([codec.encode_change(change, 0)]) == []
     (record,) = tables.flow_records(struct.pack("!B31x", 0xFF))
-    assert codec.decode_rule(record[2], int.from_bytes(record[12:14], "big"), record[48:]) == route(2, 2)
+    priority, cookie = struct.unpack_from("!12xH10xQ", record)
+    assert codec.decode_rule(record[2], priority, record[48:], cookie) == route(2, 2)
     assert list(tables.first_table().entries.values()) == [route(2, 2)]
     assert tables.flow_records(struct.pack("!B31x", 1)) == []
 

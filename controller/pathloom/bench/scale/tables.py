@@ -54,9 +54,9 @@ class ByteTables:
         """All entries. It is slow."""
         self._catch_up()
         rules = (
-            codec.decode_rule(table, priority, record[_MATCH_OFFSET:])
+            codec.decode_rule(table, priority, record[_MATCH_OFFSET:], cookie)
             for table, flows in self._flows.items()
-            for (priority, _), (_, record) in flows.items()
+            for (priority, _), (cookie, record) in flows.items()
         )
         return Tables([*rules, *map(codec.decode_group, self.groups()), *map(codec.decode_meter, self.meters())])
 
@@ -115,7 +115,8 @@ def removes(message: bytes) -> bool:
 def decode(message: bytes) -> Entry:
     """The entry that a flow, group or meter mod is about."""
     if message[1] == _FLOW:
-        return codec.decode_rule(message[24], message[30] << 8 | message[31], message[_MATCH_OFFSET:])
+        cookie = int.from_bytes(message[8:16], "big")
+        return codec.decode_rule(message[24], message[30] << 8 | message[31], message[_MATCH_OFFSET:], cookie)
     return (codec.decode_group if message[1] == ofp.OFPT_GROUP_MOD else codec.decode_meter)(_record(message))
 
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
 from pathloom.dataplane import addresses, flooding, layout
-from pathloom.dataplane.ledger import Draft, Ledger, Part
+from pathloom.dataplane.ledger import Binding, Draft, Failover, Ledger, Supply
 from pathloom.dataplane.rules import Actions, Bucket, Goto, Group, Output, Rule, ToGroup, match
 from pathloom.dataplane.walker import Packet
 from pathloom.encoding.port_codes import PathSample
@@ -14,53 +14,37 @@ from pathloom.model.algorithms import Algorithms
 from pathloom.model.records import Records, fingerprint
 from pathloom.model.topology import Hop, Hops, Host, Link
 
+# The steps of groups that have gone are swept out of the cache once there are this many.
+_SPARE_STEPS = 10_000
+
 
 class Tail(NamedTuple):
-    """The rest of a path: `value` is what stands for it, and `part` the first rule that it needs."""
+    """The rest of a path: `value` is what stands for it, and `binding` the first rule that it needs."""
 
     value: int
-    part: Part | None = None
+    binding: Binding | None = None
 
 
 class Steering(NamedTuple):
-    """Actions for a rule or a bucket, the parts that they rely on, and the rule's meter."""
+    """Actions for a rule or a bucket, the bindings that they rely on, and the rule's meter."""
 
     actions: Actions
-    parts: tuple[Part, ...] = ()
+    bindings: tuple[Binding, ...] = ()
     meter: int = 0
 
     @property
     def meaning(self) -> str:
-        return fingerprint(([*map(tuple, self.actions)], [part.space for part in self.parts]))
-
-
-class Failover(NamedTuple):
-    """What a failover group is for: should `hop` die, to get packets to `merge`, past none of the `avoided` switches.
-
-    `merge` is the hop's peer, or the switch after that, which covers the peer's death too. A group for flooding has
-    the peer's `spokes`, its links on the flood tree, and gets a frame to the far end of each.
-    """
-
-    hop: Hop
-    merge: int
-    avoided: frozenset[int] = frozenset()
-    spokes: Hops = ()
-
-
-@lru_cache(1 << 16)
-def usual_failover(hop: Hop, beyond: int | None = None) -> Failover:
-    """Round the link, or round its peer to the switch `beyond`."""
-    return Failover(hop, hop.peer if beyond is None else beyond)
+        return fingerprint(([*map(tuple, self.actions)], [binding.space for binding in self.bindings]))
 
 
 class Step(NamedTuple):
-    """A hop, and the action that takes it: plain output, or the failover group `part`. `meaning` is for the meanings of
-    the parts that use it."""
+    """A hop, and the action that takes it: plain output, or the failover group `binding`. `meaning` is for the
+    meanings of the bindings that use it."""
 
     hop: Hop
     action: Output | ToGroup
     meaning: str
-    part: Part | None = None
+    binding: Binding | None = None
 
     @staticmethod
     @lru_cache(1 << 16)
@@ -75,22 +59,26 @@ class Branch(NamedTuple):
     tail: Tail
 
 
-def held(*parts: Part | None) -> tuple[Part, ...]:
-    return tuple(filter(None, parts))
+def held(*bindings: Binding | None) -> tuple[Binding, ...]:
+    return tuple(filter(None, bindings))
 
 
 class App(ABC):
-    """A *node* is the number of a switch that default routes lead to. `bypasses` says whether links get any."""
+    """Turns paths into entries, with the ledger's bindings.
+
+    A *node* is the number of a switch that default routes lead to. `bypasses` says whether links get any.
+    """
 
     # Intents name a destination with its ingresses and egresses, and every switch has every route.
     by_destination: ClassVar[bool] = False
     route_table: ClassVar[int] = layout.INGRESS
     # A default route's whole path is set where it starts, so a branch needs to know whether its switch `has_routes`.
     routes_at_source: ClassVar[bool] = False
+    nodes: ClassVar[Supply] = Supply(1 << 20, "node number")
 
     def __init__(self, ledger: Ledger, records: Records, bypasses: bool, algorithms: Algorithms) -> None:
         self.ledger, self.records, self.bypasses, self.algorithms = ledger, records, bypasses, algorithms
-        self._steps: dict[Failover, Step] = {}
+        self._steps: dict[tuple[object, ...], Step] = {}
 
     @abstractmethod
     def switch_rules(self, metered: bool, flood: Actions) -> list[Rule]:
@@ -105,7 +93,7 @@ class App(ABC):
         """The same on every switch: it sends frames towards the host with this `number` at `node`."""
 
     @abstractmethod
-    def root(self, switch: int, node: Part) -> Branch:
+    def root(self, switch: int, node: Binding) -> Branch:
         """The end of the default routes to `switch`."""
 
     @abstractmethod
@@ -131,16 +119,28 @@ class App(ABC):
     def host_rules(self, host: Host, number: int) -> list[Rule]:
         return [layout.admission(host), layout.delivery(host)]
 
-    def step(self, failover: Failover) -> Step:
-        """The way over a link. A new group has no bypass until the planner has found and walked one."""
-        step = self._steps.get(failover)
-        if step is None or (step.part and not step.part.holders):
-            step = self._steps[failover] = self._new_step(failover)
+    def step(
+        self, hop: Hop, beyond: int | None = None, avoided: frozenset[int] = frozenset(), spokes: Hops = ()
+    ) -> Step:
+        """The way over a link, whose bypass leads round the link, or round its peer to the switch `beyond`. A new group
+        has no bypass until the planner has found and walked one."""
+        key = hop if beyond is None and not (avoided or spokes) else (hop, beyond, avoided, spokes)
+        step = self._steps.get(key)
+        if step is None or (step.binding and not step.binding.holders):
+            if len(self._steps) > _SPARE_STEPS + 2 * len(self.ledger.groups):
+                self._steps.clear()
+            step = self._steps[key] = self._new_step(
+                Failover(hop, hop.peer if beyond is None else beyond, avoided, spokes)
+            )
         return step
 
-    def forget(self, failover: Failover) -> None:
-        """Its group has gone."""
-        self._steps.pop(failover, None)
+    def steps(self, hops: Hops) -> list[Step]:
+        """The usual step over each hop. Most time in planning a path would go into calls of `step`."""
+        known = [self._steps.get(hop) for hop in hops]
+        return [
+            step if step and step.binding and step.binding.holders else self.step(hop)
+            for hop, step in zip(hops, known, strict=True)
+        ]
 
     def _new_step(self, failover: Failover) -> Step:
         hop, merge, avoided, spokes = failover
@@ -149,10 +149,10 @@ class App(ABC):
         meaning = f"{hop.port}>{hop.peer:x}>{merge:x}"
         if avoided or spokes:
             meaning += f" not {sorted(avoided)}" if avoided else f" flood {fingerprint(spokes)}"
-        part = self.ledger.part(
-            (hop.switch, "failover"), meaning, lambda number: [failover_group(number, failover)], purpose=failover
+        binding = self.ledger.bind(
+            (hop.switch, "failover"), meaning, lambda number: [failover_group(number, failover)], failover=failover
         )
-        return Step(hop, ToGroup(layout.GROUPS[0] + part.number), f"g{part.number}>{hop.peer:x}", part)
+        return Step(hop, ToGroup(layout.GROUPS[0] + binding.number), f"g{binding.number}>{hop.peer:x}", binding)
 
 
 def failover_group(number: int, failover: Failover, *bypass: Bucket) -> Group:
@@ -164,9 +164,12 @@ class SourceRouted(App):
     """An app whose ingress can send a packet along any path, and so round a dead link."""
 
     # Intents that want only the shortest way, over waypoints or not, follow the default routes' node labels.
-    rides_nodes = False
+    follows_trees = False
     # A path needs a rule on each of its switches, at worst.
     has_transit_rules: ClassVar[bool] = True
+    # Whether `cuts` and `splice` do anything.
+    has_pathlets: ClassVar[bool] = False
+    splices: ClassVar[bool] = False
 
     def switch_rules(self, metered: bool, flood: Actions) -> list[Rule]:
         return [flooding.unicast_rule(flood)]
@@ -188,11 +191,14 @@ class SourceRouted(App):
         """Actions that name the host, ahead of those for the path."""
 
     @abstractmethod
-    def along(self, steps: Sequence[Step], cuts: Sequence[int], intent: str) -> Steering:
-        """Sends a packet along `steps` for as long as it exists. An app may give each `intent` labels of its own."""
+    def along(self, steps: Sequence[Step], cuts: Sequence[int], owner: str) -> Steering:
+        """Sends a packet along `steps`. An app may give each `owner` labels of its own."""
 
-    def through(self, stops: Sequence[tuple[int, Part]]) -> Steering:
-        """Sends a packet by the default routes to each switch and its node in turn. For an app that `rides_nodes`."""
+    def splice(self, old: Sequence[Step], new: Sequence[Step], owner: str) -> None:
+        """Commit what lets the owner's one path keep most of its rules when it changes, if the app can."""
+
+    def through(self, stops: Sequence[tuple[int, Binding]]) -> Steering:
+        """Sends a packet by the default routes to each switch and its node in turn. For an app that `follows_trees`."""
         raise NotImplementedError
 
     def cuts(self, steps: Sequence[Step]) -> tuple[int, ...]:
@@ -200,9 +206,9 @@ class SourceRouted(App):
         return ()
 
     def cut_together(
-        self, paths: Collection[Hops], steps: Callable[[Hops], Sequence[Step]], seconds: float
+        self, paths: Collection[Hops], steps: Callable[[Hops], Sequence[Step]], seconds: float, hurried: bool = False
     ) -> Mapping[Hops, tuple[int, ...]]:
-        """Cuts for those new paths that are better cut together than one by one."""
+        """Cuts for those new paths that are better cut together than one by one, or if `hurried`, that must be."""
         return {}
 
     @abstractmethod

@@ -6,7 +6,7 @@ A flooded unicast frame could not be told from a routed one, so the controller r
 from pathloom.dataplane import layout
 from pathloom.dataplane.apps.base import App, Branch, Tail
 from pathloom.dataplane.label_stack import label_rule
-from pathloom.dataplane.ledger import Draft, Ledger, Part
+from pathloom.dataplane.ledger import Binding, Draft, Ledger
 from pathloom.dataplane.rules import IPV4, Actions, Goto, Output, Resubmit, Role, Rule, SetField, match
 from pathloom.dataplane.walker import Packet
 from pathloom.model.algorithms import Algorithms
@@ -17,6 +17,8 @@ _UNICAST = match(eth_dst=(0, layout.MULTICAST))
 
 
 class Hane(App):
+    """Packets travel as they are."""
+
     by_destination = True
     route_table = layout.NEXT_HOP
 
@@ -42,7 +44,7 @@ class Hane(App):
         actions = SetField(layout.LABEL, node), Resubmit(layout.TRANSIT)
         return Rule(layout.NEXT_HOP, layout.ROUTE, match(eth_dst=mac), actions, role=Role.ROUTE)
 
-    def root(self, switch: int, node: Part) -> Branch:
+    def root(self, switch: int, node: Binding) -> Branch:
         return Branch(Draft(switch, (), (node,)), Tail(0))
 
     def branch(self, node: int, hop: Hop, onward: Tail, beyond: int | None, has_routes: bool) -> Branch:

@@ -10,9 +10,9 @@ from functools import cached_property
 from typing import ClassVar
 
 from pathloom.dataplane import label_stack, layout
-from pathloom.dataplane.apps.base import Branch, SourceRouted, Steering, Step, Tail, held, usual_failover
+from pathloom.dataplane.apps.base import Branch, SourceRouted, Steering, Step, Tail, held
 from pathloom.dataplane.label_stack import END, NODE_LABELS, LabelStack, label_rule, push, swap
-from pathloom.dataplane.ledger import Draft, NoRoomError, Part
+from pathloom.dataplane.ledger import Binding, Draft, Supply
 from pathloom.dataplane.rules import IPV4, MPLS, Actions, Output, Role, Rule, match
 from pathloom.dataplane.walker import Packet
 from pathloom.model.topology import Hop, Hops
@@ -26,7 +26,10 @@ def tail_meaning(step: str, onward: int, owner: str = "") -> str:
 
 
 class Labelled(SourceRouted):
+    """An app whose packets carry MPLS labels."""
+
     stack: ClassVar[LabelStack]
+    nodes = Supply(len(NODE_LABELS), "node label")
 
     def switch_rules(self, metered: bool, flood: Actions) -> list[Rule]:
         return [*super().switch_rules(metered, flood), *self._core_rules]
@@ -41,14 +44,12 @@ class Labelled(SourceRouted):
         actions = *self.address(number), *label_stack.insert(NODE_LABELS[node])
         return Rule(layout.INGRESS, layout.ROUTE, match(eth_dst=mac), actions, role=Role.ROUTE)
 
-    def root(self, switch: int, node: Part) -> Branch:
-        if node.number >= len(NODE_LABELS):
-            raise NoRoomError(switch, f"the {len(NODE_LABELS)} node labels are all in use")
+    def root(self, switch: int, node: Binding) -> Branch:
         rule = label_rule(NODE_LABELS[node.number], label_stack.POP, Role.NODE)
         return Branch(Draft(switch, (rule,), (node,)), Tail(0))
 
     def branch(self, node: int, hop: Hop, onward: Tail, beyond: int | None, has_routes: bool) -> Branch:
-        _, action, _, group = self.step(usual_failover(hop, beyond))
+        _, action, _, group = self.step(hop, beyond)
         rule = label_rule(NODE_LABELS[node], (action,), Role.NODE)
         return Branch(Draft(hop.switch, (rule,), (group,) if group else ()), onward)
 
@@ -59,43 +60,49 @@ class Labelled(SourceRouted):
         if len(hops) == 1:
             return Steering((Output(hops[0].port),))
         tail = self._bypass(hops)
-        return Steering(push(tail.value), held(tail.part))
+        return Steering(push(tail.value), held(tail.binding))
 
     def tunnel(self, hops: Hops, end: int, last: Steering) -> Tail:
-        rest = self.label(end, last.meaning + _BYPASS, last.actions, last.parts)
+        rest = self.label(end, last.meaning + _BYPASS, last.actions, last.bindings, Role.BYPASS)
         if not hops:
             return rest
         first = self._bypass(hops)
         meaning = f"{first.value}+{rest.value}"
-        both = self.ledger.part((hops[0].switch, "tunnel"), meaning, needs=(first.part, rest.part))
+        both = self.ledger.bind((hops[0].switch, "tunnel"), meaning, needs=(first.binding, rest.binding))
         return Tail(self.stack.pack(first.value, rest.value), both)
 
     def idle_packet(self) -> Packet:
         fields = {"eth_dst": 0, "eth_type": MPLS, "mpls_label": 0, "mpls_tc": 0, "mpls_bos": 1}
         return Packet(fields)
 
-    def pathlet(self, steps: Sequence[Step], owner: str = "") -> Tail:
-        label, part, find = END, None, self.ledger.find
+    def pathlet(self, steps: Sequence[Step], owner: str = "", role: Role = Role.PATH, mark: Actions = ()) -> Tail:
+        """Each new rule starts with the actions `mark`."""
+        label, binding, find = END, None, self.ledger.find
         for hop, action, taken, group in reversed(steps):
             meaning = tail_meaning(taken, label, owner)
-            found = find((hop.switch, "tail"), meaning)
-            part = found or self.label(hop.switch, meaning, (*swap(label), action), (part, group)).part
-            assert part
-            label = NODE_LABELS.stop + part.number
-        return Tail(label, part)
+            binding = find((hop.switch, "tail"), meaning) or (
+                self.label(hop.switch, meaning, (*mark, *swap(label), action), (binding, group), role).binding
+            )
+            assert binding
+            label = NODE_LABELS.stop + binding.number
+        return Tail(label, binding)
 
-    def label(self, switch: int, meaning: str, actions: Actions, needs: Iterable[Part | None]) -> Tail:
+    def label(
+        self, switch: int, meaning: str, actions: Actions, needs: Iterable[Binding | None], role: Role = Role.PATH
+    ) -> Tail:
         def build(number: int) -> list[Rule]:
-            label = NODE_LABELS.stop + number
-            if label.bit_length() > self.stack.width:
-                raise NoRoomError(switch, f"{self.ledger.name(switch)} has no label left")
-            return [label_rule(label, actions, Role.BYPASS if meaning.endswith(_BYPASS) else Role.PATH)]
+            return [label_rule(NODE_LABELS.stop + number, actions, role)]
 
-        part = self.ledger.part((switch, "tail"), meaning, build, needs)
-        return Tail(NODE_LABELS.stop + part.number, part)
+        binding = self.ledger.bind((switch, "tail"), meaning, build, needs, self.labels)
+        return Tail(NODE_LABELS.stop + binding.number, binding)
 
     def _bypass(self, hops: Hops) -> Tail:
-        return self.pathlet(list(map(Step.plain, hops)), _BYPASS)
+        return self.pathlet(list(map(Step.plain, hops)), _BYPASS, Role.BYPASS)
+
+    @cached_property
+    def labels(self) -> Supply:
+        """Those that are each switch's own."""
+        return Supply((1 << self.stack.width) - NODE_LABELS.stop, "label")
 
     @cached_property
     def _core_rules(self) -> list[Rule]:

@@ -16,7 +16,7 @@ from pathloom.dataplane import layout
 from pathloom.dataplane.apps.base import Steering, Step, Tail, held
 from pathloom.dataplane.apps.labels import Labelled, tail_meaning
 from pathloom.dataplane.label_stack import END, NODE_LABELS, LabelStack, insert, unfold
-from pathloom.dataplane.ledger import Ledger, Part
+from pathloom.dataplane.ledger import Binding, Ledger
 from pathloom.model.algorithms import Algorithms
 from pathloom.model.records import Records, fingerprint
 from pathloom.model.topology import Hops
@@ -24,25 +24,27 @@ from pathloom.model.topology import Hops
 # From this many new paths on, choosing their pathlets together saves enough rules to pay for the search.
 _BATCH = 200
 _FULL = 1 << 20
-_STACK = LabelStack(depth=3)
-_LABELS = (1 << _STACK.width) - NODE_LABELS.stop
+# For each path of a search. A few paths that do not fit must not hold up the planner for its whole time limit.
+_SECONDS_PER_PATH = 0.01
 
 
 class Paco(Labelled):
-    stack = _STACK
-    rides_nodes = True
+    """A packet has one or two labels of its own, each for a pathlet or a node."""
+
+    stack = LabelStack(depth=3)
+    follows_trees = has_pathlets = True
 
     def __init__(self, ledger: Ledger, records: Records, bypasses: bool, algorithms: Algorithms) -> None:
         super().__init__(ledger, records, bypasses, algorithms)
         self._as_published = algorithms.pathlets != "best"
-        self.rides_nodes &= not self._as_published
+        self.follows_trees &= not self._as_published
 
-    def along(self, steps: Sequence[Step], cuts: Sequence[int], intent: str) -> Steering:
+    def along(self, steps: Sequence[Step], cuts: Sequence[int], owner: str) -> Steering:
         stretches = [steps[start:stop] for start, stop in pairwise((0, *cuts, len(steps)))]
         pathlets = [self.pathlet(stretch, _owner(stretch) if self._as_published else "") for stretch in stretches]
         return self._nest(pathlets, [steps[cut].hop.switch for cut in cuts])
 
-    def through(self, stops: Sequence[tuple[int, Part]]) -> Steering:
+    def through(self, stops: Sequence[tuple[int, Binding]]) -> Steering:
         labels = [Tail(NODE_LABELS[node.number], node) for _, node in stops]
         return self._nest(labels, [switch for switch, _ in stops[:-1]])
 
@@ -50,18 +52,21 @@ class Paco(Labelled):
         return (self._installed_cuts(steps) or ()) if self._as_published else self.concatenate(steps)[1]
 
     def cut_together(
-        self, paths: Collection[Hops], steps: Callable[[Hops], Sequence[Step]], seconds: float
+        self, paths: Collection[Hops], steps: Callable[[Hops], Sequence[Step]], seconds: float, hurried: bool = False
     ) -> Mapping[Hops, tuple[int, ...]]:
         """It leaves out the paths that installed pathlets already cover."""
         if self._as_published:
             return self._select([hops for hops in paths if self._installed_cuts(steps(hops)) is None], steps, seconds)
-        if not self._needs_search(paths):
+        if not self._needs_search(paths, hurried):
             return {}
         cheapest = {hops: self.concatenate(steps(hops)) for hops in paths}
-        # Unfold rules count too: few paths share one, so they would pile up where a new tail serves many.
-        uncovered = [hops for hops, (rules, _) in cheapest.items() if rules]
+        # Unfold rules count too: few paths share one, so they would pile up where a new tail serves many. No search
+        # helps a path that cannot do without a rule on a full switch.
+        uncovered = [hops for hops, (rules, _) in cheapest.items() if 0 < rules < _FULL]
         chosen = {hops: cuts for hops, (_, cuts) in cheapest.items()}
-        return chosen | (self._select(uncovered, steps, seconds) if self._needs_search(uncovered) else {})
+        if self._needs_search(uncovered, hurried):
+            chosen |= self._select(uncovered, steps, min(seconds, _SECONDS_PER_PATH * len(uncovered)))
+        return chosen
 
     def concatenate(self, steps: Sequence[Step]) -> tuple[int, tuple[int, ...]]:
         """The fewest new rules that the path needs, and the cuts that do it with the fewest pathlets.
@@ -124,21 +129,26 @@ class Paco(Labelled):
     def _is_installed(self, pathlet: Sequence[Step]) -> bool:
         label, owner = END, _owner(pathlet) if self._as_published else ""
         for step in reversed(pathlet):
-            if not (part := self.ledger.find((step.hop.switch, "tail"), tail_meaning(step.meaning, label, owner))):
+            if not (binding := self.ledger.find((step.hop.switch, "tail"), tail_meaning(step.meaning, label, owner))):
                 return False
-            label = NODE_LABELS.stop + part.number
+            label = NODE_LABELS.stop + binding.number
         return True
 
-    def _needs_search(self, paths: Collection[Hops]) -> bool:
-        """Whether they are many, or would overfill a table if each had a pathlet to itself."""
-        if len(paths) >= _BATCH:
+    def _needs_search(self, paths: Collection[Hops], hurried: bool) -> bool:
+        """Whether they are many, or would overfill a table if each had a pathlet to itself.
+
+        The paths of a repair share their detour, so one by one they need fewer rules than a hurried search finds.
+        """
+        if len(paths) >= _BATCH and not hurried:
             return True
+        if all(self._room(switch) >= len(paths) for switch in {hop[0] for hops in paths for hop in hops}):
+            return False
         tails = {hops[start:] for hops in paths for start in range(len(hops))} if len(paths) > 1 else ()
         return any(rules > self._room(switch) for switch, rules in Counter(tail[0].switch for tail in tails).items())
 
     def _room(self, switch: int) -> float:
         """A rule needs a label as well as a place in the table."""
-        return min(self.ledger.spare(switch, layout.TRANSIT), _LABELS - self._held(switch))
+        return min(self.ledger.spare(switch, layout.TRANSIT), self.labels.size - self._held(switch))
 
     def _held(self, switch: int) -> int:
         return self.ledger.numbers.count((switch, "tail"))
@@ -172,13 +182,15 @@ class Paco(Labelled):
     def _nest(self, labels: Sequence[Tail], joints: Sequence[int]) -> Steering:
         """Each label but the first is looked up at a switch of `joints`."""
         if len(labels) == 1:
-            return Steering(insert(labels[0].value), held(labels[0].part))
+            return Steering(insert(labels[0].value), held(labels[0].binding))
         stack = [labels[0], labels[-1]]
         for label, switch in zip(labels[-2:0:-1], joints[-2::-1], strict=True):
             rest = stack[1]
             actions = unfold(label.value, rest.value)
-            stack[1] = self.label(switch, _unfold_meaning(label.value, rest.value), actions, (label.part, rest.part))
-        return Steering(insert(*(tail.value for tail in stack)), held(*(tail.part for tail in stack)))
+            stack[1] = self.label(
+                switch, _unfold_meaning(label.value, rest.value), actions, (label.binding, rest.binding)
+            )
+        return Steering(insert(*(tail.value for tail in stack)), held(*(tail.binding for tail in stack)))
 
 
 def _unfold_meaning(pathlet: int, rest: int) -> str:

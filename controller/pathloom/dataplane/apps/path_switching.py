@@ -8,11 +8,12 @@ and one rule there loads the next stretch.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cache
 from typing import NamedTuple
 
 from pathloom.dataplane import addresses, layout
-from pathloom.dataplane.apps.base import Branch, SourceRouted, Steering, Step, Tail, held, usual_failover
-from pathloom.dataplane.ledger import Draft, Ledger, NoRoomError, Part
+from pathloom.dataplane.apps.base import Branch, SourceRouted, Steering, Step, Tail, held
+from pathloom.dataplane.ledger import Binding, Draft, Ledger, Supply
 from pathloom.dataplane.rules import (
     IPV4,
     Action,
@@ -35,7 +36,7 @@ from pathloom.model.topology import Hop, Hops, Link
 
 
 class AddressField(NamedTuple):
-    """`after` has the bits that must have run out before this field is read."""
+    """A stretch of the address that holds port codes. It is read once the bits in `after` have run out."""
 
     name: str
     offset: int
@@ -65,12 +66,15 @@ _PATH = AddressField("path", 0, 22, after=0xFFF << 22)
 _END = Tail(0)
 
 
+@cache
 def code_value(code: str) -> int:
     """A code's first bit is the field's lowest."""
     return int(code[::-1], 2)
 
 
 class PathSwitching(SourceRouted):
+    """A packet carries one port code for each hop."""
+
     has_transit_rules = False
     routes_at_source = True
 
@@ -90,7 +94,7 @@ class PathSwitching(SourceRouted):
 
     def link_rules(self, hop: Hop) -> list[Rule]:
         code = self._codes[hop]
-        exits = [(_PATH, self._usual(hop).action)]
+        exits = [(_PATH, self.step(hop).action)]
         if self.bypasses:
             exits.append((_DETOUR, Output(hop.port)))
         return [field.port_rule(code, action) for field, action in exits if len(code) < field.width]
@@ -103,56 +107,53 @@ class PathSwitching(SourceRouted):
         actions = *self.address(number), SetField(layout.LABEL, node), Goto(layout.WRAP)
         return Rule(layout.INGRESS, layout.ROUTE, match(eth_dst=mac), actions, role=Role.ROUTE)
 
-    def root(self, switch: int, node: Part) -> Branch:
+    def root(self, switch: int, node: Binding) -> Branch:
         return Branch(Draft(switch, (), (node,)), _END)
 
     def branch(self, node: int, hop: Hop, onward: Tail, beyond: int | None, has_routes: bool) -> Branch:
-        tail = self._extend(_PATH, self._usual(hop), onward, has_rule=True)
+        tail = self._extend(_PATH, self.step(hop), onward, has_rule=True)
         actions = _PATH.load(tail.value), Goto(layout.TRANSIT)
         rules = (
             (Rule(layout.WRAP, layout.NODE, ((layout.LABEL, node, -1),), actions, 0, Role.NODE),) if has_routes else ()
         )
-        return Branch(Draft(hop.switch, rules, held(tail.part)), tail)
+        return Branch(Draft(hop.switch, rules, held(tail.binding)), tail)
 
     def test_packet(self, node: int, tail: Tail, has_routes: bool) -> tuple[int, Packet]:
         fields = {"eth_dst": addresses.encoded(addresses.NOBODY) | tail.value, "eth_type": IPV4, layout.LABEL: node}
         return layout.WRAP if has_routes else layout.TRANSIT, Packet(fields)
 
-    def along(self, steps: Sequence[Step], cuts: Sequence[int], intent: str) -> Steering:
+    def along(self, steps: Sequence[Step], cuts: Sequence[int], owner: str) -> Steering:
         tail = _END
-        for step in reversed(steps):
-            tail = self._extend(_PATH, step, tail, has_rule=step.action == self._usual(step.hop).action)
-        return Steering((_PATH.load(tail.value), Goto(layout.TRANSIT)), held(tail.part))
+        for step, usual in zip(steps[::-1], self.steps(tuple([step.hop for step in steps]))[::-1], strict=True):
+            tail = self._extend(_PATH, step, tail, step == usual)
+        return Steering((_PATH.load(tail.value), Goto(layout.TRANSIT)), held(tail.binding))
 
     def detour(self, hops: Hops) -> Steering:
         tail = _END
         for hop in reversed(hops[1:]):
             tail = self._extend(_DETOUR, Step.plain(hop), tail, has_rule=True, role=Role.BYPASS)
-        return Steering((_DETOUR.load(tail.value), Output(hops[0].port)), held(tail.part))
+        return Steering((_DETOUR.load(tail.value), Output(hops[0].port)), held(tail.binding))
 
     def tunnel(self, hops: Hops, end: int, last: Steering) -> Tail:
         """It takes the path field, so its links have their bypasses. Those have none, and it still cannot loop."""
-        tail = self._reload(_PATH, end, last.meaning, last.actions, last.parts, Role.BYPASS)
+        tail = self._reload(_PATH, end, last.meaning, last.actions, last.bindings, Role.BYPASS)
         for hop in reversed(hops):
-            tail = self._extend(_PATH, self._usual(hop), tail, has_rule=True, role=Role.BYPASS)
+            tail = self._extend(_PATH, self.step(hop), tail, has_rule=True, role=Role.BYPASS)
         return tail
 
     def idle_packet(self) -> Packet:
         return Packet({"eth_dst": addresses.encoded(addresses.NOBODY), "eth_type": IPV4})
 
-    def _usual(self, hop: Hop) -> Step:
-        return self.step(usual_failover(hop))
-
     def _extend(self, field: AddressField, step: Step, tail: Tail, has_rule: bool, role: Role = Role.PATH) -> Tail:
         """`has_rule` says that the port's own rule takes this step."""
         code = self._codes[step.hop]
         value = tail.value << len(code) | code_value(code)
-        if has_rule and len(code) < field.width and value.bit_length() <= field.width:
-            return Tail(value, tail.part)
-        # The same value can lead to different parts, once a link further on has been plugged in elsewhere.
-        onward = f"@{tail.part.space[0]:x}" if tail.part else ""
+        if has_rule and len(code) < field.width and not value >> field.width:
+            return Tail(value, tail.binding)
+        # The same value can lead to different bindings, once a link further on has been plugged in elsewhere.
+        onward = f"@{tail.binding.space[0]:x}" if tail.binding else ""
         meaning, actions = f"{step.meaning}:{tail.value:x}{onward}", (field.load(tail.value), step.action)
-        return self._reload(field, step.hop.switch, meaning, actions, (tail.part, step.part), role)
+        return self._reload(field, step.hop.switch, meaning, actions, (tail.binding, step.binding), role)
 
     def _reload(
         self,
@@ -160,18 +161,16 @@ class PathSwitching(SourceRouted):
         switch: int,
         meaning: str,
         actions: Actions,
-        needs: Sequence[Part | None],
+        needs: Sequence[Binding | None],
         role: Role,
     ) -> Tail:
         def value(number: int) -> int:
             return (number + 1) << len(LOCAL)
 
         def build(number: int) -> list[Rule]:
-            if value(number).bit_length() > field.width:
-                raise NoRoomError(switch, f"{self.ledger.name(switch)} has no {field.name} number left")
             return [field.rule(value(number), field.width, actions, role)]
 
-        part = self.ledger.part(
-            (switch, f"{field.name} reload"), f"{meaning} {layout.TRANSIT_PRIORITIES[role]}", build, needs
-        )
-        return Tail(value(part.number), part)
+        supply = Supply((1 << field.width - len(LOCAL)) - 1, f"{field.name} number")
+        meaning = f"{meaning} {layout.TRANSIT_PRIORITIES[role]}"
+        binding = self.ledger.bind((switch, f"{field.name} reload"), meaning, build, needs, supply)
+        return Tail(value(binding.number), binding)

@@ -1,0 +1,1 @@
+"""The stage that spreads heavy traffic which has no intent."""

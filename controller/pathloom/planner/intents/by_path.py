@@ -1,0 +1,278 @@
+"""Intents with a `from` and a `to`, which the source-routed apps steer at the ingress.
+
+An intent has a *leg* for each pair of switches with hosts at its two ends. Each leg is routed and installed by itself.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Set
+from dataclasses import dataclass, field
+from typing import Any
+
+from pathloom.dataplane import steering
+from pathloom.dataplane.apps.base import SourceRouted
+from pathloom.dataplane.ledger import Ledger
+from pathloom.dataplane.rules import Key
+from pathloom.model.errors import PathloomError
+from pathloom.model.intent import require_kind
+from pathloom.model.records import Records
+from pathloom.model.topology import Hop
+from pathloom.model.units import format_rate
+from pathloom.planner.exchange import Options, Outcome, PlannedPath
+from pathloom.planner.intents.base import Intents, Report
+from pathloom.planner.intents.claims import Claim, Claims
+from pathloom.planner.intents.computation.path_computation import PathComputation
+from pathloom.planner.intents.computation.paths import LegDemand, LegId, LegPath, PathSet, gave_way
+from pathloom.planner.intents.computation.protection import why_no_backup
+from pathloom.planner.intents.effort import Effort, explained
+from pathloom.planner.intents.ends import LeftOut
+from pathloom.planner.intents.leg_rules import LegRules
+from pathloom.planner.intents.legs import Leg, LegState, Target, in_order
+from pathloom.planner.intents.placement import Placement
+from pathloom.planner.network.change import NetworkChange, Retry
+from pathloom.planner.network.graph import Graph
+from pathloom.planner.network.hosts import Hosts
+
+_NETWORK = "planned-for"
+# So many unrated legs get new paths in one plan, which is then installed while the next is being made.
+_LEGS_PER_PLAN = 500
+
+
+@dataclass(slots=True)
+class _Match:
+    """An intent's legs. `alternatives` of them stand for one: see `Ends.alternatives`."""
+
+    legs: dict[LegId, Leg] = field(default_factory=dict)
+    left_out: list[LeftOut] = field(default_factory=list)
+    alternatives: float = 1.0
+
+
+class PathIntents(Intents):
+    """Matches intents to hosts, has their legs routed and placed, and reports on each intent as a whole."""
+
+    def __init__(
+        self,
+        options: Options,
+        app: SourceRouted,
+        ledger: Ledger,
+        records: Records,
+        graph: Graph,
+        hosts: Hosts,
+        rules: LegRules,
+    ) -> None:
+        super().__init__(options, records, graph, hosts)
+        self._ledger, self._rules, self.legs = ledger, rules, rules.legs
+        self._computation = PathComputation(graph, self.legs, app.label_room, options)
+        self._placement = Placement(app, ledger, self._computation, rules)
+        self._claims = Claims()
+        self._matches: dict[str, _Match] = {}
+        # The legs that have yet to follow a change of the links.
+        self.behind: set[Leg] = set()
+
+    @property
+    def gap(self) -> float:
+        return self._computation.bandwidth.gap
+
+    def unmetered_loads(self, counters: Mapping[int, Mapping[Key, float]]) -> dict[Hop, float]:
+        """What the intents with no rate put on each link, from the rates of their rules."""
+        loads: dict[Hop, float] = defaultdict(float)
+        for leg in self.legs.steered:
+            assert leg.rules
+            rates = counters.get(leg.id.ingress, {})
+            if not leg.demand.rate and (rate := sum(rates.get(rule.key, 0.0) for rule in leg.rules.draft.entries)):
+                for hop in next(self._rules.paths(leg.rules))[0].hops:
+                    loads[hop] += rate
+        return loads
+
+    def withdraw_rejected(self) -> None:
+        for leg in list(self.legs.steered):
+            if leg.rules and (refusal := self._ledger.rejection(leg.rules.draft)):
+                self._rules.remove(leg)
+                self.obstacles[leg.id.intent] = [refusal]
+
+    def improve(self, effort: Effort) -> dict[str, Report]:
+        """The legs that are short ask again."""
+        return self._steer(set(), set(), effort, regrow=True)
+
+    def bring_home(self, returned: Set[Hop], unsteady: Set[Hop], effort: Effort) -> dict[str, Report]:
+        """Rated legs leave their detours for the links that have `returned`, but not for `unsteady` ones."""
+        return self._steer(set(), set(self._computation.bring_home(returned, unsteady, effort)), effort)
+
+    def report(self, moved: Mapping[int, Iterable[int]], effort: Effort) -> dict[str, Report]:
+        """On the intents that follow trees, whose paths have changed from these sources to each target."""
+        legs = self.legs.following(moved)
+        if self._graph.patches:
+            # A longer path may have too many of them.
+            return self._steer(set(), legs, effort)
+        return self._conclude_all({leg.id.intent for leg in legs}, {})
+
+    def _plan(self, names: set[str], change: NetworkChange, retry: Retry, effort: Effort) -> dict[str, Report]:
+        regrow, segments = retry is Retry.REFUSED, defaultdict(set)
+        for source, target in change.segments:
+            segments[target].add(source)
+        legs = self.legs.crossing(change.lost | change.altered) | self.legs.following(segments) | self.behind
+        if change.lost or change.gained or change.altered:
+            legs.update(leg for leg in self.legs.booked if leg not in legs and self._is_affected(leg, change))
+            # Stored, so that a restart on the same network does not share capacity out anew.
+            network = self._graph.fingerprint()
+            regrow |= network != self._records.get(_NETWORK) and not change.lost
+            self._records.put(_NETWORK, network)
+        unrated = in_order(leg for leg in legs if leg.path_set and not leg.demand.rate and leg.id.intent not in names)
+        now = {leg.id.intent for leg in unrated[:_LEGS_PER_PLAN]}
+        self.behind = {leg for leg in unrated if leg.id.intent not in now}
+        return self._steer(names, legs - self.behind, effort, regrow)
+
+    def _is_affected(self, leg: Leg, change: NetworkChange) -> bool:
+        """Whether links that it does not cross may give it another path, backup or bypass. A rate stays where it is."""
+        intent = leg.demand.intent
+        if intent.avoid or not (change.gained or change.altered):
+            return bool(intent.avoid)
+        if (
+            intent.protect
+            or intent.objective in ("latency", "cost")
+            or (intent.max_delay is not None and not intent.rate)
+        ):
+            return True
+        if intent.rate or intent.path or not change.gained:
+            return False
+        return self._placement.follows_trees(intent) or self._computation.may_shorten(leg)
+
+    def _steer(self, names: set[str], legs: set[Leg], effort: Effort, regrow: bool = False) -> dict[str, Report]:
+        """The intents in `names` may have other legs by now. Of the rest, only the given `legs` are looked at."""
+        reports, unblocked = self._pass(names, legs, effort, regrow)
+        # What the first pass gave up may be what others were missing.
+        if unblocked or self._computation.can_grow:
+            reports |= self._pass(unblocked & self.wanted.keys(), set(), effort, regrow=False)[0]
+        return reports
+
+    def _pass(
+        self, names: set[str], legs: set[Leg], effort: Effort, regrow: bool
+    ) -> tuple[dict[str, Report], set[str]]:
+        """Also returns the intents whose rivals for the same packets have gone."""
+        reports: dict[str, Report] = {}
+        unblocked, due = set(), []
+        for name in self._in_order(names.union(leg.id.intent for leg in legs)):
+            try:
+                if name in names:
+                    with explained():
+                        unblocked |= self._match(name)
+                due += [leg for leg in self._matches[name].legs.values() if name in names or leg in legs]
+            except PathloomError as error:
+                unblocked |= self._forget(name)
+                reports |= self._stop(name, error)
+        fixed = [leg for leg in due if not self._placement.follows_trees(leg.demand.intent)]
+        routing = self._computation.route(fixed, effort, regrow or self._computation.can_grow)
+        causes = {leg.id.intent: gave_way(winners) for leg, winners in routing.displaced.items()}
+        due = list(dict.fromkeys([*due, *routing.changed]))
+        self._placement.cut_together(due, effort)
+        turns = {name: turn for turn, name in enumerate(self._in_order({leg.id.intent for leg in due}))}
+        for leg in sorted(due, key=lambda leg: (-leg.priority, turns[leg.id.intent], leg.id)):
+            effort.alive()
+            for victim in self._placement.steer(leg, routing.failures.get(leg), effort):
+                causes[victim.id.intent] = gave_way([leg.id.intent])
+        return reports | self._conclude_all(turns.keys() | causes.keys(), causes), unblocked
+
+    def _match(self, name: str) -> set[str]:
+        """Find the intent's legs, and give up those that it no longer has. Returns the intents that it had blocked."""
+        wanted, left_out = self.wanted[name], list[LeftOut]()
+        intent, match = wanted.intent, self._matches.setdefault(name, _Match())
+        require_kind(intent, by_destination=False)
+        selector, ends = steering.selector(intent), self._ends.legs(name, intent, left_out)
+        targets, unblocked = {one: Target(selector, hosts) for one, hosts in ends.items()}, set[str]()
+        if name not in self._claims or targets != {one: leg.target for one, leg in match.legs.items()}:
+            unblocked = self._claims.lift(name)
+            claims = [Claim(one.ingress, h.mac, selector.priority, intent.match) for one in ends for h, _ in ends[one]]
+            self._claims.stake(name, intent, claims)
+        stored = {} if match.legs else {LegId(name, *record["ends"]): record for record in self._stored(name) or ()}
+        for one in match.legs.keys() - targets.keys():
+            self._drop(match.legs.pop(one))
+        match.left_out, match.alternatives = left_out, self._ends.alternatives(intent, targets) if intent.rate else 1.0
+        closed, rate = self._graph.present(intent.avoid), (intent.rate or 0.0) * match.alternatives / len(targets)
+        for one, target in targets.items():
+            demand = LegDemand(one, intent, closed, rate)
+            leg = match.legs.get(one) or match.legs.setdefault(one, Leg(demand, target, wanted.arrival))
+            leg.demand, leg.target = demand, target
+            if one in stored:
+                self.legs.book(leg, _path_set(stored[one]))
+        return unblocked
+
+    def _conclude_all(self, names: Iterable[str], causes: Mapping[str, str]) -> dict[str, Report]:
+        reports: dict[str, Report] = {}
+        for name in sorted(names, key=lambda name: self.wanted[name].arrival):
+            reports |= self._report(name, *self._conclude(name), causes.get(name, ""))
+        return reports
+
+    def _conclude(self, name: str) -> tuple[Outcome, list[PathloomError]]:
+        """The outcome of the intent as a whole, and its obstacles. It also stores its paths."""
+        intent, match = self.wanted[name].intent, self._matches[name]
+        legs = [match.legs[one] for one in sorted(match.legs)]
+        obstacles = [leg.obstacle for leg in legs if leg.obstacle]
+        for leg in legs if obstacles else ():
+            if leg.state is LegState.WAITING:
+                return Outcome("pending", str(leg.obstacle)), obstacles
+        steered = [(leg, leg.rules) for leg in legs if leg.rules]
+        fixed = [(leg, rules.version.path_set) for leg, rules in steered if rules.version.path_set]
+        self._store(name, [_record(leg.id, path_set) for leg, path_set in fixed] if steered else None)
+        if not steered:
+            return Outcome("failed", str(obstacles[0])), obstacles
+        paths = []
+        for leg, rules in steered:
+            total = rules.version.path_set.granted if rules.version.path_set else 0.0
+            for (hops, rate, backup, _), marks in self._rules.paths(rules):
+                share = rate / total if total else float(not backup)
+                paths.append(
+                    PlannedPath(self._nodes(leg.id.ingress, hops), hops, rate if total else None, share, backup, marks)
+                )
+        granted = sum([path_set.granted for _, path_set in fixed]) / match.alternatives if intent.rate else None
+        reasons = [*map(str, match.left_out), *self._shortfalls(fixed, granted or 0.0)]
+        if obstacles:
+            reasons.insert(
+                0, f"{len(obstacles)} of its {len(legs)} pairs of switches are not fully steered: {obstacles[0]}"
+            )
+        gauges = tuple([gauge for _, rules in steered for gauge in rules.gauges])
+        return Outcome(
+            "degraded" if reasons else "installed", "; ".join(reasons), granted, tuple(paths), gauges
+        ), obstacles
+
+    def _shortfalls(self, fixed: list[tuple[Leg, PathSet]], granted: float) -> list[str]:
+        reasons = [path_set.explanation for _, path_set in fixed if path_set.limit][:1]
+        for leg, path_set in fixed:
+            if path_set.is_short:
+                asked = format_rate(leg.demand.intent.rate or 0)
+                reasons = [": ".join([f"gets {format_rate(granted)} of {asked}", *reasons])]
+                break
+        for leg, path_set in fixed:
+            if leg.demand.intent.protect and path_set.paths[0].hops and not path_set.paths[-1].backup:
+                return [*reasons, why_no_backup(self._graph, leg.demand)]
+        return reasons
+
+    def _forget(self, name: str) -> set[str]:
+        for leg in self._matches[name].legs.values() if name in self._matches else ():
+            self.legs.release(leg)
+            self.legs.obstruct(leg, None)
+        return self._claims.lift(name)
+
+    def _uninstall(self, name: str) -> None:
+        for leg in self._matches.pop(name, _Match()).legs.values():
+            self._drop(leg)
+
+    def _drop(self, leg: Leg) -> None:
+        self.legs.release(leg)
+        self._rules.remove(leg)
+        self.legs.obstruct(leg, None)
+        self.behind.discard(leg)
+
+
+def _record(leg: LegId, path_set: PathSet) -> dict[str, Any]:
+    paths = [
+        {"hops": list(map(list, hops)), "rate": rate, "backup": backup, "cuts": list(cuts or ())}
+        for hops, rate, backup, cuts in path_set.paths
+    ]
+    return {"ends": [leg.ingress, leg.egress], "asked": path_set.asked, "limit": path_set.limit, "routes": paths}
+
+
+def _path_set(record: Mapping[str, Any]) -> PathSet:
+    paths = tuple(
+        LegPath(tuple(Hop(*hop) for hop in path["hops"]), path["rate"], path["backup"], tuple(path["cuts"]))
+        for path in record["routes"]
+    )
+    return PathSet(paths, record["asked"], record["limit"])

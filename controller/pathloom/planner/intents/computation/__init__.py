@@ -1,0 +1,1 @@
+"""Path computation: the paths and rates of the legs that do not simply follow the trees."""

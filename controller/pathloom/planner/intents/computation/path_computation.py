@@ -1,0 +1,299 @@
+"""Books a path set for every leg that needs fixed paths. What still holds is kept, so a change disturbs little.
+
+Priorities are served from the highest down. Each first tries the capacity that is free, and then that of ever more of
+the lower ones, whose legs are routed anew where they no longer fit.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Set
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from pathloom.model.errors import InfeasibleError, PathloomError
+from pathloom.model.topology import Hop, Hops
+from pathloom.planner.exchange import Options
+from pathloom.planner.intents.computation import protection
+from pathloom.planner.intents.computation.bandwidth import Bandwidth
+from pathloom.planner.intents.computation.paths import (
+    LegDemand,
+    LegId,
+    LegPath,
+    PathSet,
+    is_allowed,
+    loads,
+    require_walk,
+    shortest_walk,
+    unmetered_path,
+)
+from pathloom.planner.intents.computation.sharing import PathLimits, Sharing, touched
+from pathloom.planner.intents.effort import Effort, explained
+from pathloom.planner.intents.legs import Leg, Legs, in_order
+from pathloom.planner.network.graph import Graph
+
+_BETTER = 1.001
+
+
+@dataclass
+class Routing:
+    """What a computation has done. `old` has the legs that were looked at, with the paths that they had.
+
+    `failures` says why some have none now, and `displaced` to which intents some have lost their capacity.
+    """
+
+    old: dict[Leg, PathSet | None] = field(default_factory=dict)
+    failures: dict[Leg, PathloomError] = field(default_factory=dict)
+    displaced: dict[Leg, list[str]] = field(default_factory=dict)
+
+    @property
+    def changed(self) -> list[Leg]:
+        return [leg for leg, old in self.old.items() if leg.path_set != old]
+
+    def include(self, legs: Iterable[Leg]) -> None:
+        for leg in legs:
+            self.old.setdefault(leg, leg.path_set)
+
+
+class PathComputation:
+    """Decides which leg gets which capacity. `label_room` gives the rules that paths may take on each small switch."""
+
+    def __init__(self, graph: Graph, legs: Legs, label_room: Callable[[], Mapping[int, int]], options: Options) -> None:
+        self._graph, self._legs, self._label_room, self._max_paths = graph, legs, label_room, options.max_paths
+        self._reservations = legs.reservations
+        self.bandwidth = Bandwidth(graph, options.algorithms)
+        self._sharing = Sharing(graph, self.bandwidth, options.algorithms.plan)
+        self._releases_seen = 0
+
+    @property
+    def can_grow(self) -> bool:
+        """Capacity has come free since the legs that are short were last routed."""
+        return bool(self._legs.short) and self._legs.releases != self._releases_seen
+
+    def route(self, legs: Sequence[Leg], effort: Effort, regrow: bool = False) -> Routing:
+        """With `regrow`, the legs that are short ask again."""
+        routing = Routing()
+        routing.include(legs)
+        for leg in reversed(in_order(legs)):
+            if leg.path_set and not self._holds(leg.demand, leg.path_set):
+                self._legs.book(leg, None)
+        if regrow or not self._legs.short:
+            self._releases_seen = self._legs.releases
+            routing.include(in_order(self._legs.short))
+        priority = max((leg.priority for leg in routing.old), default=-1)
+        while priority >= 0:
+            self._route_priority(priority, routing, effort, regrow)
+            priority = max((leg.priority for leg in routing.old if leg.priority < priority), default=-1)
+        for leg, old in routing.old.items():
+            if leg.path_set:
+                self._finish(leg, leg.demand, old, effort.seconds)
+        return routing
+
+    def reroute(self, leg: Leg, demand: LegDemand, one_path: bool, cause: str, seconds: float) -> PathSet:
+        """Find other paths for a leg whose rules did not fit, for this `cause`. It takes no more than it had."""
+        old = leg.path_set
+        assert old
+        self._legs.book(leg, None)
+        if demand.rate:
+            lesser, remaining, bandwidth = (
+                demand._replace(rate=old.granted),
+                self._reservations.remaining(),
+                self.bandwidth,
+            )
+            found = (
+                bandwidth.on_one_path(lesser, remaining) if one_path else bandwidth.admit(lesser, remaining, seconds)
+            )
+            self._legs.book(leg, found._replace(asked=demand.rate, limit=cause if found.is_short else old.limit))
+        else:
+            self._route_alone(leg, demand, seconds)
+        return self._finish(leg, demand, old, seconds)
+
+    def may_shorten(self, leg: Leg) -> bool:
+        """Whether some path of it has more hops than the fewest that its waypoints allow."""
+        assert leg.path_set
+        stops = leg.id.ingress, *self._graph.locate(leg.demand.intent.via, "via"), leg.id.egress
+        fewest = sum([self._graph.distance(*pair) for pair in pairwise(stops)])
+        return any(len(path.hops) > fewest for path in leg.path_set.paths)
+
+    def bring_home(self, returned: Set[Hop], unsteady: Set[Hop], effort: Effort) -> list[Leg]:
+        """Returns the legs whose rates it has moved to shorter paths, with room, over links that have `returned`."""
+        moved = []
+        for leg in in_order(leg for leg in self._legs.booked if leg.demand.rate and not leg.demand.intent.path):
+            effort.alive()
+            old = leg.path_set
+            if old and (leg.demand.intent.routing == "cheapest" or self.may_shorten(leg)):
+                paths = self._shortened(leg, old, returned, unsteady)
+                if paths != old.primaries:
+                    self._legs.book(leg, old._replace(paths=tuple(paths)))
+                    self._legs.releases += 1
+                    self._finish(leg, leg.demand, old, effort.seconds)
+                    moved.append(leg)
+        return moved
+
+    def _shortened(self, leg: Leg, path_set: PathSet, returned: Set[Hop], unsteady: Set[Hop]) -> list[LegPath]:
+        graph, objective = self._graph, "cost" if leg.demand.intent.routing == "cheapest" else None
+        full = {switch for switch, room in self._limits([leg], [leg]).cautious.items() if room < len(path_set.paths)}
+        paths, booked = path_set.primaries, loads(path_set.paths)
+        for turn, (hops, rate, _, _) in enumerate(paths):
+            others = loads(paths[:turn] + paths[turn + 1 :])
+
+            def fits(hop: Hop, crossings: int = 1) -> bool:
+                room = self._reservations.spare(hop) + booked[hop] - others[hop]  # noqa: B023 - It is called at once.
+                return room >= crossings * rate - 1 and hop not in unsteady and hop.peer not in full  # noqa: B023
+
+            walk = None if objective else shortest_walk(graph, leg.demand)
+            if not (walk and all(map(fits, walk))):
+                walk = shortest_walk(graph, leg.demand, lambda hop: graph.length(hop, objective) if fits(hop) else None)
+            if walk and not returned.isdisjoint(walk) and all(fits(*item) for item in Counter(walk).items()):
+                old, new = (sum(graph.length(hop, objective) for hop in some) for some in (hops, walk))
+                paths[turn] = LegPath(walk, rate) if new < old - 1e-9 else paths[turn]
+        rates: dict[Hops, float] = defaultdict(float)
+        for path in paths:
+            rates[path.hops] += path.rate
+        cuts = {path.hops: path.cuts for path in path_set.paths}
+        return [LegPath(hops, rate, cuts=cuts.get(hops)) for hops, rate in rates.items()]
+
+    def _route_priority(self, priority: int, routing: Routing, effort: Effort, regrow: bool) -> None:
+        legs = [leg for leg in routing.old if leg.priority == priority]
+        lower = self._reservations.priorities_below(priority)
+        for count in range(len(lower) + 1):
+            with self._reservations.ignoring(lower[:count]):
+                self._route_equals(legs, routing, effort, regrow, reshare=count == len(lower))
+            legs = [
+                leg for leg in legs if leg not in routing.failures and (leg in self._legs.short or not leg.path_set)
+            ]
+            if not legs:
+                break
+            regrow = True
+        if count:
+            self._displace(priority, routing)
+
+    def _route_equals(self, legs: Sequence[Leg], routing: Routing, effort: Effort, regrow: bool, reshare: bool) -> None:
+        """Shared newcomers that fit leave the others alone. Otherwise all are planned afresh, with `reshare`."""
+        new, short = [], self._legs.short
+        for leg in legs:
+            effort.alive()
+            demand = leg.demand
+            if leg.path_set and demand.rate and (demand.is_shared or not (regrow and leg in short)):
+                continue
+            try:
+                with explained():
+                    if demand.is_shared:
+                        require_walk(self._graph, demand)
+                        new.append(leg)
+                    else:
+                        self._route_alone(leg, demand, effort.seconds)
+            except PathloomError as error:
+                self._legs.release(leg)
+                routing.failures[leg] = error
+        kept = self._legs.shared[legs[0].priority]
+        all_served = short.isdisjoint(kept)
+        try:
+            with explained():
+                if new and (kept or not reshare) and all_served:
+                    path_sets = self._share(new, [], effort.seconds)
+                    if not any(path_set.is_short for path_set in path_sets.values()):
+                        self._adopt(new, path_sets)
+                        return
+                if reshare and (new or (regrow and not all_served)):
+                    routing.include(old := in_order(kept))
+                    self._adopt([*old, *new], self._share(new, old, effort.seconds))
+        except PathloomError:
+            # One demand may have broken the engine. The others keep what they had, and each newcomer takes one path.
+            for leg in new:
+                self._legs.book(leg, self.bandwidth.on_one_path(leg.demand, self._reservations.remaining()))
+
+    def _share(self, new: Sequence[Leg], old: Sequence[Leg], seconds: float) -> dict[LegId, PathSet]:
+        legs, kept = [*old, *new], {leg.id: tuple(leg.path_set.primaries) for leg in old if leg.path_set}
+        remaining = self._reservations.remaining(besides=(path for paths in kept.values() for path in paths))
+        return self._sharing.share([leg.demand for leg in legs], kept, remaining, self._limits(legs, old), seconds)
+
+    def _adopt(self, legs: Iterable[Leg], path_sets: Mapping[LegId, PathSet]) -> None:
+        for leg in legs:
+            path_set = path_sets[leg.id]
+            (self._legs.annotate if leg.path_set and leg.path_set.paths == path_set.paths else self._legs.book)(
+                leg, path_set
+            )
+
+    def _displace(self, priority: int, routing: Routing) -> None:
+        """Take the paths from lower priorities, the lowest and then the latest first, until no link is overbooked."""
+        overbooked = {hop for hop in self._graph.links if self._reservations.spare(hop) < 0}
+        for leg in reversed(in_order(leg for leg in self._legs.crossing(overbooked) if leg.priority < priority)):
+            assert leg.path_set
+            hops = {hop for path in leg.path_set.paths if path.rate for hop in path.hops} & overbooked
+            if winners := self._reservations.outranking(
+                leg.demand, [hop for hop in hops if self._reservations.spare(hop) < 0]
+            ):
+                routing.include([leg])
+                routing.displaced[leg] = winners
+                self._legs.release(leg)
+
+    def _holds(self, demand: LegDemand, path_set: PathSet) -> bool:
+        intent = demand.intent
+        usable = all(is_allowed(self._graph, demand, path.hops) for path in path_set.primaries)
+        if usable and (named := {*intent.via, *intent.path}):
+            switches = {demand.leg.ingress, *[hop.peer for path in path_set.primaries for hop in path.hops]}
+            usable = len(stops := self._graph.present(named)) == len(named) and stops <= switches
+        # A pinned path comes back from its backup, which `_route_alone` decides.
+        on_backup = intent.path and intent.protect and path_set.limit
+        if not usable or on_backup or path_set.asked != demand.rate:
+            return False
+        return not (demand.rate and self._reservations.overbooks(path_set))
+
+    def _route_alone(self, leg: Leg, demand: LegDemand, seconds: float) -> None:
+        old = leg.path_set
+        self._legs.book(leg, None)
+        remaining = self._reservations.remaining() if demand.rate else {}
+        try:
+            new = (
+                self.bandwidth.admit(demand, remaining, seconds)
+                if demand.rate
+                else unmetered_path(self._graph, demand, old)
+            )
+        except InfeasibleError as error:
+            if not (demand.intent.path and demand.intent.protect):
+                raise
+            hops = protection.instead_of_pinned(self._graph, demand)
+            new = self.bandwidth.on_path(demand, hops, remaining) if demand.rate else PathSet((LegPath(hops),))
+            new = new._replace(limit=f"on its backup ({error})")
+        no_better = old and old.granted and new.granted < old.granted * _BETTER
+        self._legs.book(leg, old if no_better else new)
+
+    def _limits(self, legs: Sequence[Leg], replaced: Collection[Leg]) -> PathLimits:
+        """For legs of one priority. A path takes a label on each switch, and lower priorities make room."""
+        priority, names = legs[0].priority, self._graph.names
+        room = {switch: rules for switch, rules in self._label_room().items() if switch in names}
+        if not (room or self._max_paths):
+            return PathLimits({}, {})
+        others = self._legs.booked.difference(replaced)
+        going = (leg.path_set for leg in (*replaced, *(leg for leg in others if leg.priority < priority)))
+        freed = Counter(hop.switch for path_set in going if path_set for path in path_set.paths for hop in path.hops)
+        freed.update(leg.id.egress for leg in legs)
+        freed.subtract(leg.id.ingress for leg in legs)
+        by_tables = {switch: max(0, rules + freed[switch]) for switch, rules in room.items()}
+        if not self._max_paths:
+            return PathLimits(by_tables, {})
+        staying = touched(
+            path.hops for leg in others if leg.path_set and leg.demand.is_shared for path in leg.path_set.primaries
+        )
+        firm = {switch: max(0, self._max_paths - staying[switch]) for switch in names}
+        return PathLimits({switch: min(most, by_tables.get(switch, most)) for switch, most in firm.items()}, firm)
+
+    def _finish(self, leg: Leg, demand: LegDemand, old: PathSet | None, seconds: float) -> PathSet:
+        """Add the backup, keep the labels of paths that stay, and say who has the capacity that it lacks."""
+        path_set = leg.path_set
+        assert path_set
+        if demand.intent.protect:
+            self._legs.book(leg, None)
+            path_set = protection.with_backup(
+                self._graph, self.bandwidth, self._reservations, demand, path_set, old, seconds
+            )
+            self._legs.book(leg, path_set)
+        if old and old.paths != path_set.paths:
+            cuts = {path.hops: path.cuts for path in old.paths}
+            path_set = path_set._replace(
+                paths=tuple(path._replace(cuts=cuts.get(path.hops)) for path in path_set.paths)
+            )
+        winners = tuple(self._reservations.in_the_way(demand, path_set)) if leg in self._legs.short else ()
+        if winners != path_set.outranked_by:
+            path_set = path_set._replace(outranked_by=winners)
+        self._legs.annotate(leg, path_set)
+        return path_set

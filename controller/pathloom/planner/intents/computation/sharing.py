@@ -1,0 +1,162 @@
+"""Paths and rates for the `shared` legs of one priority, which are planned together."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from pathloom.model.topology import Hop, Hops
+from pathloom.planner.intents.computation.bandwidth import Bandwidth, leg_paths, less
+from pathloom.planner.intents.computation.paths import LegDemand, LegId, LegPath, PathSet, is_allowed, require_walk
+from pathloom.planner.intents.computation.steadiness import Shares, steady
+from pathloom.planner.network.graph import Graph
+
+# Demands times links. Beyond this a linear program over all of them would not finish in a solver's time.
+_LARGEST_PROGRAM = 200_000
+_ROUNDS = 3
+# The engine starts from its last plan only if this share of the legs stay. After a large change a fresh plan is fairer.
+_MOSTLY = 0.9
+
+
+class PathLimits(NamedTuple):
+    """By switch, the most paths that may touch it. The `cautious` ones suppose that no two paths share a rule, and the
+    `firm` ones come from `max_paths`."""
+
+    cautious: Mapping[int, int]
+    firm: Mapping[int, int]
+
+
+def touched(paths: Iterable[Hops]) -> Counter[int]:
+    """How many of the paths touch each switch."""
+    return Counter(switch for hops in paths for switch in (hops[0].switch, *(hop.peer for hop in hops)))
+
+
+class Sharing:
+    """Calls `plan` for the legs that any path will do for, and a linear program for the others."""
+
+    def __init__(self, graph: Graph, bandwidth: Bandwidth, algorithm: str) -> None:
+        self._graph, self._bandwidth, self._algorithm = graph, bandwidth, algorithm
+        # By priority, the engine's last plan for all of its legs.
+        self._previous: dict[int, Any] = {}
+
+    def share(
+        self,
+        demands: Sequence[LegDemand],
+        kept: Shares,
+        remaining: Mapping[Hop, float],
+        limits: PathLimits,
+        seconds: float,
+    ) -> dict[LegId, PathSet]:
+        """`kept` has the paths that some of them have now, whose capacity counts as `remaining`."""
+        is_ours = self._algorithm == "best"
+        if is_ours and (shortest := self._on_shortest_paths(demands, limits.cautious, remaining)):
+            self._bandwidth.gap = 0.0
+            return {demand.leg: PathSet(shortest[demand.leg], demand.rate) for demand in demands}
+        if len(kept) < _MOSTLY * len(demands):
+            self._previous.pop(demands[0].intent.priority, None)
+        shares = self._fair(demands, remaining, limits, seconds)
+        asked = {demand.leg: demand.rate for demand in demands}
+        # A published method's answer is installed as it is, and mixing two answers could break a limit on paths.
+        shares = dict(steady(kept, shares, asked, remaining, may_mix=is_ours and not limits.firm))
+        spare = less(remaining, (path for paths in shares.values() for path in paths))
+        given = {leg: sum([path.rate for path in paths]) for leg, paths in shares.items()}
+        for leg in sorted(shares, key=lambda leg: given[leg] / asked[leg]):
+            shares[leg] = self._bandwidth.fill(shares[leg], asked[leg] if is_ours else given[leg], spare)
+        touching = touched(path.hops for paths in shares.values() for path in paths) if limits.cautious else Counter()
+        path_sets = {}
+        for demand in demands:
+            path_set = PathSet(shares[demand.leg], demand.rate)
+            explained = self._bandwidth.explain(demand, path_set, spare)
+            path_sets[demand.leg] = explained or self._left_out(demand, path_set, spare, limits, touching)
+        return path_sets
+
+    def _left_out(
+        self, demand: LegDemand, path_set: PathSet, spare: dict[Hop, float], limits: PathLimits, touching: Counter[int]
+    ) -> PathSet:
+        """For a short leg with no full link in its way. Our own method only leaves a leg so with no path at all."""
+        if self._algorithm != "best":
+            return path_set._replace(limit=f"{self._algorithm} gives it no more")
+        hops = require_walk(self._graph, demand)
+        for switch in touched([hops]).keys() & limits.firm.keys():
+            if touching[switch] >= limits.firm[switch]:
+                return path_set._replace(limit=f"max_paths allows no more paths on {self._graph.name(switch)}")
+        # Whether its rules fit is for the tables themselves to say.
+        path_set = self._bandwidth.on_path(demand, hops, spare)
+        spare.update(less(spare, path_set.paths))
+        touching.update(touched([hops]))
+        return path_set
+
+    def _fair(
+        self, demands: Sequence[LegDemand], remaining: Mapping[Hop, float], limits: PathLimits, seconds: float
+    ) -> Shares:
+        """A bound on delay, or a switch to avoid, costs nothing while the plan without it happens to keep to it."""
+        is_small = self._algorithm == "best" and len(demands) * len(remaining) <= _LARGEST_PROGRAM and not limits.firm
+        if is_small and any(demand.intent.via or demand.closed for demand in demands):
+            return self._bandwidth.share_walks(demands, remaining, seconds)
+        shares = unbound = self._plan(demands, remaining, limits, seconds)
+        bound: list[LegDemand] = []
+        for _ in range(_ROUNDS):
+            settled = {demand.leg for demand in bound}
+            astray = [demand for demand in demands if demand.leg not in settled and self._strays(demand, shares)]
+            if not astray:
+                return shares
+            if is_small or len(bound := bound + astray) == len(demands):
+                return self._bandwidth.share_walks(demands, remaining, seconds)
+            # They get the shares that they would if any path would do, and go first, since the others can go anywhere.
+            rates = [(demand, sum(path.rate for path in unbound[demand.leg])) for demand in bound]
+            capped = [demand._replace(rate=rate) for demand, rate in rates if rate]
+            found = self._bandwidth.share_walks(capped, remaining, seconds / _ROUNDS) if capped else {}
+            found = {demand.leg: found.get(demand.leg, ()) for demand in bound}
+            left = less(remaining, (path for paths in found.values() for path in paths))
+            free = [demand for demand in demands if demand.leg not in found]
+            shares = {**found, **self._plan(free, left, limits, seconds / _ROUNDS)}
+        graph = self._graph
+        return {
+            one.leg: tuple(path for path in shares[one.leg] if is_allowed(graph, one, path.hops)) for one in demands
+        }
+
+    def _strays(self, demand: LegDemand, shares: Shares) -> bool:
+        if demand.intent.via or not demand.is_constrained:
+            return demand.is_constrained
+        return not all(is_allowed(self._graph, demand, path.hops) for path in shares[demand.leg])
+
+    def _plan(
+        self, demands: Sequence[LegDemand], remaining: Mapping[Hop, float], limits: PathLimits, seconds: float
+    ) -> Shares:
+        from pathloom.routing.concurrent import plan
+
+        network, hops = self._graph.network(self._bandwidth.usable(remaining))
+        rates: dict[tuple[int, int], float] = defaultdict(float)
+        for demand in demands:
+            rates[demand.leg.ingress, demand.leg.egress] += demand.rate
+        algorithm, priority = self._algorithm, demands[0].intent.priority
+        options: dict[str, Any] = {"algorithm": algorithm, "time_limit": seconds}
+        answer = plan(
+            network, rates, max_paths=limits.cautious or None, previous=self._previous.get(priority), **options
+        )
+        if limits.cautious != limits.firm and not answer.fraction and algorithm == "best":
+            # Let the tables themselves decide.
+            if shortest := self._on_shortest_paths(demands, limits.firm, remaining):
+                return shortest
+            answer = plan(network, rates, max_paths=limits.firm or None, **options)
+        if algorithm == "best":
+            self._previous[priority] = answer
+        self._bandwidth.gap = 1 - answer.fraction / answer.bound if answer.bound else 0.0
+        by_pair = defaultdict(list)
+        for path in answer.paths:
+            by_pair[path.nodes[0], path.nodes[-1]].append(path)
+        return {leg: leg_paths(by_pair[leg[1:]], hops, rate / rates[leg[1:]]) for leg, _, _, rate in demands}
+
+    def _on_shortest_paths(
+        self, demands: Sequence[LegDemand], most_paths: Mapping[int, int], remaining: Mapping[Hop, float]
+    ) -> Shares:
+        """If all of them fit there, no engine can do better."""
+        shares, spare = {}, dict(remaining)
+        for demand in demands:
+            hops = require_walk(self._graph, demand)
+            shares[demand.leg] = (LegPath(hops, demand.rate),)
+            for hop in hops:
+                spare[hop] -= demand.rate
+                if spare[hop] < -1e-3:
+                    return {}
+        touching = touched(path.hops for (path,) in shares.values()) if most_paths else Counter()
+        return {} if any(count > most_paths.get(switch, count) for switch, count in touching.items()) else shares

@@ -1,0 +1,265 @@
+"""From a leg's paths to its rules, and the check that packets really follow them."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import pairwise
+
+from pathloom.dataplane import layout, steering
+from pathloom.dataplane.admission import DrainingError, NoRoomError, RefusedError
+from pathloom.dataplane.apps.base import SourceRouted, Steering, Step
+from pathloom.dataplane.ledger import Draft, Ledger, Place
+from pathloom.dataplane.rules import Output, Rule
+from pathloom.dataplane.walker import End, Mark
+from pathloom.model.topology import Hops
+from pathloom.planner.exchange import Gauge
+from pathloom.planner.intents.computation.paths import LegId, LegPath, PathSet, require_walk
+from pathloom.planner.intents.legs import Leg, Legs, Rules, Version
+from pathloom.planner.intents.strays import Strays
+from pathloom.planner.network.change import Segment
+from pathloom.planner.network.graph import Graph
+from pathloom.planner.network.trees import Trees
+from pathloom.planner.verify import Stretch, Verifier
+
+
+class LegRules:
+    """Builds a leg's rules, commits them and has them verified.
+
+    New rules take the place of old ones only if both fit. While a leg waits for room the old ones stay, and so they do
+    where only a further host does not fit. After any other refusal it has none.
+    """
+
+    def __init__(
+        self, app: SourceRouted, ledger: Ledger, graph: Graph, trees: Trees, strays: Strays, verifier: Verifier
+    ) -> None:
+        self._app, self._ledger, self._graph, self._trees, self._verifier = app, ledger, graph, trees, verifier
+        self._strays = strays
+        self.legs = Legs(graph)
+
+    def paths(self, rules: Rules) -> Iterator[tuple[LegPath, tuple[Mark, ...]]]:
+        """Each with the mark on each of its links."""
+        if rules.version.path_set:
+            yield from zip(rules.version.path_set.paths, rules.marks, strict=True)
+            return
+        hops: Hops = ()
+        by_link: tuple[Mark, ...] = ()
+        for stretch, mark in zip(map(self._trees.hops, rules.version.segments), rules.marks[0], strict=True):
+            hops, by_link = hops + stretch, by_link + (mark,) * len(stretch)
+        yield LegPath(hops), by_link
+
+    def follow_trees(self, leg: Leg) -> None:
+        """Steer the leg along the trees of its waypoints and its egress."""
+        trees, (_, ingress, egress) = self._trees, leg.id
+        stops = ingress, *self._graph.locate(leg.demand.intent.via, "via"), egress
+        segments = tuple([Segment(source, target) for source, target in pairwise(stops) if source != target])
+        for source, target in segments:
+            trees.hold(target, (source,))
+        try:
+            for source, target in segments:
+                if not trees.reaches(source, target):
+                    self.remove(leg)
+                    require_walk(self._graph, leg.demand)
+                    raise trees.obstacles[target]
+            self._install(leg, Version(leg.target, segments))
+        finally:
+            for segment in segments:
+                trees.release(segment)
+
+    def pin(self, leg: Leg) -> None:
+        """Steer the leg along the paths that it has booked."""
+        assert leg.path_set
+        shunned, avoided = self._shunned(leg, tuple(hop for path in leg.path_set.paths for hop in path.hops))
+        self._install(leg, Version(leg.target, (), leg.path_set, shunned, avoided))
+
+    def require_reach(self, leg: Leg) -> None:
+        if leg.rules and self._verifier.has_patch_limit:
+            (rule, *_), (host, _) = leg.rules.draft.entries, leg.rules.version.target.hosts[0]
+            assert isinstance(rule, Rule)
+            self._verifier.require_reach(
+                leg.id.ingress, rule, host, [case[1] for case in self._cases(leg.rules.version)]
+            )
+
+    def cuts(self, leg: Leg, hops: Hops) -> tuple[int, ...]:
+        """Where the app would start new pathlets on this path."""
+        if not self._app.has_pathlets:
+            return ()
+        with self._ledger.transaction():
+            return self._app.cuts(self.steps(hops, *self._shunned(leg, hops)))
+
+    def steps(self, hops: Hops, shunned: Hops = (), avoided: frozenset[int] = frozenset()) -> list[Step]:
+        if not shunned:
+            return self._app.steps(hops)
+        return [self._app.step(hop, avoided=avoided if hop in shunned else frozenset()) for hop in hops]
+
+    def remove(self, leg: Leg) -> None:
+        if leg.rules:
+            self._ledger.drop(leg.rules.draft)
+            self._hand_over(leg, None)
+
+    def evict(self, leg: Leg) -> None:
+        """Remove it, and at once the branches of trees that only it has used."""
+        self.remove(leg)
+        self._trees.prune()
+
+    def has_rules_on(self, leg: Leg, switch: int) -> bool:
+        # A failure may have cut the segments of a leg whose turn has not come yet.
+        if leg.rules and all(self._trees.reaches(*segment) for segment in leg.rules.version.segments):
+            return switch == leg.id.ingress or any(
+                hop.peer == switch for path, _ in self.paths(leg.rules) for hop in path.hops
+            )
+        return leg.rules is not None and switch == leg.id.ingress
+
+    def _shunned(self, leg: Leg, hops: Hops) -> tuple[Hops, frozenset[int]]:
+        """A link whose usual bypass passes an avoided switch gets another one for this traffic."""
+        graph, avoided = self._graph, self._graph.present(leg.demand.intent.avoid)
+        if not avoided:
+            return (), avoided
+        shunned = tuple(hop for hop in hops if any(other.peer in avoided for other in graph.bypass(hop, hop.peer)))
+        return shunned, avoided if shunned else frozenset()
+
+    def _install(self, leg: Leg, version: Version) -> None:
+        old = leg.rules
+        if old and _essence(old.version) == _essence(version):
+            self.legs.set_rules(leg, old._replace(version=version))
+            return
+        if old:
+            self._splice(leg.id, old.version, version)
+        try:
+            paths, draft = self._commit(leg, version)
+        except RefusedError as refusal:
+            if old is None:
+                raise
+            hosts_stay = set(old.version.target.hosts) <= set(version.target.hosts)
+            only_hosts = _essence(old.version)[1:] == _essence(version)[1:]
+            if hosts_stay and (only_hosts or isinstance(refusal, DrainingError)):
+                raise
+            self.remove(leg)
+            if not isinstance(refusal, NoRoomError):
+                raise
+            # It may fit once its old version has drained.
+            paths, draft = self._commit(leg, version)
+        try:
+            marks = self._verify(leg.id, version, draft)
+        except BaseException:
+            self._ledger.drop(draft)
+            self._hand_over(leg, None)
+            raise
+        self._hand_over(leg, Rules(version, draft, marks, _gauges(draft, paths, version.path_set)))
+
+    def _splice(self, leg: LegId, old: Version, new: Version) -> None:
+        """Where nothing changes but the hops of a single path, so that the commit which follows cannot be refused."""
+        if not (old.path_set and new.path_set) or old.shunned or new.shunned or old.target != new.target:
+            return
+        paths = *old.path_set.paths, *new.path_set.paths
+        if self._app.splices and len(paths) == 2 and paths[0].rate == paths[1].rate:
+            with suppress(RefusedError), self._ledger.transaction():
+                self._app.splice(self.steps(paths[0].hops), self.steps(paths[1].hops), _owner(leg))
+
+    def _hand_over(self, leg: Leg, new: Rules | None) -> None:
+        """Hold the segments and the sampling rule of the new rules, and let go of the old ones'."""
+        if new:
+            self._strays.hold(leg.id.ingress, new.version.target.selector)
+            for source, target in new.version.segments:
+                self._trees.hold(target, (source,))
+        if leg.rules:
+            self._strays.release(leg.id.ingress, leg.rules.version.target.selector)
+            for segment in leg.rules.version.segments:
+                self._trees.release(segment)
+        self.legs.set_rules(leg, new)
+
+    def _commit(self, leg: Leg, version: Version) -> tuple[Steering, Draft]:
+        (selector, hosts), path_set = version.target, version.path_set
+        with self._ledger.transaction():
+            encoded = self._encode(leg.id, version)
+            paths = encoded or Steering(())
+            if path_set and path_set.asked and len(path_set.primaries) == 1:
+                paths = self._metered(leg.id, "", path_set.granted, paths)
+            rules = []
+            for host, number in hosts:
+                actions = self._app.address(number.number) + paths.actions if encoded else (Output(host.port),)
+                rules.append(selector.rule(layout.INGRESS, Steering(actions, (), paths.meter), host.mac))
+            draft = Draft(leg.id.ingress, tuple(rules), (*paths.bindings, *[number for _, number in hosts]))
+            self._ledger.commit([leg.rules.draft] if leg.rules else [], [draft])
+        return paths, draft
+
+    def _encode(self, leg: LegId, version: Version) -> Steering | None:
+        """None where the hosts are on one switch, and the packet crosses no link."""
+
+        def along(path: LegPath) -> tuple[int, Steering]:
+            steps = self.steps(path.hops, version.shunned, version.avoided)
+            return path.hops[0].port, self._app.along(steps, path.cuts or (), _owner(leg))
+
+        if (path_set := version.path_set) is None:
+            nodes = [(target, node) for _, target in version.segments if (node := self._trees.node(target))]
+            return self._app.through(nodes) if nodes else None
+        primaries, ledger = path_set.primaries, self._ledger
+        if not primaries[0].hops:
+            return None
+        backups = [along(path) for path in path_set.paths if path.backup]
+        paths = [
+            steering.with_backup(ledger, leg.ingress, along(path), *backups) if backups else along(path)[1]
+            for path in primaries
+        ]
+        if len(paths) == 1:
+            return paths[0]
+        if path_set.asked:
+            # A meter for each path, or one flow could take the whole rate on its own.
+            paths = [self._metered(leg, f"/{turn}", primaries[turn].rate, path) for turn, path in enumerate(paths)]
+        return steering.split(ledger, leg.ingress, {block: paths[turn] for block, turn in _blocks(path_set).items()})
+
+    def _metered(self, leg: LegId, which: str, rate: float, path: Steering) -> Steering:
+        meter, binding = steering.meter(self._ledger, leg.ingress, f"{leg.egress:x}{which} {leg.intent}", rate)
+        return Steering(path.actions, (*path.bindings, binding), meter)
+
+    def _verify(self, leg: LegId, version: Version, draft: Draft) -> tuple[tuple[Mark, ...], ...]:
+        """Returns the marks for the first host."""
+        cases, walked = self._cases(version), []
+        for rule, (host, _) in zip(draft.entries, version.target.hosts, strict=True):
+            assert isinstance(rule, Rule)
+            walked.append(tuple([self._verifier.path(leg.ingress, rule, host, *case) for case in cases]))
+        return walked[0]
+
+    def _cases(self, version: Version) -> list[tuple[Sequence[Stretch], int, Sequence[End]]]:
+        """For each path in turn: its stretches, a hash value that picks it, and the dead ports that bring it in."""
+        trees, path_set = self._trees, version.path_set
+        if path_set is None:
+            return [
+                ([Stretch(trees.first_hop(one), trees.node(one.target), one.target) for one in version.segments], 0, ())
+            ]
+        primaries = path_set.primaries
+        blocks = _blocks(path_set) if len(primaries) > 1 else {}
+        hashes = {turn: steering.own_hash(block, blocks) or 0 for block, turn in blocks.items()}
+        first_ports = [path.hops[0][:2] for path in primaries if path.hops]
+        return [
+            ([Stretch(path.hops)], hashes.get(turn, 0), first_ports if path.backup else ())
+            for turn, path in enumerate(path_set.paths)
+        ]
+
+
+def _owner(leg: LegId) -> str:
+    return f"{leg.ingress:x}>{leg.egress:x} {leg.intent}"
+
+
+def _essence(version: Version) -> tuple[object, ...]:
+    """All that the rules depend on, the hosts first. They do not depend on why a leg is short."""
+    (selector, hosts), segments, path_set, *bypasses = version
+    return hosts, selector, segments, path_set and path_set.paths, bypasses
+
+
+def _blocks(path_set: PathSet) -> dict[steering.Block, int]:
+    return steering.hash_blocks(steering.hash_slots([path.rate or 1.0 for path in path_set.primaries]))
+
+
+def _gauges(draft: Draft, paths: Steering, path_set: PathSet | None) -> tuple[Gauge, ...]:
+    """The ingress rules first. A rule counts packets before its meter drops them."""
+    ingress = tuple([Place(draft.switch, rule.key) for rule in draft.entries])
+    if not (path_set and path_set.asked):
+        return (Gauge(ingress),)
+    if len(path_set.primaries) == 1:
+        return (Gauge(ingress, path_set.granted),)
+    (split,) = paths.bindings
+    rules = list(zip(_blocks(path_set).values(), split.entries, strict=True))
+    by_path = [
+        Gauge(tuple(Place(draft.switch, rule.key) for path, rule in rules if path == turn), primary.rate)
+        for turn, primary in enumerate(path_set.primaries)
+    ]
+    return Gauge(ingress, 0.0), *by_path

@@ -1,0 +1,189 @@
+"""Gets a routed leg into the tables: round a full switch if it may, and otherwise in the place of a lower priority."""
+
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+
+from pathloom.dataplane.admission import DrainingError, NoRoomError, RefusedError
+from pathloom.dataplane.apps.base import SourceRouted
+from pathloom.dataplane.ledger import Ledger
+from pathloom.model.errors import InfeasibleError, PathloomError
+from pathloom.model.intent import Intent
+from pathloom.model.topology import Hops
+from pathloom.model.units import format_rate
+from pathloom.planner.intents.computation.path_computation import PathComputation
+from pathloom.planner.intents.computation.paths import LegPath, gave_way
+from pathloom.planner.intents.effort import Effort, explained
+from pathloom.planner.intents.leg_rules import LegRules
+from pathloom.planner.intents.legs import Leg, in_order
+
+_DETOURS = 4
+
+
+class Placement:
+    """Takes a leg to one of the states installed, waiting, outdated or refused."""
+
+    def __init__(self, app: SourceRouted, ledger: Ledger, computation: PathComputation, rules: LegRules) -> None:
+        self._app, self._ledger, self._computation, self._rules = app, ledger, computation, rules
+        self._legs = rules.legs
+
+    def follows_trees(self, intent: Intent) -> bool:
+        """Whatever must stay where it is needs fixed paths."""
+        stays = intent.rate or intent.path or intent.avoid or intent.protect or intent.max_delay is not None
+        return self._app.follows_trees and not stays and intent.objective in (None, "hops")
+
+    def steer(self, leg: Leg, failure: PathloomError | None, effort: Effort) -> list[Leg]:
+        """`failure` is that of the path computation. Returns the legs that have lost their rules to this one."""
+        legs, path_set = self._legs, leg.path_set
+        if path_set and path_set.asked and not path_set.granted:
+            # It stays booked, to ask again when capacity comes free.
+            failure = InfeasibleError(f"none of {format_rate(path_set.asked)} fits: {path_set.explanation}")
+        legs.obstruct(leg, failure)
+        if failure:
+            self._rules.remove(leg)
+            return []
+        evicted: list[Leg] = []
+        try:
+            # Or it would take back the room that a higher priority is waiting for.
+            if not leg.rules and legs.is_outranked(leg):
+                raise DrainingError(leg.id.ingress)
+            with explained():
+                self._install_evicting(leg, effort, evicted)
+                self._rules.require_reach(leg)
+            leg.gave_way_to = None
+        except DrainingError as error:
+            legs.obstruct(leg, error)
+        except PathloomError as error:
+            self._fail(leg, error)
+            for victim in evicted:
+                self._restore(victim, effort)
+            return [victim for victim in evicted if not victim.rules]
+        for victim in evicted:
+            legs.obstruct(victim, DrainingError(leg.id.ingress))
+            victim.gave_way_to = leg
+        return evicted
+
+    def cut_together(self, legs: Collection[Leg], effort: Effort) -> None:
+        """Choose the pathlets of a batch of new paths at once."""
+        free = [(leg, leg.path_set) for leg in legs if leg.path_set and not leg.demand.intent.avoid]
+        new = {path.hops for _, path_set in free for path in path_set.paths if path.cuts is None and path.hops}
+        # Should it fail, each path is cut by itself.
+        with suppress(PathloomError), explained():
+            with self._ledger.transaction():
+                chosen = self._app.cut_together(new, self._rules.steps, effort.seconds, effort.hurried)
+            for leg, _ in free if chosen else ():
+                self._cut(leg, chosen)
+
+    def _restore(self, victim: Leg, effort: Effort) -> None:
+        """Its rules have not left the switches yet, so they still have their room."""
+        try:
+            with explained():
+                self._install(victim, effort)
+        except PathloomError as error:
+            self._fail(victim, error)
+
+    def _fail(self, leg: Leg, error: PathloomError) -> None:
+        keeps_rules = isinstance(error, NoRoomError | DrainingError)
+        if isinstance(error, NoRoomError) and leg.gave_way_to and leg.gave_way_to.rules:
+            error = InfeasibleError(f"{error}; {gave_way([leg.gave_way_to.id.intent])}")
+        self._legs.obstruct(leg, error)
+        if not keeps_rules:
+            self._rules.remove(leg)
+        if not leg.rules:
+            self._legs.release(leg)
+
+    def _install_evicting(self, leg: Leg, effort: Effort, evicted: list[Leg]) -> None:
+        """It adds the legs whose rules it removes to `evicted`."""
+        planned = leg.path_set
+        while True:
+            try:
+                self._install(leg, effort)
+                return
+            except RefusedError as refusal:
+                if not (leg.priority and self._make_room(leg.priority, refusal, evicted)):
+                    raise
+            self._legs.book(leg, planned)
+
+    def _make_room(self, priority: int, refusal: RefusedError, evicted: list[Leg]) -> bool:
+        """Evict until something that the change lacked has been gained. The room that a drain will bring does not count
+        where other legs wait for it, so that all of a batch make their room at once."""
+        for shortage in refusal.shortages:
+            resource = switch, _ = shortage.resource
+            if shortage.lack + self._legs.awaited(resource, priority) > 0:
+                before = self._ledger.room(resource)
+                for victim in self._lower_legs(switch, priority):
+                    self._rules.evict(victim)
+                    evicted.append(victim)
+                    if self._ledger.room(resource) > before:
+                        return True
+                return False
+        return False
+
+    def _lower_legs(self, switch: int, priority: int) -> Iterator[Leg]:
+        """Those with rules on the switch, the lowest priority and then the latest first."""
+        lower = in_order(leg for leg in self._legs.steered if leg.priority < priority)
+        return (leg for leg in reversed(lower) if self._rules.has_rules_on(leg, switch))
+
+    def _install(self, leg: Leg, effort: Effort) -> None:
+        """Where a tree does not fit, a fixed path may get round the full switch."""
+        if not self.follows_trees(leg.demand.intent):
+            self._pin(leg, effort)
+            return
+        try:
+            self._rules.follow_trees(leg)
+        except NoRoomError:
+            if leg.rules and not leg.path_set:
+                raise
+            for failure in self._computation.route([leg], effort).failures.values():
+                raise failure from None
+            self._pin(leg, effort)
+        else:
+            self._legs.release(leg)
+
+    def _pin(self, leg: Leg, effort: Effort) -> None:
+        """If a switch on the way is full, try round it; if the ingress is, try one path instead of several."""
+        demand, refusals = leg.demand, []
+        for _ in range(_DETOURS):
+            try:
+                self._cut_and_pin(leg)
+                return
+            except NoRoomError as full:
+                refusals.append(full)
+            assert leg.path_set
+            switch, granted = refusals[-1].switch, leg.path_set.granted
+            at_end, splits = switch in (leg.id.ingress, leg.id.egress), len(leg.path_set.primaries) > 1
+            if leg.rules or demand.intent.path or switch in demand.closed or (at_end and not splits):
+                break
+            demand = demand._replace(closed=demand.closed if at_end else demand.closed | {switch})
+            try:
+                left = self._computation.reroute(leg, demand, at_end, refusals[-1].summary, effort.seconds).granted
+            except InfeasibleError:
+                break
+            # Sooner than lose some of its rate, it takes a lower priority's room.
+            if (demand.rate and not left) or (left < granted and next(self._lower_legs(switch, leg.priority), None)):
+                break
+        raise refusals[0]
+
+    def _cut_and_pin(self, leg: Leg) -> None:
+        """A batch cuts a path once at most. Cut by itself, and nested, it may get past a full switch."""
+        self._cut(leg, {})
+        try:
+            self._rules.pin(leg)
+        except NoRoomError:
+            before = leg.path_set
+            if leg.rules:
+                raise
+            self._cut(leg, {}, afresh=True)
+            if leg.path_set == before:
+                raise
+            self._rules.pin(leg)
+
+    def _cut(self, leg: Leg, chosen: Mapping[Hops, tuple[int, ...]], afresh: bool = False) -> None:
+        """Give its paths their cuts: those that they have, the `chosen` ones, or else their own."""
+        assert leg.path_set
+        paths = list(leg.path_set.paths)
+        for turn, (hops, rate, backup, cuts) in enumerate(paths):
+            if cuts is None or afresh:
+                paths[turn] = LegPath(
+                    hops, rate, backup, chosen[hops] if hops in chosen else self._rules.cuts(leg, hops)
+                )
+        self._legs.annotate(leg, leg.path_set._replace(paths=tuple(paths)))

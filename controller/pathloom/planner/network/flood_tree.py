@@ -1,0 +1,55 @@
+"""The links on which flooded frames travel: one tree for each part of the network."""
+
+from collections import defaultdict
+from collections.abc import Collection
+
+from networkx.utils import UnionFind
+
+from pathloom.model.records import Records
+from pathloom.model.topology import Hop, Hops
+from pathloom.planner.network.graph import Graph
+
+_RECORD = "flood-tree"
+
+
+class FloodTree:
+    """Chooses the links for flooding. It keeps every link that still works, since a change interrupts flooding."""
+
+    def __init__(self, records: Records) -> None:
+        self._records = records
+        self._hops = {Hop(*hop) for hop in records.get(_RECORD) or ()}
+        self._at: dict[int, Hops] = {}
+        self._parts: UnionFind = UnionFind()
+
+    def at(self, switch: int) -> Hops:
+        return self._at.get(switch, ())
+
+    def update(self, graph: Graph, lost: Collection[Hop], gained: Collection[Hop]) -> set[int]:
+        """Join what has come apart. Returns the switches whose tree links have changed."""
+        cut = {hop.switch for hop in lost if hop in self.at(hop.switch)}
+        if not cut and all(self._parts[hop.switch] == self._parts[hop.peer] for hop in gained):
+            return set()
+        parts = self._parts = UnionFind()
+        chosen = set()
+
+        def join(hop: Hop) -> None:
+            if parts[hop.switch] != parts[hop.peer]:
+                parts.union(hop.switch, hop.peer)
+                chosen.add(min(hop, graph.reverse(hop)))
+
+        for hop in sorted(self._hops & graph.links.keys()):
+            join(hop)
+        reached: set[int] = set()
+        for root in sorted(graph.names):
+            if root not in reached:
+                tree = graph.tree(root)
+                reached.update(tree)
+                for hop in tree.values():
+                    join(hop)
+        self._hops = chosen
+        self._records.put(_RECORD, sorted(map(list, chosen)) or None)
+        at: dict[int, Hops] = defaultdict(tuple)
+        for hop in sorted({*chosen, *map(graph.reverse, chosen)}):
+            at[hop.switch] += (hop,)
+        before, self._at = self._at, dict(at)
+        return cut | {switch for switch in before.keys() | at.keys() if before.get(switch) != at.get(switch)}

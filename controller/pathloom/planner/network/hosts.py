@@ -1,0 +1,145 @@
+"""The hosts, and the rules that admit and deliver to each. A newcomer that does not fit is refused alone."""
+
+from collections.abc import Sequence, Set
+from contextlib import suppress
+from functools import lru_cache
+from typing import NamedTuple
+
+from pathloom.dataplane import addresses, layout
+from pathloom.dataplane.admission import RefusedError
+from pathloom.dataplane.apps.base import App
+from pathloom.dataplane.ledger import Binding, Draft, Ledger, Supply
+from pathloom.model.events import Event, HostLeft, HostSeen
+from pathloom.model.intent import Prefix
+from pathloom.model.topology import Address, Host
+from pathloom.planner.network.change import NetworkChange, Retry
+from pathloom.planner.network.fabric import Fabric
+
+_NUMBERS = Supply(len(addresses.HOST_NUMBERS), "host number")
+
+
+class Attachment(NamedTuple):
+    """A host that has its rules. `host` is without addresses, since no rule depends on them."""
+
+    host: Host
+    number: Binding
+
+
+class Hosts:
+    """Attaches the known hosts, by installing their rules. `at` has the attached ones by switch."""
+
+    def __init__(self, app: App, ledger: Ledger, fabric: Fabric) -> None:
+        self._app, self._ledger, self._fabric = app, ledger, fabric
+        self.known: dict[int, Host] = {}
+        self.attached: dict[int, Attachment] = {}
+        self.at: dict[int, set[int]] = {}
+        self.refusals: dict[int, RefusedError] = {}
+        self._owners: dict[Address, set[int]] = {}
+        self._within: dict[Prefix, tuple[int, ...]] = {}
+        self._drafts: dict[int, Draft] = {}
+        self._edge_drafts: dict[int, Draft] = {}
+        self._largest_frame = fabric.largest_frame
+        # One copy serves all switches.
+        self._edge_rules = lru_cache(1)(app.edge_rules)
+
+    def within(self, prefix: Prefix) -> tuple[int, ...]:
+        """The known hosts with an address in it. Several interfaces may answer for one address."""
+        if prefix.prefixlen == prefix.max_prefixlen:
+            return tuple(sorted(self._owners.get(prefix.network_address, ())))
+        if prefix not in self._within:
+            owners = {mac for ip, macs in self._owners.items() if ip in prefix for mac in macs}
+            self._within[prefix] = tuple(sorted(owners))
+        return self._within[prefix]
+
+    def withdraw_rejected(self) -> NetworkChange:
+        """Also where the fabric has withdrawn a host's switch."""
+        macs = set()
+        for mac, (host, _) in list(self.attached.items()):
+            refusal = self._ledger.rejection(self._drafts[mac], self._edge_drafts[host.switch])
+            if refusal := refusal or (None if self._fabric.serves(host.switch) else self._fabric.refusals[host.switch]):
+                self.refusals[mac] = refusal
+                self._detach(mac)
+                macs.add(mac)
+        return self._change(macs, set())
+
+    def update(self, events: Sequence[Event], switches: Set[int], retry: Retry) -> NetworkChange:
+        """`switches` are those that have changed."""
+        macs, moved = set(), set()
+        due = dict.fromkeys(self.refusals if retry else ())
+        for event in events:
+            if isinstance(event, HostSeen | HostLeft):
+                mac, host = (event.host.mac, event.host) if isinstance(event, HostSeen) else (event.mac, None)
+                moved |= self._note(mac, host)
+                due[mac] = None
+        # All leave before any arrives, so that the room which they free counts.
+        for mac in due:
+            attachment, host = self.attached.get(mac), self.known.get(mac)
+            if attachment and not (host and host.switch == attachment.host.switch):
+                self._detach(mac)
+                macs.add(mac)
+        resized = self._largest_frame != self._fabric.largest_frame
+        self._largest_frame = self._fabric.largest_frame
+        for switch in self._edge_drafts.keys() & (self._edge_drafts if resized else switches):
+            with suppress(RefusedError), self._ledger.transaction():
+                self._ledger.commit([self._edge_drafts[switch]], [draft := self._edge_draft(switch)])
+                self._edge_drafts[switch] = draft
+        for mac in due:
+            before = self.attached.get(mac), str(self.refusals.pop(mac, ""))
+            if mac in self.known:
+                self._attach(self.known[mac]._replace(addresses=()))
+            if before != (self.attached.get(mac), str(self.refusals.get(mac, ""))):
+                macs.add(mac)
+        return self._change(macs, moved)
+
+    def _change(self, macs: set[int], moved: set[Address]) -> NetworkChange:
+        theirs = (self.known[mac].addresses for mac in macs & self.known.keys())
+        return NetworkChange(hosts=frozenset(macs), addresses=frozenset(moved.union(*theirs)))
+
+    def _note(self, mac: int, host: Host | None) -> set[Address]:
+        """Returns the addresses that it has gained or lost."""
+        old = self.known.pop(mac, None)
+        before, after = (set(one.addresses if one else ()) for one in (old, host))
+        for ip in before - after:
+            self._owners[ip].remove(mac)
+            if not self._owners[ip]:
+                del self._owners[ip]
+        if host:
+            self.known[mac] = host
+        for ip in after:
+            self._owners.setdefault(ip, set()).add(mac)
+        if before != after:
+            self._within = {}
+        return before ^ after
+
+    def _attach(self, host: Host) -> None:
+        mac, switch = host.mac, host.switch
+        if mac in self.attached and self.attached[mac].host == host:
+            return
+        try:
+            if not self._fabric.serves(switch):
+                raise self._fabric.refusals[switch]
+            with self._ledger.transaction():
+                number = self._ledger.bind((switch, "host number"), f"{mac:x}", supply=_NUMBERS)
+                draft = Draft(switch, tuple(self._app.host_rules(host, number.number)), (number,))
+                edge = [] if switch in self.at else [self._edge_draft(switch)]
+                self._ledger.commit([self._drafts[mac]] if mac in self._drafts else [], [draft, *edge])
+        except RefusedError as refusal:
+            self.refusals[mac] = refusal
+            if mac in self.attached:
+                self._detach(mac)
+            return
+        self._edge_drafts.update((switch, one) for one in edge)
+        self.attached[mac], self._drafts[mac] = Attachment(host, number), draft
+        self.at.setdefault(switch, set()).add(mac)
+
+    def _detach(self, mac: int) -> None:
+        switch = self.attached.pop(mac).host.switch
+        self._ledger.drop(self._drafts.pop(mac))
+        self.at[switch].remove(mac)
+        if not self.at[switch]:
+            del self.at[switch]
+            self._ledger.drop(self._edge_drafts.pop(switch))
+
+    def _edge_draft(self, switch: int) -> Draft:
+        shared = layout.edge_rules(self._ledger.switches[switch].meters)
+        return Draft(switch, (*shared, *self._edge_rules(self._largest_frame)))

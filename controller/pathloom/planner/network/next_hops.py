@@ -1,0 +1,101 @@
+"""The fewest hops between all pairs of switches, and each switch's next hop towards each other one, in arrays."""
+
+from collections.abc import Callable, Collection, Iterable
+from itertools import groupby
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csgraph, csr_array
+
+from pathloom.model.topology import Hop
+
+# The distance between switches that nothing joins. Twice as much still fits an int16.
+FAR = 10_000
+# With more links changed than this, searching from every switch is quicker than following each change.
+_FEW = 8
+
+
+class NextHops:
+    """Of equally near peers the lowest wins, and parallel links take turns by target. So the loss of a link changes no
+    path that does not cross it or a twin of it, and a restart changes none at all."""
+
+    def __init__(self) -> None:
+        # A switch keeps its place in the arrays, and a hop its number, also after it has gone.
+        self._places: dict[int, int] = {}
+        self._numbers: dict[Hop, int] = {}
+        self._switches = np.zeros(0, np.uint64)
+        self._hops: list[Hop] = []
+        self._pairs: set[tuple[int, int]] = set()
+        self._distances = np.zeros((0, 0), np.int16)
+        # By switch and target, the number of the next hop, or -1.
+        self._next = np.zeros((0, 0), np.int32)
+
+    def distance(self, source: int, target: int) -> int:
+        if source in self._places and target in self._places:
+            return int(self._distances.item(self._places[source], self._places[target]))
+        return FAR * (source != target)
+
+    def tree(self, target: int) -> dict[int, Hop]:
+        """Each switch with its next hop, the nearest first."""
+        if target not in self._places:
+            return {}
+        place, hops = self._places[target], self._hops
+        numbers = self._next[np.argsort(self._distances[place], kind="stable"), place]
+        return {(hop := hops[number])[0]: hop for number in numbers[numbers >= 0].tolist()}
+
+    def update(self, links: Collection[Hop]) -> Callable[[int], list[int]]:
+        """`links` come in both directions. Returns, by target, the switches whose next hop has changed."""
+        places, known = self._places, len(self._places)
+        for hop in sorted(hop for hop in links if hop not in self._numbers):
+            self._numbers[hop] = len(self._numbers)
+            places.setdefault(hop.switch, len(places))
+        self._hops, self._switches = list(self._numbers), np.array(list(places), np.uint64)
+        self._measure({(places[hop.switch], places[hop.peer]) for hop in links if hop.switch < hop.peer})
+        before, self._next = np.pad(self._next, (0, len(places) - known), constant_values=-1), self._choose(links)
+        changed = (before != self._next).T
+        return lambda target: self._switches[changed[places[target]]].tolist() if target in places else []
+
+    def _measure(self, pairs: set[tuple[int, int]]) -> None:
+        if len(self._distances) < len(self._places) or len(pairs ^ self._pairs) > _FEW:
+            self._pairs = pairs
+            self._distances = self._search(range(len(self._places)))
+        distances = self._distances
+        for ends in sorted(self._pairs - pairs):
+            self._pairs.remove(ends)
+            # Two switches are farther apart only if each is now farther from one end of the link.
+            farther = self._search(ends) != distances[list(ends)]
+            side = min(map(np.flatnonzero, farther), key=len)
+            if len(side):
+                distances[side] = self._search(side)
+                distances[:, side] = distances[side].T
+        for one, other in pairs - self._pairs:
+            through = distances[one][:, None] + 1 + distances[other]
+            np.minimum(distances, np.minimum(through, through.T), out=distances)
+        self._pairs = pairs
+
+    def _search(self, sources: Iterable[int]) -> NDArray[np.int16]:
+        ends = np.array(list(self._pairs), np.int32).reshape(-1, 2).T
+        graph = csr_array((np.ones(len(self._pairs)), tuple(ends)), shape=(len(self._places),) * 2)
+        found = csgraph.dijkstra(graph, directed=False, indices=list(sources), unweighted=True)
+        return np.minimum(found, FAR).astype(np.int16)
+
+    def _choose(self, links: Iterable[Hop]) -> NDArray[np.int32]:
+        """One neighbour of every switch at a time, from the highest, so that the lowest has the last word."""
+        places, distances = self._places, self._distances
+        rounds: dict[int, list[tuple[int, int, list[int]]]] = {}
+        for switch, hops in groupby(
+            sorted(links, key=lambda hop: (hop.switch, hop.peer, hop.port)), lambda hop: hop[0]
+        ):
+            for turn, (peer, twins) in enumerate(groupby(hops, lambda hop: hop.peer)):
+                rounds.setdefault(turn, []).append(
+                    (places[switch], places[peer], [self._numbers[one] for one in twins])
+                )
+        chosen = np.full(distances.shape, -1, np.int32)
+        for _, neighbours in sorted(rounds.items(), reverse=True):
+            switches, peers, numbers = map(list, zip(*neighbours, strict=True))
+            offered = np.repeat(np.array([[first] for first, *_ in numbers], np.int32), len(places), axis=1)
+            for row, parallel in enumerate(numbers):
+                if len(parallel) > 1:
+                    offered[row] = np.array(parallel)[self._switches % np.uint64(len(parallel))]
+            chosen[switches] = np.where(distances[peers] < distances[switches], offered, chosen[switches])
+        return chosen
