@@ -13,7 +13,7 @@ from tests.bench.toys import calls, toy, wait_for
 
 from pathloom.bench import runner, store
 from pathloom.bench.experiment import Settings
-from pathloom.cli import bench
+from pathloom.cli.lab import bench
 
 
 @pytest.fixture
@@ -92,7 +92,8 @@ def test_a_failed_job_keeps_the_others(cli, log):
 def test_ctrl_c_stops_the_workers_and_the_next_run_resumes(cli, log):
     (log / "stall-3").touch()
     script = f"""
-from pathloom.cli import bench, main
+from pathloom.cli import main
+from pathloom.cli.lab import bench
 from tests.bench.toys import toy
 import signal
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs start with it ignored

@@ -4,8 +4,8 @@ import sys
 
 import pytest
 
-from pathloom.cli import inspect
 from pathloom.cli.main import _PANELS
+from pathloom.cli.offline import inspect
 from pathloom.cli.output import print_json
 
 COMMANDS = [name for panel in _PANELS.values() for name in panel]

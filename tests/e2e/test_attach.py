@@ -5,7 +5,7 @@ import json
 import networkx as nx
 import pytest
 
-from pathloom.cli import attach, local_bridges
+from pathloom.cli.live import attach, local_bridges
 from pathloom.lab.sandbox import eventually, run
 from pathloom.model.errors import InputError, RunError
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from pathloom.cli.demo_report import judge
+from pathloom.cli.lab.demo_report import judge
 from pathloom.lab import traffic
 from pathloom.lab.demo import ENOUGH, Demo
 

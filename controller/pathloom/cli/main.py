@@ -15,7 +15,7 @@ from pathloom import __version__
 from pathloom.cli import output
 from pathloom.model.errors import InputError, PathloomError
 
-# Each name is a module beside this one, with a function or a Typer group called `command`.
+# Each name is a module in its panel's folder, with a function or a Typer group called `command`.
 # The summaries stand here so that `pathloom --help` imports none of them.
 _PANELS = {
     "Offline": {
@@ -73,7 +73,7 @@ def build(chosen: str | None = None) -> typer.Typer:
     app.callback()(_root)
     for panel, summaries in _PANELS.items():
         for name, summary in summaries.items():
-            command = import_module(f"pathloom.cli.{name}").command if name == chosen else lambda: None
+            command = import_module(f"pathloom.cli.{panel.lower()}.{name}").command if name == chosen else lambda: None
             if isinstance(command, typer.Typer):
                 app.add_typer(command, name=name, short_help=summary, rich_help_panel=panel)
             else:

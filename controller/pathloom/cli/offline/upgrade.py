@@ -18,8 +18,8 @@ from pathloom.cli.inputs import (
     UnitOption,
     read_with_demands,
 )
+from pathloom.cli.offline.plan_report import arc_ends, percent, unprotected_line
 from pathloom.cli.output import JsonFlag, print_json, print_table, say, showing_progress, warn
-from pathloom.cli.plan_report import arc_ends, percent, unprotected_line
 from pathloom.cli.plot import PlotOption
 from pathloom.cli.spreadsheet import CsvOption, write_table
 from pathloom.formats.saving import check_target, save

@@ -6,8 +6,7 @@ from urllib.parse import urlencode
 
 import typer
 
-from pathloom.cli.output import JsonFlag, print_json, print_table, say, warn
-from pathloom.cli.remote import (
+from pathloom.cli.live.remote import (
     CaOption,
     DscpOption,
     DstPortOption,
@@ -18,6 +17,7 @@ from pathloom.cli.remote import (
     given,
     intent_route,
 )
+from pathloom.cli.output import JsonFlag, print_json, print_table, say, warn
 from pathloom.service.client import DEFAULT_URL, Client
 
 _RESULTS = {

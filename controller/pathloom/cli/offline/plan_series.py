@@ -6,8 +6,8 @@ from pathlib import Path as File
 from statistics import fmean
 from typing import Any
 
+from pathloom.cli.offline.plan_report import percent
 from pathloom.cli.output import print_json, print_table, say, warn
-from pathloom.cli.plan_report import percent
 from pathloom.cli.plot import drawing
 from pathloom.cli.spreadsheet import write_table
 from pathloom.formats import Series

@@ -3,8 +3,8 @@
 import csv
 import sys
 
+from pathloom.cli.live.remote import CaOption, TokenOption, UrlOption
 from pathloom.cli.output import JsonFlag, print_json, warn
-from pathloom.cli.remote import CaOption, TokenOption, UrlOption
 from pathloom.formats.networks.own_csv import as_text
 from pathloom.service.client import DEFAULT_URL, Client
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pathloom.cli import demo_report
 from pathloom.cli.inputs import NETWORK_HELP, CapacityOption, DemandsOption, read_network
+from pathloom.cli.lab import demo_report
 from pathloom.cli.output import JsonFlag, print_json, say, warn
 from pathloom.dataplane.apps import APPS
 from pathloom.lab import variants

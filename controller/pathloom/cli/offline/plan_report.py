@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from pathloom.cli.loads import path_documents
-from pathloom.cli.output import print_json, print_table, say, warn
-from pathloom.cli.plan_segments import (
+from pathloom.cli.offline.plan_segments import (
     draw_steering,
     list_documents,
     list_rows,
@@ -16,6 +15,7 @@ from pathloom.cli.plan_segments import (
     steered_sentence,
     steering_of,
 )
+from pathloom.cli.output import print_json, print_table, say, warn
 from pathloom.cli.plot import drawing
 from pathloom.model.network import Arc, Network
 from pathloom.model.path import Path

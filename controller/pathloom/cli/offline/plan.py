@@ -6,8 +6,6 @@ from typing import Annotated, Any
 
 import typer
 
-from pathloom.cli.failures_cluster import examiner_at
-from pathloom.cli.failures_report import report_ranking
 from pathloom.cli.inputs import (
     CapacityOption,
     DemandsOption,
@@ -23,8 +21,9 @@ from pathloom.cli.inputs import (
     require_demands,
     switch_named,
 )
-from pathloom.cli.output import JsonFlag, showing_progress
-from pathloom.cli.plan_evaluation import (
+from pathloom.cli.offline.failures_cluster import examiner_at
+from pathloom.cli.offline.failures_report import report_ranking
+from pathloom.cli.offline.plan_evaluation import (
     DownOption,
     EvaluateOption,
     OnePlanOption,
@@ -32,8 +31,9 @@ from pathloom.cli.plan_evaluation import (
     report_trial,
     try_out,
 )
-from pathloom.cli.plan_report import draw_plan, path_rows, report_plan, warn_if_late
-from pathloom.cli.plan_series import plan_series, report_series
+from pathloom.cli.offline.plan_report import draw_plan, path_rows, report_plan, warn_if_late
+from pathloom.cli.offline.plan_series import plan_series, report_series
+from pathloom.cli.output import JsonFlag, showing_progress
 from pathloom.cli.plot import PlotOption
 from pathloom.cli.spreadsheet import CsvOption, write_table
 from pathloom.formats import Series

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from pathloom.cli.local_bridges import Bridge, conflicts, read_bridges, read_devices, read_rules, vsctl
+from pathloom.cli.live.local_bridges import Bridge, conflicts, read_bridges, read_devices, read_rules, vsctl
 from pathloom.cli.output import JsonFlag, print_json, say, warn
 from pathloom.model.errors import InputError, suggestion
 from pathloom.service.config import OPENFLOW_PORT, parse_endpoint

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pathloom.cli.local_bridges import conflicts, lapses, read_bridges
+from pathloom.cli.live.local_bridges import conflicts, lapses, read_bridges
+from pathloom.cli.live.remote import CaOption, TokenOption, UrlOption, print_intents, rate_text
 from pathloom.cli.output import JsonFlag, print_json, print_table, say, warn
-from pathloom.cli.remote import CaOption, TokenOption, UrlOption, print_intents, rate_text
 from pathloom.model.errors import RunError
 from pathloom.service.client import DEFAULT_URL, Client
 

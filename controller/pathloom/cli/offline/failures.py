@@ -5,8 +5,6 @@ from typing import Annotated, Any
 
 import typer
 
-from pathloom.cli.failures_cluster import examiner_at
-from pathloom.cli.failures_report import draw_failures, link_rows, print_failures, scenario_rows, show_json
 from pathloom.cli.inputs import (
     CapacityOption,
     DemandsOption,
@@ -20,6 +18,8 @@ from pathloom.cli.inputs import (
     read_with_demands,
     switch_named,
 )
+from pathloom.cli.offline.failures_cluster import examiner_at
+from pathloom.cli.offline.failures_report import draw_failures, link_rows, print_failures, scenario_rows, show_json
 from pathloom.cli.output import JsonFlag, showing_progress, warn
 from pathloom.cli.plot import PlotOption
 from pathloom.cli.spreadsheet import CsvOption, writable, write_table

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from pathloom.cli.bars import MOST_BARS, beside_bars
+from pathloom.cli.offline.plan_report import arc_ends, percent
 from pathloom.cli.output import print_json, print_table, say
-from pathloom.cli.plan_report import arc_ends, percent
 from pathloom.model.network import Network
 from pathloom.model.units import format_rate
 from pathloom.routing.failures import Failures, Scenario

@@ -10,8 +10,8 @@ from typing import Annotated, Any
 import typer
 
 from pathloom.cli.inputs import switch_named
+from pathloom.cli.offline.plan_report import arc_ends, percent, plan_document, warn_if_late
 from pathloom.cli.output import print_json, print_table, say, showing_progress, warn
-from pathloom.cli.plan_report import arc_ends, percent, plan_document, warn_if_late
 from pathloom.cli.plot import drawing
 from pathloom.cli.spreadsheet import write_table
 from pathloom.formats import Series, load_series

@@ -7,8 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from pathloom.cli.output import JsonFlag, print_json, print_table, say
-from pathloom.cli.remote import (
+from pathloom.cli.live.remote import (
     CaOption,
     DscpOption,
     DstPortOption,
@@ -22,6 +21,7 @@ from pathloom.cli.remote import (
     rate_text,
     traffic_text,
 )
+from pathloom.cli.output import JsonFlag, print_json, print_table, say
 from pathloom.service.client import DEFAULT_URL, Client
 
 command = typer.Typer(help="Add, list and remove the running controller's intents.", no_args_is_help=True)

@@ -1,0 +1,1 @@
+"""The commands that start, ask and look after a controller."""
