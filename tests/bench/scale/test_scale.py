@@ -50,7 +50,7 @@ def batch(switch, change, confirmed):
 @pytest.mark.parametrize("app", ["paco", "hane"])
 def test_a_trial_connects_installs_and_recovers_from_each_fault(app):
     lines = []
-    row = run_trial(EMULATED, None, switches=10, intents=20, seed=2, app=app, progress=lines.append)
+    row = run_trial(EMULATED, None, switches=10, intents=20, seed=2, app=app, progress=lines.append, return_seconds=0)
     assert row["failure"] == ""
     assert (row["false_link_downs"], row["dropped_switches"]) == (0, 0)
     assert row["bulk_writes"] >= 0.9 * row["intents"]
@@ -67,13 +67,15 @@ def test_the_controller_of_another_checkout_runs_in_place_of_ours(tmp_path):
         run_trial(EMULATED, None, switches=10, intents=20, seed=2, checkout=str(tmp_path))
 
 
-def test_the_baseline_must_be_a_checkout_and_runs_beside_emulated_paco(tmp_path, monkeypatch):
+def test_the_baseline_must_be_a_checkout_and_runs_beside_the_emulated_apps(tmp_path, monkeypatch):
     monkeypatch.setenv("PATHLOOM_BASELINE", str(tmp_path))
     with pytest.raises(InputError, match="no checkout"):
         scale.jobs(Settings())
     (tmp_path / "controller/pathloom").mkdir(parents=True)
     (tmp_path / "controller/pathloom/__init__.py").touch()
-    assert [job.key for job in scale.jobs(Settings()) if job.arguments["baseline"]] == ["emulated/paco/100"]
+    assert [job.key for job in scale.jobs(Settings()) if job.arguments["baseline"]] == [
+        f"emulated/{app}/100" for app in ("paco", "mpls", "path-switching")
+    ]
 
 
 def test_the_tap_enters_a_write_once_the_switch_confirms_it_and_counts_the_drop():
@@ -203,21 +205,29 @@ GOOD = {
     "false_link_downs": 0,
     "dropped_switches": 0,
 }
-TIMES = {"cut_rerouted_s": 1, "cut_s": 2, "dead_rerouted_s": 1, "dead_s": 2, "bulk_s": 4, "connectivity_s": 8}
-TIMES |= {"cut_routes": 0, "cut_intent_rules": 0, "address_ms": 20, "idle_link_s": 0.02}
-BASELINE = GOOD | {"baseline": "/old", "cut_rerouted_s": 10, "cut_s": 20, "bulk_s": 20, "connectivity_s": 24}
+TIMES = {"cut_s": 2, "dead_return_s": 2, "bulk_s": 4, "connectivity_s": 8, "edit_s": 1, "edit_writes": 299}
+TIMES |= {"cut_routes": 0, "cut_intent_rules": 0, "address_ms": 20}
+TIMES |= {"idle_link_s": 0.02, "idle_link_return_s": 0.02, "idle_link_delay_s": 0.02}
+BASELINE = GOOD | {"baseline": "/old", "cut_s": 4, "bulk_s": 8, "connectivity_s": 12, "dead_return_s": 6, "edit_s": 5}
 BASELINE |= {"false_link_downs": 3, "solver_mb": 2000}
+OTHERS = [
+    row | {"app": app, "cut_s": seconds}
+    for app, speedup in (("mpls", 3), ("path-switching", 2))
+    for row, seconds in ((GOOD, 1), (BASELINE, speedup))
+]
 
 
 @pytest.mark.parametrize(
     ("change", "missed"),
     [
-        ({"cut_rerouted_s": 1.1}, "rerouted after the cut"),
-        ({"cut_s": 2.1}, "barrier after the cut"),
-        ({"dead_rerouted_s": 1.1}, "rerouted after the switch"),
-        ({"dead_s": 2.1}, "barrier after the switch"),
+        ({"cut_s": 2.1}, "barrier after the cut:"),
+        ({"dead_return_s": 2.1}, "switch's return"),
         ({"bulk_s": 4.1}, "one request"),
         ({"connectivity_s": 8.1}, "connectivity"),
+        ({"edit_s": 1.1}, "one edit"),
+        ({"edit_writes": 300}, "edited rate"),
+        ({"idle_link_return_s": 0.1}, "its return"),
+        ({"idle_link_delay_s": 0.1}, "its delay"),
         ({"cut_routes": 1}, "host's route"),
         ({"cut_intent_rules": 1}, "via intent"),
         ({"address_ms": 100}, "address"),
@@ -229,14 +239,14 @@ BASELINE |= {"false_link_downs": 3, "solver_mb": 2000}
     ],
 )
 def test_each_target_is_judged_by_its_own_figure(change, missed):
-    targets = summarise([GOOD | TIMES | change, BASELINE])[-1]
+    targets = summarise([GOOD | TIMES | change, BASELINE, *OTHERS])[-1]
     (target,) = (row["target"] for row in targets.rows if row["verdict"] != "holds")
     assert missed in target
 
 
 def test_without_a_baseline_no_speedup_is_claimed():
     targets = summarise([GOOD | TIMES])[-1]
-    assert [row["verdict"] for row in targets.rows] == ["not measured"] * 6 + ["holds"] * 8
+    assert [row["verdict"] for row in targets.rows] == ["not measured"] * 7 + ["holds"] * 11
     assert "PATHLOOM_BASELINE" in targets.verdict
 
 
@@ -250,4 +260,4 @@ def test_each_app_has_its_table_with_the_growth_from_a_tenth():
 def test_a_stuck_trial_says_why_and_claims_nothing():
     figures, _, targets = summarise([GOOD | {"failure": "the controller did not start"}, BASELINE])
     assert "did not start" in figures.verdict
-    assert [row["verdict"] for row in targets.rows[:10]] == ["not measured"] * 10
+    assert [row["verdict"] for row in targets.rows[:14]] == ["not measured"] * 14

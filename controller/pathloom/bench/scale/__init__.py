@@ -29,7 +29,7 @@ def jobs(settings: Settings) -> list[Job]:
             f"{testbed}/{app}/{switches}",
             measure,
             {**shared, "testbed": testbed, "switches": switches, "intents": intents, "app": app}
-            | {"baseline": baseline if (testbed, app) == (EMULATED, "paco") else None},
+            | {"baseline": baseline if testbed == EMULATED and app != "hane" else None},
         )
         for testbed, (switches, intents) in (_FULL if settings.full else _QUICK).items()
         if testbed == EMULATED or not missing()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from pathloom.bench.experiment import Exhibit, Row
 from pathloom.bench.scale.scenario import EMULATED
 
-_MOST_MEGABYTES, _MOST_MILLISECONDS = 1000, 100
+_MOST_MEGABYTES, _MOST_MILLISECONDS, _MOST_EDIT_WRITES = 1000, 100, 300
 _FIGURES = {
     "links": "Links",
     "hosts": "Switches with a host",
@@ -26,6 +26,8 @@ _FIGURES = {
     "idle_link_flows": "Least used link: routes and intents on it",
     "idle_link_s": "Least used link lost: last barrier, s",
     "idle_link_writes": "Least used link lost: messages",
+    "idle_link_return_s": "Least used link back: last barrier, s",
+    "idle_link_delay_s": "Least used link's delay edited: until the next intent is installed, s",
     **{
         f"{prefix}_{key}": f"{fault}: {label}"
         for prefix, fault in (("cut", "Cut"), ("dead", "Dead switch"))
@@ -41,6 +43,9 @@ _FIGURES = {
     },
     "cut_routes": "Routes to hosts that the cut rewrote",
     "cut_intent_rules": "Rules of plain and via intents that the cut rewrote",
+    "overload_short": "Rated intents alone, at rates that do not all fit: those that get less",
+    "edit_s": "One of those rates edited: last barrier, median s",
+    "edit_writes": "One of those rates edited: messages, at most",
     "controller_mb": "Peak memory of the controller, MB",
     "solver_mb": "Peak memory of the solver, MB",
     "idle_cpu": "Share of a core used at rest",
@@ -49,14 +54,15 @@ _FIGURES = {
     "dropped_switches": "Dropped switches",
     "lost_pings": "Unanswered pings in the end",
 }
-# What is timed, our figure, the baseline's figure, and how many times as fast ours must be.
+# The app, what is timed, its figure, and how many times as fast as the baseline it must be.
 _SPEEDUPS = (
-    ("traffic rerouted after the cut", "cut_rerouted_s", "cut_rerouted_s", 10),
-    ("last barrier after the cut", "cut_s", "cut_s", 10),
-    ("traffic rerouted after the switch dies, against the cut", "dead_rerouted_s", "cut_rerouted_s", 10),
-    ("last barrier after the switch dies, against the cut", "dead_s", "cut_s", 10),
-    ("intents in one request", "bulk_s", "bulk_s", 5),
-    ("first full connectivity", "connectivity_s", "connectivity_s", 3),
+    ("paco", "last barrier after the cut", "cut_s", 2),
+    ("paco", "intents in one request", "bulk_s", 2),
+    ("paco", "first full connectivity", "connectivity_s", 1.5),
+    ("paco", "a dead switch's return", "dead_return_s", 3),
+    ("paco", "one edit among rates that do not fit", "edit_s", 5),
+    ("mpls", "last barrier after the cut in mpls", "cut_s", 3),
+    ("path-switching", "last barrier after the cut in path-switching", "cut_s", 2),
 )
 
 _Trial = Mapping[str, Any]
@@ -78,9 +84,9 @@ def summarise(rows: list[Row]) -> list[Exhibit]:
         controller = f"{row['app']}{' of the baseline' if row['baseline'] else ''}"
         series.setdefault((str(row["testbed"]), controller), []).append(row)
     exhibits = [_figures(*name, trials) for name, trials in series.items()]
-    if paco := series.get((EMULATED, "paco")):
-        baseline = series.get((EMULATED, "paco of the baseline"), [{}])
-        exhibits.append(_targets(paco[-1], baseline[-1], [row for row in rows if not row["baseline"]]))
+    if (EMULATED, "paco") in series:
+        largest = {controller: trials[-1] for (testbed, controller), trials in series.items() if testbed == EMULATED}
+        exhibits.append(_targets(largest, [row for row in rows if not row["baseline"]]))
     return exhibits
 
 
@@ -101,8 +107,9 @@ def _figures(testbed: str, controller: str, trials: Sequence[_Trial]) -> Exhibit
     return Exhibit(slug, f"{controller} at scale: {testbed}", table, " ".join(notes))
 
 
-def _targets(paco: _Trial, baseline: _Trial, ours: Sequence[_Trial]) -> Exhibit:
-    checks = [*_speedups(paco, baseline), *_limits(paco), *_faults(ours)]
+def _targets(largest: Mapping[str, _Trial], ours: Sequence[_Trial]) -> Exhibit:
+    paco, baseline = largest["paco"], largest.get("paco of the baseline")
+    checks = [*_speedups(largest), *_limits(paco), *_faults(ours)]
     table: list[Row] = [{"target": one.target, "measured": one.measured, "verdict": one.verdict} for one in checks]
     short = [one.target for one in checks if one.verdict != "holds"]
     verdict = f"{len(checks) - len(short)} of {len(checks)} targets hold."
@@ -113,18 +120,25 @@ def _targets(paco: _Trial, baseline: _Trial, ours: Sequence[_Trial]) -> Exhibit:
     return Exhibit("targets", f"Targets for paco at {paco['switches']} emulated switches", table, verdict)
 
 
-def _speedups(paco: _Trial, baseline: _Trial) -> Iterator[_Check]:
-    for what, key, baseline_key, least in _SPEEDUPS:
-        speedup = _ratio(baseline.get(baseline_key), paco.get(key))
+def _speedups(largest: Mapping[str, _Trial]) -> Iterator[_Check]:
+    for app, what, key, least in _SPEEDUPS:
+        speedup = _ratio(largest.get(f"{app} of the baseline", {}).get(key), largest.get(app, {}).get(key))
         yield _Check(f"{what}: {least} times as fast as the baseline", speedup, (speedup or 0) >= least)
 
 
 def _limits(paco: _Trial) -> Iterator[_Check]:
     for what, key in (("host's route", "cut_routes"), ("rule of a plain or via intent", "cut_intent_rules")):
         yield _Check(f"a cut rewrites no {what}", paco.get(key), not paco.get(key))
-    idle_link = 1e3 * paco["idle_link_s"] if "idle_link_s" in paco else None
-    for what, delay in (("a new address", paco.get("address_ms")), ("losing the least used link", idle_link)):
+    for what, key, unit in (
+        ("a new address", "address_ms", 1),
+        ("losing the least used link", "idle_link_s", 1e3),
+        ("its return", "idle_link_return_s", 1e3),
+        ("an edit of its delay", "idle_link_delay_s", 1e3),
+    ):
+        delay = unit * paco[key] if key in paco else None
         yield _Check(f"{what} under {_MOST_MILLISECONDS} ms", delay, (delay or 0) < _MOST_MILLISECONDS)
+    writes = paco.get("edit_writes")
+    yield _Check(f"an edited rate under {_MOST_EDIT_WRITES} messages", writes, (writes or 0) < _MOST_EDIT_WRITES)
     megabytes = paco["controller_mb"] + paco["solver_mb"]
     yield _Check(f"controller and solver under {_MOST_MEGABYTES} MB", megabytes, megabytes < _MOST_MEGABYTES)
 

@@ -25,7 +25,6 @@ HOST_PORT = 1
 KINDS = ("plain", "via", "plain", "rate", "plain")
 # The only kind that hane_app takes: from an ingress to a prefix outside the network, behind the host of an egress.
 DESTINATION = "destination"
-_RATE = "100k"
 _OUTSIDE, _SECOND_ADDRESSES = IPv4Address("172.16.0.0"), IPv4Address("10.128.0.0")
 
 
@@ -41,6 +40,7 @@ class Flow(NamedTuple):
     kind: str = ""
     via: int = 0
     second: bool = False
+    rate: float = 100e3
 
     @property
     def name(self) -> str:
@@ -57,7 +57,7 @@ class Flow(NamedTuple):
             to = f"{self.address}/{32 if self.second else 30}"
             return {"to": to, "ingresses": [f"s{self.source}"], "egresses": [f"s{self.target}"]}
         ends = {"from": str(host_address(self.source)), "to": str(self.address)}
-        wishes: dict[str, dict[str, Any]] = {"via": {"via": [f"s{self.via}"]}, "rate": {"rate": _RATE}}
+        wishes: dict[str, dict[str, Any]] = {"via": {"via": [f"s{self.via}"]}, "rate": {"rate": self.rate}}
         return {**ends, "match": {"protocol": "udp", "dst_port": self.port}, **wishes.get(self.kind, {})}
 
 

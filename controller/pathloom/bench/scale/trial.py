@@ -1,9 +1,10 @@
-"""One controller on one network: the start, two loads of intents, single intents, new addresses, and three faults."""
+"""One controller on one network: the start, loads of intents, single ones, new addresses, faults and an overload."""
 
 import json
 import logging
 import random
 import resource
+import signal
 import time
 from collections.abc import Callable, Sequence
 from itertools import permutations
@@ -14,7 +15,7 @@ from tempfile import TemporaryDirectory
 from pathloom.bench.experiment import Row
 from pathloom.bench.scale import faults
 from pathloom.bench.scale.processes import free_ports, package_folder, run_manager
-from pathloom.bench.scale.scenario import DESTINATION, KINDS, Fault, Flow, make_scenario
+from pathloom.bench.scale.scenario import DESTINATION, EMULATED, KINDS, Fault, Flow, make_scenario
 from pathloom.bench.scale.testbeds import open_testbed
 from pathloom.bench.scale.watch import Effect, Watch
 from pathloom.model.errors import RunError
@@ -26,6 +27,10 @@ log = logging.getLogger(__name__)
 _PARTNERS, _SAMPLED_INTENTS, _NEW_ADDRESSES = 5, 1000, 3
 # An intent of hane_app is a disjoint-paths problem on the whole network, so one stands for this many of the others.
 _PER_DESTINATION = 50
+# Rated intents leave their detours ten seconds after a link is back, which must not fall into the next measurement.
+_RETURN_SECONDS = 11.0
+# With these rates, the rated intents of the full size ask for several times what the busiest links of 10 Gbit/s have.
+_OVERLOAD_RATES, _OVERLOAD_INTENTS, _EDITS = (100e6, 200e6, 500e6), 2000, 5
 _MOST_FILES = 16_384
 
 
@@ -38,6 +43,7 @@ def run_trial(
     app: str = "paco",
     checkout: str | None = None,
     progress: Callable[[str], object] = log.info,
+    return_seconds: float = _RETURN_SECONDS,
 ) -> Row:
     """`checkout` is the folder of another version, whose controller runs in place of ours. `progress` gets a line
     after each step. If the controller gets stuck, the row has the figures up to there and the reason under `failure`.
@@ -62,7 +68,9 @@ def run_trial(
         module = f"pathloom.service.apps.{app.replace('-', '_')}"
         with run_manager([module], Path(scratch, "log"), **environment) as manager:
             progress(f"{app} on {switches} switches is process {manager.process.pid}, and logs to {manager.log_file}")
-            trial = _Trial(Watch(scenario, bed, manager, Client(f"127.0.0.1:{api}")), row, progress)
+            trial = _Trial(
+                Watch(scenario, bed, manager, Client(f"127.0.0.1:{api}")), config, row, progress, return_seconds
+            )
             try:
                 trial.run(openflow, intents, kinds, random.Random(seed))
             except RunError as error:
@@ -73,8 +81,13 @@ def run_trial(
 
 
 class _Trial:
-    def __init__(self, watch: Watch, row: Row, progress: Callable[[str], object]) -> None:
+    """Runs the steps in turn, and notes their figures in `row`."""
+
+    def __init__(
+        self, watch: Watch, config: Path, row: Row, progress: Callable[[str], object], return_seconds: float
+    ) -> None:
         self._watch, self._scenario, self._row, self._progress = watch, watch.scenario, row, progress
+        self._config, self._return_seconds = config, return_seconds
         self._true_link_downs = 0
 
     def run(self, port: int, intents: int, kinds: Sequence[str], rng: random.Random) -> None:
@@ -90,22 +103,29 @@ class _Trial:
         self._rest()
         by_target = {flow.target: flow._replace(second=True) for flow in newcomers if flow.kind == kinds[0]}
         self._gain_addresses(list(by_target.values())[:_NEW_ADDRESSES])
-        self._break(standing, [*pairs, *sample])
+        self._break(standing, [*pairs, *sample], newcomers[0])
         self._note(lost_pings=self._watch.bed.lost_pings())
+        self._take_memory()
+        if self._row["app"] == "paco" and self._row["testbed"] == EMULATED:
+            self._overload([flow for flow in standing if flow.kind == "rate"], rng)
 
     def take_stock(self) -> None:
         watch = self._watch
         watch.controller.require_running()
-        report, (own, solver) = watch.bed.report(), watch.controller.peak_megabytes()
+        if "solver_mb" not in self._row:
+            self._take_memory()
+        report = watch.bed.report()
         self._note(
-            entries=sum(len(tables.entries) for tables in watch.replay.tables.values()),
-            controller_mb=own,
-            solver_mb=solver,
             false_link_downs=max(0, watch.link_downs() - self._true_link_downs),
             dropped_switches=report.drops,
             controller_cpu_s=watch.controller.cpu_seconds(),
             switch_process_cpu_s=report.cpu_seconds,
         )
+
+    def _take_memory(self) -> None:
+        """Before the overload, which has other intents."""
+        (own, solver), tables = self._watch.controller.peak_megabytes(), self._watch.replay.tables.values()
+        self._note(entries=sum(len(one.entries) for one in tables), controller_mb=own, solver_mb=solver)
 
     def _start(self, port: int, pairs: Sequence[Flow]) -> None:
         watch = self._watch
@@ -163,7 +183,7 @@ class _Trial:
         self._note(address_ms=median(delays), address_writes=median(writes))
         self._delete(flows)
 
-    def _break(self, intents: Sequence[Flow], sample: Sequence[Flow]) -> None:
+    def _break(self, intents: Sequence[Flow], sample: Sequence[Flow], newcomer: Flow) -> None:
         """Each fault is chosen by all routes and intents as they then run, and is mended before the next."""
         scenario, replay = self._scenario, self._watch.replay
         traffic = [*(Flow(*pair) for pair in permutations(scenario.hosts, 2)), *intents]
@@ -171,6 +191,7 @@ class _Trial:
         if fault := faults.idlest_link(scenario, crossings):
             self._note(idle_link_flows=faults.load(fault.links[0], crossings))
             self._fail(fault, sample, "idle_link_")
+            self._edit_delay(fault, newcomer)
         if fault := faults.busiest_link(scenario, replay.crossings(traffic)):
             routes, steering = faults.rewritten(scenario, intents, self._fail(fault, sample, "cut_").batches)
             self._note(cut_routes=routes, cut_intent_rules=steering)
@@ -193,7 +214,39 @@ class _Trial:
         start = watch.bed.restore(fault)
         watch.settle(f"take {fault} back", watch.is_whole)
         self._note(prefix, return_s=watch.effect(sample, start, f"with {fault} back").written)
+        time.sleep(max(0.0, start + self._return_seconds - time.monotonic()))
+        watch.settle("take rates off their detours")
+        watch.catch_up()
         return effect
+
+    def _edit_delay(self, fault: Fault, flow: Flow) -> None:
+        """The edit writes nothing, so the sign that the controller is done with it is the rule of the next intent."""
+        watch, ((a, a_port), (b, b_port)) = self._watch, fault.links[0]
+        link = {"between": [f"s{a}", f"s{b}"], "ports": [a_port, b_port], "delay": "2ms"}
+        self._config.write_text(json.dumps(json.loads(self._config.read_text()) | {"links": [link]}))
+        start = time.monotonic()
+        watch.controller.process.send_signal(signal.SIGHUP)
+        watch.await_reload()
+        watch.api.put(f"/v1/intents/{flow.name}", flow.intent())
+        watch.converge("take a new delay")
+        self._note(idle_link_delay_s=watch.effect([flow], start, "after a new delay").served)
+        self._delete([flow])
+
+    def _overload(self, rated: Sequence[Flow], rng: random.Random) -> None:
+        """The rated intents alone, asking for more than there is. Some then get another rate, one at a time."""
+        watch, effects, scale = self._watch, [], _OVERLOAD_INTENTS / len(rated)
+        flows = [flow._replace(rate=scale * rng.choice(_OVERLOAD_RATES)) for flow in rated]
+        watch.api.put("/v1/intents", {flow.name: flow.intent() for flow in flows})
+        watch.settle("install rates that do not all fit")
+        watch.catch_up()
+        self._note(overload_short=sum(one["state"] != "installed" for one in watch.api.get("/v1/intents").values()))
+        for flow in rng.sample(flows, min(_EDITS, len(flows))):
+            start = time.monotonic()
+            watch.api.put(f"/v1/intents/{flow.name}", flow._replace(rate=flow.rate * rng.choice((0.5, 2))).intent())
+            watch.converge("edit a rate")
+            effects.append(watch.effect([], start, "after an edit"))
+        writes = [effect.writes for effect in effects]
+        self._note(edit_s=median(effect.written for effect in effects), edit_writes=max(writes))
 
     def _note(self, prefix: str = "", /, **figures: float | None) -> None:
         named = {prefix + name: value for name, value in figures.items() if value is not None}

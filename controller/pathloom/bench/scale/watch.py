@@ -47,6 +47,8 @@ class Effect(NamedTuple):
 
 
 class Watch:
+    """Waits for each step of a trial to end, and tells what it did to the switches."""
+
     def __init__(self, scenario: Scenario, bed: Testbed, controller: Manager, api: Client) -> None:
         self.scenario, self.bed, self.controller, self.api = scenario, bed, controller, api
         self.replay = Replay(scenario)
@@ -58,6 +60,9 @@ class Watch:
             return False
 
         self._await(answers, "start", pause=0.05)
+
+    def await_reload(self) -> None:
+        self._await(lambda: "reloaded" in self.controller.log(), "read its config again", pause=0.005)
 
     def converge(self, what: str, also: Callable[[], object] = lambda: True) -> None:
         self._await(lambda: also() and self._converged(), what, pause=0.05)
