@@ -154,3 +154,10 @@ def test_a_search_that_is_cut_short_gives_a_whole_plan_and_a_true_bound(monkeypa
 def test_bad_input_is_named(series, options, message):
     with pytest.raises(InputError, match=message):
         plan(network_of(("a", "b", 1)), series, **options)
+
+
+@pytest.mark.parametrize("capacities", [(10, 10), (3, 10, 10, 10), (3, 40, 40, 10)])
+def test_one_large_demand_settles_on_all_parallel_links(capacities):
+    network = network_of(*(("a", "b", capacity) for capacity in capacities))
+    answer = plan(network, [{("a", "b"): 9}, {("a", "b"): 4}])
+    assert answer.utilisation == pytest.approx(9 / sum(capacities), rel=0.01)

@@ -149,7 +149,9 @@ class _Search(ABC):
     def _adapt(self, swing: float) -> None:
         """Stiffer prices bring the loads down sooner, but they swing more, which spoils the bound."""
         if self.rounds > 2 and (swing > 0.6 or self.bound_lags):
-            self.stiffness = max(0.9 * self.stiffness, 3)
+            # A large demand can swing between two paths for ever, unless the prices soften further.
+            softest = 0.3 if self.stalled >= _STUCK and swing > 0.6 else min(self.stiffness, 3)
+            self.stiffness = max(0.9 * self.stiffness, softest)
         elif self.rounds > 2 and swing < 0.35:
             self.stiffness = min(1.15 * self.stiffness, 50)
         self.weight = max(self.weight * (0.7 if self.weight > self.gap / 2 else 0.9), 1e-7)
