@@ -149,3 +149,9 @@ def test_an_ordinary_plan_has_no_bypasses():
 def test_bad_arguments(options, message):
     with pytest.raises(InputError, match=message):
         plan(TRIANGLE, {("a", "b"): 5}, **options)
+
+
+def test_a_demand_that_fits_at_first_is_given_up_for_more_throughput():
+    links = ("a", "b", 5), ("b", "a", 5), ("b", "c", 5), ("c", "b", 5), ("d", "a", 20)
+    demands = {("b", "c"): 8, ("b", "a"): 1, ("d", "b"): 10, ("d", "c"): 3, ("c", "a"): 7, ("a", "c"): 1}
+    assert checked(network_of(*links, kind=nx.DiGraph), demands, "throughput").throughput == pytest.approx(15)

@@ -146,6 +146,10 @@ class Program:
 
         weights = self.tolls + prices.by_arc(self.count) + costs
         paths, least = cheapest_paths(self.problem, weights)
+        if self.goal.worth:
+            # A demand whose cheapest path costs more than it is worth does better on the path with no arcs.
+            choices, each = paths.with_unserved(np.zeros(len(least))), np.arange(len(least))
+            paths, least = choices[each + len(least) * (least > self.goal.worth)], np.minimum(least, self.goal.worth)
         flow, demands = routing.flow, self.problem.demands
         paying = flow.total(self.tolls + prices.by_arc(self.count) + np.maximum(paid, costs))
         paying = flow.at(flow.rates * np.where(flow.hops > 0, paying, self.goal.worth)).served()
