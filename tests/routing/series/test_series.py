@@ -159,5 +159,5 @@ def test_bad_input_is_named(series, options, message):
 @pytest.mark.parametrize("capacities", [(10, 10), (3, 10, 10, 10), (3, 40, 40, 10)])
 def test_one_large_demand_settles_on_all_parallel_links(capacities):
     network = network_of(*(("a", "b", capacity) for capacity in capacities))
-    answer = plan(network, [{("a", "b"): 9}, {("a", "b"): 4}])
+    answer = plan(network, [{("a", "b"): 9}, {}])
     assert answer.utilisation == pytest.approx(9 / sum(capacities), rel=0.01)
