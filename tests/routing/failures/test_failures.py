@@ -7,6 +7,8 @@ from tests.routing.concurrent.helper import least_utilisation, mesh, most_throug
 
 from pathloom import InputError, failures, plan
 from pathloom.model.search import Deadline
+from pathloom.routing.concurrent import best
+from pathloom.routing.concurrent.sweeps import large
 from pathloom.routing.failures import failures_by, rank_failures
 from pathloom.routing.failures import study as studies
 from pathloom.routing.failures.scenarios import outages
@@ -188,3 +190,25 @@ def test_bad_scenarios(fail, message):
 def test_a_series_is_refused():
     with pytest.raises(InputError, match="one matrix, not a series of 2"):
         failures(KITE, np.ones((2, 4, 4)))
+
+
+def test_a_group_named_on_one_direction_takes_the_whole_link_down():
+    graph = nx.DiGraph([("a", "b", {"capacity": 1, "srlg": "duct"}), ("b", "a", {"capacity": 1})])
+    (scenario,) = failures(graph, {("b", "a"): 1}, fail="risks").scenarios
+    assert (scenario.down, scenario.cut_off) == ((0, 1), 1)
+
+
+@pytest.mark.parametrize("algorithm", ["best", "ecmp"])
+def test_without_traffic_no_failure_does_harm(algorithm):
+    assert [each.utilisation for each in failures(KITE, {}, algorithm=algorithm).scenarios] == [0] * 4
+
+
+def test_a_replan_has_all_of_its_time_and_spends_none_on_fair_shares(monkeypatch):
+    network, matrix = mesh(1, switches=12)
+    intact, limits = plan(network, 100 * matrix), []
+    assert intact.fraction < 1
+    monkeypatch.setattr(studies, "Deadline", lambda seconds: limits.append(seconds) or Deadline(seconds))
+    monkeypatch.setattr(best, "_held", None)
+    monkeypatch.setattr(large, "made_fair", None)
+    rank_failures(Study(intact, {"time_limit": 60}), outages(network, "links")[:2], Deadline(1e6))
+    assert limits == [60, 60]

@@ -18,7 +18,7 @@ from pathloom.routing.concurrent.baselines import forward
 from pathloom.routing.concurrent.flow import Flow
 from pathloom.routing.concurrent.frames import network_of
 from pathloom.routing.concurrent.pricing import Bound, reachable_demands, within_stretch
-from pathloom.routing.concurrent.problem import DemandsLike, MaxPaths, Problem, build_problem, is_number
+from pathloom.routing.concurrent.problem import DemandsLike, Mask, MaxPaths, Problem, build_problem, is_number
 from pathloom.routing.concurrent.traffic import SeriesLike, matrix_or_series
 
 __all__ = ["ALGORITHMS", "BASELINES", "OBJECTIVES", "Plan", "objective_named", "plan"]
@@ -82,7 +82,6 @@ def plan(
         return planning.plan_for_series(network, demands, max_paths, max_stretch, algorithm, rng, deadline)
     asked = build_problem(network, demands, max_paths)
     reachable = reachable_demands(asked)
-    problem = asked.only(reachable)
     if max_segments is not None:
         from pathloom.routing import segments  # It builds on this package.
 
@@ -94,28 +93,56 @@ def plan(
 
         check_options(survive, algorithm, asked, previous)
         return plan_to_survive(network, asked, reachable, objective, max_stretch, rng, deadline)
-    if not reachable.any():
-        solution = Solution(Flow.of(problem), Bound(1.0, np.zeros(len(problem.capacities))))
-    elif algorithm in BASELINES:
+    if algorithm == "best" or not reachable.any():
+        return _plan_best(network, asked, reachable, objective, max_stretch, previous, rng, deadline)
+    problem = asked.only(reachable)
+    if algorithm in BASELINES:
         routing, bound = forward(problem, _costs(network, problem), equal_split=algorithm == "ecmp")
         if objective == "throughput":
             bound = Bound(1.0, bound.prices)
         routing = routing if objective == "utilisation" else routing.clipped()
         return build_plan(Arrays(network, asked, reachable, objective, routing, bound))
-    elif algorithm in _PUBLISHED:
-        solve = getattr(import_module(f"{__name__}.published.{_PUBLISHED[algorithm]}"), algorithm.replace("-", "_"))
-        solution = solve(problem, rng, deadline)
+    solve = getattr(import_module(f"{__name__}.published.{_PUBLISHED[algorithm]}"), algorithm.replace("-", "_"))
+    solution = solve(problem, rng, deadline)
+    arrays = Arrays(network, asked, reachable, objective, solution.flow.clipped(), solution.bound)
+    return build_plan(arrays, solution.lacking, solution.timed_out)
+
+
+def replan_objective(
+    previous: Plan, network: Network, max_paths: MaxPaths, max_stretch: float | None, seed: int, deadline: Deadline
+) -> Plan:
+    """`plan` for a caller that compares objectives. The shares above the least are neither made fair nor held."""
+    asked, rng = build_problem(network, network.demands, max_paths), np.random.default_rng(seed)
+    reachable = reachable_demands(asked)
+    return _plan_best(network, asked, reachable, previous.objective, max_stretch, previous, rng, deadline, fair=False)
+
+
+def _plan_best(
+    network: Network,
+    asked: Problem,
+    reachable: Mask,
+    objective: str,
+    max_stretch: float | None,
+    previous: Plan | None,
+    rng: np.random.Generator,
+    deadline: Deadline,
+    *,
+    fair: bool = True,
+) -> Plan:
+    problem = asked.only(reachable)
+    if not reachable.any():
+        bound = Bound(1.0, np.zeros(len(problem.capacities)))
+        return build_plan(Arrays(network, asked, reachable, objective, Flow.of(problem), bound))
+    if max_stretch is not None and max_stretch < 1e15:
+        problem = within_stretch(problem, float(max_stretch))
+    earlier = arrays_of(previous).carried_over(network, problem, objective) if previous else None
+    if isinstance(earlier, Solution):  # Nothing has changed.
+        solution = earlier
     else:
-        if max_stretch is not None and max_stretch < 1e15:
-            problem = within_stretch(problem, float(max_stretch))
-        earlier = arrays_of(previous).carried_over(network, problem, objective) if previous else None
-        if isinstance(earlier, Solution):  # Nothing has changed.
-            arrays = Arrays(network, asked, reachable, objective, earlier.flow, earlier.bound, earlier)
-            return build_plan(arrays, earlier.lacking)
-        solution = default.best(problem, rng, deadline, objective, earlier)
-    flow = solution.flow if objective == "utilisation" else solution.flow.clipped()
-    searched = replace(solution, flow=flow) if algorithm == "best" else None
-    arrays = Arrays(network, asked, reachable, objective, flow, solution.bound, searched)
+        solution = default.best(problem, rng, deadline, objective, earlier, fair=fair)
+        if objective != "utilisation":
+            solution = replace(solution, flow=solution.flow.clipped())
+    arrays = Arrays(network, asked, reachable, objective, solution.flow, solution.bound, solution)
     return build_plan(arrays, solution.lacking, solution.timed_out)
 
 

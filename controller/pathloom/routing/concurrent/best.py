@@ -28,9 +28,12 @@ def best(
     deadline: Deadline,
     objective: str = "concurrent",
     earlier: Earlier | None = None,
+    *,
+    fair: bool = True,
 ) -> Solution:
+    """Without `fair`, the shares above the least stay as the search left them."""
     start = _completed(earlier.flow if earlier else Flow.of(problem))
-    solution = _solve(start, rng, deadline, objective, earlier)
+    solution = _solve(start, rng, deadline, objective, earlier, fair=fair)
     if not solution.lacking:
         return solution
     # Plan for the demands that get a seat, as if the others had not been asked for.
@@ -40,7 +43,7 @@ def best(
         return replace(solution, flow=seated, bound=_without_seats(solution))
     fewer = problem.only(some)
     start = seated.only(some, fewer).serving(fewer.demands)
-    rest = _solve(start, rng, deadline, objective, earlier.only(some, fewer) if earlier else None)
+    rest = _solve(start, rng, deadline, objective, earlier.only(some, fewer) if earlier else None, fair=fair)
     flow = replace(rest.flow, problem=problem, owners=np.flatnonzero(some)[rest.flow.owners])
     if some.all():
         return replace(rest, bound=min(rest.bound, solution.bound))
@@ -48,21 +51,21 @@ def best(
     return Solution(flow, bound, solution.lacking, None, solution.timed_out or rest.timed_out, rest.table_gap)
 
 
-def seconds_for_fair_shares(problem: Problem) -> float:
+def _seconds_for_fair_shares(problem: Problem) -> float:
     """The time limit above which sweeps are followed by exact max-min fair shares."""
     size = len(problem.demands) * len(problem.capacities)
     return max(_SHORT_LIMIT, size / _FAIR_SIZE_PER_SECOND) if size <= _MOST_FAIR_SIZE else np.inf
 
 
 def _solve(
-    start: Flow, rng: np.random.Generator, deadline: Deadline, objective: str, earlier: Earlier | None
+    start: Flow, rng: np.random.Generator, deadline: Deadline, objective: str, earlier: Earlier | None, *, fair: bool
 ) -> Solution:
     """`start` serves all demands in full. If it fits the tables, so does the answer."""
-    may_be_fair = deadline.left > seconds_for_fair_shares(start.problem)
+    may_be_fair = deadline.left > _seconds_for_fair_shares(start.problem)
     solution = _search(start, rng, deadline, objective, earlier)
     if start.problem.has_tables and not solution.lacking:
         solution = replace(solution, table_gap=_table_gap(solution, objective, earlier))
-    if objective != "concurrent" or solution.lacking or solution.flow.fraction() >= 1 - 1e-9:
+    if not fair or objective != "concurrent" or solution.lacking or solution.flow.fraction() >= 1 - 1e-9:
         return solution
     filled = solution.flow
     if may_be_fair and solution.fair_shares is None and not deadline.passed:

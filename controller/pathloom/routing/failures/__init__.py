@@ -49,7 +49,7 @@ class Failures:
 
     @property
     def timed_out(self) -> bool:
-        return bool(self.skipped) or any(scenario.timed_out for scenario in self.scenarios)
+        return self.intact.timed_out or bool(self.skipped) or any(scenario.timed_out for scenario in self.scenarios)
 
     def __repr__(self) -> str:
         worst = f", the worst is {self.scenarios[0].name}" if self.scenarios else ""

@@ -10,9 +10,8 @@ import numpy as np
 
 from pathloom.model.demands import DemandMatrix
 from pathloom.model.search import DEFAULT_TIME_LIMIT, Deadline
-from pathloom.routing.concurrent import BASELINES, Plan, plan
+from pathloom.routing.concurrent import BASELINES, Plan, plan, replan_objective
 from pathloom.routing.concurrent.answer import arrays_of
-from pathloom.routing.concurrent.best import seconds_for_fair_shares
 from pathloom.routing.failures.forwarding import Reconvergence
 from pathloom.routing.failures.outcome import Outcome, figures_of
 from pathloom.routing.failures.repair import Repair
@@ -83,7 +82,7 @@ def _thread_count(study: Study) -> int:
 
 
 class _Replanner:
-    """Calls `plan` on what is left of the network."""
+    """Plans again on what is left of the network."""
 
     def __init__(self, study: Study, deadline: Deadline) -> None:
         self.study, self.deadline, arrays = study, deadline, arrays_of(study.intact)
@@ -105,13 +104,15 @@ class _Replanner:
     def _replan(self, down: Down) -> Outcome:
         study, kept = self.study, np.delete(np.arange(len(self.network.arcs)), list(down))
         damaged = replace(self.network, arcs=tuple(self.network.arcs[arc] for arc in kept.tolist()))
-        options, is_best = {**study.options, "objective": study.intact.objective}, study.algorithm == "best"
+        options = study.options
         each = DEFAULT_TIME_LIMIT if options.get("time_limit") is None else options["time_limit"]
-        if is_best and study.intact.objective == "concurrent":
-            # A ranking goes by the least share, and exact fair shares above it would take most of the time.
-            each = min(each, 0.8 * seconds_for_fair_shares(arrays_of(study.intact).asked))
-        options["time_limit"] = min(each, self.deadline.left / 2)
-        answer = plan(damaged, **options, previous=study.intact if is_best else None)
+        seconds = min(each, self.deadline.left / 2)
+        if study.algorithm == "best":
+            limits = options.get("max_paths"), options.get("max_stretch")
+            answer = replan_objective(study.intact, damaged, *limits, options.get("seed", 0), Deadline(seconds))
+        else:
+            changed: dict[str, Any] = {"objective": study.intact.objective, "time_limit": seconds}
+            answer = plan(damaged, damaged.demands, **{**options, **changed})
         figures = figures_of(answer, study.intact if study.counts_moved else None)
         loads = np.zeros(len(self.network.arcs))
         loads[kept] = answer.loads
