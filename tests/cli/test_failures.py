@@ -116,3 +116,8 @@ def test_a_terminal_gets_a_bar_and_a_file_gets_lines(cli, files, monkeypatch):
     monkeypatch.setattr(sys, "stderr", terminal)
     cli("failures", *files)
     assert "━" * 24 in terminal.getvalue() and "examined 4 of 4 failures" in terminal.getvalue()
+
+
+def test_plan_says_when_time_cut_its_replans_short(cli):
+    err = cli("plan", "sndlib/polska", "--capacity", "500M", "--failures", "--time-limit", "0")[2]
+    assert "of the replans were done" in err

@@ -58,3 +58,15 @@ def test_a_plan_for_each_step_is_written_as_csv(cli, files, tmp_path):
 def test_bad_options_are_named(cli, files, options, message):
     status, _, err = cli("plan", *files, *options)
     assert status == 2 and message in err
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--step", "0", "--survive", "link"], "No plan with bypasses gets"),
+        (["--step", "0", "--max-segments", "1"], "No plan with 1 segment gets"),
+        (["--one-plan", "all"], "No single plan gets"),
+    ],
+)
+def test_a_bound_names_the_kind_of_plan_that_it_holds_for(cli, files, options, words):
+    assert words in cli("plan", *files, *options, "--down", "a,c")[1]

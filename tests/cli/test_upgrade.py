@@ -66,3 +66,8 @@ def test_a_pair_with_no_path_fails_after_the_answer(cli, files):
 def test_bad_arguments(cli, files, arguments, message):
     status, out, err = cli(*arguments, *files)
     assert (status, out) == (2, "") and message in err
+
+
+def test_the_size_of_a_step_is_said_back(cli, files):
+    # Elsewhere, `--step 3` picks a matrix.
+    assert "No upgrade in steps of 3 bit/s does that" in cli("upgrade", *files, "--step", "3")[1]

@@ -19,8 +19,16 @@ from pathloom.cli.inputs import (
     switch_named,
 )
 from pathloom.cli.offline.failures_cluster import examiner_at
-from pathloom.cli.offline.failures_report import draw_failures, link_rows, print_failures, scenario_rows, show_json
-from pathloom.cli.output import JsonFlag, showing_progress, warn
+from pathloom.cli.offline.failures_report import (
+    draw_failures,
+    link_rows,
+    print_failures,
+    scenario_rows,
+    show_json,
+    warn_of_late_replans,
+)
+from pathloom.cli.offline.plan_report import warn_if_late
+from pathloom.cli.output import JsonFlag, showing_progress
 from pathloom.cli.plot import PlotOption
 from pathloom.cli.spreadsheet import CsvOption, writable, write_table
 from pathloom.formats.text.yaml_text import read_yaml
@@ -70,11 +78,8 @@ def command(
     chosen, options = _scenarios(network, fail), {"objective": objective, "algorithm": algorithm, "seed": seed}
     with showing_progress():
         answer = failures_by(examiner_at(scheduler), network, None, chosen, time_limit, **options)
-    if answer.skipped:
-        count = len(answer.skipped) + len(answer.scenarios)
-        warn(f"time ran out before {len(answer.skipped)} of the {count} failures were examined; they are left out")
-    if late := sum(scenario.timed_out for scenario in answer.scenarios):
-        warn(f"time ran out before {late} of the replans were done; their figures may be too gloomy")
+    warn_if_late(answer.intact)
+    warn_of_late_replans(answer)
     if as_json:
         show_json(network, answer, algorithm)
     else:

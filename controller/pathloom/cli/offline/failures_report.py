@@ -10,7 +10,7 @@ import numpy as np
 
 from pathloom.cli.bars import MOST_BARS, beside_bars
 from pathloom.cli.offline.plan_report import arc_ends, percent
-from pathloom.cli.output import print_json, print_table, say
+from pathloom.cli.output import print_json, print_table, say, warn
 from pathloom.model.network import Network
 from pathloom.model.units import format_rate
 from pathloom.routing.failures import Failures, Scenario
@@ -25,6 +25,14 @@ _SCORES: dict[str, tuple[str, str, Callable[[float], str]]] = {
     "concurrent": ("Least share", "fraction", percent),
     "throughput": ("Carried", "throughput", format_rate),
 }
+
+
+def warn_of_late_replans(answer: Failures) -> None:
+    if answer.skipped:
+        count = len(answer.skipped) + len(answer.scenarios)
+        warn(f"time ran out before {len(answer.skipped)} of the {count} failures were examined; they are left out")
+    if late := sum(scenario.timed_out for scenario in answer.scenarios):
+        warn(f"time ran out before {late} of the replans were done; their figures may be too gloomy")
 
 
 def print_failures(network: Network, answer: Failures, algorithm: str) -> None:

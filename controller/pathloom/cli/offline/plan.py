@@ -22,7 +22,7 @@ from pathloom.cli.inputs import (
     switch_named,
 )
 from pathloom.cli.offline.failures_cluster import examiner_at
-from pathloom.cli.offline.failures_report import report_ranking
+from pathloom.cli.offline.failures_report import report_ranking, warn_of_late_replans
 from pathloom.cli.offline.plan_evaluation import (
     DownOption,
     EvaluateOption,
@@ -151,6 +151,7 @@ def command(
 def _rank_links(network: Network, study: Study, scheduler: str | None, as_json: bool, plot: File | None) -> None:
     with showing_progress():
         ranking = rank_failures(study, outages(network, "links"), Deadline(math.inf), examiner_at(scheduler))
+    warn_of_late_replans(ranking)
     report_ranking(network, ranking, as_json)
     if plot:
         worst = [network.arcs[scenario.down[0]] for scenario in ranking.scenarios[:1]]

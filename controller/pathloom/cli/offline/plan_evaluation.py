@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from pathloom.cli.inputs import switch_named
-from pathloom.cli.offline.plan_report import arc_ends, percent, plan_document, warn_if_late
+from pathloom.cli.offline.plan_report import arc_ends, bound_sentence, percent, plan_document, warn_if_late
 from pathloom.cli.output import print_json, print_table, say, showing_progress, warn
 from pathloom.cli.plot import drawing
 from pathloom.cli.spreadsheet import write_table
@@ -176,8 +176,7 @@ def _print_steps(steps: Sequence[Step]) -> None:
 def _print_summary(trial: Trial) -> None:
     answer, steps = trial.answer, trial.steps
     if answer.objective == "utilisation":
-        busiest, least = percent(answer.utilisation), percent(answer.bound)
-        say(f"As planned, the busiest link is at {busiest} at most. No plan gets it below {least}.")
+        say(f"As planned, the busiest link is at {percent(answer.utilisation)} at most.{bound_sentence(answer)}")
     if len(steps) > 1:
         for name, group in _groups(steps).items():
             own, ecmp = [step.utilisation for step in group], [step.ecmp for step in group]

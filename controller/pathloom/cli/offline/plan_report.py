@@ -187,7 +187,7 @@ def _print_busiest(network: Network, answer: Plan) -> None:
 
 
 def _print_summary(answer: Plan, baselines: dict[str, Plan], *, counts_paths: bool) -> None:
-    say(f"{_headline(answer)}.{_proof(answer)}")
+    say(f"{_headline(answer)}.{bound_sentence(answer)}")
     if not answer.throughput:
         return
     arrays = arrays_of(answer)
@@ -241,8 +241,11 @@ def _achievement(answer: Plan) -> str:
     return f"{left_out}{'every other' if left_out else 'Every demand'} {served}"
 
 
-def _proof(answer: Plan) -> str:
-    none = "No plan"
+def bound_sentence(answer: Plan) -> str:
+    """With a space before it. It names the kind of plan that the bound holds for, since another kind may do better."""
+    none = "No plan with bypasses" if answer.bypasses else "No plan"
+    if arrays_of(answer).series:
+        none = "No single plan"
     if steering := steering_of(answer):
         none += f" with {steering.max_segments} segment{'s' * (steering.max_segments > 1)}"
     if answer.objective == "utilisation":

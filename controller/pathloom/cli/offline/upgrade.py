@@ -82,7 +82,7 @@ def command(
         asked = {"target": target, "survive": survive, "step": size}
         print_json({**asked, **{field: getattr(answer, field) for field in fields}, "links": list(links.values())})
     else:
-        _print(network, answer, links, target, survive)
+        _print(network, answer, links, target, survive, size)
         if saved:
             say(f"Saved as {saved}.")
     if csv:
@@ -134,7 +134,12 @@ def _links(network: Network, answer: Upgrade) -> dict[int, dict[str, Any]]:
 
 
 def _print(
-    network: Network, answer: Upgrade, links: dict[int, dict[str, Any]], target: float, survive: str | None
+    network: Network,
+    answer: Upgrade,
+    links: dict[int, dict[str, Any]],
+    target: float,
+    survive: str | None,
+    step: float | None,
 ) -> None:
     rates, when = ("capacity", "added", "new_capacity"), ", also with any one link down" if survive else ""
     rows = [
@@ -151,7 +156,8 @@ def _print(
         print_table(("Link", *numbers), rows, right=numbers)
         say()
         say(f"{_headline(answer, len(rows))} to keep every link at {percent(target)} or less{when}.")
-        say(f"No upgrade does that with less than {format_rate(answer.bound)}.")
+        steps = f" in steps of {format_rate(step)}" if step else ""
+        say(f"No upgrade{steps} does that with less than {format_rate(answer.bound)}.")
     else:
         say(f"Nothing to add: the traffic fits with every link at {percent(target)} or less{when}.")
     if answer.unprotected:
