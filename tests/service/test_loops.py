@@ -49,3 +49,32 @@ def test_a_port_whose_switch_is_away_serves_a_host_that_takes_its_place():
     world.run(1)
     world.speak(2)
     assert (world.settle().route(1, 2), world.reconciler.warnings()) == ([1], [])
+
+
+def lose_the_control_network(world):
+    connected = [switch for switch, model in world.switches.items() if model.connected]
+    for switch in connected:
+        world.disconnect(switch)
+    world.run(20)
+    for switch in connected:
+        world.connect(switch)
+
+
+def stall(world):
+    world.now += 15
+
+
+@pytest.mark.parametrize("pause", [lose_the_control_network, stall])
+def test_closed_ports_stay_closed_while_they_cannot_be_tested(pause):
+    world = World(nx.path_graph(4)).start().learn_hosts()
+    world.add_bridge(1, 3)
+    world.disconnect(4)
+    for up in (False, True):
+        world.set_link(world.link(3, 4), up)
+        world.run(2)
+    before, opened = edge_ports(world), set()
+    assert not before & {world.bridged[1], world.link(3, 4)}
+    world.after_write = lambda: opened.update(edge_ports(world) - before)
+    pause(world)
+    world.run(6)
+    assert (opened, edge_ports(world)) == (set(), before)

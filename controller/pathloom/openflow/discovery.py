@@ -212,17 +212,18 @@ class Discovery:
         if now < self._next_round:
             self._retry(now)
             return
-        self._next_round = now + max(_ROUND_SECONDS, len(self.cables) / _PROBES_PER_SECOND)
-        self.touched.update(self.loops.expire(now, _BEACON_ROUNDS * (self._next_round - now)))
-        ready = {dpid for dpid, state in self.switches.items() if state.probing and not state.waiting}
+        pause = max(_ROUND_SECONDS, len(self.cables) / _PROBES_PER_SECOND)
+        has_stalled, self._next_round = now - self._next_round > _BEACON_ROUNDS * pause, now + pause
+        probing = {dpid for dpid, state in self.switches.items() if state.probing}
+        self.touched.update(self.loops.expire(now, _BEACON_ROUNDS * pause, () if has_stalled else probing))
+        ready = {dpid for dpid in probing if not self.switches[dpid].waiting}
         due = [cable for cable in self.each_cable() if all(end[0] in ready and self._is_up(end) for end in cable.ends)]
         self._judge(due, now)
-        probing = sum(state.probing for state in self.switches.values())
         for dpid, state in self.switches.items():
             if dpid in ready:
                 self._run_round(dpid, state, now)
             elif state.connected and not state.given_up:
-                state.silent_rounds += state.probing and 2 * len(ready) >= probing
+                state.silent_rounds += state.probing and 2 * len(ready) >= len(probing)
                 if state.silent_rounds >= _SILENT_ROUNDS or now - state.heard_at > _SILENT_SECONDS:
                     log.warning("%s does not answer", state.name)
                     state.given_up = True

@@ -3,7 +3,7 @@
 A port without a link is tested before it gets broadcasts, every few seconds, and when a host seems to move to it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 
 from pathloom.openflow.cable import End
 from pathloom.openflow.symptoms import Symptoms
@@ -36,9 +36,12 @@ class Loops:
         self._symptoms.hairpins.pop(end, None)
         return self._unblock([blocked for blocked, kept in self.blocked.items() if end in (blocked, kept)])
 
-    def expire(self, now: float, beacon_seconds: float) -> list[int]:
-        """`beacon_seconds` is the time between two tests of a port."""
+    def expire(self, now: float, beacon_seconds: float, tested: Container[int]) -> list[int]:
+        """`beacon_seconds` is the time between two tests of a port. Only the `tested` switches have been sending tests,
+        so on any other a port stays closed."""
         symptoms = self._symptoms
+        symptoms.leaks |= {pair: now for pair in self.blocked.items() if pair[0][0] not in tested}
+        symptoms.unlinked |= {end: now for end in symptoms.unlinked if end[0] not in tested}
         unlinked = set(symptoms.unlinked)
         symptoms.expire(now, beacon_seconds)
         pairs, leaks = self.blocked.items(), symptoms.leaks
