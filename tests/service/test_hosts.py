@@ -9,8 +9,9 @@ from tests.service.world import BROADCAST, World, address, arp, mac
 
 from pathloom.dataplane.rules import ARP, IPV4, IPV6
 from pathloom.model.schema import FieldError
-from pathloom.openflow.frames import CONTROLLER_MAC, read_frame
+from pathloom.openflow.frames import CONTROLLER_MAC, arp_request, read_frame
 from pathloom.openflow.messages import PacketIn, PortChanged
+from pathloom.service.presence import FORGET_SECONDS
 from pathloom.web.trace import trace
 
 VIRTUAL = 0x00005E000101
@@ -84,6 +85,19 @@ def test_nothing_that_the_controller_sends_is_a_rival_or_says_what_is_false(worl
     assert len(forms) == 3
 
 
+@pytest.mark.parametrize("kind", ["probe", "DHCP"])
+def test_a_host_that_tests_an_address_hears_no_probe_in_the_name_of_another_on_its_port(world, kind):
+    probe = arp_request(ip_address(address(77)), mac(9), IPv4Address(0))
+    frame = probe if kind == "probe" else octets(BROADCAST) + bytes(6) + b"\x08\x00" + bytes(16) + b"\xff" * 4
+    world.speak(2, frame[:6] + octets(mac(9)) + frame[12:])
+    sent = []
+    world.on_host_port = lambda end, frame: sent.append((end, read_frame(frame)))
+    world.put("x", source=1, to=77)
+    for seconds, expected in ((7, {1, 3, 4}), (20, {1, 2, 3, 4})):
+        world.run(seconds)
+        assert {end[0] for end, frame in sent if frame.asks and not frame.claims} == expected
+
+
 @pytest.mark.parametrize("text", ["10.0.0.254", "fd00::254"])
 def test_an_address_is_bound_to_the_mac_that_is_announced_and_follows_it(world, text):
     for master in (2, 3):
@@ -147,6 +161,17 @@ def test_the_receiver_of_a_stream_is_asked_for(world, tag):
     assert {frame.vlan for frame in asked if frame.asks} == {100 if tag else None}
 
 
+@pytest.mark.parametrize("eth_type", [IPV4, 0x88B5])
+def test_a_receiver_that_does_not_have_the_packets_address_is_found_by_its_link_local_one(world, eth_type):
+    frame = packet(1, mac(5), "172.16.0.1").replace(b"\x08\x00", eth_type.to_bytes(2, "big"))
+    world.add_host(5, 3)
+    answer_for(world, "fe80::a800:ff:fe00:5", 5)
+    world.settle().speak(1, frame)
+    world.run(1)
+    assert owners(world, "fe80::a800:ff:fe00:5") == [mac(5)]
+    assert world.is_admitted(5)
+
+
 @pytest.mark.parametrize("named", ["10.0.0.140", "10.0.0.136/29"])
 def test_a_named_address_is_learned_past_the_sixteenth(world, named):
     for number in range(101, 141):
@@ -205,6 +230,12 @@ def silence(world):
     world.run(500)
 
 
+def switch_forgotten(world):
+    world.disconnect(3)
+    world.run(3)
+    world.now += FORGET_SECONDS
+
+
 @pytest.mark.parametrize(
     ("fault", "to", "said"),
     [
@@ -216,6 +247,11 @@ def silence(world):
         ),
         (port_removed, "10.0.0.2/31", "10.0.0.3 was on s3:2, and has not been heard since that port was removed"),
         (silence, "10.0.0.3", "10.0.0.3 was on s3:2, and has stopped answering"),
+        (
+            switch_forgotten,
+            "10.0.0.3",
+            "10.0.0.3 was on 0000000000000003:2, and has not been heard since that switch lost its control connection",
+        ),
         (lambda world: world.disconnect(3), "10.0.0.2/31", "10.0.0.3 is on s3, which has lost its control connection"),
     ],
 )

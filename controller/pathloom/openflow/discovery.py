@@ -85,6 +85,7 @@ class Discovery:
     def forget(self, switch: int, now: float) -> None:
         """Its neighbours' ports may have hosts now."""
         for port in list(self.switches[switch].ports):
+            self._hosts.vacate((switch, port), "switch gone")
             self.change_port(switch, port, None, now)
         del self.switches[switch]
         self.touched.discard(switch)

@@ -95,6 +95,12 @@ def arp_request(address: Address, asker_mac: int, asker: Address, target: int = 
     return ethernet(target, ARP, struct.pack("!HHBBH6s4s6x4s", 1, IPV4, 6, 4, 1, *sender, address.packed))
 
 
+def link_local(mac: int) -> IPv6Address:
+    """The address that an interface forms from its MAC address (RFC 4291, appendix A)."""
+    octets = (mac ^ 1 << 41).to_bytes(6, "big")
+    return IPv6Address(b"\xfe\x80" + bytes(6) + octets[:3] + b"\xff\xfe" + octets[3:])
+
+
 def with_tag(frame: bytes, vlan: int) -> bytes:
     return frame[:12] + _VLAN_TAGS[0] + vlan.to_bytes(2, "big") + frame[12:]
 

@@ -14,6 +14,7 @@ _FATES: dict[Fate, str] = {
     "port down": "was on {}, and has not been heard since that port went down",
     "port removed": "was on {}, and has not been heard since that port was removed",
     "port blocked": "was on {}, and has not been heard since that port was blocked to break a loop",
+    "switch gone": "was on {}, and has not been heard since that switch lost its control connection",
     "silent": "was on {}, and has stopped answering",
 }
 

@@ -3,7 +3,7 @@
 from collections import deque
 
 from pathloom.dataplane.layout import ENCODED, MULTICAST
-from pathloom.dataplane.rules import LLDP, MPLS
+from pathloom.dataplane.rules import ARP, IPV4, LLDP, MPLS
 from pathloom.model.topology import Address
 from pathloom.openflow.cable import End
 from pathloom.openflow.discovery import Discovery
@@ -62,6 +62,7 @@ class Edge:
 
     def tick(self, now: float) -> None:
         self._relay.tick(now)
+        self._questions.tick(now)
         self._tests = {end: times for end, times in self._tests.items() if now - times[1] < _TESTED_SECONDS}
         for _ in range(len(self._held)):
             self.receive(self._held.popleft(), now)
@@ -99,6 +100,8 @@ class Edge:
             hosts.note_untagged(frame.source, frame.sender)
             if not hosts.owner(frame.sender) and self._recent.is_first(frame.sender, now):
                 self._questions.ask(hosts.known[frame.source], frame.sender)
+        elif frame.eth_type in (ARP, IPV4):
+            self._questions.note_newcomer(end, now)
 
     def _take_claim(self, frame: Frame, address: Address, end: End, now: float) -> None:
         """The address belongs to the MAC address that the claim names, since that is where others will send."""
@@ -122,7 +125,7 @@ class Edge:
             # One that claims nothing is testing an address for itself, and one that asks for its own announces it.
             if frame.asks and frame.claims not in (None, frame.asks) and frame.vlan is None:
                 self.search.verify(frame.asks, now)
-        elif frame.receiver and frame.target not in self._hosts.known:
+        elif frame.target not in self._hosts.known:
             self.search.seek_receiver(frame.target, frame.receiver, frame.vlan, now)
 
     def _hold(self, packet: PacketIn, now: float) -> None:

@@ -9,6 +9,7 @@ from heapq import nsmallest
 
 from pathloom.model.topology import Address, Host
 from pathloom.openflow.allowance import Allowance
+from pathloom.openflow.cable import End
 from pathloom.openflow.frames import arp_request, own_probe, who_has, with_tag
 from pathloom.openflow.hosts.recent import Recent
 from pathloom.openflow.hosts.relay import Relay
@@ -19,6 +20,8 @@ _PROBES_PER_SECOND, _MOST_PROBES = 1000, 10_000
 _CONFIRMED_SECONDS = 1.0
 # The nearest may be another interface of the same machine, which ignores requests from its own addresses.
 _NEIGHBOURS = 2
+# A host may be testing an address for this long after its last DHCP request or ARP probe.
+_TESTING_SECONDS = 10.0
 
 
 class Questions:
@@ -30,11 +33,19 @@ class Questions:
         # Apart, so that a scan, a sweep or an old search does not hold up an address that an intent has just named.
         self._urgent_probes = Allowance(_PROBES_PER_SECOND, _MOST_PROBES)
         self._other_probes = Allowance(_PROBES_PER_SECOND, _MOST_PROBES)
+        self._testing_until: dict[End, float] = {}
+
+    def note_newcomer(self, end: End, now: float) -> None:
+        """A host on this port has sent from 0.0.0.0, so it is testing an address or is about to."""
+        self._testing_until[end] = now + _TESTING_SECONDS
+
+    def tick(self, now: float) -> None:
+        self._testing_until = {end: until for end, until in self._testing_until.items() if now < until}
 
     def ask(self, host: Host, address: Address) -> None:
         self._relay.send(host, who_has(address))
         if address.version == 4:
-            self._relay.send(host, own_probe(address, host.mac))
+            self._probe(host, address)
 
     def ask_everyone(self, address: Address, now: float, vlan: int | None = None) -> bool:
         """Says whether the controller could afford it."""
@@ -51,7 +62,7 @@ class Questions:
             return
         for host in self._hosts:
             if is_named or all(ip.version != 4 for ip in host.addresses):
-                self._relay.send(host, own_probe(address, host.mac))
+                self._probe(host, address)
 
     def ask_as_neighbours(self, address: Address, now: float) -> None:
         """In the names of the hosts with the nearest addresses. One that has not just confirmed its own is asked to."""
@@ -71,3 +82,9 @@ class Questions:
                 self._relay.flood(request, now, besides=(neighbour.switch, neighbour.port))
             elif self._recent.is_first(ip, now):
                 self.ask(neighbour, ip)
+
+    def _probe(self, host: Host, address: Address) -> None:
+        """A bridge floods the probe for a host that has left, and to the port's other hosts it is a rival's."""
+        end = host.switch, host.port
+        if not (end in self._testing_until and self._hosts.is_shared(end)):
+            self._relay.send(host, own_probe(address, host.mac))

@@ -8,6 +8,7 @@ from itertools import islice
 
 from pathloom.model.intent import Prefix
 from pathloom.model.topology import Address
+from pathloom.openflow.frames import link_local
 from pathloom.openflow.hosts.questions import Questions
 from pathloom.openflow.hosts.recent import Recent
 from pathloom.openflow.hosts.table import HostTable
@@ -82,9 +83,16 @@ class Search:
         for prefix in self._turns.keys() - prefixes - self._receivers:
             del self._turns[prefix]
 
-    def seek_receiver(self, mac: int, address: Address, vlan: int | None, now: float) -> None:
-        """A packet for `address` is sent to a MAC address that has never spoken. Its answer would show where it is."""
+    def seek_receiver(self, mac: int, address: Address | None, vlan: int | None, now: float) -> None:
+        """A frame is sent to a MAC address that has never spoken. Any answer would show where it is.
+
+        A router does not answer for the packet's `address`, and some frames have none. But most interfaces have the
+        IPv6 link-local address that follows from their MAC address.
+        """
         if not self._recent.is_first(mac, now):
+            return
+        self._questions.ask_everyone(link_local(mac), now, vlan)
+        if address is None:
             return
         prefix = ip_network(address)
         if vlan is not None or self._hosts.owner(address):

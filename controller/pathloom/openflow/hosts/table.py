@@ -24,7 +24,7 @@ _MOST_DEPARTURES = 4096
 # Each move costs a plan. After a few quick ones, an address is followed only this often.
 MOVE_SECONDS, _QUICK_MOVES = 10.0, 4
 
-Fate = Literal["port down", "port removed", "port blocked", "silent"]
+Fate = Literal["port down", "port removed", "port blocked", "switch gone", "silent"]
 
 
 class Departure(NamedTuple):
@@ -78,6 +78,9 @@ class HostTable:
 
     def has_any(self, end: End) -> bool:
         return bool(self._at.get(end))
+
+    def is_shared(self, end: End) -> bool:
+        return len(self._at.get(end, ())) > 1
 
     def has_natives(self, end: End) -> bool:
         """Whether it has a host that did not come over from another port."""
