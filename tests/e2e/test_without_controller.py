@@ -10,6 +10,7 @@ from tests.e2e.proxy import CHANGES, FLOW_MOD
 from tests.e2e.rig import between, graph_of, shared_lab
 from tests.e2e.wire import arp_request, frame, harmed, mac, routes
 
+from pathloom.dataplane import layout
 from pathloom.lab.network import address
 from pathloom.lab.sandbox import eventually
 
@@ -60,11 +61,15 @@ def test_a_kill_in_mid_update_loses_no_frame_and_no_intent(bed):
     install(bed, SHORT)
     seen = []
 
+    def steers(table, priority):
+        return (table, priority) == (layout.TRANSIT, layout.CORE) if bed.app == "mpls" else priority >= layout.INTENT
+
     def passes(session, data):
-        """The update gets as far as the ingress's steering rule: with it for two apps, without for the others."""
+        """The update gets as far as the ingress's steering rule: with it for two apps, without for the others. In
+        `mpls` that rule stays as it is, and the rule for its label changes."""
         if seen:
             return data[1] not in CHANGES
-        if session.name == "s1" and data[1] == FLOW_MOD and int.from_bytes(data[30:32], "big") >= 1000:
+        if session.name == "s1" and data[1] == FLOW_MOD and steers(data[24], int.from_bytes(data[30:32], "big")):
             seen.append(data)
             return bed.app in ("paco", "hane")
         return True
