@@ -93,6 +93,27 @@ def test_hosts_that_filter_by_reverse_path_are_found(bed):
     sh(bed, "h3", f"{strict.format(0)}; ip addr del 10.0.0.33/8 dev h3-eth0")
 
 
+def test_such_a_host_is_found_behind_a_bridge_which_keeps_its_answer_to_a_probe(bed):
+    setup = """
+        sysctl net.ipv6.conf.default.disable_ipv6=1
+        ip link add outer up type bridge mcast_snooping 0
+        ip link add inner up address 02:00:00:00:00:35 type veth peer plug
+        sysctl net.ipv6.conf.default.disable_ipv6=0 net.ipv4.conf.all.arp_ignore=1 net.ipv4.conf.inner.rp_filter=1
+        ip link set plug up master outer
+        ip link set extra master outer
+        ip addr add 192.168.8.35/24 dev inner
+    """
+    sh(bed, "h1", "ip addr add 192.168.8.1/24 dev h1-eth0")
+    with interface(bed, "h3", "s4", 10, setup):
+        # It has its rules before it has named its address.
+        sh(bed, "h3", "ping -b -c 1 -W 0.1 192.168.8.255 || true")
+        assert eventually(lambda: "02:00:00:00:00:35" in [host["mac"] for host in bed.topology()["hosts"]])
+        bed.settle()
+        bed.install("x", {"from": "192.168.8.1", "to": "192.168.8.35"})
+        assert bed.ping("h1", "192.168.8.35")
+    sh(bed, "h3", "ip link del inner; ip link del outer; sysctl net.ipv4.conf.all.arp_ignore=0")
+
+
 def test_an_intent_meters_the_traffic_to_a_hosts_second_interface(bed):
     with interface(bed, "h3", "s4", 9) as mac:
         bed.install("x", between("h1", "h3", rate="2M"))

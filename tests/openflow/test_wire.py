@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from tests.service.world import World
 
+from pathloom.dataplane import layout
 from pathloom.dataplane.ordering import Put
-from pathloom.dataplane.rules import Group, Rule
+from pathloom.dataplane.rules import Group, Role, Rule
 from pathloom.openflow import codec, frames, probes
 from pathloom.openflow.channel import OUR_XIDS, Channel
 from pathloom.openflow.runtime import load
@@ -25,7 +26,8 @@ def test_every_kind_of_entry_reads_back_as_written(app):
         if isinstance(entry, Rule):
             assert codec.decode_rule(entry.table, entry.priority, body[40:], int.from_bytes(body[:8], "big")) == entry
             as_released = codec.decode_rule(entry.table, entry.priority, body[40:], codec.COOKIE | entry.priority)
-            assert as_released == entry
+            # No release has had the rule that overhears ARP replies.
+            assert as_released == entry or (entry.table, entry.role) == (layout.INGRESS, Role.COPY)
         else:
             assert (codec.decode_group if isinstance(entry, Group) else codec.decode_meter)(body) == entry
 

@@ -33,6 +33,7 @@ from pathloom.dataplane.rules import (
     Resubmit,
     Role,
     Rule,
+    Sample,
     SetBits,
     SetField,
     match,
@@ -64,7 +65,7 @@ INTENT = 1000
 BARRED = 60000
 
 # Registers: a split's choice and hash; the top label, the next one to push and the host's number; the arrival link;
-# and whether the packet has been sampled as a stray.
+# and whether the packet has been sampled, as a stray or as an ARP reply.
 REGISTERS = [f"reg{n}" for n in range(8)]
 CHOICE, FLOW_HASH, OVERSIZE, LABEL, NEXT_LABEL, HOST_NUMBER, FROM_PORT, STRAYED = REGISTERS
 
@@ -140,14 +141,16 @@ def edge_rules(metered: bool) -> tuple[Rule, ...]:
     """For a switch with hosts. Their own labels and encoded addresses are dropped, or they could steer themselves.
     So are their frames for the nearest bridge, which a link's rule would take for probes.
 
-    ARP and ND have a meter of their own, so that a flooded stream does not keep the controller from learning. The
-    answer to an ARP probe is reported even if it is not flooded: we ask some hosts with a probe in their own name.
+    ARP and ND have a meter of their own, so that a flooded stream does not keep the controller from learning. An ARP
+    reply is reported even if it is not flooded, since some hosts answer only their neighbours, or themselves.
     """
     copy, sample = (_COPY_METER, _SAMPLE_METER) if metered else (0, 0)
     barred = match(eth_type=MPLS), match(eth_dst=ENCODED), match(eth_dst=_BRIDGE_GROUP)
+    reply = match(eth_dst=(0, MULTICAST), eth_type=ARP, arp_op=_ARP_REPLY, **{STRAYED: 0})
+    overhear = Sample(copy) if metered else Output(CONTROLLER), SetField(STRAYED, 1), Resubmit(INGRESS)
     return (
         *(Rule(INGRESS, BARRED, fields, ()) for fields in barred),
-        Rule(INGRESS, COPY, match(eth_type=ARP, arp_op=_ARP_REPLY, arp_tpa=0), (Resubmit(DELIVER), Goto(REPORT))),
+        Rule(INGRESS, STRAY, reply, overhear, role=Role.COPY),
         Rule(REPORT, COPY, match(eth_type=ARP), (Output(CONTROLLER),), copy, Role.COPY),
         Rule(REPORT, COPY, match(eth_type=IPV6, ip_proto=_ICMPV6), (Output(CONTROLLER),), copy, Role.COPY),
         Rule(*SAMPLED, (Output(CONTROLLER),), sample, Role.SAMPLE),

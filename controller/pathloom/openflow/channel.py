@@ -156,9 +156,10 @@ class Channel:
         # The arrival port leads the match, unless it has been cleared.
         port = int.from_bytes(body[24:28], "big") if body[20:24] == b"\x80\x00\x00\x04" else 0
         frame = body[16 + -(-length // 8) * 8 + 2 :]
-        copied, stray = role in (Role.COPY, Role.SAMPLE), role is Role.STRAY
+        overheard = role is Role.COPY and table == layout.INGRESS
+        copied, stray = role in (Role.COPY, Role.SAMPLE) and not overheard, role is Role.STRAY
         patch = port in self._virtual_ports and not codec.came_through_tunnel(body[16:])
-        return PacketIn(self.switch, port, frame, copied, stray, patch)
+        return PacketIn(self.switch, port, frame, copied, stray, patch, overheard)
 
     def _note_virtual_ports(self, replies: _Replies) -> None:
         """OpenFlow has no port type. But patch and tunnel ports have no device, so they alone count no drops."""

@@ -44,7 +44,8 @@ class PortChanged(NamedTuple):
 class PacketIn(NamedTuple):
     """With `copied`, the switch has forwarded the frame as well. So it has a `stray`, which has missed its intent.
 
-    `patch` says that `port` is a patch port.
+    `patch` says that `port` is a patch port. An `overheard` frame is only to be learned from. If the switch has no
+    route for it, a `copied` one follows.
     """
 
     switch: int
@@ -53,6 +54,7 @@ class PacketIn(NamedTuple):
     copied: bool = False
     stray: bool = False
     patch: bool = False
+    overheard: bool = False
 
 
 class Confirmed(NamedTuple):

@@ -56,7 +56,7 @@ class Edge:
         if not self._hosts.see(frame.source, end, now):
             return
         self._learn(frame, end, now)
-        if frame.target != CONTROLLER_MAC and frame.target >> 4 != _BRIDGE_GROUP:
+        if not packet.overheard and frame.target != CONTROLLER_MAC and frame.target >> 4 != _BRIDGE_GROUP:
             self._look_for_target(frame, now)
             self._relay.pass_on(packet, frame, now)
 

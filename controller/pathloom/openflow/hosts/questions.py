@@ -2,7 +2,7 @@
 
 Most hosts answer the controller's own question. Linux with `rp_filter` and no default route, as Mininet's hosts are on
 Ubuntu, ignores ARP from outside its subnets. Such a host still answers a probe in its own name, which needs its MAC
-address, and a request in a neighbour's name, whose answer the controller sees only while the host has no rules.
+address and whose answer no bridge passes on, and a request in a neighbour's name.
 """
 
 from heapq import nsmallest

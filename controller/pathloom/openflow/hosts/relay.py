@@ -54,7 +54,7 @@ class Relay:
     def admit(self, packet: PacketIn, frame: Frame, now: float) -> bool:
         """Whether the frame's port can afford that the controller looks at it."""
         end = packet.switch, packet.port
-        if not packet.copied:
+        if not (packet.copied or packet.overheard):
             return self._charge(end, 1, now)
         # The switch's meter limits its copies of other frames, and nothing is lost with one that is not learned from.
         return not (frame.claims or frame.asks) or self._credit[end].spend(1, now)

@@ -104,7 +104,7 @@ class Search:
             self._receivers.add(prefix)
 
     def verify(self, address: Address, now: float) -> None:
-        """Find out who has it now. An answer to a host goes straight there, so we ask as well: the owner that we know,
+        """Find out who has it now. We do not see every answer to a host, so we ask as well: the owner that we know,
         and if that one is silent, everyone. An intent must know all who answer, so for its sake we always do."""
         if address in self._doubted:
             return
