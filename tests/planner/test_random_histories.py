@@ -3,6 +3,7 @@
 import os
 import random
 from collections import Counter
+from functools import partial
 from itertools import permutations
 
 import networkx as nx
@@ -336,10 +337,13 @@ class History:
         """A switch says no to one kind of entry, through several retries. That restarts nothing."""
         world, switch = self.world.settle(), self.random.choice(sorted(self.world.switches))
         role, before = self.random.choice([role for role in Role if role is not Role.PIPELINE]), world.planner
-        self.strike(switches=[switch])
+        end = self.random.choice(sorted(world.cables))
+        cut = partial(world.set_link, end, up=False)
+        self.strike([end], [switch])
         world.switches[switch].refuses = lambda entry: entry.role is role
-        for _ in range(3):
-            self.put_intent()
+        # Intents alone would not have it write most kinds.
+        for change in self.random.sample([self.put_intent] * 3 + [self.add_hosts, cut, cut], 4):
+            change()
         world.run(4)
         assert world.planner is before
         world.switches[switch].refuses = lambda entry: False

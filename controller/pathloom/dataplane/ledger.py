@@ -206,6 +206,12 @@ class Ledger:
             self._bindings[space, meaning] = self._bindings.pop((space, binding.meaning))
             binding.meaning = meaning
 
+    def revert(self, binding: Binding, entry: Entry) -> None:
+        """Give a binding back an entry that needs no other binding. Like `drop`, this is never refused."""
+        self._put(binding.space[0], entry)
+        self.drop(Draft(binding.space[0], (), binding.needs))
+        binding.entries, binding.needs = (entry,), ()
+
     def drop(self, *drafts: Draft) -> None:
         """A transaction that only removes, and so is never refused."""
         assert self._fresh is None, "a transaction is open"

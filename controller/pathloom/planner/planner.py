@@ -274,7 +274,7 @@ class Planner:
 
     def _crowded(self) -> set[int]:
         """The switches that have no room for all of their routes and bypasses."""
-        return {switch for switch, missing in self._routes.missing.items() if missing} | self._bypasses.crowded
+        return self._routes.crowded | self._bypasses.crowded
 
     def _expected(self, graph: Graph, request: Request) -> list[Hops]:
         hosts = *self._hosts.known.values(), *(event.host for event in request.events if isinstance(event, HostSeen))

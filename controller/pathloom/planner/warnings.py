@@ -16,18 +16,16 @@ _NAMED = 3
 
 def warnings(fabric: Fabric, hosts: Hosts, trees: Trees, routes: HostRoutes, bypasses: Bypasses) -> tuple[str, ...]:
     found = {f"some links are not used: {_cause(error)}" for error in fabric.refusals.values() if _lasts(error)}
-    found |= {
-        f"some default routes are missing: {_cause(error)}" for error in trees.obstacles.values() if _lasts(error)
-    }
-    found |= {f"some default routes are missing: {fault}" for fault in routes.faults.values()}
+    found |= {f"some broadcasts may be lost: {error}" for error in fabric.flood_refusals.values()}
+    unrouted = *trees.obstacles.values(), *routes.faults.values(), *routes.rejections.values()
+    found |= {f"some default routes are missing: {_cause(error)}" for error in unrouted if _lasts(error)}
     found |= {f"some links have no bypass: {_cause(error)}" for error in bypasses.obstacles if _lasts(error)}
     if routes.too_far:
         found.add(f"some hosts cannot reach each other: {routes.too_far}")
     found.update(_refused_hosts(hosts))
+    placed = {switch: len(routes.placed.get(switch, ())) for switch in sorted(routes.crowded)}
     counts = [
-        f"{len(routes.placed.get(switch, ()))} of {len(routes.placed.get(switch, ())) + len(missing)} on {name}"
-        for switch, missing in sorted(routes.missing.items())
-        if missing and (name := fabric.graph.name(switch))
+        f"{count} of {count + len(routes.missing[at])} on {fabric.graph.name(at)}" for at, count in placed.items()
     ]
     if counts:
         found.add(

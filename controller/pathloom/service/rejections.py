@@ -38,7 +38,9 @@ class Rejections:
             self._installer.read(event.switch, with_limits=True)
             self._backlog.nudge()
         else:
-            self._backlog.reject(event.switch, event.change.entry, event.reason, now)
+            # An update may write a step on the way to an entry, of which the planner knows nothing.
+            entry = self._installer.wanted[event.switch].get(place.key, event.change.entry)
+            self._backlog.reject(event.switch, entry, event.reason, now)
         return True
 
     def take_snapshot(self, snapshot: Snapshot) -> None:

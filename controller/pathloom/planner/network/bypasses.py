@@ -69,8 +69,10 @@ class Bypasses:
         return frozenset(port for port, count in self._counts.items() if count and self._guarded[port] == count)
 
     def withdraw_rejected(self) -> None:
+        """A group that was rejected before it had its bypass loses that too, so that its users see the rejection."""
         for group, way in self._ways.items():
-            if way and self._ledger.rejection(Draft(group.space[0], group.entries, group.needs)):
+            bare = failover_group(group.number, self._groups[group])
+            if way and self._ledger.rejection(Draft(group.space[0], (*group.entries, bare), group.needs)):
                 self._strip(group)
                 self._due[group] = None
 
@@ -175,8 +177,7 @@ class Bypasses:
 
     def _strip(self, group: Binding) -> None:
         if self._ways[group] and group.holders:
-            with self._ledger.transaction():
-                self._ledger.amend(group, failover_group(group.number, self._groups[group]), (), Rank.BYPASS)
+            self._ledger.revert(group, failover_group(group.number, self._groups[group]))
             self._record(group, ())
 
     def _record(self, group: Binding, way: Hops) -> None:

@@ -22,7 +22,8 @@ _SAMPLED_PATHS = 2000
 class Fabric:
     """Installs switches and links, and keeps the `graph` of those that are usable.
 
-    `largest_frame` crosses every link. `refusals` says why a switch or a link lacks its rules.
+    `largest_frame` crosses every link. `refusals` says why a switch or a link lacks its rules, and `flood_refusals`
+    why a switch floods without its groups, or as it did on an earlier tree.
     """
 
     def __init__(self, app: App, ledger: Ledger, records: Records) -> None:
@@ -30,6 +31,7 @@ class Fabric:
         self.graph = Graph()
         self.largest_frame = FULL_FRAME
         self.refusals: dict[int | Hop, RefusedError] = {}
+        self.flood_refusals: dict[int, RefusedError] = {}
         self._flood_tree = FloodTree(records)
         # In both directions.
         self._discovered: dict[Hop, Link] = {}
@@ -64,6 +66,7 @@ class Fabric:
         """`expected` gives the paths that intents would take in a graph. It also returns what `Graph.update` does."""
         switches, links, redrawn = self._note(events)
         if retry:
+            redrawn.update(self.flood_refusals)
             links.update(refused for refused in self.refusals if isinstance(refused, Hop))
             switches = {at: self._ledger.switches[at] for at in self.refusals if isinstance(at, int)} | switches
         lost = frozenset(one for hop in sorted(links) for one in self._remove_link(hop))
@@ -112,6 +115,7 @@ class Fabric:
         before = self._ledger.switches.get(dpid, switch)
         old = [self._switch_drafts[dpid]] if self.serves(dpid) else []
         self.refusals.pop(dpid, None)
+        self.flood_refusals.pop(dpid, None)
         self.graph.name_switch(dpid, switch.name if switch else None)
         if switch is None or before is None:
             self._ledger.drop(*old)
@@ -168,13 +172,15 @@ class Fabric:
         for switch in sorted(switches):
             hops = [hop for hop in self.graph.hops_from(switch) if hop in self._link_drafts]
             old = [self._switch_drafts[switch], *(self._link_drafts[hop] for hop in hops)]
+            self.flood_refusals.pop(switch, None)
             for protected in (True, False):
                 try:
                     with self._ledger.transaction():
                         base, tree = self._switch_draft(switch, protected), self._flood_tree.at(switch)
                         links = {hop: self._link_draft(hop, hop in tree, protected) for hop in hops}
                         self._ledger.commit(old, [base, *links.values()])
-                except RefusedError:
+                except RefusedError as refusal:
+                    self.flood_refusals[switch] = refusal
                     continue
                 self._switch_drafts[switch] = base
                 self._link_drafts.update(links)

@@ -28,7 +28,8 @@ _BUSIER = 2.0
 class HostRoutes:
     """Installs the routes. By switch, `placed` has each host's rule, and `missing` the hosts whose routes do not fit.
 
-    `faults` has the routes that failed their walk, and `too_far` tells of one with too many patch ports.
+    `rejections` has the switches that have the room, but have said no. `faults` has the routes that failed their walk,
+    and `too_far` tells of one with too many patch ports.
     """
 
     def __init__(
@@ -38,6 +39,7 @@ class HostRoutes:
         self._hosts, self._trees, self._verifier = hosts, trees, verifier
         self.placed: dict[int, dict[int, Rule]] = defaultdict(dict)
         self.missing: dict[int, set[int]] = defaultdict(set)
+        self.rejections: dict[int, RefusedError] = {}
         self.faults: dict[int, VerificationError] = {}
         self.too_far = ""
         self._sources: set[int] = set()
@@ -47,6 +49,11 @@ class HostRoutes:
         self._rules: dict[int, Rule] = {}
         self._unwalked: set[int] = set()
         self._traffic: dict[int, Mapping[int, float]] = {}
+
+    @property
+    def crowded(self) -> set[int]:
+        """The switches that lack the room for some."""
+        return {switch for switch, missing in self.missing.items() if missing} - self.rejections.keys()
 
     def withdraw_rejected(self) -> None:
         for source, placed in self.placed.items():
@@ -85,6 +92,7 @@ class HostRoutes:
             self._review(source, hosts)
         measured = {event.dpid: event.rates for event in events if isinstance(event, Traffic)}
         self._traffic.update(measured)
+        self.rejections = {}
         for source in sorted(self.placed.keys() | self.missing.keys()):
             if source in measured:
                 self._trade(source)
@@ -153,7 +161,8 @@ class HostRoutes:
         try:
             with self._ledger.transaction():
                 self._ledger.commit((), [Draft(source, rules)], Rank.ROUTE)
-        except RefusedError:
+        except RefusedError as refusal:
+            self.rejections[source] = refusal
             return False
         self.placed[source].update(zip(macs, rules, strict=True))
         self.missing[source].difference_update(macs)
