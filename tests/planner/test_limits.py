@@ -10,10 +10,14 @@ from tests.service.world import World, mac
 from pathloom.dataplane.apps.labels import Labelled
 from pathloom.dataplane.ledger import Supply
 from pathloom.dataplane.rules import Role
+from pathloom.model.events import LinkDown, LinkUp, SwitchUp
 from pathloom.model.intent import parse_intent
-from pathloom.model.topology import format_mac
+from pathloom.model.topology import Hop, Link, Switch, format_mac
+from pathloom.planner.exchange import Options
 from pathloom.planner.intents import by_path
 from pathloom.planner.intents.computation import sharing
+from pathloom.planner.planner import Planner
+from pathloom.service.backlog import Backlog
 
 SOURCE_ROUTED = pytest.mark.parametrize("app", ["paco", "mpls", "path-switching"])
 TRAP = nx.Graph([(0, 1), (1, 2), (2, 3), (0, 4), (4, 5), (5, 2), (1, 6), (6, 7), (7, 3)])
@@ -243,3 +247,40 @@ def test_an_avoided_switch_that_is_away_is_still_known():
     world.disconnect(2)
     world.run(3)
     assert world.settle().reconciler.outcome("x")[:2] == ("installed", "")
+
+
+def test_switches_may_swap_their_names_or_lose_them_while_a_link_comes():
+    world = running(nx.cycle_graph(4), "mpls")
+    world.install("x", source=1, to=3, avoid=["s4"])
+    world.install("y", source=3, to=1, via=["s2"])
+    planner = Planner(request := world.reconciler.replay())
+    planner.update(request)
+
+    def tell(*events):
+        request.generation, request.restart, request.intents, request.events = request.generation + 1, None, {}, events
+        return planner.update(request).outcomes
+
+    swapped = tell(SwitchUp(2, Switch("s4")), SwitchUp(4, Switch("s2")))
+    assert (swapped["x"][:2], swapped["x"].paths[0].hops[0].peer) == (("installed", ""), 4)
+    renamed = tell(SwitchUp(4, Switch("other")), LinkUp(Hop(1, 9, 3), Link(9, 1e8)))
+    assert "via: no switch 's2' is connected" in renamed["y"].reason
+
+
+def test_a_restart_leaves_the_packets_to_the_failed_intent_that_had_claimed_them():
+    world = running(nx.cycle_graph(4))
+    world.install("a", source=1, to=2)
+    world.install("b", source=1, to=3, path=["s1", "s3"])
+    world.install("a", source=1, to=3)
+    before = outcomes(world)
+    assert "the same packets as the intent 'b'" in before["a"].reason
+    assert outcomes(world.start().settle()) == before
+
+
+def test_links_that_never_stop_failing_do_not_keep_an_intent_out_for_ever():
+    backlog, intent, told = Backlog(), parse_intent("x", {"from": "10.0.0.1", "to": "10.0.0.2"}), []
+    backlog.change({"x": intent}, is_new=lambda name: True)
+    for second in range(60):
+        backlog.tell([LinkDown(Hop(1, second, 2))])
+        backlog.note_sent(request := backlog.news(Options("paco"), 0, second))
+        told += [second] * len(request.intents)
+    assert told == [30]

@@ -96,7 +96,7 @@ class Summary(NamedTuple):
     from the optimum, as a share of its bound.
 
     The planner wants another request at once if it is `unfinished`, once this generation has been cleaned up if it
-    `waits`, and at the time `wake_at`. While it is `repairing`, the next request must not change any intent.
+    `waits`, and at the time `wake_at`. While it is `repairing`, changes to intents should wait.
     """
 
     warnings: tuple[str, ...] = ()

@@ -12,6 +12,8 @@ from pathloom.planner.exchange import Options, Plan, Request
 
 # What a switch has rejected is tried again after the first, and after twice as long each time, up to the second.
 _RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 10.0, 160.0
+# Intents wait for repairs, but links that never stop failing keep them out for no longer than this.
+_LONGEST_HOLD_SECONDS = 30.0
 # A large load goes in parts, so that one is installed while the next is planned, and a repair can come between.
 NEWCOMERS_PER_PLAN, _HOSTS_PER_PLAN = 1500, 40
 
@@ -30,7 +32,7 @@ class Backlog:
         self._intents: dict[str, Intent | None] = {}
         self._newcomers: dict[str, Intent] = {}
         self._rejected: dict[tuple[int, Entry], str] = {}
-        self._retry_at = self._wake_at = float("inf")
+        self._retry_at = self._wake_at = self._held_since = float("inf")
         self._retried_at, self._patience = float("-inf"), _RETRY_SECONDS
         self._repairing = False
         self._follow_up = False
@@ -92,7 +94,11 @@ class Backlog:
             self._rejected, self._retry_at, self._retried_at = {}, float("inf"), now
         # A repair has its plans to itself, so that no load of intents holds it up.
         is_repair = self._repairing or any(isinstance(event, LinkDown | SwitchDown) for event in self._events)
-        intents = {} if is_repair else self._intents | dict(islice(self._newcomers.items(), NEWCOMERS_PER_PLAN))
+        intents = self._intents | dict(islice(self._newcomers.items(), NEWCOMERS_PER_PLAN))
+        if intents and is_repair and now < self._held_since + _LONGEST_HOLD_SECONDS:
+            intents, self._held_since = {}, min(self._held_since, now)
+        else:
+            self._held_since = float("inf")
         # A host that has moved off a switch must be told of with that switch's loss.
         lost = any(isinstance(event, SwitchDown) for event in self._events)
         events = [*self._events, *islice(self._hosts.values(), None if lost else _HOSTS_PER_PLAN)]

@@ -90,8 +90,8 @@ class Intents(ABC):
         elif retry is Retry.WAITING:
             names.update(name for name, some in self.obstacles.items() if any(map(_is_draining, some)))
         if switches := set(map(self._graph.name, change.switches)):
-            # Those that name one of them, or one that is not known and might be meant.
-            others = self._graph.known_names - switches
+            # Those that name one of them, or one that is not connected and might be meant.
+            others = set(self._graph.names.values()) - switches
             names.update(name for name, one in self.wanted.items() if not others.issuperset(one.intent.switches))
         for address in change.addresses:
             names.update(self._naming.get(address, ()))
@@ -143,13 +143,19 @@ class Intents(ABC):
         ]
 
     def _in_order(self, names: Iterable[str]) -> list[str]:
-        """Those that were installed go first and then the oldest, so that a newcomer never takes their place."""
-        return sorted(names, key=lambda name: (self._records.get(_PREFIX + name) is None, self.wanted[name].arrival))
+        """So that a newcomer never takes another's place: first those that were installed, then those that have only
+        claimed their packets, and of each kind the oldest."""
+
+        def turn(name: str) -> tuple[bool, bool, int]:
+            record = self._records.get(_PREFIX + name)
+            return not record, not record or record["paths"] is None, self.wanted[name].arrival
+
+        return sorted(names, key=turn)
 
     def _stop(self, name: str, cause: PathloomError) -> dict[str, Report]:
         """Nothing of it stays installed, and its traffic takes the default route."""
         self._uninstall(name)
-        self._store(name, None)
+        self._records.put(_PREFIX + name, None)
         pending = isinstance(cause, UnknownHostError | DrainingError)
         return self._report(name, Outcome("pending" if pending else "failed", str(cause)), [cause])
 
@@ -193,8 +199,9 @@ class Intents(ABC):
         return record["paths"] if record and record["intent"] == self.wanted[name].fingerprint else None
 
     def _store(self, name: str, paths: Any) -> None:
-        record = {"intent": self.wanted[name].fingerprint, "arrival": self.wanted[name].arrival, "paths": paths}
-        self._records.put(_PREFIX + name, None if paths is None else record)
+        """`paths` is None for an intent that keeps others from its packets, but steers none of them."""
+        wanted = self.wanted[name]
+        self._records.put(_PREFIX + name, {"intent": wanted.fingerprint, "arrival": wanted.arrival, "paths": paths})
 
 
 def _is_draining(obstacle: PathloomError) -> bool:

@@ -111,7 +111,8 @@ class PathIntents(Intents):
             segments[target].add(source)
         legs = self.legs.crossing(change.lost | change.altered) | self.legs.following(segments) | self.behind
         if change.lost or change.gained or change.altered:
-            legs.update(leg for leg in self.legs.booked if leg not in legs and self._is_affected(leg, change))
+            others = (leg for leg in self.legs.booked - legs if leg.id.intent not in names)
+            legs.update(leg for leg in others if self._is_affected(leg, change))
             # Stored, so that a restart on the same network does not share capacity out anew.
             network = self._graph.fingerprint()
             regrow |= network != self._records.get(_NETWORK) and not change.lost

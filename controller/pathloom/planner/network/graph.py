@@ -48,9 +48,10 @@ class Graph:
         if self._named.get(old := self.names.pop(switch, "")) == switch:
             del self._named[old]
         if name is not None:
-            self.known_names.discard(old)
-            self.known_names.add(name)
             self.names[switch], self._named[name] = name, switch
+            self.known_names.add(name)
+            if old not in self._named:
+                self.known_names.discard(old)
 
     def update(self, lost: Collection[Hop], links: Mapping[Hop, Link]) -> Callable[[int], list[int]]:
         """Both come in both directions. `links` are new, or have new figures. Returns, by target, the switches whose
