@@ -36,6 +36,11 @@ network = pathloom.load("sndlib/polska", capacity="1G")
 source, target = network.switches[0], network.switches[5]
 plan = pathloom.plan(network, time_limit=60)
 assert 0.9 * plan.bound < plan.fraction <= plan.bound + 1e-6
+assert plan.fairness == 1
+assert len(pathloom.failures(network).scenarios) == 18
+assert pathloom.evaluate(pathloom.plan(network, survive="link"), down=[network.arcs[0]]).lost == 0
+assert pathloom.upgrade(network, step=1e9).total > 0
+assert pathloom.plan(network, [network.demands] * 2).bound > 0
 assert len(pathloom.route(network, source, target, 1.5e9).paths) == 2
 flow = nx.DiGraph([(a, b, {"flow": rate}) for a, b, rate in (("s", "a", 2), ("a", "t", 2), ("s", "t", 1))])
 assert sorted(path.rate for path in pathloom.decompose(flow, "s", "t").paths) == [1, 2]
