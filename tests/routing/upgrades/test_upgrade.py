@@ -1,3 +1,4 @@
+import networkx as nx
 import numpy as np
 import pytest
 from tests.routing.concurrent.helper import mesh, network_of, random_case, wild_rate
@@ -86,3 +87,16 @@ def test_what_no_capacity_can_mend_is_named():
 def test_bad_arguments(options):
     with pytest.raises(InputError, match=f"^{next(iter(options))}: "):
         upgrade(LINE, {("a", "b"): 1}, **options)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_link_of_no_capacity_that_is_not_worth_buying_keeps_its_price_finite(monkeypatch):
+    monkeypatch.setattr(best, "_SMALL", 0)
+    both = (3, 2, 2.5), (2, 0, 1), (2, 3, 1), (4, 0, 10), (5, 4, 1), (1, 2, 1)
+    one_way = (0, 3, 0), (2, 3, 10), (3, 2, 3), (1, 0, 1)
+    network = network_of(*both, *((b, a, size) for a, b, size in both), *one_way, kind=nx.MultiDiGraph)
+    demands = {(0, 2): 1.8, (0, 5): 2.7, (1, 0): 2.1, (1, 4): 1.9, (1, 5): 2.2, (3, 1): 2.5, (3, 4): 4.1}
+    demands |= {(3, 5): 3.9, (4, 0): 1.4, (4, 2): 3.6, (4, 5): 3.6, (5, 3): 1.7, (5, 4): 0.9}
+    for seed in range(3):
+        answer = checked(network, demands, utilisation=1, step=4, seed=seed)
+        assert answer.total == answer.bound

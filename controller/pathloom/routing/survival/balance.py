@@ -147,7 +147,9 @@ class _Search:
         old, new = self.rows.spread(self.multipliers), np.maximum(self.prices()[0], 0)
         sizes, priced = self.sizes[self.rows.arcs], new > 0
         self.multipliers = Prices(self.rows.keys[priced], new[priced])
-        self.sizes = self.goal.sizes(self.bought if self.bought.any() else self.record.bought)
+        # An arc of capacity 0 is sized by what is bought alone, and must not dwindle with it to nothing.
+        needed = self.record.bought
+        self.sizes = self.goal.sizes(np.maximum(self.bought, 1e-6 * needed) if self.bought.any() else needed)
         if not priced.any():
             return 0.0
         self.typical = float(np.exp(np.average(np.log(new[priced]), weights=(new * sizes)[priced])))
