@@ -125,10 +125,10 @@ def test_many_high_priorities_enter_a_full_table_in_one_drain(app):
     for port in range(80):
         world.put(f"low{port}", source=1, to=2, **udp(port))
     world.settle()
-    for port in range(100, 125):
+    for port in range(100, 140):
         world.put(f"high{port}", source=1, to=2, priority=7, **udp(port))
     world.run(1.5)
-    assert {world.reconciler.outcome(f"high{port}").state for port in range(100, 125)} == {"installed"}
+    assert {world.reconciler.outcome(f"high{port}").state for port in range(100, 140)} == {"installed"}
 
 
 def test_a_higher_priority_gets_the_last_labels(monkeypatch):

@@ -9,8 +9,11 @@ from pathloom.dataplane import layout
 from pathloom.dataplane.apps.base import Steering, Step, held
 from pathloom.dataplane.apps.labels import Labelled, tail_meaning
 from pathloom.dataplane.label_stack import LabelStack, insert, label_rule, swap
-from pathloom.dataplane.rules import Actions, Role, SetField
+from pathloom.dataplane.rules import Actions, MoveBits, Resubmit, Role, SetField
 from pathloom.model.records import fingerprint
+
+# The ingress rule leaves the LSP's first label in a register that a split no longer needs.
+_TAKE_LABEL = MoveBits(layout.CHOICE, 0, layout.LABEL, 0, 20), Resubmit(layout.SWAP)
 
 
 class Mpls(Labelled):
@@ -21,14 +24,17 @@ class Mpls(Labelled):
 
     def along(self, steps: Sequence[Step], cuts: Sequence[int], owner: str) -> Steering:
         name, mark = _identity(owner)
-        tail = self.pathlet(steps, name, Role.LSP, mark)
-        return Steering(insert(tail.value), held(tail.binding))
+        tail = self.pathlet(steps[1:], name, Role.LSP, mark)
+        # The ingress is where tables fill first, so all LSPs that leave it by one link share their rule for that.
+        hop, action, taken, group = steps[0]
+        first = self.label(hop.switch, f"{taken} first", (*_TAKE_LABEL, action), (group,))
+        return Steering((SetField(layout.CHOICE, tail.value), *insert(first.value)), held(first.binding, tail.binding))
 
     def splice(self, old: Sequence[Step], new: Sequence[Step], owner: str) -> None:
         """The hops after the change keep their labels anyway. Those before it do too, if the rule at which the paths
         part is changed in place."""
         before, after = (sum(takewhile(bool, map(eq, old[::way], new[::way]))) for way in (1, -1))
-        if before + after >= min(len(old), len(new)):
+        if not before or before + after >= min(len(old), len(new)):
             return
         name, mark = _identity(owner)
         label, fork = self.pathlet(old[before:], name, Role.LSP, mark)
