@@ -8,6 +8,7 @@ import pytest
 from tests.service.world import World, mac
 
 from pathloom.dataplane.apps.labels import Labelled
+from pathloom.dataplane.apps.paco import Paco
 from pathloom.dataplane.ledger import Supply
 from pathloom.dataplane.rules import Role
 from pathloom.model.events import LinkDown, LinkUp, SwitchUp
@@ -16,6 +17,7 @@ from pathloom.model.topology import Hop, Link, Switch, format_mac
 from pathloom.planner.exchange import Options
 from pathloom.planner.intents import by_path
 from pathloom.planner.intents.computation import sharing
+from pathloom.planner.intents.computation.paths import LegId, LegPath
 from pathloom.planner.planner import Planner
 from pathloom.service.backlog import Backlog
 
@@ -284,3 +286,44 @@ def test_links_that_never_stop_failing_do_not_keep_an_intent_out_for_ever():
         backlog.note_sent(request := backlog.news(Options("paco"), 0, second))
         told += [second] * len(request.intents)
     assert told == [30]
+
+
+def test_a_short_rate_keeps_its_paths_where_a_thin_one_beside_them_is_dropped(monkeypatch):
+    world = running(nx.complete_bipartite_graph(2, 5), hosts={1: 1, 2: 2})
+    ways = [(Hop(*world.link(1, at), at), Hop(*world.link(at, 2), 2)) for at in range(3, 8)]
+    shares = {
+        LegId("short", 1, 2): (LegPath(ways[0], 98.5e6),),
+        LegId("big", 1, 2): (*(LegPath(hops, 100e6) for hops in ways[1:]), LegPath(ways[0], 1.5e6)),
+    }
+    monkeypatch.setattr(sharing.Sharing, "_fair", lambda *_: shares)
+    world.put("short", source=1, to=2, rate="200M", **udp(1))
+    world.put("big", source=1, to=2, rate="500M", **udp(2))
+    assert world.settle().reconciler.outcome("short").granted == 100e6
+
+
+def test_a_rate_returns_over_the_room_that_a_younger_one_leaves_as_it_returns():
+    graph = nx.Graph()
+    for nodes in ((1, 2, 3, 4), (1, 6, 3), (2, 5, 7, 4), (1, 8, 9, 10, 4)):
+        nx.add_path(graph, [node - 1 for node in nodes])
+    world = running(graph, hosts={1: 1, 2: 2, 3: 3, 4: 4, 6: 6})
+    world.install("plug", source=3, to=2, rate="100M", path=["s3", "s2"])
+    world.install("older", source=1, to=4, rate="50M", avoid=["s5", "s6"], routing="fewest-paths")
+    world.install("younger", source=6, to=4, rate="50M", avoid=["s8"], routing="fewest-paths")
+    world.install("filler", source=1, to=2, rate="50M", path=["s1", "s2"])
+    world.set_link(world.link(3, 4), up=False)
+    world.run(2)
+    assert (world.route(1, 4), world.route(6, 4)) == ([1, 8, 9, 10, 4], [6, 1, 2, 5, 7, 4])
+    world.set_link(world.link(3, 4), up=True)
+    world.run(13)
+    assert (world.route(1, 4), world.route(6, 4)) == ([1, 2, 3, 4], [6, 3, 4])
+
+
+def test_every_plan_of_a_repair_gives_the_engines_little_time(monkeypatch):
+    monkeypatch.setattr(by_path, "_LEGS_PER_PLAN", 1)
+    world, limits = running(nx.cycle_graph(5)), []
+    for port in range(3):
+        world.install(f"i{port}", source=1, to=2, avoid=["s9"], **udp(port))
+    monkeypatch.setattr(Paco, "cut_together", lambda app, paths, steps, seconds, hurried: limits.append(seconds))
+    world.set_link(world.link(1, 2), up=False)
+    world.settle()
+    assert limits[:3] == [0.25] * 3

@@ -179,7 +179,7 @@ class Planner:
             return
         if change.gained and self._legged and self._legged.legs.reservations.has_any:
             self._agenda.add(ReturnHome(change.gained), at=request.now + _STEADY_SECONDS)
-        seconds = min(request.options.time_limit, _REPAIR_SECONDS if change.lost else float("inf"))
+        seconds = min(request.options.time_limit, _REPAIR_SECONDS if progress.is_repair else float("inf"))
         progress.reports |= self._intents.update(
             intents, change, retry, Effort(seconds, self._alive, progress.is_repair)
         )

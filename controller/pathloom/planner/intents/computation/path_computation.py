@@ -115,18 +115,25 @@ class PathComputation:
 
     def bring_home(self, returned: Set[Hop], unsteady: Set[Hop], effort: Effort) -> list[Leg]:
         """Returns the legs whose rates it has moved to shorter paths, with room, over links that have `returned`."""
-        moved = []
-        for leg in in_order(leg for leg in self._legs.booked if leg.demand.rate and not leg.demand.intent.path):
-            effort.alive()
-            old = leg.path_set
-            if old and (leg.demand.intent.routing == "cheapest" or self.may_shorten(leg)):
-                paths = self._shortened(leg, old, returned, unsteady)
-                if paths != old.primaries:
-                    self._legs.book(leg, old._replace(paths=tuple(paths)))
-                    self._legs.releases += 1
-                    self._finish(leg, leg.demand, old, effort.seconds)
-                    moved.append(leg)
-        return moved
+        rated = in_order(leg for leg in self._legs.booked if leg.demand.rate and not leg.demand.intent.path)
+        detoured = [leg for leg in rated if leg.demand.intent.routing == "cheapest" or self.may_shorten(leg)]
+        away = set(detoured)
+        # Those that have moved may have left the room that an earlier one lacked.
+        while moved := [leg for leg in detoured if leg in away and self._move(leg, returned, unsteady, effort)]:
+            away.difference_update(moved)
+        return [leg for leg in detoured if leg not in away]
+
+    def _move(self, leg: Leg, returned: Set[Hop], unsteady: Set[Hop], effort: Effort) -> bool:
+        effort.alive()
+        old = leg.path_set
+        assert old
+        paths = self._shortened(leg, old, returned, unsteady)
+        if paths == old.primaries:
+            return False
+        self._legs.book(leg, old._replace(paths=tuple(paths)))
+        self._legs.releases += 1
+        self._finish(leg, leg.demand, old, effort.seconds)
+        return True
 
     def _shortened(self, leg: Leg, path_set: PathSet, returned: Set[Hop], unsteady: Set[Hop]) -> list[LegPath]:
         graph, objective = self._graph, "cost" if leg.demand.intent.routing == "cheapest" else None

@@ -72,9 +72,13 @@ class Sharing:
     def _left_out(
         self, demand: LegDemand, path_set: PathSet, spare: dict[Hop, float], limits: PathLimits, touching: Counter[int]
     ) -> PathSet:
-        """For a short leg with no full link in its way. Our own method only leaves a leg so with no path at all."""
+        """For a short leg with no full link in its way."""
         if self._algorithm != "best":
             return path_set._replace(limit=f"{self._algorithm} gives it no more")
+        if path_set.paths:
+            # Another leg's thin path has left them room since they were filled.
+            path_set = path_set._replace(paths=self._bandwidth.fill(path_set.paths, demand.rate, spare))
+            return self._bandwidth.explain(demand, path_set, spare) or path_set
         hops = require_walk(self._graph, demand)
         for switch in touched([hops]).keys() & limits.firm.keys():
             if touching[switch] >= limits.firm[switch]:
