@@ -327,3 +327,20 @@ def test_every_plan_of_a_repair_gives_the_engines_little_time(monkeypatch):
     world.set_link(world.link(1, 2), up=False)
     world.settle()
     assert limits[:3] == [0.25] * 3
+
+
+@pytest.mark.parametrize("is_led_home", [False, True])
+def test_an_lsp_loses_nothing_to_a_crash_while_it_is_led_another_way(is_led_home):
+    """The crash comes when the plan is stored, or when the rule at which the paths part has changed."""
+    graph = nx.path_graph(6)
+    graph.add_edges_from([(2, 6), (6, 3)])
+    world = running(graph, "mpls", hosts={1: 1, 2: 6})
+    world.set_link(world.link(3, 4), up=False)
+    (before,) = world.install("x", source=1, to=2).paths
+    stored, home = world.store.records["routes/x"], [1, 2, 3, 4, 5, 6]
+    world.after_write = lambda: world.route(1, 2) or pytest.fail("a packet is lost")
+    world.set_link(world.link(3, 4), up=True)
+    while world.store.records["routes/x"] == stored or (world.route(1, 2) == home) != is_led_home:
+        world.now += 0.0 if world.exchange() else 0.05
+    (after,) = world.start().settle().reconciler.outcome("x").paths
+    assert (world.route(1, 2), after.headers[:2]) == (home, before.headers[:2])

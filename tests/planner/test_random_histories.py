@@ -14,6 +14,7 @@ from pathloom.dataplane import layout
 from pathloom.dataplane.rules import IPV4, Role, Rule
 from pathloom.dataplane.tables import Tables
 from pathloom.planner import planner
+from pathloom.planner.intents import by_path
 from pathloom.service import backlog
 
 SEEDS = range(*map(int, os.environ.get("PATHLOOM_TEST_SEEDS", "0:6").split(":")))
@@ -22,7 +23,8 @@ APPS = "paco", "mpls", "path-switching", "hane"
 
 @pytest.fixture(autouse=True)
 def short_waits(monkeypatch):
-    """So that a history sees rates return and rejected entries retried, in little simulated time."""
+    """So that a small, short history sees rates return, rejected entries retried, and repairs take several plans."""
+    monkeypatch.setattr(by_path, "_LEGS_PER_PLAN", 1)
     monkeypatch.setattr(planner, "_STEADY_SECONDS", 1.0)
     monkeypatch.setattr(backlog, "_RETRY_SECONDS", 1.0)
     monkeypatch.setattr(backlog, "_LONGEST_RETRY_SECONDS", 2.0)

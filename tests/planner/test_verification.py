@@ -7,6 +7,7 @@ from tests.service.world import World
 from pathloom.dataplane import layout
 from pathloom.dataplane.apps.paco import Paco
 from pathloom.dataplane.rules import Group
+from pathloom.planner.intents.computation import protection
 from pathloom.planner.intents.computation.bandwidth import Bandwidth
 from pathloom.planner.intents.computation.sharing import Sharing
 
@@ -73,6 +74,7 @@ def test_a_bypass_that_goes_astray_is_neither_installed_nor_shown(monkeypatch, m
         (Paco, "through", {"via": ["s5"]}),
         (Paco, "cuts", {"avoid": ["s2"]}),
         (Bandwidth, "admit", {"rate": "1M", "routing": "cheapest"}),
+        (protection, "with_backup", {"rate": "1M", "protect": True}),
     ],
 )
 def test_an_exception_fails_its_intent_alone(monkeypatch, owner, method, wish):

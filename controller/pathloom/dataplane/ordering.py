@@ -12,11 +12,15 @@ FarEnds = Mapping[tuple[int, int], tuple[int, int]]
 
 
 class Put(NamedTuple):
+    """Write an entry. A switch must be told whether a group or meter `replaces` one that it has."""
+
     entry: Entry
     replaces: bool
 
 
 class Remove(NamedTuple):
+    """Delete an entry."""
+
     entry: Entry
 
 

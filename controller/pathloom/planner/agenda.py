@@ -46,6 +46,8 @@ W = TypeVar("W", bound=Work)
 
 
 class _Item(NamedTuple):
+    """Work, with what it waits for: see `Agenda.add`."""
+
     work: Work
     after: int
     at: float

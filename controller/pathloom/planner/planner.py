@@ -47,7 +47,7 @@ from pathloom.planner.warnings import warnings
 _REPAIR_SECONDS = 0.25
 # How long a link must have been up before rated intents return to it.
 _STEADY_SECONDS = 10.0
-_BYPASSES_PER_PLAN, _BYPASSES_WITH_NEWS = 500, 100
+_BYPASSES_PER_PLAN, _BYPASSES_BESIDE_CHANGES = 500, 100
 _REFUSED_HOSTS, _REFUSED_LINKS, _RETURNED_LINKS = "refused-hosts", "refused-links", "returned-links"
 
 
@@ -157,12 +157,7 @@ class Planner:
         self._alive()
         self._steer_intents(progress, intents, change, retry)
         self._trees.prune()
-        self._routes.update(
-            change.hosts,
-            segments | self._trees.newly_reached(),
-            events,
-            bool(change.lost or change.gained or change.altered),
-        )
+        self._routes.update(change.hosts, segments | self._trees.newly_reached(), events, change.has_links)
         self._alive()
 
     def _steer_intents(
@@ -216,8 +211,8 @@ class Planner:
         """A restart needs them all, or it would take away those that are installed. A repair waits for none."""
         request, most = progress.request, None
         if request.restart is None:
-            has_news = request.events or request.intents
-            most = 0 if progress.is_repair else _BYPASSES_WITH_NEWS if has_news else _BYPASSES_PER_PLAN
+            share = _BYPASSES_BESIDE_CHANGES if request.events or request.intents else _BYPASSES_PER_PLAN
+            most = 0 if progress.is_repair else share
         self._bypasses.update(progress.change, progress.retry is Retry.REFUSED, most)
 
     def _balance(self, progress: _Progress) -> None:

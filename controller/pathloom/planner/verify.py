@@ -96,8 +96,10 @@ class Verifier:
 
     def require_reach(self, switch: int, rule: Rule, host: Host, hashes: Iterable[int] = (0,)) -> None:
         """Open vSwitch takes a packet across patch ports in one go, and gives up after some twenty."""
+        if not self.has_patch_limit:
+            return
         walker = Walker(self._ledger.tables.__getitem__, self._graph.far_ends, patches=self._graph.patches)
-        for flow_hash in hashes if self.has_patch_limit else ():
+        for flow_hash in hashes:
             visits, fate = walker.walk(switch, _packet(rule, host, flow_hash), rule)
             if fate == "too-far":
                 source, target, last = map(self._ledger.name, (switch, host.switch, visits[-1].switch))
@@ -156,11 +158,12 @@ class Verifier:
                 if len(packet.buried) + 1 >= layout.MOST_LABELS:
                     raise VerificationError("a test packet had no room left for a bypass label")
                 marks.append(packet.mark(host.mac))
+                switch = hop.peer
             if node:
                 if packet.header.labels[:1] != (NODE_LABELS[node.number],):
-                    raise VerificationError(f"a test packet left {self._ledger.name(switch)} for the wrong node")
+                    raise VerificationError(f"a test packet came to {self._ledger.name(switch)} for the wrong node")
                 packet.arrive(self._graph.port_of(end))
-            switch = end if node else hops[-1].peer if hops else switch
+                switch = end
         # Only a label says all about a packet's way.
         delivery = packet.header, sent[1], host
         if switch == host.switch and delivery in self._deliveries:

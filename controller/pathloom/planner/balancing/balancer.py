@@ -70,8 +70,10 @@ class Balancer:
 
     def repair(self, lost: Collection[Hop], macs: Collection[int]) -> list[Move]:
         """Traffic whose path or host has gone takes the default route, until it has been measured there."""
+        if not (lost or macs):
+            return []
         moves = []
-        for aggregate, steered in list(self._rules.steered.items()) if lost or macs else ():
+        for aggregate, steered in list(self._rules.steered.items()):
             gone = self._hosts.attached.get(aggregate.mac) != steered.host or aggregate.ingress not in self._hosts.at
             if gone or not all(map(self._graph.carries, steered.paths.values())):
                 moves.append(
@@ -81,7 +83,9 @@ class Balancer:
 
     def make_way(self, crowded: Collection[int], shortages: Collection[Shortage]) -> list[Move]:
         """Give up the rules on the `crowded` switches, and wherever that frees what a firm change lacks."""
-        held = {aggregate: self._rules.rules_of(aggregate) for aggregate in self._rules.steered if crowded or shortages}
+        if not (crowded or shortages):
+            return []
+        held = {aggregate: self._rules.rules_of(aggregate) for aggregate in self._rules.steered}
         total = sum(held.values(), Counter[int]())
         needed = {*crowded, *(one.resource[0] for one in shortages if 0 < one.lack <= total[one.resource[0]])}
         in_the_way = {
@@ -265,7 +269,7 @@ class Balancer:
             yield Move(aggregate.mac, rate, self._nodes(new), f"the way {left} was busier")
 
     def _release(self, aggregate: Aggregate, cause: str) -> Move:
-        self._rules.remove([aggregate])
+        self._rules.remove(aggregate)
         self._has_changed, self._searched = True, None
         return Move(aggregate.mac, 0.0, (self._graph.name(aggregate.ingress),), cause)
 

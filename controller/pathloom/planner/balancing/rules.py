@@ -1,7 +1,7 @@
 """The rules that take the traffic from one switch to one host off its default route."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from pathloom.dataplane import layout, steering
@@ -67,11 +67,11 @@ class BalanceRules:
                 if (value := steering.own_hash(block, paths)) is not None:
                     self._verifier.path(aggregate.ingress, rule, host.host, [Stretch(hops)], value)
         except VerificationError:
-            self.remove([aggregate])
+            self.remove(aggregate)
             raise
 
-    def remove(self, aggregates: Iterable[Aggregate]) -> None:
-        self._ledger.drop(*(self.steered.pop(aggregate).draft for aggregate in aggregates))
+    def remove(self, aggregate: Aggregate) -> None:
+        self._ledger.drop(self.steered.pop(aggregate).draft)
 
     def rules_of(self, aggregate: Aggregate) -> Counter[int]:
         """By switch, at most: its labels may be shared."""

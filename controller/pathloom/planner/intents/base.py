@@ -88,7 +88,9 @@ class Intents(ABC):
         if retry is Retry.REFUSED or change.gained or change.altered:
             names.update(self.obstacles)
         elif retry is Retry.WAITING:
-            names.update(name for name, some in self.obstacles.items() if any(map(_is_draining, some)))
+            names.update(
+                name for name, some in self.obstacles.items() for one in some if isinstance(one, DrainingError)
+            )
         if switches := set(map(self._graph.name, change.switches)):
             # Those that name one of them, or one that is not connected and might be meant.
             others = set(self._graph.names.values()) - switches
@@ -166,16 +168,19 @@ class Intents(ABC):
         self.obstacles.pop(name, None)
         if obstacles:
             self.obstacles[name] = obstacles
-        graph, wanted = self._graph, self.wanted[name]
-        if not graph.known_names.issuperset(wanted.intent.switches):
+        wanted = self.wanted[name]
+        if not self._graph.known_names.issuperset(wanted.intent.switches):
             outcome = self._with_unknown_names(wanted.intent, outcome)
         old, wanted.outcome = wanted.outcome, outcome
         if old == outcome:
             return {}
-        for path in old.paths if old and not cause else ():
-            if lost := next(filterfalse(graph.links.__contains__, path.hops), None):
-                cause = "the link {} - {} fell".format(*path.nodes[path.hops.index(lost) :])
-        return {name: Report(outcome, cause)}
+        return {name: Report(outcome, cause or (self._lost_link(old) if old else ""))}
+
+    def _lost_link(self, old: Outcome) -> str:
+        for path in old.paths:
+            if lost := next(filterfalse(self._graph.links.__contains__, path.hops), None):
+                return "the link {} - {} fell".format(*path.nodes[path.hops.index(lost) :])
+        return ""
 
     def _with_unknown_names(self, intent: Intent, outcome: Outcome) -> Outcome:
         """A misspelt `avoid` stops nothing from being installed, and yet the intent does not do what was meant."""
@@ -202,7 +207,3 @@ class Intents(ABC):
         """`paths` is None for an intent that keeps others from its packets, but steers none of them."""
         wanted = self.wanted[name]
         self._records.put(_PREFIX + name, {"intent": wanted.fingerprint, "arrival": wanted.arrival, "paths": paths})
-
-
-def _is_draining(obstacle: PathloomError) -> bool:
-    return isinstance(obstacle, DrainingError)

@@ -63,12 +63,14 @@ class DestinationIntents(Intents):
         elif change.lost:
             self._networks = [self._graph.fingerprint(), self._networks[0]]
         names |= self._clashing | (self._outbound if change.hosts else set())
-        if change.lost or change.gained or change.altered:
+        if change.has_links:
             names.update(self.wanted)
+        if not names:
+            return {}
         reports: dict[str, Report] = {}
         owners: dict[str, str] = {}
         self._clashing = set()
-        for name in self._in_order(self.wanted) if names else ():
+        for name in self._in_order(self.wanted):
             destination = self.wanted[name].intent.to
             try:
                 if destination in owners:
@@ -124,8 +126,9 @@ class DestinationIntents(Intents):
             self._uninstall(name)
             drafts = place()
         # A more specific intent may take the test packet elsewhere; then there is nothing to compare.
-        for host, by_switch in zip(cases, drafts, strict=True) if not self._is_shadowed(intent) else ():
-            self._walk(paths, first_hops, host, onward[host.switch] if host else {}, by_switch)
+        if not self._is_shadowed(intent):
+            for host, by_switch in zip(cases, drafts, strict=True):
+                self._walk(paths, first_hops, host, onward[host.switch] if host else {}, by_switch)
         ingresses = [hops[0].switch for hops in paths]
         planned = tuple(
             PlannedPath(self._nodes(ingress, hops), hops, None, float(first), not first, (None,) * len(hops))

@@ -110,7 +110,7 @@ class PathIntents(Intents):
         for source, target in change.segments:
             segments[target].add(source)
         legs = self.legs.crossing(change.lost | change.altered) | self.legs.following(segments) | self.behind
-        if change.lost or change.gained or change.altered:
+        if change.has_links:
             others = (leg for leg in self.legs.booked - legs if leg.id.intent not in names)
             legs.update(leg for leg in others if self._is_affected(leg, change))
             # Stored, so that a restart on the same network does not share capacity out anew.
@@ -161,14 +161,14 @@ class PathIntents(Intents):
                 unblocked |= self._forget(name)
                 reports |= self._stop(name, error)
         fixed = [leg for leg in due if not self._placement.follows_trees(leg.demand.intent)]
-        routing = self._computation.route(fixed, effort, regrow or self._computation.can_grow)
-        causes = {leg.id.intent: gave_way(winners) for leg, winners in routing.displaced.items()}
-        due = list(dict.fromkeys([*due, *routing.changed]))
+        bookings = self._computation.route(fixed, effort, regrow or self._computation.can_grow)
+        causes = {leg.id.intent: gave_way(winners) for leg, winners in bookings.displaced.items()}
+        due = list(dict.fromkeys([*due, *bookings.changed]))
         self._placement.cut_together(due, effort)
         turns = {name: turn for turn, name in enumerate(self._in_order({leg.id.intent for leg in due}))}
         for leg in sorted(due, key=lambda leg: (-leg.priority, turns[leg.id.intent], leg.id)):
             effort.alive()
-            for victim in self._placement.steer(leg, routing.failures.get(leg), effort):
+            for victim in self._placement.steer(leg, bookings.failures.get(leg), effort):
                 causes[victim.id.intent] = gave_way([leg.id.intent])
         return reports | self._conclude_all(turns.keys() | causes.keys(), causes), unblocked
 
@@ -207,7 +207,7 @@ class PathIntents(Intents):
         intent, match = self.wanted[name].intent, self._matches[name]
         legs = [match.legs[one] for one in sorted(match.legs)]
         obstacles = [leg.obstacle for leg in legs if leg.obstacle]
-        for leg in legs if obstacles else ():
+        for leg in legs:
             if leg.state is LegState.WAITING:
                 return Outcome("pending", str(leg.obstacle)), obstacles
         steered = [(leg, leg.rules) for leg in legs if leg.rules]
@@ -247,7 +247,7 @@ class PathIntents(Intents):
         return reasons
 
     def _forget(self, name: str) -> set[str]:
-        for leg in self._matches[name].legs.values() if name in self._matches else ():
+        for leg in self._matches.get(name, _Match()).legs.values():
             self.legs.release(leg)
             self.legs.obstruct(leg, None)
         return self._claims.lift(name)

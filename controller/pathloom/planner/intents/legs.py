@@ -162,13 +162,16 @@ class Legs:
             self.book(leg, None)
 
     def set_rules(self, leg: Leg, rules: Rules | None) -> None:
-        for source, target in set(leg.rules.version.segments if leg.rules else ()):
-            self._following[target][source].remove(leg)
-            if not self._following[target][source]:
-                del self._following[target][source]
-        for source, target in rules.version.segments if rules else ():
-            self._following[target].setdefault(source, set()).add(leg)
-        (self.steered.add if rules else self.steered.discard)(leg)
+        if leg.rules:
+            self.steered.remove(leg)
+            for source, target in set(leg.rules.version.segments):
+                self._following[target][source].remove(leg)
+                if not self._following[target][source]:
+                    del self._following[target][source]
+        if rules:
+            self.steered.add(leg)
+            for source, target in rules.version.segments:
+                self._following[target].setdefault(source, set()).add(leg)
         leg.rules = rules
 
     def obstruct(self, leg: Leg, obstacle: PathloomError | None) -> None:

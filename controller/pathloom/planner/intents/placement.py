@@ -70,8 +70,9 @@ class Placement:
         with suppress(PathloomError), explained():
             with self._ledger.transaction():
                 chosen = self._app.cut_together(new, self._rules.steps, effort.seconds, effort.hurried)
-            for leg, _ in free if chosen else ():
-                self._cut(leg, chosen)
+            if chosen:
+                for leg, _ in free:
+                    self._cut(leg, chosen)
 
     def _restore(self, victim: Leg, effort: Effort) -> None:
         """Its rules have not left the switches yet, so they still have their room."""

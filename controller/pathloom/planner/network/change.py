@@ -38,5 +38,10 @@ class NetworkChange(NamedTuple):
     hosts: frozenset[int] = frozenset()
     addresses: frozenset[Address] = frozenset()
 
+    @property
+    def has_links(self) -> bool:
+        """Whether any link has changed."""
+        return bool(self.lost or self.gained or self.altered)
+
     def merged(self, other: "NetworkChange") -> "NetworkChange":
         return NetworkChange(*map(or_, self, other))

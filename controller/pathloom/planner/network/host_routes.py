@@ -86,8 +86,9 @@ class HostRoutes:
         for mac in changed.union(*due.values()):
             if self._build(mac):
                 changed.add(mac)
-        for source in self.placed.keys() | self.missing.keys() | self._sources if changed else ():
-            due[source] |= changed
+        if changed:
+            for source in self.placed.keys() | self.missing.keys() | self._sources:
+                due[source] |= changed
         for source, hosts in due.items():
             self._review(source, hosts)
         measured = {event.dpid: event.rates for event in events if isinstance(event, Traffic)}
@@ -124,10 +125,12 @@ class HostRoutes:
             target = attached[mac].host.switch if rule else source
             if target == source or not self._trees.reaches(source, target):
                 missing.discard(mac)
-                old += [placed.pop(mac)] if mac in placed else []
-            elif placed.get(mac) is not rule:
-                old += [placed.pop(mac)] if mac in placed else []
+            elif placed.get(mac) is rule:
+                continue
+            else:
                 missing.add(mac)
+            if mac in placed:
+                old.append(placed.pop(mac))
         if old:
             self._ledger.drop(Draft(source, tuple(old)))
 

@@ -156,11 +156,9 @@ class Bandwidth:
             paths, limit = solve(error.fits) if error.fits else (), self.no_capacity(hops[arc] for arc in error.cut)
         given, spare = PathSet(paths, demand.rate, limit), less(remaining, paths)
         path_set = PathSet(self.fill(paths, given.granted, spare), demand.rate)
-        return (
-            given._replace(paths=path_set.paths)
-            if given.is_short
-            else self.explain(demand, path_set, spare) or path_set
-        )
+        if given.is_short:
+            return path_set._replace(limit=limit)
+        return self.explain(demand, path_set, spare) or path_set
 
     def _widest_walk(self, demand: LegDemand, remaining: Mapping[Hop, float]) -> Hops | None:
         def walk(least: float) -> Hops | None:

@@ -5,7 +5,8 @@ the lower ones, whose legs are routed anew where they no longer fit.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Set
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence, Set
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -34,7 +35,7 @@ _BETTER = 1.001
 
 
 @dataclass
-class Routing:
+class Bookings:
     """What a computation has done. `old` has the legs that were looked at, with the paths that they had.
 
     `failures` says why some have none now, and `displaced` to which intents some have lost their capacity.
@@ -68,24 +69,25 @@ class PathComputation:
         """Capacity has come free since the legs that are short were last routed."""
         return bool(self._legs.short) and self._legs.releases != self._releases_seen
 
-    def route(self, legs: Sequence[Leg], effort: Effort, regrow: bool = False) -> Routing:
+    def route(self, legs: Sequence[Leg], effort: Effort, regrow: bool = False) -> Bookings:
         """With `regrow`, the legs that are short ask again."""
-        routing = Routing()
-        routing.include(legs)
+        bookings = Bookings()
+        bookings.include(legs)
         for leg in reversed(in_order(legs)):
             if leg.path_set and not self._holds(leg.demand, leg.path_set):
                 self._legs.book(leg, None)
         if regrow or not self._legs.short:
             self._releases_seen = self._legs.releases
-            routing.include(in_order(self._legs.short))
-        priority = max((leg.priority for leg in routing.old), default=-1)
+            bookings.include(in_order(self._legs.short))
+        priority = max((leg.priority for leg in bookings.old), default=-1)
         while priority >= 0:
-            self._route_priority(priority, routing, effort, regrow)
-            priority = max((leg.priority for leg in routing.old if leg.priority < priority), default=-1)
-        for leg, old in routing.old.items():
+            self._route_priority(priority, bookings, effort, regrow)
+            priority = max((leg.priority for leg in bookings.old if leg.priority < priority), default=-1)
+        for leg, old in bookings.old.items():
             if leg.path_set:
-                self._finish(leg, leg.demand, old, effort.seconds)
-        return routing
+                with self._failing_alone(leg, bookings):
+                    self._finish(leg, leg.demand, old, effort.seconds)
+        return bookings
 
     def reroute(self, leg: Leg, demand: LegDemand, one_path: bool, cause: str, seconds: float) -> PathSet:
         """Find other paths for a leg whose rules did not fit, for this `cause`. It takes no more than it had."""
@@ -93,14 +95,11 @@ class PathComputation:
         assert old
         self._legs.book(leg, None)
         if demand.rate:
-            lesser, remaining, bandwidth = (
-                demand._replace(rate=old.granted),
-                self._reservations.remaining(),
-                self.bandwidth,
-            )
-            found = (
-                bandwidth.on_one_path(lesser, remaining) if one_path else bandwidth.admit(lesser, remaining, seconds)
-            )
+            lesser, remaining = demand._replace(rate=old.granted), self._reservations.remaining()
+            if one_path:
+                found = self.bandwidth.on_one_path(lesser, remaining)
+            else:
+                found = self.bandwidth.admit(lesser, remaining, seconds)
             self._legs.book(leg, found._replace(asked=demand.rate, limit=cause if found.is_short else old.limit))
         else:
             self._route_alone(leg, demand, seconds)
@@ -158,22 +157,24 @@ class PathComputation:
         cuts = {path.hops: path.cuts for path in path_set.paths}
         return [LegPath(hops, rate, cuts=cuts.get(hops)) for hops, rate in rates.items()]
 
-    def _route_priority(self, priority: int, routing: Routing, effort: Effort, regrow: bool) -> None:
-        legs = [leg for leg in routing.old if leg.priority == priority]
+    def _route_priority(self, priority: int, bookings: Bookings, effort: Effort, regrow: bool) -> None:
+        legs = [leg for leg in bookings.old if leg.priority == priority]
         lower = self._reservations.priorities_below(priority)
         for count in range(len(lower) + 1):
             with self._reservations.ignoring(lower[:count]):
-                self._route_equals(legs, routing, effort, regrow, reshare=count == len(lower))
+                self._route_equals(legs, bookings, effort, regrow, reshare=count == len(lower))
             legs = [
-                leg for leg in legs if leg not in routing.failures and (leg in self._legs.short or not leg.path_set)
+                leg for leg in legs if leg not in bookings.failures and (leg in self._legs.short or not leg.path_set)
             ]
             if not legs:
                 break
             regrow = True
         if count:
-            self._displace(priority, routing)
+            self._displace(priority, bookings)
 
-    def _route_equals(self, legs: Sequence[Leg], routing: Routing, effort: Effort, regrow: bool, reshare: bool) -> None:
+    def _route_equals(
+        self, legs: Sequence[Leg], bookings: Bookings, effort: Effort, regrow: bool, reshare: bool
+    ) -> None:
         """Shared newcomers that fit leave the others alone. Otherwise all are planned afresh, with `reshare`."""
         new, short = [], self._legs.short
         for leg in legs:
@@ -181,16 +182,12 @@ class PathComputation:
             demand = leg.demand
             if leg.path_set and demand.rate and (demand.is_shared or not (regrow and leg in short)):
                 continue
-            try:
-                with explained():
-                    if demand.is_shared:
-                        require_walk(self._graph, demand)
-                        new.append(leg)
-                    else:
-                        self._route_alone(leg, demand, effort.seconds)
-            except PathloomError as error:
-                self._legs.release(leg)
-                routing.failures[leg] = error
+            with self._failing_alone(leg, bookings):
+                if demand.is_shared:
+                    require_walk(self._graph, demand)
+                    new.append(leg)
+                else:
+                    self._route_alone(leg, demand, effort.seconds)
         kept = self._legs.shared[legs[0].priority]
         all_served = short.isdisjoint(kept)
         try:
@@ -201,12 +198,21 @@ class PathComputation:
                         self._adopt(new, path_sets)
                         return
                 if reshare and (new or (regrow and not all_served)):
-                    routing.include(old := in_order(kept))
+                    bookings.include(old := in_order(kept))
                     self._adopt([*old, *new], self._share(new, old, effort.seconds))
         except PathloomError:
             # One demand may have broken the engine. The others keep what they had, and each newcomer takes one path.
             for leg in new:
                 self._legs.book(leg, self.bandwidth.on_one_path(leg.demand, self._reservations.remaining()))
+
+    @contextmanager
+    def _failing_alone(self, leg: Leg, bookings: Bookings) -> Iterator[None]:
+        try:
+            with explained():
+                yield
+        except PathloomError as error:
+            self._legs.release(leg)
+            bookings.failures[leg] = error
 
     def _share(self, new: Sequence[Leg], old: Sequence[Leg], seconds: float) -> dict[LegId, PathSet]:
         legs, kept = [*old, *new], {leg.id: tuple(leg.path_set.primaries) for leg in old if leg.path_set}
@@ -215,12 +221,12 @@ class PathComputation:
 
     def _adopt(self, legs: Iterable[Leg], path_sets: Mapping[LegId, PathSet]) -> None:
         for leg in legs:
-            path_set = path_sets[leg.id]
-            (self._legs.annotate if leg.path_set and leg.path_set.paths == path_set.paths else self._legs.book)(
-                leg, path_set
-            )
+            if leg.path_set and leg.path_set.paths == path_sets[leg.id].paths:
+                self._legs.annotate(leg, path_sets[leg.id])
+            else:
+                self._legs.book(leg, path_sets[leg.id])
 
-    def _displace(self, priority: int, routing: Routing) -> None:
+    def _displace(self, priority: int, bookings: Bookings) -> None:
         """Take the paths from lower priorities, the lowest and then the latest first, until no link is overbooked."""
         overbooked = {hop for hop in self._graph.links if self._reservations.spare(hop) < 0}
         for leg in reversed(in_order(leg for leg in self._legs.crossing(overbooked) if leg.priority < priority)):
@@ -229,8 +235,8 @@ class PathComputation:
             if winners := self._reservations.outranking(
                 leg.demand, [hop for hop in hops if self._reservations.spare(hop) < 0]
             ):
-                routing.include([leg])
-                routing.displaced[leg] = winners
+                bookings.include([leg])
+                bookings.displaced[leg] = winners
                 self._legs.release(leg)
 
     def _holds(self, demand: LegDemand, path_set: PathSet) -> bool:
@@ -250,11 +256,10 @@ class PathComputation:
         self._legs.book(leg, None)
         remaining = self._reservations.remaining() if demand.rate else {}
         try:
-            new = (
-                self.bandwidth.admit(demand, remaining, seconds)
-                if demand.rate
-                else unmetered_path(self._graph, demand, old)
-            )
+            if demand.rate:
+                new = self.bandwidth.admit(demand, remaining, seconds)
+            else:
+                new = unmetered_path(self._graph, demand, old)
         except InfeasibleError as error:
             if not (demand.intent.path and demand.intent.protect):
                 raise

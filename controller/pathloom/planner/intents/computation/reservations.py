@@ -25,16 +25,16 @@ class Reservations:
         self._holders: dict[Hop, Counter[tuple[int, str]]] = defaultdict(Counter)
 
     def book(self, demand: LegDemand, path_set: PathSet, sign: int = 1) -> None:
-        priority = demand.intent.priority
+        holder = priority, _ = demand.intent.priority, demand.leg.intent
         for path in path_set.paths:
             if path.rate:
                 booked = self._loads.get(priority) or self._loads.setdefault(priority, defaultdict(float))
                 for hop in path.hops:
                     booked[hop] += sign * path.rate
-                for hop in path.hops if priority else ():
-                    self._holders[hop][priority, demand.leg.intent] += sign
-                    if not self._holders[hop][priority, demand.leg.intent]:
-                        del self._holders[hop][priority, demand.leg.intent]
+                    if priority:
+                        self._holders[hop][holder] += sign
+                        if not self._holders[hop][holder]:
+                            del self._holders[hop][holder]
                 self._paths[priority] += sign
                 if not self._paths[priority]:
                     del self._loads[priority]
