@@ -26,6 +26,8 @@ _BATCH = 200
 _FULL = 1 << 20
 # For each path of a search. A few paths that do not fit must not hold up the planner for its whole time limit.
 _SECONDS_PER_PATH = 0.01
+# The first search also loads its compiled code, which would use up the time of a small one.
+_LOADING_SECONDS = 2.0
 
 
 class Paco(Labelled):
@@ -38,6 +40,7 @@ class Paco(Labelled):
         super().__init__(ledger, records, bypasses, algorithms)
         self._as_published = algorithms.pathlets != "best"
         self.follows_trees &= not self._as_published
+        self._loading_seconds = _LOADING_SECONDS
 
     def along(self, steps: Sequence[Step], cuts: Sequence[int], owner: str) -> Steering:
         stretches = [steps[start:stop] for start, stop in pairwise((0, *cuts, len(steps)))]
@@ -65,7 +68,8 @@ class Paco(Labelled):
         uncovered = [hops for hops, (rules, _) in cheapest.items() if 0 < rules < _FULL]
         chosen = {hops: cuts for hops, (_, cuts) in cheapest.items()}
         if self._needs_search(uncovered, hurried):
-            chosen |= self._select(uncovered, steps, min(seconds, _SECONDS_PER_PATH * len(uncovered)))
+            enough, self._loading_seconds = _SECONDS_PER_PATH * len(uncovered) + self._loading_seconds, 0.0
+            chosen |= self._select(uncovered, steps, min(seconds, enough))
         return chosen
 
     def concatenate(self, steps: Sequence[Step]) -> tuple[int, tuple[int, ...]]:
