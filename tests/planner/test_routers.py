@@ -6,7 +6,7 @@ import networkx as nx
 import pytest
 from tests.service.world import World, mac
 
-from pathloom.dataplane import layout
+from pathloom.dataplane.rules import Role
 from pathloom.openflow.messages import PacketIn
 from pathloom.web.trace import trace
 
@@ -29,7 +29,7 @@ def send(world, source, target, sender, receiver):
     frame = mac(target).to_bytes(6, "big") + mac(source).to_bytes(6, "big") + b"\x08\x00" + bytes(12) + ends
     for _ in range(10):
         met = world.walk(source, target, **ips(sender, receiver)).visits[0].rules
-        if any(rule.priority == layout.STRAY for rule in met):
+        if any(rule.role is Role.STRAY for rule in met):
             world.reconciler.handle(PacketIn(*world.hosts[source], frame, stray=True), world.now)
         world.run(0.2)
 
@@ -92,7 +92,7 @@ def test_the_router_is_forgotten_once_traffic_goes_direct_or_the_intent_goes():
     send(world, 1, 2, "10.0.0.1", "10.0.0.3")
     world.remove("x")
     assert world.settle().reconciler.undeclared.reasons == {}
-    assert all(key[1] != layout.STRAY for key in world.switches[1].tables.entries)
+    assert all(entry.role is not Role.STRAY for entry in world.switches[1].tables.entries.values())
 
 
 def test_a_router_on_the_ingress_is_not_in_the_way():
