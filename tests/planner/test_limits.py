@@ -344,3 +344,10 @@ def test_an_lsp_loses_nothing_to_a_crash_while_it_is_led_another_way(is_led_home
         world.now += 0.0 if world.exchange() else 0.05
     (after,) = world.start().settle().reconciler.outcome("x").paths
     assert (world.route(1, 2), after.headers[:2]) == (home, before.headers[:2])
+
+
+def test_traffic_for_a_host_on_a_cut_off_ingress_is_handed_to_no_gateway():
+    world = running(nx.complete_graph(4), "hane")
+    world.set_switch(1, up=False)
+    outcome = world.install("x", to=1, ingresses=["s1", "s2"], egresses=["s3"])
+    assert (outcome.state, outcome.paths) == ("failed", ())

@@ -104,7 +104,8 @@ class DestinationIntents(Intents):
         (self._outbound.add if outside else self._outbound.discard)(name)
         hosts = [] if outside else [host for host, _ in self._ends.hosts_in(prefix(intent.to), "to", left_out)]
         away = self._out_of_reach(intent, hosts)
-        hosts = [host for host in hosts if self._graph.name(host.switch) not in away]
+        # With all of them out of reach it fails, rather than hand their packets to a gateway.
+        hosts = [host for host in hosts if self._graph.name(host.switch) not in away] or hosts
         paths, onward = self._paths(name, away, {host.switch for host in hosts}, seconds)
         paths, first_hops = in_order_of_use(paths)
         cases: Sequence[Host | None] = hosts or [None]
