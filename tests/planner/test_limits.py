@@ -231,6 +231,7 @@ def test_an_lsp_keeps_the_labels_of_the_hops_that_stay():
 @pytest.mark.parametrize(
     ("app", "intent", "reason"),
     [
+        ("paco", {"source": 1, "avoid": ["spine2"]}, "avoid: no switch 'spine2' is known; did you mean 's2'?"),
         ("paco", {"source": 1, "avoid": ["S2"]}, "avoid: no switch 'S2' is known; did you mean 's2'?"),
         (
             "hane",
@@ -248,6 +249,8 @@ def test_an_avoided_switch_that_is_away_is_still_known():
     world.install("x", source=1, to=3, avoid=["s2"])
     world.disconnect(2)
     world.run(3)
+    assert world.settle().reconciler.outcome("x")[:2] == ("installed", "")
+    world.configure(bypasses=False)
     assert world.settle().reconciler.outcome("x")[:2] == ("installed", "")
 
 

@@ -20,10 +20,10 @@ class RunError(PathloomError):
     """The machine got in the way: a missing tool, a busy port, a full disk."""
 
 
-def suggestion(word: object, choices: Iterable[object]) -> str:
+def suggestion(word: object, choices: Iterable[object], closeness: float = 0.6) -> str:
     """A "did you mean" clause to append to a message, or nothing when no choice is close."""
     spellings = {str(choice).lower(): choice for choice in choices}
-    close = get_close_matches(str(word).lower(), spellings, n=1)
+    close = get_close_matches(str(word).lower(), spellings, n=1, cutoff=closeness)
     return f"; did you mean {spellings[close[0]]!r}?" if close else ""
 
 

@@ -9,7 +9,7 @@ from itertools import filterfalse
 from typing import Any, NamedTuple
 
 from pathloom.dataplane.admission import DrainingError
-from pathloom.model.errors import PathloomError, suggestion
+from pathloom.model.errors import PathloomError
 from pathloom.model.intent import SWITCH_FIELDS, Intent, Prefix, prefix
 from pathloom.model.records import Records, fingerprint
 from pathloom.model.topology import Address, Hops
@@ -189,9 +189,7 @@ class Intents(ABC):
             unknown = [
                 name for name in getattr(intent, field) if name not in known and repr(name) not in outcome.reason
             ]
-            reasons += [
-                f"{field}: no switch {name!r} is known{suggestion(name, sorted(known))}" for name in unknown[:_NAMED]
-            ]
+            reasons += [f"{field}: no switch {name!r} is known{self._graph.nearest(name)}" for name in unknown[:_NAMED]]
         state = "degraded" if outcome.state == "installed" else outcome.state
         return outcome._replace(state=state, reason="; ".join(reasons))
 

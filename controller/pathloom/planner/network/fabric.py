@@ -17,6 +17,7 @@ from pathloom.planner.network.flood_tree import FloodTree
 from pathloom.planner.network.graph import Graph, follow
 
 _SAMPLED_PATHS = 2000
+_ABSENT = "absent-switches"
 
 
 class Fabric:
@@ -28,7 +29,8 @@ class Fabric:
 
     def __init__(self, app: App, ledger: Ledger, records: Records) -> None:
         self._app, self._ledger = app, ledger
-        self.graph = Graph()
+        self._records, self.graph = records, Graph()
+        self.graph.known_names.update(records.get(_ABSENT) or ())
         self.largest_frame = FULL_FRAME
         self.refusals: dict[int | Hop, RefusedError] = {}
         self.flood_refusals: dict[int, RefusedError] = {}
@@ -71,6 +73,8 @@ class Fabric:
             switches = {at: self._ledger.switches[at] for at in self.refusals if isinstance(at, int)} | switches
         lost = frozenset(one for hop in sorted(links) for one in self._remove_link(hop))
         renamed = [self._place_switch(dpid, switch) for dpid, switch in sorted(switches.items())]
+        if switches:
+            self._records.put(_ABSENT, sorted(self.graph.known_names.difference(self.graph.names.values())) or None)
         links &= self._discovered.keys()
         staying = [one for hop in links & self._link_drafts.keys() for one in self._both(hop)]
         altered = frozenset(hop for hop in staying if self.graph.links[hop] != self._discovered[hop])

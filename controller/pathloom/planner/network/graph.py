@@ -87,8 +87,12 @@ class Graph:
     def locate(self, names: Collection[str], field: str) -> list[int]:
         for name in names:
             if name not in self._named:
-                raise InfeasibleError(f"{field}: no switch {name!r} is connected{suggestion(name, self._named)}")
+                raise InfeasibleError(f"{field}: no switch {name!r} is connected{self.nearest(name)}")
         return [self._named[name] for name in names]
+
+    def nearest(self, name: str) -> str:
+        """A clause with the known name that is most like an unknown one."""
+        return "" if name in self.known_names else suggestion(name, sorted(self.known_names), closeness=0.01)
 
     def present(self, names: Iterable[str]) -> frozenset[int]:
         return frozenset(self._named[name] for name in names if name in self._named)
