@@ -354,3 +354,15 @@ def test_traffic_for_a_host_on_a_cut_off_ingress_is_handed_to_no_gateway():
     world.set_switch(1, up=False)
     outcome = world.install("x", to=1, ingresses=["s1", "s2"], egresses=["s3"])
     assert (outcome.state, outcome.paths) == ("failed", ())
+
+
+def test_routes_make_way_for_a_rate_that_returns():
+    world = running(nx.cycle_graph(6), "mpls")
+    size = world.firm_rules(2) + 2
+    world.configure(switches={"s2": {"table_size": size}})
+    world.set_link(world.link(2, 3), up=False)
+    world.install("x", source=1, to=3, rate="1M")
+    world.after_write = lambda: world.rules()[2] <= size or pytest.fail("a table is overfull")
+    world.set_link(world.link(2, 3), up=True)
+    world.run(13)
+    assert world.route(1, 3) == [1, 2, 3]

@@ -187,8 +187,12 @@ class Planner:
         if due := self._agenda.take(ReturnHome, request):
             returned, unsteady = (_links(works) for works in (due, self._agenda.pending(ReturnHome)))
             progress.reports |= self._legged.bring_home(returned, unsteady, effort)
-        if self._agenda.take(ImproveRates, request):
+        if short := self._agenda.take(ImproveRates, request):
             progress.reports |= self._legged.improve(effort)
+        if due or short:
+            # The new paths may have taken the room of routes.
+            self._trees.prune()
+            self._routes.update((), self._trees.newly_reached(), (), links_changed=False)
 
     def _make_way(self, progress: _Progress, standing: set[PathloomError]) -> None:
         """Balancing gives its room to what this plan has refused, other than the `standing` obstacles."""
