@@ -10,7 +10,7 @@ from tests.e2e.rig import between, running
 
 from pathloom.lab.controller import Controller
 from pathloom.lab.sandbox import eventually, run
-from pathloom.service.network_records import patch_ports
+from pathloom.service.network.network_records import patch_ports
 from pathloom.service.store.sqlite import SqliteStore
 
 UNDERLAY_MAC = "02:00:00:00:09:01"

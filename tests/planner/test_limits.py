@@ -19,7 +19,7 @@ from pathloom.planner.intents import by_path
 from pathloom.planner.intents.computation import sharing
 from pathloom.planner.intents.computation.paths import LegId, LegPath
 from pathloom.planner.planner import Planner
-from pathloom.service.backlog import Backlog
+from pathloom.service.planning.backlog import Backlog
 
 SOURCE_ROUTED = pytest.mark.parametrize("app", ["paco", "mpls", "path-switching"])
 TRAP = nx.Graph([(0, 1), (1, 2), (2, 3), (0, 4), (4, 5), (5, 2), (1, 6), (6, 7), (7, 3)])

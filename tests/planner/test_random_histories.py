@@ -15,7 +15,7 @@ from pathloom.dataplane.rules import IPV4, Role, Rule
 from pathloom.dataplane.tables import Tables
 from pathloom.planner import planner
 from pathloom.planner.intents import by_path
-from pathloom.service import backlog
+from pathloom.service.planning import backlog
 
 SEEDS = range(*map(int, os.environ.get("PATHLOOM_TEST_SEEDS", "0:6").split(":")))
 APPS = "paco", "mpls", "path-switching", "hane"

@@ -9,7 +9,7 @@ from pathloom.dataplane.rules import Role, ToGroup
 from pathloom.dataplane.tables import Tables
 from pathloom.planner.exchange import Request
 from pathloom.planner.planner import Planner
-from pathloom.service import backlog
+from pathloom.service.planning import backlog
 
 
 @pytest.fixture(autouse=True)

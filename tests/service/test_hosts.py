@@ -11,7 +11,7 @@ from pathloom.dataplane.rules import ARP, IPV4, IPV6
 from pathloom.model.schema import FieldError
 from pathloom.openflow.frames import CONTROLLER_MAC, arp_request, read_frame
 from pathloom.openflow.messages import PacketIn, PortChanged
-from pathloom.service.presence import FORGET_SECONDS
+from pathloom.service.network.presence import FORGET_SECONDS
 from pathloom.web.trace import trace
 
 VIRTUAL = 0x00005E000101

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from pathloom.service.speedometer import Speedometer
+from pathloom.service.measuring.speedometer import Speedometer
 
 LAG = 0.5
 

@@ -17,20 +17,20 @@ from pathloom.openflow.hosts.relay import Relay
 from pathloom.openflow.installer import Installer
 from pathloom.openflow.probes import is_probe
 from pathloom.planner.exchange import Options, Outcome, Plan, Request, Summary
-from pathloom.service.absences import absence
-from pathloom.service.backlog import Backlog
 from pathloom.service.catalog import Catalog
 from pathloom.service.config import Config
-from pathloom.service.history import History
-from pathloom.service.inventory import Inventory
-from pathloom.service.journal import Journal
-from pathloom.service.memory import Memory
-from pathloom.service.monitor import Monitor
-from pathloom.service.rejections import Rejections
-from pathloom.service.rollout import Basis, Rollout
-from pathloom.service.search import all_found, seek_hosts
+from pathloom.service.measuring.history import History
+from pathloom.service.measuring.journal import Journal
+from pathloom.service.measuring.monitor import Monitor
+from pathloom.service.network.absences import absence
+from pathloom.service.network.inventory import Inventory
+from pathloom.service.network.search import all_found, seek_hosts
+from pathloom.service.network.undeclared_gateways import UndeclaredGateways
+from pathloom.service.planning.backlog import Backlog
+from pathloom.service.planning.memory import Memory
+from pathloom.service.planning.rejections import Rejections
+from pathloom.service.planning.rollout import Basis, Rollout
 from pathloom.service.store import Store
-from pathloom.service.undeclared_gateways import UndeclaredGateways
 
 log = logging.getLogger("pathloom")
 

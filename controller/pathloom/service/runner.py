@@ -14,9 +14,9 @@ from pathloom.openflow.runtime import load
 from pathloom.openflow.switchboard import Switchboard
 from pathloom.planner.exchange import Plan, Request
 from pathloom.service.config import Config, load_config
-from pathloom.service.foreign_rules import rivalry_warning, rivals
+from pathloom.service.network.foreign_rules import rivalry_warning, rivals
+from pathloom.service.planning.solver import Solver
 from pathloom.service.reconciler import Reconciler
-from pathloom.service.solver import Solver
 from pathloom.service.store import Store
 
 log = logging.getLogger("pathloom")

@@ -17,7 +17,7 @@ from pathloom.dataplane.apps import APPS
 from pathloom.dataplane.walker import Fate
 from pathloom.model.intent import Intent
 from pathloom.planner.exchange import State
-from pathloom.service.journal import Kind
+from pathloom.service.measuring.journal import Kind
 
 Role = Annotated[str, Field(json_schema_extra={"enum": ["leader", "standby"]})]
 Origin = Annotated[str, Field(json_schema_extra={"enum": ["api", "config"]})]

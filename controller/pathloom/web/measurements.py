@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from werkzeug.exceptions import NotFound
 
 from pathloom.dataplane.apps import APPS
-from pathloom.service import history
+from pathloom.service.measuring import history
 from pathloom.service.reconciler import Reconciler
 from pathloom.web import answers, views
 

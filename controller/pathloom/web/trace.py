@@ -13,8 +13,8 @@ from pathloom.model.intent import Intent, Prefix, prefix
 from pathloom.model.schema import Fault, FieldError, validate
 from pathloom.model.topology import Host, host_name
 from pathloom.openflow.messages import ForeignRule
-from pathloom.service import foreign_rules
-from pathloom.service.absences import host_fate
+from pathloom.service.network import foreign_rules
+from pathloom.service.network.absences import host_fate
 from pathloom.service.reconciler import Reconciler
 from pathloom.web import answers
 from pathloom.web.views import entries_of

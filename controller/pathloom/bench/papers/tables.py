@@ -17,7 +17,7 @@ from pathloom.model.network import Network
 from pathloom.model.topology import ETHERNET_HEADER, Hop, Host, Link, Switch, Topology
 from pathloom.planner.exchange import Options, Request
 from pathloom.planner.planner import Planner
-from pathloom.service.backlog import NEWCOMERS_PER_PLAN
+from pathloom.service.planning.backlog import NEWCOMERS_PER_PLAN
 
 _APPS = "paco", "mpls", "path-switching"
 _HOSTS_EACH = 10

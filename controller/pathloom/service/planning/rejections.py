@@ -6,8 +6,8 @@ from pathloom.dataplane.ledger import Place
 from pathloom.dataplane.ordering import Put
 from pathloom.openflow.installer import Installer
 from pathloom.openflow.messages import Rejected, Snapshot
-from pathloom.service.backlog import Backlog
-from pathloom.service.inventory import Inventory
+from pathloom.service.network.inventory import Inventory
+from pathloom.service.planning.backlog import Backlog
 
 
 class Rejections:

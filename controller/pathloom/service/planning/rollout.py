@@ -8,7 +8,7 @@ from pathloom.model.intent import Intent
 from pathloom.model.topology import Topology
 from pathloom.openflow.installer import Installer
 from pathloom.planner.exchange import Outcome, Plan, Summary
-from pathloom.service.journal import Change, Journal
+from pathloom.service.measuring.journal import Change, Journal
 
 log = logging.getLogger("pathloom")
 

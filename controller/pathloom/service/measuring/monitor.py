@@ -10,8 +10,8 @@ from pathloom.model.events import Measured, Traffic
 from pathloom.openflow.installer import Installer
 from pathloom.openflow.messages import PacketIn, PortCounters, ReadCounters, Send, Snapshot
 from pathloom.planner.exchange import Gauge
-from pathloom.service.inventory import Inventory
-from pathloom.service.speedometer import Speedometer
+from pathloom.service.measuring.speedometer import Speedometer
+from pathloom.service.network.inventory import Inventory
 
 # Each switch is read this often, or less often where the network would take more than the budget beside it.
 _AUDIT_SECONDS, _RULES_PER_SECOND = 2.0, 20_000

@@ -9,7 +9,7 @@ from pathloom.model.topology import FULL_FRAME, Hop, Host, Link
 from pathloom.openflow.discovery import Discovery, SwitchState
 from pathloom.openflow.hosts.table import HostTable
 from pathloom.openflow.messages import Port
-from pathloom.service.table_limits import TableLimits
+from pathloom.service.network.table_limits import TableLimits
 
 PREFIXES = "switch/", "cable/", "host/"
 _ROOMY = FULL_FRAME + LABEL_ROOM

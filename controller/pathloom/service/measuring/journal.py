@@ -8,7 +8,7 @@ from pathloom.model.events import Event, LinkDown, LinkUp, SwitchDown, SwitchUp
 from pathloom.model.topology import Hop, format_mac, host_name
 from pathloom.model.units import format_rate
 from pathloom.planner.exchange import Move, Outcome, Plan
-from pathloom.service.inventory import Inventory
+from pathloom.service.network.inventory import Inventory
 
 Kind = Literal["link", "switch", "intent", "balance"]
 

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
-from pathloom.service.monitor import Monitor
+from pathloom.service.measuring.monitor import Monitor
 
 SECONDS = 300.0
 # A sample is taken this often, or less often where there are more intents than the budget beside it.

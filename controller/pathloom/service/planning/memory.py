@@ -4,7 +4,8 @@ import logging
 from collections.abc import Mapping
 from typing import Any
 
-from pathloom.service import catalog, network_records
+from pathloom.service import catalog
+from pathloom.service.network import network_records
 from pathloom.service.store import Store, StoreError
 
 log = logging.getLogger("pathloom")

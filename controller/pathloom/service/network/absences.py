@@ -8,7 +8,7 @@ from pathloom.model.intent import Intent, Prefix, prefix
 from pathloom.model.topology import Address, format_dpid
 from pathloom.openflow.cable import End
 from pathloom.openflow.hosts.table import Fate
-from pathloom.service.inventory import Inventory
+from pathloom.service.network.inventory import Inventory
 
 _FATES: dict[Fate, str] = {
     "port down": "was on {}, and has not been heard since that port went down",

@@ -6,7 +6,7 @@ import sys
 
 from pathloom.model.errors import RunError
 from pathloom.planner.exchange import Plan, Request
-from pathloom.service.worker import receive_message, send_message
+from pathloom.service.planning.worker import receive_message, send_message
 
 
 class SolverError(RunError):
@@ -53,6 +53,6 @@ class Solver:
         self._socket, theirs = socket.socketpair()
         with theirs:
             theirs.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4 << 20)
-            command = [sys.executable, "-m", "pathloom.service.worker", str(theirs.fileno())]
+            command = [sys.executable, "-m", "pathloom.service.planning.worker", str(theirs.fileno())]
             # Not in the user's folder, where -m would let their files shadow modules.
             self._process = subprocess.Popen(command, cwd="/", stdin=subprocess.DEVNULL, pass_fds=[theirs.fileno()])

@@ -15,11 +15,11 @@ from pathloom.openflow.discovery import Discovery
 from pathloom.openflow.hosts.table import HostTable
 from pathloom.openflow.messages import PacketIn, Send, Snapshot
 from pathloom.openflow.symptoms import Symptoms
-from pathloom.service import network_records
 from pathloom.service.config import LinkSettings, Settings
-from pathloom.service.diagnoses import Diagnoses
-from pathloom.service.presence import Presence
-from pathloom.service.table_limits import TableLimits
+from pathloom.service.network import network_records
+from pathloom.service.network.diagnoses import Diagnoses
+from pathloom.service.network.presence import Presence
+from pathloom.service.network.table_limits import TableLimits
 
 # New links are planned for together, once no port is being probed or measured, or after this long.
 _GATHER_SECONDS, _PATIENT_SECONDS = 1.5, 1.5
