@@ -60,6 +60,8 @@ def test_the_bound_holds_after_a_cut_and_a_new_delay():
     assert world.settle().route(1, 2) == [1, 4, 5, 2]
     world.configure(links=[{"between": ["s1", "s2"], "delay": "9ms"}, {"between": ["s4", "s5"], "delay": "5ms"}])
     assert "takes 7 ms" in world.settle().reconciler.outcome("x").reason
+    world.set_link(world.link(4, 5), up=False)
+    assert "takes 9 ms" in world.settle().reconciler.outcome("x").reason
 
 
 @pytest.mark.parametrize("largest_program", [10**6, 0])

@@ -91,6 +91,9 @@ class Intents(ABC):
             names.update(
                 name for name, some in self.obstacles.items() for one in some if isinstance(one, DrainingError)
             )
+        if change.lost:
+            # The reason of an intent that is too slow gives the least delay there is.
+            names.update(name for name in self.obstacles if self.wanted[name].intent.max_delay is not None)
         if switches := set(map(self._graph.name, change.switches)):
             # Those that name one of them, or one that is not connected and might be meant.
             others = set(self._graph.names.values()) - switches
