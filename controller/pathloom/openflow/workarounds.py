@@ -10,6 +10,7 @@ from pathloom.openflow import runtime
 def apply() -> None:
     _end_sender_with_receiver()
     _print_nicira_actions()
+    _read_metered_samples()
 
 
 class BufferedSocket:
@@ -43,6 +44,21 @@ def _end_sender_with_receiver() -> None:
             self.send(b"", close_socket=True)
 
     datapath._recv_loop = receive_then_close
+
+
+def _read_metered_samples() -> None:
+    """The runtimes fail on a property of Nicira's output to the controller that they do not know, such as its meter.
+    Another app could then not list the flows of any switch with hosts."""
+    action: Any = runtime.load("ofproto.ofproto_v1_3_parser").NXActionController2
+    parse = action.parser
+
+    def parse_somehow(buffer: bytes) -> Any:
+        try:
+            return parse(buffer)
+        except AttributeError:
+            return action()
+
+    action.parser = staticmethod(parse_somehow)
 
 
 def _print_nicira_actions() -> None:
