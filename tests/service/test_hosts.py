@@ -151,6 +151,22 @@ def test_an_address_that_was_first_seen_tagged_is_learned_once_it_is_used_untagg
         assert owners(world, address(1)) == expected
 
 
+def test_an_answer_to_a_question_in_a_neighbours_name_makes_no_tagged_address_untagged(world):
+    def answer_neighbours(end, frame):
+        heard = read_frame(frame)
+        if end == world.hosts[3] and str(heard.asks) == address(9) and heard.claimant in map(mac, (1, 2, 4)):
+            answers.append(arp(9, heard.claimant, 2).replace(mac(9).to_bytes(6, "big"), mac(3).to_bytes(6, "big")))
+            world.speak(3, answers[-1])
+
+    request = arp(9, BROADCAST, 1).replace(mac(9).to_bytes(6, "big"), mac(3).to_bytes(6, "big"))
+    answers, world.on_host_port = [], answer_neighbours
+    world.speak(3, request[:12] + b"\x81\x00\x00\x07" + request[12:])
+    world.put("x", source=1, to=9)
+    world.run(8)
+    assert answers
+    assert owners(world, address(9)) == []
+
+
 @pytest.mark.parametrize("tag", [b"", b"\x81\x00\x00\x64"])
 def test_the_receiver_of_a_stream_is_asked_for(world, tag):
     world.add_host(5, 3)

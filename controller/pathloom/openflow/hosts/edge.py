@@ -113,7 +113,7 @@ class Edge:
         if mac not in hosts.heard_at and not (self._is_host(mac, end) and hosts.place(mac, end, now)):
             return
         # Linux answers our untagged questions for its tagged addresses too, which says nothing about their use.
-        if is_answer and address in hosts.tagged.get(mac, ()):
+        if (is_answer or self._questions.was_asked_as(frame.target, address)) and address in hosts.tagged.get(mac, ()):
             return
         is_new = hosts.claim(mac, address, now)
         # Answers start no contest among owners, or each would start the next.

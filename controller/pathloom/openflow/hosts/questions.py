@@ -22,6 +22,7 @@ _CONFIRMED_SECONDS = 1.0
 _NEIGHBOURS = 2
 # A host may be testing an address for this long after its last DHCP request or ARP probe.
 _TESTING_SECONDS = 10.0
+_ANSWER_SECONDS = 2.0
 
 
 class Questions:
@@ -34,6 +35,8 @@ class Questions:
         self._urgent_probes = Allowance(_PROBES_PER_SECOND, _MOST_PROBES)
         self._other_probes = Allowance(_PROBES_PER_SECOND, _MOST_PROBES)
         self._testing_until: dict[End, float] = {}
+        # By the neighbour and the address asked for in its name.
+        self._answer_until: dict[tuple[int, Address], float] = {}
 
     def note_newcomer(self, end: End, now: float) -> None:
         """A host on this port has sent from 0.0.0.0, so it is testing an address or is about to."""
@@ -41,6 +44,11 @@ class Questions:
 
     def tick(self, now: float) -> None:
         self._testing_until = {end: until for end, until in self._testing_until.items() if now < until}
+        self._answer_until = {asked: until for asked, until in self._answer_until.items() if now < until}
+
+    def was_asked_as(self, mac: int, address: Address) -> bool:
+        """Whether we have just asked for the address in this host's name, so that a reply to it answers us."""
+        return (mac, address) in self._answer_until
 
     def ask(self, host: Host, address: Address) -> None:
         self._relay.send(host, who_has(address))
@@ -79,6 +87,7 @@ class Questions:
                 continue
             if now - self._hosts.claimed_at(neighbour.mac, ip) < _CONFIRMED_SECONDS:
                 request = arp_request(address, neighbour.mac, ip)
+                self._answer_until[neighbour.mac, address] = now + _ANSWER_SECONDS
                 self._relay.flood(request, now, besides=(neighbour.switch, neighbour.port))
             elif self._recent.is_first(ip, now):
                 self.ask(neighbour, ip)
