@@ -22,7 +22,7 @@ from pathloom.service.network.presence import Presence
 from pathloom.service.network.table_limits import TableLimits
 
 # New links are planned for together, once no port is being probed or measured, or after this long.
-_GATHER_SECONDS, _PATIENT_SECONDS = 1.5, 1.5
+_GATHER_SECONDS, _FIRST_GATHER_SECONDS, _PATIENT_SECONDS = 1.5, 5.0, 1.5
 _UNKNOWN_SPEED = 1e9
 
 
@@ -45,7 +45,7 @@ class Inventory:
         self._names: dict[int, str] = {}
         self._hops_from: dict[int, set[Hop]] = defaultdict(set)
         self._gathering: set[Cable] = set()
-        self._gather_until = 0.0
+        self._gathering_since = self._gather_until = 0.0
         self._components: dict[int, Collection[int]] | None = None
         # What is still there gets its record back at the first refresh.
         self._unsaved = dict.fromkeys(name for name in stored if name.startswith(network_records.PREFIXES))
@@ -156,7 +156,10 @@ class Inventory:
     def _gather(self, now: float, patient: Callable[[], bool]) -> None:
         discovery = self.discovery
         if discovery.found:
-            self._gather_until = self._gather_until if self._gathering else now + _GATHER_SECONDS
+            self._gathering_since = self._gathering_since if self._gathering else now
+            # A large network takes longer to show, and planning half of it first would only delay the whole.
+            longest = _GATHER_SECONDS if self.topology.links else _FIRST_GATHER_SECONDS
+            self._gather_until = min(now + _GATHER_SECONDS, self._gathering_since + longest)
             self._gathering.update(discovery.found)
             discovery.found = []
         if self._gathering:
