@@ -114,7 +114,8 @@ def test_an_ordinary_switch_between_two_of_ours_is_named():
             bed.vsctl("add-port", switch, ours, "--", "set", "interface", ours, "ofport_request=9")
         bed.await_warning("an ordinary switch joins s1:9 and s2:9")
         assert len(bed.topology()["links"]) == 1
-        assert "converged, with" in run(Path(sys.executable).with_name("pathloom"), "status")
+        # The warning does not wait for the rules of the new ports, or of the hosts behind them.
+        assert eventually(lambda: "converged, with" in run(Path(sys.executable).with_name("pathloom"), "status"))
 
 
 def test_hosts_that_cannot_be_served_are_named():
