@@ -120,7 +120,9 @@ def test_a_bonded_host_is_named_and_served_and_not_chased(bed):
         start, places = time.monotonic(), [place() for _ in range(20)]
         assert len(list(groupby(places))) <= 2 + (time.monotonic() - start) / 10, places
         ping.kill()
-        assert " 10 received" in bed.run_on("h2", "ping", "-nq", "-c10", "-i0.1", "-W10", "192.168.8.5")
+        # Without a deadline, ping gives its last request only one interval. With one, it sends until it has its count.
+        replies = bed.run_on("h2", "ping", "-n", "-c20", "-i0.1", "-w30", "192.168.8.5")
+        assert all(f"icmp_seq={number} ttl" in replies for number in range(1, 11)), replies
     ip(bed, "h5", "address del 192.168.8.5/24 dev h5-eth0")
 
 

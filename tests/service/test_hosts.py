@@ -2,10 +2,11 @@
 
 import struct
 from ipaddress import IPv4Address, ip_address
+from itertools import groupby
 
 import networkx as nx
 import pytest
-from tests.service.world import BROADCAST, World, address, arp, mac
+from tests.service.world import BROADCAST, STEP, World, address, arp, mac
 
 from pathloom.dataplane.rules import ARP, IPV4, IPV6
 from pathloom.model.schema import FieldError
@@ -323,3 +324,38 @@ def test_a_host_that_has_really_gone_behind_a_hairpin_port_is_followed(world):
         world.speak(1)
         world.run(1)
     assert world.route(2, 1) == [2, 3]
+
+
+@pytest.mark.parametrize("app", ["paco", "mpls", "path-switching"])
+def test_a_bonded_host_loses_no_frame_and_none_is_held_when_it_is_followed(app):
+    """Host 9 sends on two ports in turn, for long enough to be followed twice after its quick moves."""
+    world = World(nx.cycle_graph(6), app).start().learn_hosts()
+    world.add_host(8, 2)
+    world.add_host(9, 3)
+    ports = [world.hosts.pop(8), world.hosts[9]]
+    world.settle().speak(9)
+    world.settle()
+    relayed, places = [], []
+    world.on_host_port = lambda end, frame: relayed.append(frame) if end == world.hosts[5] else None
+
+    def send(number):
+        """Returns the frame if the switch has left it to the controller."""
+        world.hosts[9] = ports[number % 2]
+        frame = octets(mac(5)) + octets(mac(9)) + b"\x88\xb5" + number.to_bytes(46, "big")
+        if 5 in world.receivers(9, 5):
+            return None
+        world.speak(9, frame)
+        return frame
+
+    def check_replies():
+        ends = [walk.visits[-1] for walk in world.spread(5, 9) if walk.fate == "delivered"]
+        assert {(last.switch, last.port) for last in ends} & set(ports)
+
+    world.after_write = check_replies
+    for number in range(500):
+        frame = send(number)
+        world.run(STEP)
+        places.append(world.reconciler.inventory.hosts.known[mac(9)].switch)
+        # Only the first frames wait, for the loop test of a port that is new.
+        assert frame is None or frame in relayed or number < 4, number
+    assert len(list(groupby(places[100:]))) == 3

@@ -78,6 +78,8 @@ class Edge:
         if end in self._symptoms.hairpins:
             return self._checks.has_left(host, now)
         self._test_for_loop(end, now)
+        # A bond goes on sending from the port that it is taken to have left, and those frames should not wait in turn.
+        self._test_for_loop((host.switch, host.port), now)
         if now - self._tests[end][0] < _TEST_SECONDS:
             self._hold(packet, now)
             return False
