@@ -53,17 +53,78 @@ def test_idle_links_stay_up_while_one_queue_takes_the_buffer_of_all(graph, full,
     assert (world.reconciler.inventory.losses, largest_frames(world)) == (0, {1614})
 
 
+@pytest.mark.parametrize("graph", [nx.path_graph(3), nx.cycle_graph(3)], ids=["line", "ring"])
+def test_idle_links_stay_up_while_one_switch_keeps_finding_the_shared_buffer_full(graph):
+    """The others have the luck to lose nothing."""
+    world = running(graph)
+    world.run(4)
+    world.traffic.update(both_ways(world, 1, 2))
+    for switch in (1, 3):
+        world.loss = {end: 1.0 for end in world.cables if end[0] == switch}
+        world.run(2.5)
+        world.loss = {}
+        world.run(4)
+    assert world.reconciler.inventory.losses == 0
+
+
+def test_a_probe_that_takes_the_last_room_in_the_buffer_does_not_tell_against_the_next(monkeypatch):
+    world = running(nx.cycle_graph(3))
+    full, transmit, sent_at = world.link(1, 2), world._transmit, set()
+
+    def until_full(end, frame):
+        if end[0] != 1 or world.now not in sent_at:
+            transmit(end, frame)
+        if end == full:
+            sent_at.add(world.now)
+
+    world.traffic.add(full)
+    monkeypatch.setattr(world, "_transmit", until_full)
+    world.run(3)
+    assert world.reconciler.inventory.losses == 0
+
+
+def test_links_stay_up_while_starved_switches_answer_barriers_and_forward_nothing():
+    world = running()
+    world.loss = dict.fromkeys(world.cables, 1.0)
+    world.run(4)
+    world.loss = {}
+    world.run(2)
+    assert world.reconciler.inventory.losses == 0
+
+
+def test_a_starved_controller_takes_no_link_down_and_finds_a_dead_one():
+    world = running()
+
+    def crawl(turns):
+        for _ in range(turns):
+            world.now += 3
+            world.run(STEP)
+
+    crawl(10)
+    assert world.reconciler.inventory.losses == 0
+    world.silent.add(world.link(1, 2))
+    crawl(10)
+    assert len(world.reconciler.inventory.topology.links) == 6
+
+
 @pytest.mark.parametrize("load", ["none", "itself", "the way back", "a neighbour"])
 @pytest.mark.parametrize("directions", [1, 2])
-@pytest.mark.parametrize("graph", [nx.path_graph(3), nx.cycle_graph(4)], ids=["line", "ring"])
-def test_a_link_that_drops_everything_is_down_after_four_rounds(graph, directions, load):
-    world = running(graph)
+def test_a_link_that_drops_everything_is_down_after_four_rounds(directions, load):
+    world = running()
     ends = both_ways(world, 1, 2)
     overload(world, {"none": [], "itself": ends, "the way back": ends[1:], "a neighbour": [world.link(2, 3)]}[load])
     world.run(2)
     world.silent.update(ends[:directions])
     # The round under way, and four more.
     assert seconds_until_down(world, ends[0]) < 1.3
+
+
+@pytest.mark.parametrize("loaded", [False, True])
+def test_a_link_with_no_way_round_is_given_longer(loaded):
+    world = running(nx.path_graph(3))
+    overload(world, [world.link(2, 3)] * loaded)
+    world.silent.add(world.link(1, 2))
+    assert 2 < seconds_until_down(world, world.link(1, 2)) < 7
 
 
 def test_the_only_link_is_found_dead_under_its_own_traffic():
@@ -73,7 +134,7 @@ def test_the_only_link_is_found_dead_under_its_own_traffic():
     world.run(2)
     world.traffic = set(ends)
     world.silent.update(ends)
-    assert seconds_until_down(world, ends[0]) < 1.3
+    assert seconds_until_down(world, ends[0]) < 7
 
 
 def test_a_dead_link_is_found_while_all_others_lose_probes():

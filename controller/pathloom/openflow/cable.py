@@ -7,22 +7,25 @@ from pathloom.openflow.mtu import MtuSearch
 
 End = tuple[int, int]
 
-# Rounds in a row with no lost probe, which luck does not give a link that shares a full buffer.
-CLEAN_ROUNDS = 15
 _STEADY_SECONDS = 30.0
 _LONGEST_HOLD = 30.0
 
 
 @dataclass(eq=False)
 class Direction:
-    """`misses` counts the unheard rounds since `alive_at`, which traffic can put later than `silent_since`."""
+    """`misses` counts the unheard rounds since `alive_at`, which traffic can put later than `silent_since`.
+
+    Since then, `escorted` of its probes were lost between escorts that arrived, and the links nearby have been heard
+    `others_heard` times on average.
+    """
 
     source: End
     target: End
     mtu: MtuSearch = field(default_factory=MtuSearch)
     heard: bool = False
-    clean_rounds: int = CLEAN_ROUNDS
+    clean_rounds: int = 0
     misses: int = 0
+    escorted: int = 0
     others_heard: float = 0.0
     silent_since: float = 0.0
     alive_at: float = 0.0
@@ -30,7 +33,8 @@ class Direction:
     def close_round(self, now: float) -> None:
         """Both switches have confirmed the round, so a probe that has not arrived was lost and is not just late."""
         if self.heard:
-            self.clean_rounds, self.misses, self.others_heard = self.clean_rounds + 1, 0, 0.0
+            self.clean_rounds += 1
+            self.acquit()
         else:
             if not self.misses:
                 self.silent_since = self.alive_at = now
@@ -39,7 +43,11 @@ class Direction:
 
     def excuse(self, alive_at: float) -> None:
         """Traffic has arrived. The link may have died right after it, so the last round still counts."""
-        self.alive_at, self.misses, self.others_heard = alive_at, 1, 0.0
+        self.acquit()
+        self.alive_at, self.misses = alive_at, 1
+
+    def acquit(self) -> None:
+        self.misses, self.escorted, self.others_heard = 0, 0, 0.0
 
 
 @dataclass(eq=False)
@@ -96,5 +104,6 @@ class Cable:
             self.flaps = 1 if steady else min(self.flaps + 1, 16)
         self.up, self.answering_since = False, None
         for direction in self.directions.values():
-            direction.heard, direction.misses, direction.others_heard = False, 0, 0.0
+            direction.heard = False
+            direction.acquit()
             direction.mtu.restart()

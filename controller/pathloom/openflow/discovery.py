@@ -27,7 +27,6 @@ _PROBES_PER_SECOND = 2000
 # A port that has come up is probed for this many rounds before it is taken for a host's.
 _SETTLING_ROUNDS = 2
 _SLOW_ROUNDS, _BEACON_ROUNDS = 8, 24
-_RETRIES = 3
 # A port counts as new for this long, since a busy switch can lose all the probes of its settling rounds.
 _NEW_SECONDS = 30.0
 # Rounds that the other switches have answered, or seconds, after which a silent switch is given up.
@@ -62,7 +61,6 @@ class Discovery:
         self._secret = os.urandom(32)
         self._next_round = 0.0
         self._sightings = Sightings()
-        self._retries: dict[Direction, int] = {}
         self.liveness = Liveness()
         self.switches: dict[int, SwitchState] = {}
         self.cables: dict[End, Cable] = {}
@@ -201,6 +199,8 @@ class Discovery:
             return
         direction = cable.directions[source]
         direction.heard = True
+        if probe.escort:
+            self.liveness.hear_escort(probe.switch, probe.sent)
         if probe.batch:
             self._measure(direction, direction.mtu.hear(probe.batch, len(packet.frame), probe.last), now)
             self._update(cable, now, lambda _: cable.take_measurements())
@@ -220,6 +220,7 @@ class Discovery:
         ready = {dpid for dpid in probing if not self.switches[dpid].waiting}
         due = [cable for cable in self.each_cable() if all(end[0] in ready and self._is_up(end) for end in cable.ends)]
         self._judge(due, now)
+        self._retry(now)
         for dpid, state in self.switches.items():
             if dpid in ready:
                 self._run_round(dpid, state, now)
@@ -236,34 +237,37 @@ class Discovery:
                 self._update(cable, now, cable.answer)
             for direction in cable.directions.values():
                 direction.close_round(now)
-        self._retries = {}
+        unheard: list[Direction] = []
+        nearby = partial(self._nearby, {direction for cable in cables for direction in cable.directions.values()})
         for cable in cables:
             silent = [direction for direction in cable.directions.values() if direction.misses and cable.working]
-            if any(self.liveness.is_dead(direction, partial(self._nearby, direction)) for direction in silent):
+            if any(self.liveness.is_dead(direction, partial(nearby, direction)) for direction in silent):
                 self._update(cable, now, cable.fail)
                 continue
-            self._retries |= dict.fromkeys(silent, _RETRIES)
+            unheard += silent
             if cable.up and any(direction.silent_since == now for direction in silent):
                 self.suspects.update(end[0] for end in cable.ends)
             for direction in cable.directions.values():
                 if cable.up and not direction.misses:
                     self._measure(direction, direction.mtu.next_round(), now)
-        for switch in {end[0] for direction in self._retries for end in (direction.source, direction.target)}:
+        self.liveness.suspect(unheard)
+        for switch in {end[0] for direction in unheard for end in (direction.source, direction.target)}:
             self._send(switch, ReadCounters())
 
-    def _nearby(self, direction: Direction) -> list[Direction]:
-        """The other directions of the links in use at its two switches."""
-        switches = {direction.source[0], direction.target[0]}
-        cables = {self.cables.get((switch, port)) for switch in switches for port in self.switches[switch].ports}
-        in_use = (cable for cable in cables if cable and cable.up)
-        return [other for cable in in_use for other in cable.directions.values() if other is not direction]
+    def _nearby(self, judged: set[Direction], direction: Direction) -> list[Direction]:
+        """The others among `judged` that are in use at its two switches."""
+        leaving = (way for end in (direction.source, direction.target) for way in self._leaving(end[0]))
+        both_ways = {other for way in leaving for other in self.cables[way.source].directions.values()}
+        return list((both_ways & judged) - {direction})
+
+    def _leaving(self, switch: int) -> list[Direction]:
+        """The directions in use out of a switch."""
+        ends = ((switch, port) for port in self.switches[switch].ports)
+        return [cable.directions[end] for end in ends if (cable := self.cables.get(end)) and cable.up]
 
     def _retry(self, now: float) -> None:
-        """One at a time, since a full queue would drop them all together."""
-        for direction in self._retries:
-            if not direction.heard:
-                self._probe(direction.source, now)
-        self._retries = {direction: left - 1 for direction, left in self._retries.items() if left > 1}
+        for end, escort in self.liveness.retries(self._leaving):
+            self._probe(end, now, escort=escort)
 
     def _run_round(self, dpid: int, state: SwitchState, now: float) -> None:
         state.rounds += 1
@@ -315,9 +319,10 @@ class Discovery:
             self.test_port(here, now)
             self._probe(here, now)  # It may be a link whose probes were lost.
 
-    def _probe(self, end: End, now: float, kind: ProbeKind = ProbeKind.LINK) -> None:
+    def _probe(self, end: End, now: float, kind: ProbeKind = ProbeKind.LINK, escort: bool = False) -> None:
         if self.switches[end[0]].probing:
-            self._send(end[0], PacketOut((end[1],), write_probe(Probe(*end, now), self._secret, kind=kind)))
+            frame = write_probe(Probe(*end, now, escort=escort), self._secret, kind=kind)
+            self._send(end[0], PacketOut((end[1],), frame))
 
     def _measure(self, direction: Direction, sizes: list[int], now: float) -> None:
         switch, port = direction.source

@@ -10,7 +10,8 @@ from pathloom.model.topology import ETHERNET_HEADER, FULL_FRAME
 SMALLEST = 60
 _USUAL = tuple(mtu + ETHERNET_HEADER for mtu in (1400, 1450, 1500, 1600, 9000, 9216))
 LARGEST = _USUAL[-1]
-_CONFIRMATIONS = 4
+# A link that has lost other frames can lose a few trials by chance, so it takes more.
+_CONFIRMATIONS, _LOSSY_CONFIRMATIONS = 4, 8
 # After congestion, this many batches with no trial must arrive whole before the next trial.
 _CALM_BATCHES = 3
 _FIRST_PATIENCE, _MOST_PATIENCE, _RECHECK_ROUNDS = 4, 32, 25
@@ -34,7 +35,7 @@ class MtuSearch:
         self._searching = True
         self._most, self._fits, self._too_large = most, SMALLEST, most + 1
         self._confirmations = self._calm_needed = self._rounds_left = 0
-        self._patience = _FIRST_PATIENCE
+        self._patience, self._confirmations_needed = _FIRST_PATIENCE, _CONFIRMATIONS
         self._sizes: list[int] = []
         self._arrived: list[int] = []
 
@@ -97,8 +98,9 @@ class MtuSearch:
             self._too_large = trial
         else:
             self._confirmations += 1
-        if self._fits == self._most or self._confirmations == _CONFIRMATIONS:
+        if self._fits == self._most or self._confirmations == self._confirmations_needed:
             self.limit, self._searching = self._fits, False
 
     def _note_congestion(self) -> None:
         self._confirmations, self._calm_needed = 0, _CALM_BATCHES
+        self._confirmations_needed = _LOSSY_CONFIRMATIONS

@@ -13,7 +13,7 @@ from pathloom.openflow.frames import BROADCAST, CONTROLLER_MAC, ethernet
 
 # The source and the ethertype, which are the same in all probes.
 PROBE_MARK = (CONTROLLER_MAC << 16 | layout.PROBE_TYPE).to_bytes(8, "big")
-_CONTENT = struct.Struct("!QIdH?")
+_CONTENT = struct.Struct("!QIdH??")
 _START, _SIGNATURE = 14, 12
 
 
@@ -36,13 +36,17 @@ _KINDS = {kind.value: kind for kind in ProbeKind}
 
 
 class Probe(NamedTuple):
-    """Says where and when it was sent. One that measures a link belongs to a `batch`, and may be its `last`."""
+    """Says where and when it was sent. One that measures a link belongs to a `batch`, and may be its `last`.
+
+    An `escort` goes with the probes of another link, to show that their switch can send.
+    """
 
     switch: int
     port: int
     sent: float
     batch: int = 0
     last: bool = False
+    escort: bool = False
 
 
 def is_probe(frame: bytes) -> bool:
