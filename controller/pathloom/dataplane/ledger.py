@@ -84,7 +84,10 @@ class Draft(NamedTuple):
 
 
 class Ledger:
-    """Holds the wanted `tables`, and admits changes to them. `groups` has the failover groups that are in use."""
+    """Holds the wanted `tables`, and admits changes to them.
+
+    `groups` has the failover groups that are in use, and `group_changes` counts those that have come and gone.
+    """
 
     def __init__(self, numbers: Numbers) -> None:
         self.numbers = numbers
@@ -92,8 +95,9 @@ class Ledger:
         self.switches: dict[int, Switch] = {}
         self.usage: dict[int, Usage] = {}
         self.groups: dict[Binding, Failover] = {}
+        self.group_changes = 0
         self._rejected: Rejected = {}
-        self._bindings: dict[tuple[Space, str], Binding] = {}
+        self._bindings: dict[Space, dict[str, Binding]] = defaultdict(dict)
         # The bindings that the open transaction has made, or None outside one.
         self._fresh: list[Binding] | None = None
         # The size of each space that has ever run out of numbers.
@@ -153,7 +157,11 @@ class Ledger:
                 self._forget(binding)
 
     def find(self, space: Space, meaning: str) -> Binding | None:
-        return self._bindings.get((space, meaning))
+        return self._bindings[space].get(meaning)
+
+    def bindings(self, space: Space) -> Mapping[str, Binding]:
+        """By meaning, for whoever looks for many."""
+        return self._bindings[space]
 
     def bind(
         self,
@@ -166,18 +174,20 @@ class Ledger:
     ) -> Binding:
         """The binding with this meaning. If there is none, its entries are built for a new number."""
         assert self._fresh is not None, "no transaction is open"
-        binding = self._bindings.get((space, meaning))
+        bindings = self._bindings[space]
+        binding = bindings.get(meaning)
         if binding is None:
             number = self.numbers.take(space, meaning, supply.size)
             if number is None:
                 self._scarce[space] = supply.size
                 shortage = Shortage(space, supply.size, self.numbers.in_use(space) + 1, 1)
                 raise _refusal([shortage], f"{self.name(space[0])} has no {supply.noun} left")
-            binding = self._bindings[space, meaning] = Binding(space, meaning, number, (), tuple(filter(None, needs)))
+            binding = bindings[meaning] = Binding(space, meaning, number, (), tuple(filter(None, needs)))
             self._fresh.append(binding)
             binding.entries = tuple(build(number))
             if failover:
                 self.groups[binding] = failover
+                self.group_changes += 1
         return binding
 
     def commit(self, old: Sequence[Draft], new: Sequence[Draft], rank: Rank = Rank.FIRM) -> None:
@@ -203,7 +213,7 @@ class Ledger:
         binding.entries, binding.needs = (entry,), needs
         if meaning:
             self.numbers.rename(space, binding.meaning, meaning)
-            self._bindings[space, meaning] = self._bindings.pop((space, binding.meaning))
+            self._bindings[space][meaning] = self._bindings[space].pop(binding.meaning)
             binding.meaning = meaning
 
     def revert(self, binding: Binding, entry: Entry) -> None:
@@ -326,8 +336,9 @@ class Ledger:
                 _count(usage.retiring, key, 1)
 
     def _forget(self, binding: Binding) -> None:
-        del self._bindings[binding.space, binding.meaning]
-        self.groups.pop(binding, None)
+        del self._bindings[binding.space][binding.meaning]
+        if self.groups.pop(binding, None):
+            self.group_changes += 1
         self.numbers.release(binding.space, binding.meaning)
 
 

@@ -21,13 +21,16 @@ EVERYWHERE = -1
 
 @dataclass(slots=True)
 class _Pool:
-    """The numbers of one space. `released` has the generation that gave each up, and `cooling` when each is free."""
+    """The numbers of one space, also by page. `released` has the generation that gave each up, and `cooling` when each
+    is free. Since the last save, the numbers in `unsaved` have been taken and the pages in `changed` have changed."""
 
     numbers: dict[str, int] = field(default_factory=dict)
-    meanings: dict[int, str] = field(default_factory=dict)
+    pages: dict[int, dict[str, int]] = field(default_factory=lambda: defaultdict(dict))
     released: dict[str, int] = field(default_factory=dict)
     cooling: deque[tuple[float, int]] = field(default_factory=deque)
     free: list[int] = field(default_factory=list)
+    unsaved: set[int] = field(default_factory=set)
+    changed: set[int] = field(default_factory=set)
 
 
 class Numbers:
@@ -41,15 +44,16 @@ class Numbers:
         self._records, self.generation = records, generation
         self._pools: dict[Space, _Pool] = defaultdict(_Pool)
         self._now = 0.0
-        self._unsaved: set[tuple[Space, int]] = set()
-        self._changed: set[tuple[Space, int]] = set()
+        self._changed: set[Space] = set()
         for name, page in records.under(_PREFIX).items():
-            switch, kind, _ = name.split("/")
-            self._pools[int(switch, 16), kind].numbers.update(page)
+            switch, kind, place = name.split("/")
+            pool = self._pools[int(switch, 16), kind]
+            pool.numbers.update(page)
+            pool.pages[int(place)] = dict(page)
         for pool in self._pools.values():
-            pool.meanings = {number: meaning for meaning, number in pool.numbers.items()}
+            taken = set(pool.numbers.values())
             pool.released = dict.fromkeys(pool.numbers, generation)
-            pool.free = [number for number in range(max(pool.meanings)) if number not in pool.meanings]
+            pool.free = [number for number in range(max(taken)) if number not in taken]
         self._draining = set(self._pools)
 
     def knows(self, space: Space, meaning: str) -> bool:
@@ -75,7 +79,7 @@ class Numbers:
             heappush(pool.free, pool.cooling.popleft()[1])
         number = heappop(pool.free) if pool.free else unused
         self._assign(space, meaning, number)
-        self._unsaved.add((space, number))
+        pool.unsaved.add(number)
         return number
 
     def rename(self, space: Space, old: str, new: str) -> None:
@@ -84,7 +88,7 @@ class Numbers:
     def release(self, space: Space, meaning: str) -> None:
         """A number that no plan has shown yet is free at once."""
         pool = self._pools[space]
-        if (space, pool.numbers[meaning]) in self._unsaved:
+        if pool.numbers[meaning] in pool.unsaved:
             heappush(pool.free, self._forget(space, meaning))
         else:
             pool.released[meaning] = self.generation
@@ -101,20 +105,24 @@ class Numbers:
         self._draining = {space for space in self._draining if self._pools[space].released}
 
     def save(self) -> None:
-        for space, page in self._changed:
-            meanings, numbers = self._pools[space].meanings, range(page * _PAGE, (page + 1) * _PAGE)
-            held = {meanings[number]: number for number in numbers if number in meanings}
-            self._records.put(f"{_PREFIX}{space[0]:x}/{space[1]}/{page}", held or None)
-        self._changed, self._unsaved = set(), set()
+        for switch, kind in self._changed:
+            pool = self._pools[switch, kind]
+            for page in pool.changed:
+                self._records.put(f"{_PREFIX}{switch:x}/{kind}/{page}", pool.pages[page].copy() or None)
+            pool.changed.clear()
+            pool.unsaved.clear()
+        self._changed = set()
 
     def _assign(self, space: Space, meaning: str, number: int) -> None:
-        pool = self._pools[space]
-        pool.numbers[meaning], pool.meanings[number] = number, meaning
-        self._changed.add((space, number // _PAGE))
+        pool, page = self._pools[space], number // _PAGE
+        pool.numbers[meaning] = pool.pages[page][meaning] = number
+        pool.changed.add(page)
+        self._changed.add(space)
 
     def _forget(self, space: Space, meaning: str) -> int:
         pool = self._pools[space]
         number = pool.numbers.pop(meaning)
-        del pool.meanings[number]
-        self._changed.add((space, number // _PAGE))
+        del pool.pages[number // _PAGE][meaning]
+        pool.changed.add(number // _PAGE)
+        self._changed.add(space)
         return number

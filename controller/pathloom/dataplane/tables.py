@@ -26,8 +26,8 @@ class Tables:
         old, self.entries[key] = self.entries.get(key), entry
         if isinstance(entry, Rule):
             shapes, (shape, values) = self._rules.get(entry.table, {}), _split(entry)
-            if shape in shapes:
-                shapes[shape][values] = entry
+            if rules := shapes.get(shape):
+                rules[values] = entry
             else:
                 self._rules[entry.table] = dict(
                     sorted({**shapes, _shared(shape): {values: entry}}.items(), reverse=True)

@@ -80,21 +80,21 @@ class Paco(Labelled):
         It works back from the end. A pathlet from `start` is either installed, or new up to where an installed tail
         takes over; the best of the second kind is carried along, since each step back adds the same rule to them all.
         """
-        length, find = len(steps), self.ledger.find
-        spaces = [(step.hop.switch, "tail") for step in steps]
+        length, taken = len(steps), [step.meaning for step in steps]
+        tails = [self.ledger.bindings((step.hop.switch, "tail")) for step in steps]
         # By start: the installed pathlets that begin there, and the stops of those that go back no further.
         installed: list[list[tuple[int, int]]] = [[] for _ in range(length + 1)]
         ending: list[list[int]] = [[] for _ in range(length + 1)]
         for stop in range(length, 0, -1):
             start, label = stop, END
-            while start and (longer := find(spaces[start - 1], tail_meaning(steps[start - 1].meaning, label))):
+            while start and (longer := tails[start - 1].get(tail_meaning(taken[start - 1], label))):
                 start, label = start - 1, NODE_LABELS.stop + longer.number
                 installed[start].append((stop, label))
             if (start, stop) == (0, length):
                 return 0, ()
             ending[start].append(stop)
 
-        prices = [_FULL if self._room(at) < 1 else 1 for at, _ in spaces]
+        prices = [_FULL if self._room(step.hop.switch) < 1 else 1 for step in steps]
         before = [0, *accumulate(prices)]
         # By start, the best way to cover the rest with one label: its new rules, its pathlets, where the first of those
         # stops, and the label itself if it is installed. Plain tuples, since this is the planner's hottest loop.
@@ -111,7 +111,7 @@ class Paco(Labelled):
             ]
             for stop, pathlet in installed[start]:
                 rules, pathlets, _, onward = rest[stop]
-                unfolds = find(spaces[start], _unfold_meaning(pathlet, onward)) if start and onward else None
+                unfolds = tails[start].get(_unfold_meaning(pathlet, onward)) if start and onward else None
                 whole = pathlet if stop == length else NODE_LABELS.stop + unfolds.number if unfolds else 0
                 options.append((rules + prices[start] * (start > 0 and not whole), pathlets + 1, stop, whole))
             rest[start] = min(options)
