@@ -1,6 +1,8 @@
 """Walks model packets through the wanted tables, before any of them is installed."""
 
 from collections.abc import Iterable, Sequence
+from itertools import takewhile
+from operator import eq
 from typing import NamedTuple
 
 from pathloom.dataplane import layout
@@ -31,6 +33,13 @@ class Stretch(NamedTuple):
     hops: Hops
     node: Binding | None = None
     end: int = 0
+
+
+class Trail(NamedTuple):
+    """A path that has been walked, with the packet's mark on each of its links."""
+
+    hops: Hops = ()
+    marks: tuple[Mark, ...] = ()
 
 
 class Verifier:
@@ -73,22 +82,45 @@ class Verifier:
         """With a packet for each form of header. Where any switch may steer IP packets, only ARP keeps to the route."""
         for eth_type in (ARP,) if self._app.by_destination else (ARP, IPV4):
             packet = Packet({"eth_dst": host.mac, "eth_type": eth_type})
-            self._follow(self._walker, hops[0].switch, rule, packet, [Stretch(hops)], host)
+            self._follow(self._walker, hops[0].switch, rule, packet, [Stretch(hops)], host, Trail())
 
     def path(
-        self, switch: int, rule: Rule, host: Host, way: Sequence[Stretch], flow_hash: int = 0, down: Sequence[End] = ()
+        self,
+        switch: int,
+        rule: Rule,
+        host: Host,
+        way: Sequence[Stretch],
+        flow_hash: int = 0,
+        down: Sequence[End] = (),
+        old: Trail = Trail(),  # noqa: B008 - It is immutable.
     ) -> tuple[Mark, ...]:
-        """What `rule` matches must go this way to `host`. Returns its mark on each link, or on each tree stretch."""
+        """What `rule` matches must go this way to `host`. Returns its mark on each link, or on each tree stretch.
+
+        `old` is how the same packets went until this change. The walk ends where it has joined that for good.
+        """
         packet = _packet(rule, host, flow_hash)
         journey = rule.actions, packet.fields["eth_type"], host, *[stretch.node for stretch in way]
         if journey in self._along_trees:
             return self._along_trees[journey]
         walker = self._without(down) if down else self._walker
-        marks = self._follow(walker, switch, rule, packet, way, host)
+        marks = self._follow(walker, switch, rule, packet, way, host, old)
         # Like a route, a rule that only follows trees does the same on every switch.
         if way and way[0].node:
             self._along_trees[journey] = marks
         return marks
+
+    def splice(self, hops: Hops, entering: Mark, leaving: Mark) -> tuple[Mark, ...]:
+        """A new stretch of an LSP must lead from the old label before it to the old label on its last link. Returns
+        the mark on each of its links."""
+        assert isinstance(self._app, SourceRouted) and isinstance(entering, tuple)
+        packet, marks = self._app.idle_packet(), []
+        packet.fields.update(in_port=self._graph.port_of(hops[0].switch), mpls_label=entering[0])
+        for hop in hops:
+            packet = self._cross_link(self._walker, hop, packet, layout.PORTS)
+            marks.append(packet.mark(0))
+        if marks[-1] != leaving:
+            raise VerificationError(f"a test packet came to {self._ledger.name(hops[-1].peer)} with the wrong label")
+        return tuple(marks)
 
     @property
     def has_patch_limit(self) -> bool:
@@ -148,16 +180,20 @@ class Verifier:
         return sorted(taken) == sorted(way)
 
     def _follow(
-        self, walker: Walker, switch: int, rule: Rule, packet: Packet, way: Sequence[Stretch], host: Host
+        self, walker: Walker, switch: int, rule: Rule, packet: Packet, way: Sequence[Stretch], host: Host, old: Trail
     ) -> tuple[Mark, ...]:
         sent, marks = (host.mac, packet.fields["eth_type"], ()), []
         first: Rule | int = rule
         for hops, node, end in way:
-            for hop in hops:
+            # Places count back from the end, where the two paths agree.
+            joins = -common_start(hops[::-1], old.hops[::-1]) if old.hops else 0
+            for place, hop in enumerate(hops, -len(hops)):
                 packet, first = self._cross_link(walker, hop, packet, first), layout.PORTS
                 if len(packet.buried) + 1 >= layout.MOST_LABELS:
                     raise VerificationError("a test packet had no room left for a bypass label")
                 marks.append(packet.mark(host.mac))
+                if place >= joins and marks[-1] == old.marks[place]:
+                    return *marks[:-1], *old.marks[place:]
                 switch = hop.peer
             if node:
                 if packet.header.labels[:1] != (NODE_LABELS[node.number],):
@@ -238,6 +274,11 @@ class Verifier:
 
     def _without(self, down: Sequence[End]) -> Walker:
         return Walker(self._ledger.tables.__getitem__, self._graph.far_ends, down)
+
+
+def common_start(one: Hops, other: Hops) -> int:
+    """How many hops two paths share before they part."""
+    return sum(takewhile(bool, map(eq, one, other)))
 
 
 def _packet(rule: Rule, host: Host, flow_hash: int) -> Packet:

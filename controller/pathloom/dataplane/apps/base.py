@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 from pathloom.dataplane import addresses, flooding, layout
 from pathloom.dataplane.ledger import Binding, Draft, Failover, Ledger, Supply
 from pathloom.dataplane.rules import Actions, Bucket, Goto, Group, Output, Rule, ToGroup, match
-from pathloom.dataplane.walker import Packet
+from pathloom.dataplane.walker import Mark, Packet
 from pathloom.encoding.port_codes import PathSample
 from pathloom.model.algorithms import Algorithms
 from pathloom.model.records import Records, fingerprint
@@ -194,8 +194,10 @@ class SourceRouted(App):
     def along(self, steps: Sequence[Step], cuts: Sequence[int], owner: str) -> Steering:
         """Sends a packet along `steps`. An app may give each `owner` labels of its own."""
 
-    def splice(self, old: Sequence[Step], new: Sequence[Step], owner: str) -> None:
-        """Commit what lets the owner's one path keep most of its rules when it changes, if the app can."""
+    def splice(self, old: Sequence[Step], marks: Sequence[Mark], new: Sequence[Step], owner: str) -> bool:
+        """Commit `new` in the place of `old`, a stretch of the owner's one path that has these `marks`. Both lead from
+        where the paths part to their first common hop, or to the egress. Says whether the app could."""
+        return False
 
     def through(self, stops: Sequence[tuple[int, Binding]]) -> Steering:
         """Sends a packet by the default routes to each switch and its node in turn. For an app that `follows_trees`."""

@@ -75,9 +75,11 @@ class Labelled(SourceRouted):
         fields = {"eth_dst": 0, "eth_type": MPLS, "mpls_label": 0, "mpls_tc": 0, "mpls_bos": 1}
         return Packet(fields)
 
-    def pathlet(self, steps: Sequence[Step], owner: str = "", role: Role = Role.PATH, mark: Actions = ()) -> Tail:
-        """Each new rule starts with the actions `mark`."""
-        label, binding, find = END, None, self.ledger.find
+    def pathlet(
+        self, steps: Sequence[Step], owner: str = "", role: Role = Role.PATH, mark: Actions = (), label: int = END
+    ) -> Tail:
+        """Each new rule starts with the actions `mark`. The last step leaves `label` on the packet."""
+        binding, find = None, self.ledger.find
         for hop, action, taken, group in reversed(steps):
             meaning = tail_meaning(taken, label, owner)
             binding = find((hop.switch, "tail"), meaning) or (

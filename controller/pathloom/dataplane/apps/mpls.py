@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import takewhile
-from operator import eq
 
 from pathloom.dataplane import layout
 from pathloom.dataplane.apps.base import Steering, Step, held
 from pathloom.dataplane.apps.labels import Labelled, tail_meaning
-from pathloom.dataplane.label_stack import LabelStack, insert, label_rule, swap
+from pathloom.dataplane.label_stack import NODE_LABELS, LabelStack, insert, label_rule, swap
 from pathloom.dataplane.rules import Actions, MoveBits, Resubmit, Role, SetField
+from pathloom.dataplane.walker import Mark
 from pathloom.model.records import fingerprint
 
 # The ingress rule leaves the LSP's first label in a register that a split no longer needs.
@@ -30,20 +29,20 @@ class Mpls(Labelled):
         first = self.label(hop.switch, f"{taken} first", (*_TAKE_LABEL, action), (group,))
         return Steering((SetField(layout.CHOICE, tail.value), *insert(first.value)), held(first.binding, tail.binding))
 
-    def splice(self, old: Sequence[Step], new: Sequence[Step], owner: str) -> None:
-        """The hops after the change keep their labels anyway. Those before it do too, if the rule at which the paths
-        part is changed in place."""
-        before, after = (sum(takewhile(bool, map(eq, old[::way], new[::way]))) for way in (1, -1))
-        if not before or before + after >= min(len(old), len(new)):
-            return
+    def splice(self, old: Sequence[Step], marks: Sequence[Mark], new: Sequence[Step], owner: str) -> bool:
+        """The rule at which the paths part is changed in place, so all hops before and after keep their labels."""
         name, mark = _identity(owner)
-        label, fork = self.pathlet(old[before:], name, Role.LSP, mark)
-        onward = self.pathlet(new[before + 1 :], name, Role.LSP, mark)
-        _, action, taken, group = new[before]
+        first, last = marks[0], marks[-1]
+        assert isinstance(first, tuple) and isinstance(last, tuple)
+        fork = self.ledger.find((old[0].hop.switch, "tail"), tail_meaning(old[0].meaning, first[0], name))
+        onward = self.pathlet(new[1:], name, Role.LSP, mark, last[0])
+        _, action, taken, group = new[0]
         meaning = tail_meaning(taken, onward.value, name)
-        if fork and not self.ledger.numbers.knows(fork.space, meaning):
-            rule = label_rule(label, (*mark, *swap(onward.value), action), Role.LSP)
-            self.ledger.amend(fork, rule, held(onward.binding, group), layout.Rank.FIRM, meaning)
+        if not fork or self.ledger.numbers.knows(fork.space, meaning):
+            return False
+        rule = label_rule(NODE_LABELS.stop + fork.number, (*mark, *swap(onward.value), action), Role.LSP)
+        self.ledger.amend(fork, rule, held(onward.binding, group), layout.Rank.FIRM, meaning)
+        return True
 
 
 @lru_cache(1 << 8)

@@ -1,7 +1,6 @@
 """From a leg's paths to its rules, and the check that packets really follow them."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from itertools import pairwise
 
 from pathloom.dataplane import layout, steering
@@ -18,7 +17,7 @@ from pathloom.planner.intents.strays import Strays
 from pathloom.planner.network.change import Segment
 from pathloom.planner.network.graph import Graph
 from pathloom.planner.network.trees import Trees
-from pathloom.planner.verify import Stretch, Verifier
+from pathloom.planner.verify import Stretch, Trail, Verifier, common_start
 
 
 class LegRules:
@@ -121,8 +120,8 @@ class LegRules:
         if old and _essence(old.version) == _essence(version):
             self.legs.set_rules(leg, old._replace(version=version))
             return
-        if old:
-            self._splice(leg.id, old.version, version)
+        if old and self._app.splices and self._splice(leg, old, version):
+            return
         try:
             paths, draft = self._commit(leg, version)
         except RefusedError as refusal:
@@ -138,21 +137,38 @@ class LegRules:
             # It may fit once its old version has drained.
             paths, draft = self._commit(leg, version)
         try:
-            marks = self._verify(leg.id, version, draft)
+            marks = self._verify(leg, version, draft)
         except BaseException:
             self._ledger.drop(draft)
             self._hand_over(leg, None)
             raise
         self._hand_over(leg, Rules(version, draft, marks, _gauges(draft, paths, version.path_set)))
 
-    def _splice(self, leg: LegId, old: Version, new: Version) -> None:
-        """Where nothing changes but the hops of a single path, so that the commit which follows cannot be refused."""
-        if not (old.path_set and new.path_set) or old.shunned or new.shunned or old.target != new.target:
-            return
-        paths = *old.path_set.paths, *new.path_set.paths
-        if self._app.splices and len(paths) == 2 and paths[0].rate == paths[1].rate:
-            with suppress(RefusedError), self._ledger.transaction():
-                self._app.splice(self.steps(paths[0].hops), self.steps(paths[1].hops), _owner(leg))
+    def _splice(self, leg: Leg, old: Rules, version: Version) -> bool:
+        """Where nothing changes but some later hops of a single path, only those are built and walked."""
+        was, now = old.version.path_set, version.path_set
+        if not (was and now) or version.shunned or old.version._replace(path_set=now) != version:
+            return False
+        if len(was.paths) > 1 or len(now.paths) > 1 or was.granted != now.granted:
+            return False
+        before, after, (marks,) = was.paths[0].hops, now.paths[0].hops, old.marks
+        fork, shared = common_start(before, after), common_start(before[::-1], after[::-1])
+        if not fork or fork + shared >= min(len(before), len(after)):
+            return False
+        # From the end, where the hops that are left alone begin.
+        rest = 1 - shared if shared > 1 else None
+        stretches = before[fork:rest], after[fork:rest]
+        try:
+            with self._ledger.transaction():
+                gone, come = map(self.steps, stretches)
+                if not self._app.splice(gone, marks[fork:rest], come, _owner(leg.id)):
+                    return False
+            walked = self._verifier.splice(stretches[1], marks[fork - 1], marks[fork:rest][-1])
+        except RefusedError:
+            return False
+        marks = marks[:fork] + walked + marks[fork + len(gone) :]
+        self.legs.set_rules(leg, Rules(version, old.draft, (marks,), old.gauges))
+        return True
 
     def _hand_over(self, leg: Leg, new: Rules | None) -> None:
         """Hold the segments and the sampling rule of the new rules, and let go of the old ones'."""
@@ -210,12 +226,15 @@ class LegRules:
         meter, binding = steering.meter(self._ledger, leg.ingress, f"{leg.egress:x}{which} {leg.intent}", rate)
         return Steering(path.actions, (*path.bindings, binding), meter)
 
-    def _verify(self, leg: LegId, version: Version, draft: Draft) -> tuple[tuple[Mark, ...], ...]:
-        """Returns the marks for the first host."""
-        cases, walked = self._cases(version), []
+    def _verify(self, leg: Leg, version: Version, draft: Draft) -> tuple[tuple[Mark, ...], ...]:
+        """Returns the marks for the first host, which is also the one whose earlier walk is known."""
+        cases, walked, old, trail = self._cases(version), [], leg.rules, Trail()
+        if old and old.version.path_set and version.path_set and old.version.target == version.target:
+            trail = Trail(old.version.path_set.paths[0].hops, old.marks[0])
         for rule, (host, _) in zip(draft.entries, version.target.hosts, strict=True):
             assert isinstance(rule, Rule)
-            walked.append(tuple([self._verifier.path(leg.ingress, rule, host, *case) for case in cases]))
+            walked.append(tuple([self._verifier.path(draft.switch, rule, host, *case, trail) for case in cases]))
+            trail = Trail()
         return walked[0]
 
     def _cases(self, version: Version) -> list[tuple[Sequence[Stretch], int, Sequence[End]]]:
