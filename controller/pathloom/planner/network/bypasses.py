@@ -48,6 +48,8 @@ class Bypasses:
         # By port: its groups, and those of them that have a bypass.
         self._counts: Counter[tuple[int, int]] = Counter()
         self._guarded: Counter[tuple[int, int]] = Counter()
+        self._protected: frozenset[tuple[int, int]] | None = None
+        self._changes_seen = 0
 
     @property
     def unfinished(self) -> bool:
@@ -66,7 +68,9 @@ class Bypasses:
 
     @property
     def protected(self) -> frozenset[tuple[int, int]]:
-        return frozenset(port for port, count in self._counts.items() if count and self._guarded[port] == count)
+        if self._protected is None:
+            self._protected = frozenset(port for port, count in self._counts.items() & self._guarded.items() if count)
+        return self._protected
 
     def withdraw_rejected(self) -> None:
         """A group that was rejected before it had its bypass loses that too, so that its users see the rejection."""
@@ -94,6 +98,9 @@ class Bypasses:
     def _follow_ledger(self) -> set[Binding]:
         """Forget the groups that have gone. Returns the new ones."""
         groups = self._ledger.groups
+        if self._changes_seen == self._ledger.group_changes:
+            return set()
+        self._changes_seen, self._protected = self._ledger.group_changes, None
         for group in self._groups.keys() - groups.keys():
             self._record(group, ())
             failover = self._groups.pop(group)
@@ -188,6 +195,7 @@ class Bypasses:
             self._crossing[hop.switch, hop.peer].add(group)
         if not failover.avoided:
             self._guarded[failover.hop[:2]] += bool(way) - bool(old)
+            self._protected = None
 
     def _spare(self, switch: int) -> float:
         return self._ledger.spare(switch, layout.TRANSIT, Rank.BYPASS)
