@@ -11,15 +11,13 @@ from pathloom.dataplane.apps.labels import Labelled
 from pathloom.dataplane.apps.paco import Paco
 from pathloom.dataplane.ledger import Supply
 from pathloom.dataplane.rules import Role
-from pathloom.model.events import LinkDown, LinkUp, SwitchUp
+from pathloom.model.events import LinkUp, SwitchUp
 from pathloom.model.intent import parse_intent
 from pathloom.model.topology import Hop, Link, Switch, format_mac
-from pathloom.planner.exchange import Options
 from pathloom.planner.intents import by_path
 from pathloom.planner.intents.computation import sharing
 from pathloom.planner.intents.computation.paths import LegId, LegPath
 from pathloom.planner.planner import Planner
-from pathloom.service.planning.backlog import Backlog
 
 SOURCE_ROUTED = pytest.mark.parametrize("app", ["paco", "mpls", "path-switching"])
 TRAP = nx.Graph([(0, 1), (1, 2), (2, 3), (0, 4), (4, 5), (5, 2), (1, 6), (6, 7), (7, 3)])
@@ -279,16 +277,6 @@ def test_a_restart_leaves_the_packets_to_the_failed_intent_that_had_claimed_them
     before = outcomes(world)
     assert "the same packets as the intent 'b'" in before["a"].reason
     assert outcomes(world.start().settle()) == before
-
-
-def test_links_that_never_stop_failing_do_not_keep_an_intent_out_for_ever():
-    backlog, intent, told = Backlog(), parse_intent("x", {"from": "10.0.0.1", "to": "10.0.0.2"}), []
-    backlog.change({"x": intent}, is_new=lambda name: True)
-    for second in range(60):
-        backlog.tell([LinkDown(Hop(1, second, 2))])
-        backlog.note_sent(request := backlog.news(Options("paco"), 0, second))
-        told += [second] * len(request.intents)
-    assert told == [30]
 
 
 def test_a_short_rate_keeps_its_paths_where_a_thin_one_beside_them_is_dropped(monkeypatch):

@@ -74,6 +74,8 @@ class Reconciler:
         self.undeclared = UndeclaredGateways(known.hosts)
         self._rollout = Rollout(self.installer, self.catalog.intents, self.journal)
         self._rejections = Rejections(self.installer, known, self._backlog)
+        # The network as the planner knows it.
+        self._basis = Basis(self.inventory.topology, self.inventory.losses)
         self._solving: Basis | None = None
         # Whether the request being solved holds no more than a measurement.
         self._is_routine = False
@@ -266,7 +268,9 @@ class Reconciler:
         backlog.note_sent(request)
         self._rollout.expect(request.intents, request.generation)
         self._memory.note(self.inventory.take_records())
-        self._solving = Basis(self.inventory.topology, self.inventory.losses)
+        if not backlog.is_behind:
+            self._basis = Basis(self.inventory.topology, self.inventory.losses)
+        self._solving = self._basis
         self._solve(request)
 
     def _take_snapshot(self, snapshot: messages.Snapshot, now: float) -> None:

@@ -12,7 +12,7 @@ from pathloom.planner.exchange import Options, Plan, Request
 
 # What a switch has rejected is tried again after the first, and after twice as long each time, up to the second.
 _RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 10.0, 160.0
-# Intents wait for repairs, but links that never stop failing keep them out for no longer than this.
+# Intents wait for repairs. If links fail one after another for this long, the next failure waits for the intents.
 _LONGEST_HOLD_SECONDS = 30.0
 # A large load goes in parts, so that one is installed while the next is planned, and a repair can come between.
 NEWCOMERS_PER_PLAN, _HOSTS_PER_PLAN = 1500, 40
@@ -42,6 +42,11 @@ class Backlog:
     @property
     def has_news(self) -> bool:
         return bool(self.restart or self._events or self._hosts or self._intents or self._newcomers or self._follow_up)
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether the planner has yet to hear of some change of the switches or links."""
+        return bool(self._events)
 
     @property
     def is_empty(self) -> bool:
@@ -92,16 +97,15 @@ class Backlog:
     def news(self, options: Options, cleaned: int, now: float) -> Request:
         if now >= self._retry_at:
             self._rejected, self._retry_at, self._retried_at = {}, float("inf"), now
-        # A repair has its plans to itself, so that no load of intents holds it up.
-        is_repair = self._repairing or any(isinstance(event, LinkDown | SwitchDown) for event in self._events)
         intents = self._intents | dict(islice(self._newcomers.items(), NEWCOMERS_PER_PLAN))
-        if intents and is_repair and now < self._held_since + _LONGEST_HOLD_SECONDS:
+        are_overdue = intents and now >= self._held_since + _LONGEST_HOLD_SECONDS
+        events = [] if are_overdue else self._next_events()
+        # A repair has its plans to itself, so that no load of intents holds it up.
+        is_repair = self._repairing or any(isinstance(event, LinkDown | SwitchDown) for event in events)
+        if intents and is_repair:
             intents, self._held_since = {}, min(self._held_since, now)
         else:
             self._held_since = float("inf")
-        # A host that has moved off a switch must be told of with that switch's loss.
-        lost = any(isinstance(event, SwitchDown) for event in self._events)
-        events = [*self._events, *islice(self._hosts.values(), None if lost else _HOSTS_PER_PLAN)]
         # A measurement is no news: it waits until there is none, so that it never holds up a repair.
         if self._measured and not self.has_news:
             events, self._measured = [self._measured], None
@@ -115,7 +119,9 @@ class Backlog:
                 self._hosts.pop(event.host.mac, None)
         if request.intents or request.restart is not None:
             self._intents = {}
-        self._events, self._waits_for, self._wake_at = [], None, float("inf")
+        if request.events or request.restart is not None:
+            self._events = []
+        self._waits_for, self._wake_at = None, float("inf")
         self.restart = self._follow_up = False
 
     def note_answer(self, plan: Plan) -> None:
@@ -123,3 +129,8 @@ class Backlog:
         self._follow_up |= plan.summary.unfinished
         self._repairing, self._wake_at = plan.summary.repairing, plan.summary.wake_at
         self._waits_for = plan.generation if plan.summary.waits else None
+
+    def _next_events(self) -> list[Event]:
+        """A host that has moved off a switch must be told of with that switch's loss."""
+        lost = any(isinstance(event, SwitchDown) for event in self._events)
+        return [*self._events, *islice(self._hosts.values(), None if lost else _HOSTS_PER_PLAN)]

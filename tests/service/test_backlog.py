@@ -1,0 +1,36 @@
+"""What goes into a request, and what waits for a later one."""
+
+import networkx as nx
+from tests.service.world import World
+
+from pathloom.model.events import LinkDown
+from pathloom.planner.planner import Planner
+
+
+def test_an_intent_gets_a_plan_of_its_own_while_links_never_stop_failing(monkeypatch):
+    world = World(nx.complete_graph(8), "mpls", hosts={1: 1, 2: 2}).start().learn_hosts()
+    world.install("old", source=2, to=1)
+    ends = [end for end, far in world.cables.items() if end < far and end[0] > 2]
+    standing, plans, update = list(ends), [], Planner.update
+
+    def slowly(planner, request):
+        """Each plan takes 4 s, in which another link fails."""
+        is_repair = world.reconciler._backlog._repairing or any(isinstance(one, LinkDown) for one in request.events)
+        plans.append((request.now, is_repair, list(request.intents)))
+        if standing:
+            world.now += 4
+            world.set_link(standing.pop(), up=False)
+        return update(planner, request)
+
+    monkeypatch.setattr(Planner, "update", slowly)
+    start = world.now
+    world.set_link(standing.pop(), up=False)
+    world.put("new", source=1, to=2)
+    world.settle(120)
+
+    ((when, is_repair, _),) = (plan for plan in plans if plan[2] == ["new"])
+    assert not is_repair
+    assert 30 <= when - start < 40
+    assert any(later > when and is_repair for later, is_repair, _ in plans)
+    assert world.reconciler.outcome("new").state == "installed"
+    assert not {hop[:2] for hop in world.planner._fabric.graph.links}.intersection(ends)
