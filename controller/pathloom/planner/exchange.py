@@ -1,7 +1,10 @@
 """What the controller and its planner say to each other."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+import gc
+import pickle
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 from pathloom.dataplane.describe import describe_mark
@@ -14,6 +17,7 @@ from pathloom.model.intent import Intent
 from pathloom.model.topology import Hops
 
 State = Literal["pending", "installed", "degraded", "failed"]
+_LARGE_PLAN_BYTES = 100_000
 
 
 class Options(NamedTuple):
@@ -127,3 +131,39 @@ class Plan:
     overfull: bool = False
     causes: dict[str, str] = field(default_factory=dict)
     moves: list[Move] = field(default_factory=list)
+
+    def packed(self) -> "PackedPlan":
+        body = pickle.dumps(replace(self, summary=Summary()), pickle.HIGHEST_PROTOCOL)
+        return PackedPlan(self.generation, self.summary, self.overfull, body)
+
+
+class PackedPlan(NamedTuple):
+    """A plan on its way between the processes. What decides the next request can be read before the `body` is."""
+
+    generation: int
+    summary: Summary
+    overfull: bool
+    body: bytes
+
+    def unpacked(self) -> Plan:
+        with _uncollected() if len(self.body) > _LARGE_PLAN_BYTES else nullcontext():
+            plan: Plan = pickle.loads(self.body)
+        plan.summary = self.summary
+        return plan
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """What is made meanwhile goes straight to the garbage collector's oldest generation. Rules form no cycles, and
+    looking for some would take longer than unpickling them."""
+    if not gc.isenabled():
+        yield
+        return
+    gc.collect(1)
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.unfreeze()
+        gc.enable()

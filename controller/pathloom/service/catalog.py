@@ -67,9 +67,7 @@ class Catalog:
             with suppress(StoreError):
                 self._store.write({PREFIX + name: None for name in moved})
             self._stored = {name: intent for name, intent in self._stored.items() if name not in moved}
-        self.intents = {**self._stored, **config.intents}
-        return {
-            name: self.intents.get(name)
-            for name in {**before, **self.intents}
-            if before.get(name) != self.intents.get(name)
-        }
+        intents = self.intents = {**self._stored, **config.intents}
+        # Comparing thousands of stored intents with themselves would take most of a reload's time.
+        others = [name for name in {**before, **intents} if before.get(name) is not intents.get(name)]
+        return {name: intents.get(name) for name in others if before.get(name) != intents.get(name)}

@@ -6,6 +6,7 @@ It does no I/O but through what it is given, and takes the time as an argument, 
 import logging
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from pathloom.dataplane import layout
 from pathloom.dataplane.apps import APPS
@@ -16,7 +17,7 @@ from pathloom.openflow.hosts.edge import Edge
 from pathloom.openflow.hosts.relay import Relay
 from pathloom.openflow.installer import Installer
 from pathloom.openflow.probes import is_probe
-from pathloom.planner.exchange import Options, Outcome, Plan, Request, Summary
+from pathloom.planner.exchange import Options, Outcome, PackedPlan, Plan, Request, Summary
 from pathloom.service.catalog import Catalog
 from pathloom.service.config import Config
 from pathloom.service.measuring.history import History
@@ -74,7 +75,8 @@ class Reconciler:
         self.undeclared = UndeclaredGateways(known.hosts)
         self._rollout = Rollout(self.installer, self.catalog.intents, self.journal)
         self._rejections = Rejections(self.installer, known, self._backlog)
-        # The network as the planner knows it.
+        # The network as the planner knows it, and its records, which are stored with the plan for it.
+        self._network_records: dict[str, Any] = {}
         self._basis = Basis(self.inventory.topology, self.inventory.losses)
         self._solving: Basis | None = None
         # Whether the request being solved holds no more than a measurement.
@@ -189,17 +191,22 @@ class Reconciler:
                 self.statistics.rejections += 1
                 self._rollout.halt(self._backlog.generation + 1)
 
-    def take_plan(self, plan: Plan) -> None:
+    def take_plan(self, answer: Plan | PackedPlan) -> None:
+        """The next request goes first, so that the planner works while this plan is unpacked, stored and installed."""
         assert self._solving
         basis, self._solving, self._solver_trouble = self._solving, None, ""
-        self._backlog.note_answer(plan)
-        if plan.overfull:
+        self._backlog.note_answer(answer)
+        if answer.overfull:
             return
-        self.statistics.plans += 1
-        self.statistics.solve_seconds = plan.seconds
-        self._memory.note(plan.records)
-        self._memory.save()
-        self._rollout.add(plan, basis)
+        self._memory.note(self._network_records)
+        self._network_records = {}
+        try:
+            # A restart must wait for this plan's records.
+            if not self._backlog.restart:
+                self._plan(self.now)
+        finally:
+            # Every later plan builds on this one.
+            self._adopt(answer.unpacked() if isinstance(answer, PackedPlan) else answer, basis)
 
     def lose_solver(self, reason: str, now: float) -> None:
         """What is installed stays. A new solver starts from the stored paths and labels, and so changes nothing."""
@@ -214,20 +221,31 @@ class Reconciler:
         if now >= self._next_tick:
             self._next_tick = now + _TICK_SECONDS
             self._tick(now)
+        self._plan(now)
+        if self._rollout.advance(self.inventory.losses, now):
+            self._rejections.note_confirmed()
+            if self._changed_at and self._rollout.is_idle and not (backlog.has_news or self._solving):
+                self.statistics.convergence_seconds, self._changed_at = now - self._changed_at, None
+
+    def _plan(self, now: float) -> None:
+        """Collect what has happened to the network, and ask the planner if it is free and has anything to do."""
+        backlog = self._backlog
         if events := self.inventory.refresh(now, self._awaits_hosts):
             self.journal.note_network(events, now)
             backlog.tell(events)
             self._seek_at = min(self._seek_at, now + _SEEK_SECONDS)
         if backlog.has_news:
             self._changed_at = self._changed_at or now
-        # The request goes first, so that the planner works while the last plan is being installed.
         can_ask = not (self._solving or self._rejections.measuring) and now >= self._solver_rests_until
         if can_ask and backlog.is_due(self.installer.cleaned, now):
             self._request_plan(now)
-        if self._rollout.advance(self.inventory.losses, now):
-            self._rejections.note_confirmed()
-            if self._changed_at and self._rollout.is_idle and not (backlog.has_news or self._solving):
-                self.statistics.convergence_seconds, self._changed_at = now - self._changed_at, None
+
+    def _adopt(self, plan: Plan, basis: Basis) -> None:
+        self.statistics.plans += 1
+        self.statistics.solve_seconds = plan.seconds
+        self._memory.note(plan.records)
+        self._memory.save()
+        self._rollout.add(plan, basis)
 
     def _note(self, changed: Mapping[str, Intent | None]) -> None:
         self._backlog.change(changed, is_new=lambda name: not self._rollout.knows(name))
@@ -267,8 +285,8 @@ class Reconciler:
         request.now = now
         backlog.note_sent(request)
         self._rollout.expect(request.intents, request.generation)
-        self._memory.note(self.inventory.take_records())
         if not backlog.is_behind:
+            self._network_records |= self.inventory.take_records()
             self._basis = Basis(self.inventory.topology, self.inventory.losses)
         self._solving = self._basis
         self._solve(request)

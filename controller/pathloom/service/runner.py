@@ -12,7 +12,7 @@ from pathloom.model.intent import Intent
 from pathloom.openflow.messages import Event
 from pathloom.openflow.runtime import load
 from pathloom.openflow.switchboard import Switchboard
-from pathloom.planner.exchange import Plan, Request
+from pathloom.planner.exchange import PackedPlan, Plan, Request
 from pathloom.service.config import Config, load_config
 from pathloom.service.network.foreign_rules import rivalry_warning, rivals
 from pathloom.service.planning.solver import Solver
@@ -93,7 +93,10 @@ class Runner:
 
     def solve_aside(self, replay: Request, changes: Mapping[str, Intent | None] | None = None) -> Plan:
         """The plan for `replay`, or what `changes` would then do to it, from a second solver."""
-        solve = partial(self._second_solver.solve, timeout=self.config.settings.solver.timeout)
+
+        def solve(request: Request) -> Plan:
+            return self._second_solver.solve(request, self.config.settings.solver.timeout).unpacked()
+
         with self._solving_aside:
             plan = latest = solve(replay)
             outcomes = plan.outcomes
@@ -148,15 +151,15 @@ class Runner:
     def _solve(self, reconciler: Reconciler, request: Request) -> None:
         try:
             with self._solving:
-                answer: Plan | str = self._solver.solve(request, self.config.settings.solver.timeout)
+                answer: PackedPlan | str = self._solver.solve(request, self.config.settings.solver.timeout)
         except Exception as error:  # noqa: BLE001 - With no answer at all, the loop would wait for ever.
             answer = str(error)
         self.post(partial(self._take_answer, reconciler, answer))
 
-    def _take_answer(self, reconciler: Reconciler, answer: Plan | str) -> None:
+    def _take_answer(self, reconciler: Reconciler, answer: PackedPlan | str) -> None:
         if self._stopped or reconciler is not self.reconciler:
             return
-        if isinstance(answer, Plan):
+        if isinstance(answer, PackedPlan):
             reconciler.take_plan(answer)
         else:
             reconciler.lose_solver(answer, time.monotonic())

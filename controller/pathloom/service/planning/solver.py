@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 from pathloom.model.errors import RunError
-from pathloom.planner.exchange import Plan, Request
+from pathloom.planner.exchange import PackedPlan, Request
 from pathloom.service.planning.worker import receive_message, send_message
 
 
@@ -20,7 +20,7 @@ class Solver:
         self._process: subprocess.Popen[bytes] | None = None
         self._overruns = 0
 
-    def solve(self, request: Request, timeout: float) -> Plan:
+    def solve(self, request: Request, timeout: float) -> PackedPlan:
         """The time allowed doubles with each overrun in a row, in case the solver was slow and not hung."""
         timeout = (timeout + request.options.time_limit) * 2**self._overruns
         try:
@@ -34,7 +34,7 @@ class Solver:
             reply = f"it gave no sign of life for {timeout:.0f} s"
         except (EOFError, OSError):
             reply = "its process ended"
-        if isinstance(reply, Plan):
+        if isinstance(reply, PackedPlan):
             self._overruns = 0
             return reply
         self.stop()

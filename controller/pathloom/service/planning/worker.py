@@ -2,6 +2,7 @@
 
 import gc
 import pickle
+import selectors
 import signal
 import socket
 import struct
@@ -12,7 +13,7 @@ from contextlib import suppress
 from typing import Any
 
 _LENGTH = struct.Struct("!Q")
-_HEARTBEAT_SECONDS = 0.5
+_HEARTBEAT_SECONDS, _LULL_SECONDS = 0.5, 0.1
 _MOST_COLLECTED, _PLANS_PER_FULL_COLLECTION = 50_000, 2000
 
 
@@ -37,8 +38,8 @@ def _read(connection: socket.socket, size: int) -> bytearray:
 
 
 def _collect(thoroughly: bool) -> None:
-    """The collector would take a tenth of a large plan's time, and rules form no cycles. So it runs between plans,
-    over what a small one has left, and only now and then over everything."""
+    """The collector would take a tenth of a large plan's time, and rules form no cycles. So it runs in a lull,
+    over what small plans have left, and only now and then over everything."""
     if thoroughly:
         gc.unfreeze()
     if thoroughly or gc.get_count()[0] < _MOST_COLLECTED:
@@ -58,14 +59,18 @@ def _serve(connection: socket.socket) -> None:
             last_sign = time.monotonic()
             send_message(connection, None)
 
-    planner = None
+    planner, requests = None, selectors.DefaultSelector()
+    requests.register(connection, selectors.EVENT_READ)
     while True:
         request = receive_message(connection)
         try:
-            if request.restart is not None or planner is None:
+            is_replaced = request.restart is not None and planner is not None
+            if is_replaced or planner is None:
                 planner = Planner(request, alive)
-            send_message(connection, planner.update(request))
-            _collect(request.restart is not None or request.generation % _PLANS_PER_FULL_COLLECTION == 0)
+            send_message(connection, planner.update(request).packed())
+            thoroughly = is_replaced or request.generation % _PLANS_PER_FULL_COLLECTION == 0
+            if thoroughly or not requests.select(_LULL_SECONDS):
+                _collect(thoroughly)
         except ConnectionError:
             raise
         except Exception as error:  # noqa: BLE001 - The controller keeps the old plan and replaces this process.
