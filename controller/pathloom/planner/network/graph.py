@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Set
 from heapq import heappop, heappush
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
 
@@ -22,6 +22,15 @@ Tree = Mapping[int, Hop]
 # Among equally good paths the one with fewer hops wins, and a link that costs nothing cannot close a loop.
 _TIE = 1e-6
 _MOST_PARALLEL = 1 << 16
+# A link that returns brings back an earlier graph. The searches of so many of those are kept.
+_REMEMBERED_GRAPHS = 4
+
+
+class _Searches(NamedTuple):
+    """The results that depend on nothing but which links there are."""
+
+    bypasses: dict[tuple[Hop, int, frozenset[int]], Hops]
+    joins: dict[tuple[int, int, Hops], dict[int, Hop]]
 
 
 class Graph:
@@ -40,8 +49,9 @@ class Graph:
         # By switch and then by neighbour, the hops that lead in.
         self._ways_in: dict[int, dict[int, list[Hop]]] = defaultdict(dict)
         self._trees: dict[tuple[int, str], dict[int, Hop]] = {}
-        self._bypasses: dict[tuple[Hop, int, frozenset[int]], Hops] = {}
-        self._joins: dict[tuple[int, int, Hops], dict[int, Hop]] = {}
+        self._bypasses, self._joins = _Searches({}, {})
+        # By the far ends of a graph's links, the latest graph last.
+        self._searches: dict[frozenset[object], _Searches] = {}
 
     def name_switch(self, switch: int, name: str | None) -> None:
         """None for one that has gone."""
@@ -72,7 +82,8 @@ class Graph:
         if not (lost or gained):
             self._trees = {key: tree for key, tree in self._trees.items() if not links or key[1] == "hops"}
             return lambda target: []
-        self._trees, self._bypasses, self._joins = {}, {}, {}
+        self._trees = {}
+        self._bypasses, self._joins = self._recall_searches()
         return self._next_hops.update(self.links)
 
     def fingerprint(self) -> str:
@@ -245,6 +256,13 @@ class Graph:
             cable = cables.setdefault(min(hop, self.reverse(hop)), len(cables))
             arcs.append(Arc(hop.switch, hop.peer, cable, capacities[hop], self.links[hop].delay, self.links[hop].cost))
         return Network(tuple(sorted(self.names)), tuple(arcs)), hops
+
+    def _recall_searches(self) -> _Searches:
+        shape = frozenset(self.far_ends.items())
+        searches = self._searches[shape] = self._searches.pop(shape, _Searches({}, {}))
+        if len(self._searches) > _REMEMBERED_GRAPHS:
+            del self._searches[next(iter(self._searches))]
+        return searches
 
     def _nearest(
         self, target: int, closed: Iterable[int], until: Set[int], without: Hop | None = None
