@@ -33,6 +33,7 @@ class Emulator:
         self.far_ends = scenario.far_ends
         self.down: frozenset[End] = frozenset()
         self._dead = 0
+        self._revived = asyncio.Event()
         self.switches = {dpid: _Switch(self, dpid) for dpid in scenario.graph}
         self._hosts = [self.switches[dpid] for dpid in scenario.hosts]
         for dpid, port in sorted([*self.far_ends, *((dpid, HOST_PORT) for dpid in scenario.hosts)]):
@@ -52,13 +53,15 @@ class Emulator:
         """Like the other events, it returns when it happened."""
         start, self.down, self._dead = time.monotonic(), fault.ends, fault.switch
         if fault.switch:
+            self._revived.clear()
             self.switches[fault.switch].transport.abort()
         self._report_ports(fault)
         return start
 
     async def restore(self, fault: Fault) -> float:
-        """A dead switch comes back with the tables that it had."""
+        """A dead switch comes back with the tables that it had. It calls at once, or its own wait would be timed."""
         start, self.down, self._dead = time.monotonic(), frozenset(), 0
+        self._revived.set()
         self._report_ports(fault)
         return start
 
@@ -73,12 +76,11 @@ class Emulator:
     async def _keep_connected(self, switch: "_Switch") -> None:
         loop = asyncio.get_running_loop()
         while True:
-            if switch.dpid != self._dead:
-                with suppress(OSError):
-                    await loop.create_connection(lambda: switch, "127.0.0.1", self._controller_port)
-                    await switch.lost.wait()
-                    self.journal.drops += switch.dpid != self._dead
-            await asyncio.sleep(_RECONNECT_SECONDS)
+            with suppress(OSError):
+                await loop.create_connection(lambda: switch, "127.0.0.1", self._controller_port)
+                await switch.lost.wait()
+                self.journal.drops += switch.dpid != self._dead
+            await (self._revived.wait() if switch.dpid == self._dead else asyncio.sleep(_RECONNECT_SECONDS))
 
     async def _announce_hosts(self) -> None:
         """A host's announcements reach the controller until its switch has a rule for it."""
