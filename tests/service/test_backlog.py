@@ -34,3 +34,11 @@ def test_an_intent_gets_a_plan_of_its_own_while_links_never_stop_failing(monkeyp
     assert any(later > when and is_repair for later, is_repair, _ in plans)
     assert world.reconciler.outcome("new").state == "installed"
     assert not {hop[:2] for hop in world.planner._fabric.graph.links}.intersection(ends)
+
+
+def test_a_reload_that_edits_one_link_is_about_that_link_alone():
+    world = World(nx.cycle_graph(6), links=[{"between": ["s4", "s5"], "delay": "5ms"}]).start().settle()
+    world.configure(links=[{"between": ["s1", "s2"], "delay": "2ms"}])
+    assert world.reconciler.inventory.discovery.touched == {1, 2, 4, 5}
+    links = world.settle().planner._fabric.graph.links
+    assert {(hop.switch, hop.peer) for hop, link in links.items() if link.delay > 1} == {(1, 2), (2, 1)}

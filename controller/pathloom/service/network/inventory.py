@@ -49,7 +49,9 @@ class Inventory:
         self._components: dict[int, Collection[int]] | None = None
         # What is still there gets its record back at the first refresh.
         self._unsaved = dict.fromkeys(name for name in stored if name.startswith(network_records.PREFIXES))
+        self.settings = settings
         self.configure(settings)
+        self.discovery.touched.update(self.present)
 
     @property
     def present(self) -> Collection[int]:
@@ -66,9 +68,15 @@ class Inventory:
         return any(state.settling for state in self.discovery.switches.values() if state.probing)
 
     def configure(self, settings: Settings) -> None:
-        self.settings, self.hosts.most = settings, settings.max_hosts
+        """Where only the settings of links change, only their switches are looked at again."""
+        before, self.settings, self.hosts.most = self.settings, settings, settings.max_hosts
         self._link_settings: dict[Any, LinkSettings] = {link.ends: link for link in settings.links}
-        self.discovery.touched.update(self.present)
+        touched = self.present
+        if all(getattr(before, key) == getattr(settings, key) for key in Settings.model_fields.keys() - {"links"}):
+            given = {link.ends: link for link in before.links}
+            names = {name for _, link in given.items() ^ self._link_settings.items() for name in link.between}
+            touched = [switch for switch in touched if self.name(switch) in names]
+        self.discovery.touched.update(touched)
 
     def name(self, switch: int) -> str:
         return self._names.get(switch) or self.discovery.switches[switch].name
