@@ -70,6 +70,8 @@ def _ofctl_action(action: Action) -> str:
             return f"check_pkt_larger({length})->{field}[0]"
         case rules.Sample(meter):
             return f"controller(meter_id={meter})"
+        case rules.MeteredOutput(port, table):
+            return f"clone(resubmit(,{table}),output(port={port},max_len={rules.WHOLE_FRAME}))"
         case rules.Foreign():
             raise ValueError(f"{action} is not an action that a switch can be given")
     return _action(action)
@@ -115,6 +117,8 @@ def _action(action: Action) -> str:
             return f"larger_than:{length}->{field}"
         case rules.Sample(meter):
             return f"sample:{meter}"
+        case rules.MeteredOutput(port, table):
+            return f"clone(resubmit:{table},output:{port})"
     return "unknown"
 
 

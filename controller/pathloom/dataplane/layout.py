@@ -12,6 +12,7 @@ REPORT    a metered copy of flooded frames, from which the controller learns
 SIZE      finds the frames that have no room for labels
 SWAP, PUSH, POP  the label operations, each for both forms of the stack
 TUNNEL    takes flooded frames into and out of the tunnels round a dead link or switch
+POLICE    holds other traffic on a link to what its guarantees leave
 """
 
 from collections.abc import Container, Iterable
@@ -42,10 +43,13 @@ from pathloom.model.topology import Host
 
 TABLE_NAMES = (
     "ports", "ingress", "split", "wrap", "transit", "next-hop", "deliver",
-    "arrival", "report", "size", "swap", "push", "pop", "tunnel",
+    "arrival", "report", "size", "swap", "push", "pop", "tunnel", "police",
 )  # fmt: skip
 TABLES = range(len(TABLE_NAMES))
-PORTS, INGRESS, SPLIT, WRAP, TRANSIT, NEXT_HOP, DELIVER, ARRIVAL, REPORT, SIZE, SWAP, PUSH, POP, TUNNEL = TABLES
+(
+    PORTS, INGRESS, SPLIT, WRAP, TRANSIT, NEXT_HOP, DELIVER,
+    ARRIVAL, REPORT, SIZE, SWAP, PUSH, POP, TUNNEL, POLICE,
+) = TABLES  # fmt: skip
 
 # The rules' priorities. Priority 0 is left to other apps' table-miss rules.
 MISS = 1
@@ -68,9 +72,13 @@ BARRED = 60000
 # and whether the packet has been sampled, as a stray or as an ARP reply.
 REGISTERS = [f"reg{n}" for n in range(8)]
 CHOICE, FLOW_HASH, OVERSIZE, LABEL, NEXT_LABEL, HOST_NUMBER, FROM_PORT, STRAYED = REGISTERS
+# The port of a policer. By then the split has been made.
+OUT_PORT = CHOICE
 
 # Other apps keep the group and meter ids below ours.
 GROUPS = range(0x5000_0000, 0x6000_0000)
+# The groups through which guaranteed packets leave, past their link's policer.
+RESERVED_GROUPS = range(0x5400_0000, 0x5800_0000)
 METERS = range(10_000, 100_000)
 _PUNT_METER, _COPY_METER, _SAMPLE_METER, STRAY_METER, FIRST_RATE_METER = METERS[:5]
 _FRAMES_PER_SECOND = {_PUNT_METER: 1000, _COPY_METER: 1000, _SAMPLE_METER: 200, STRAY_METER: 20}

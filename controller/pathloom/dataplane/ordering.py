@@ -5,6 +5,7 @@ from collections.abc import Collection, Container, Iterable, Mapping
 from typing import NamedTuple
 
 from pathloom.dataplane import layout
+from pathloom.dataplane.policing import redirections, unpoliced, without_policers
 from pathloom.dataplane.rules import Entry, Group, Key, Output, Role, Rule, ToGroup, is_rule
 
 Entries = Mapping[int, Mapping[Key, Entry]]
@@ -27,13 +28,15 @@ class Remove(NamedTuple):
 # What each switch does. A stage starts when every switch has confirmed the one before.
 Stage = dict[int, list[Put | Remove]]
 
-_WITHDRAW, _METERS_AND_GROUPS, _CORE, _LINKS, _INTENT_HOPS, _NODE_HOPS, _OLD_HOPS, _INGRESS, _RELEASE = range(9)
+_WITHDRAW, _METERS_AND_GROUPS, _POLICERS, _CORE, _LINKS, _INTENT_HOPS, _NODE_HOPS, _OLD_HOPS, _INGRESS, _RELEASE = (
+    range(10)
+)
 # When an entry is written. A link's rule comes after the core, or a switch that is being filled would flood the headers
 # that it cannot read yet.
 _STAGES = (
     dict.fromkeys(Role, _CORE)
     | dict.fromkeys((Role.GROUP, Role.METER), _METERS_AND_GROUPS)
-    | {Role.LINK: _LINKS, Role.NODE: _NODE_HOPS}
+    | {Role.POLICER: _POLICERS, Role.LINK: _LINKS, Role.NODE: _NODE_HOPS}
     | dict.fromkeys((Role.HOST, Role.ROUTE, Role.INTENT, Role.BALANCE, Role.STRAY), _INGRESS)
 )
 
@@ -75,6 +78,10 @@ def order_update(
             new, old = wants.get(key), holds.get(key)
             void = outdated and old is not None and _is_void(old, new)
             if new == old and not void:
+                continue
+            if old and new and not void and unpoliced(old) == unpoliced(new):
+                # Other traffic is policed before a guarantee starts, and until it has ended.
+                mine[_LINKS if redirections(new) >= redirections(old) else _RELEASE,].append(Put(new, True))
                 continue
             stage = _stage(new or holds[key])
             if old and (early := Remove(old) if void else _withdrawal(old, new)):
@@ -170,6 +177,8 @@ def _is_redefined(key: Key, wanted: Mapping[Key, Entry], held: Mapping[Key, Entr
     if not isinstance(new, Rule):
         priorities = layout.TRANSIT_PRIORITIES.values() if old.table == layout.TRANSIT else ()
         return any((old.table, priority, old.match) in wanted for priority in priorities)
+    if unpoliced(old) == unpoliced(new):
+        return False
     if old.role is new.role is Role.LSP:
         # The first action names the LSP.
         return old.actions[:1] != new.actions[:1]
@@ -207,8 +216,9 @@ def _withdrawal(old: Entry, new: Entry | None) -> Put | Remove | None:
         return None
     if not isinstance(new, Rule):
         return Remove(old)
-    staying = tuple(action for action in old.actions if action in new.actions)
-    return None if staying == old.actions else Put(new._replace(actions=staying), True)
+    before, after = (without_policers(rule.actions) for rule in (old, new))
+    staying = tuple(action for action in before if action in after)
+    return None if staying == before else Put(new._replace(actions=staying), True)
 
 
 class _NextHops:
@@ -249,7 +259,7 @@ class _NextHops:
     def _peers(self, switch: int, key: Key, buckets: int | None = None) -> list[int]:
         entries = self._entries.get(switch, {})
         rule = entries.get(key)
-        last = rule.actions[-1] if isinstance(rule, Rule) and rule.actions else None
+        last = without_policers(rule.actions[-2:])[-1] if isinstance(rule, Rule) and rule.actions else None
         group = entries.get(("group", last.group)) if isinstance(last, ToGroup) else None
         ports = [bucket.watch for bucket in group.buckets[:buckets]] if isinstance(group, Group) else []
         ends = [(switch, port) for port in ([last.port] if isinstance(last, Output) else ports)]

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 IN_PORT, CONTROLLER = 0xFFFFFFF8, 0xFFFFFFFD
 EXACT = -1
+# A length that truncates no frame.
+WHOLE_FRAME = 1 << 30
 IPV4, IPV6, ARP, MPLS, LLDP = 0x0800, 0x86DD, 0x0806, 0x8847, 0x88CC
 
 # Bits in each field that we use, prerequisites first, as a switch wants them.
@@ -43,6 +45,14 @@ def _term(name: str, given: int | tuple[int, int]) -> tuple[str, int, int] | Non
 class Output(NamedTuple):
     port: int
     op: str = "output"
+
+
+class MeteredOutput(NamedTuple):
+    """Output, unless the packet's rule in `table` has a meter that drops it. Other copies go on either way."""
+
+    port: int
+    table: int
+    op: str = "metered"
 
 
 class ToGroup(NamedTuple):
@@ -130,7 +140,7 @@ class Foreign(NamedTuple):
 
 Action: TypeAlias = (
     Output | ToGroup | Goto | Resubmit | PushLabel | PopLabel | SetField | SetBits | MoveBits | HashFlow | MarkLarger
-    | Sample | Foreign
+    | Sample | MeteredOutput | Foreign
 )  # fmt: skip
 Actions: TypeAlias = tuple[Action, ...]
 
@@ -163,6 +173,7 @@ class Role(IntEnum):
     SPLIT = 15
     GROUP = 16
     METER = 17
+    POLICER = 18
 
 
 class Rule(NamedTuple):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from pathloom.dataplane import layout
-from pathloom.dataplane.rules import CONTROLLER, MPLS, Group, Rule
+from pathloom.dataplane.rules import CONTROLLER, MPLS, Group, Output, Rule
 from pathloom.dataplane.tables import Tables
 
 End = tuple[int, int]
@@ -144,6 +144,9 @@ class Crossing:
                 self.gave_up |= depth >= _DEEPEST
                 if not self.gave_up:
                     self._fail_over(action.group, packet, table, depth + 1)
+            elif op == "metered":
+                self.follow(self._tables.lookup(action.table, fields), packet, depth + 1)
+                self._apply((Output(action.port),), packet, table, depth)
             elif op == "load":
                 packet.write(*action[:-1])
             elif op == "push":

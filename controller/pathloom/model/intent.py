@@ -114,6 +114,8 @@ class Intent(Strict):
     path: Switches = ()
     priority: Annotated[int, scalar(lambda value: value), Field(ge=0, le=7)] = 0
     max_delay: Delay | None = None
+    guaranteed: bool = False
+    survive: Literal["link"] | None = None
     ingresses: Switches = ()
     egresses: Switches = ()
     disjoint: Literal["link", "node"] | None = None
@@ -126,6 +128,15 @@ class Intent(Strict):
     def switches(self) -> tuple[str, ...]:
         """All that it names."""
         return self.via + self.avoid + self.path + self.ingresses + self.egresses
+
+    @property
+    def is_guaranteed(self) -> bool:
+        return self.guaranteed or self.survive is not None
+
+    @property
+    def precedence(self) -> int:
+        """Its right to capacity. Within a priority, a surviving rate comes first, and then a guaranteed one."""
+        return 3 * self.priority + (2 if self.survive else self.guaranteed)
 
     @property
     def by_destination(self) -> bool:
@@ -168,6 +179,12 @@ class Intent(Strict):
             raise at_field("transit", "goes with ingresses and egresses")
         if self.routing and self.rate is None:
             raise at_field("routing", "needs a rate; without one, choose an objective")
+        if self.is_guaranteed and self.rate is None:
+            raise at_field("survive" if self.survive else "guaranteed", "needs a rate")
+        if self.survive and self.protect:
+            raise at_field("protect", "cannot be combined with survive, which books a bypass round every link")
+        if self.survive and self.routing not in (None, "shared"):
+            raise at_field("routing", "cannot be combined with survive, which plans paths and bypasses together")
         if self.objective and self.rate is not None:
             raise at_field("objective", "is for intents without a rate; with one, choose a routing")
         if self.path and (self.via or self.objective):

@@ -50,6 +50,9 @@ _NICIRA, _CHECK_PKT_LARGER, _HASH_L3_L4_UDP, _MODULO = 0x2320, 49, 3, 0
 _LARGER = struct.Struct("!HHIHHHI6x")
 # Nicira's second form of output to the controller, up to the value of its one property, the meter.
 _SAMPLE = struct.pack("!HHIH6xHH", ofp.OFPAT_EXPERIMENTER, 24, _NICIRA, 37, 5, 8)
+# Nicira's clone, round a resubmit and a truncating output. A meter's drop ends all of a packet's actions unless the
+# datapath has cloned it, and Open vSwitch spares itself the clone unless it holds an action such as that output.
+_CLONE = struct.pack("!HHIH6x", ofp.OFPAT_EXPERIMENTER, 48, _NICIRA, 42)
 
 
 def message(kind: int, xid: int, body: bytes = b"") -> bytes:
@@ -119,6 +122,9 @@ def encode_action(action: Action) -> bytes:
             return _LARGER.pack(ofp.OFPAT_EXPERIMENTER, _LARGER.size, _NICIRA, _CHECK_PKT_LARGER, length, 0, header)
         case rules.Sample(meter):
             return _SAMPLE + meter.to_bytes(4, "big")
+        case rules.MeteredOutput(port, table):
+            output = struct.pack("!HHIHHI", ofp.OFPAT_EXPERIMENTER, 16, _NICIRA, 39, port, rules.WHOLE_FRAME)
+            return _CLONE + encode_action(rules.Resubmit(table)) + output
         case _:
             raise ValueError(f"{action} is not an action that a switch can be given")
     buffer = bytearray()
@@ -256,6 +262,9 @@ def _decode_action(raw: bytes) -> Action:
         return Foreign(raw) if offset else rules.MarkLarger(_OXM_NAMES.get(target >> 9, ""), length)
     if raw.startswith(_SAMPLE):
         return rules.Sample(int.from_bytes(raw[len(_SAMPLE) :], "big"))
+    if raw.startswith(_CLONE):
+        table, port = struct.unpack_from("!28xB13xH", raw)
+        return metered if encode_action(metered := rules.MeteredOutput(port, table)) == raw else Foreign(raw)
     try:
         read = parser.OFPAction.parser(raw, 0)
     except (AssertionError, struct.error):

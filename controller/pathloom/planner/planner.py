@@ -2,7 +2,7 @@
 
 Each stage keeps its state between requests, and redoes only what the events touch.
 
-    events -> fabric -> trees -> hosts -> intents -> routes -> bypasses -> balancing -> strays -> rule changes
+    events -> fabric -> trees -> hosts -> intents -> routes -> bypasses -> balancing -> strays -> policers
 
 That is also the order of their right to table space, but among the first four nothing displaces what is installed.
 """
@@ -17,6 +17,7 @@ from pathloom.dataplane.apps.base import SourceRouted
 from pathloom.dataplane.layout import Rank
 from pathloom.dataplane.ledger import Ledger, Rejected
 from pathloom.dataplane.numbers import Numbers
+from pathloom.dataplane.policing import unpoliced
 from pathloom.model.errors import PathloomError
 from pathloom.model.events import Event, HostSeen, LinkUp, Measured, SwitchUp
 from pathloom.model.intent import Intent
@@ -26,6 +27,7 @@ from pathloom.planner.agenda import Agenda, ImproveRates, RepairIntents, ReportP
 from pathloom.planner.balancing.balancer import Balancer
 from pathloom.planner.balancing.rules import BalanceRules
 from pathloom.planner.exchange import Move, Plan, Request, Summary
+from pathloom.planner.guarantees.policers import Policers
 from pathloom.planner.intents.base import Intents, Report
 from pathloom.planner.intents.by_destination import DestinationIntents
 from pathloom.planner.intents.by_path import PathIntents
@@ -79,12 +81,13 @@ class Planner:
         self._routes = HostRoutes(app, ledger, fabric, hosts, trees, verifier)
         self._bypasses = Bypasses(app, ledger, graph, verifier)
         self._strays = Strays(ledger)
+        self._policers = Policers(ledger, graph)
         self._intents: Intents
         # The same stage, in the apps whose intents have legs.
         self._legged: PathIntents | None = None
         self._balancer: Balancer | None = None
         if isinstance(app, SourceRouted):
-            rules = LegRules(app, ledger, graph, trees, self._strays, verifier)
+            rules = LegRules(app, ledger, graph, trees, self._strays, self._policers, verifier)
             self._intents = self._legged = PathIntents(options, app, ledger, records, graph, hosts, rules)
             if options.balance:
                 self._balancer = Balancer(app, ledger, graph, hosts, self._routes, BalanceRules(app, ledger, verifier))
@@ -99,7 +102,8 @@ class Planner:
 
     def update(self, request: Request) -> Plan:
         started, progress = time.perf_counter(), _Progress(request)
-        self._ledger.begin_plan(request.generation, request.cleaned, request.now, request.rejected)
+        rejected = {(switch, unpoliced(entry)): cause for (switch, entry), cause in request.rejected.items()}
+        self._ledger.begin_plan(request.generation, request.cleaned, request.now, rejected)
         self._verifier.start_plan()
         if self._has_shrunk(request.events):
             return Plan(request.generation, overfull=True)
@@ -115,10 +119,12 @@ class Planner:
         self._install_bypasses(progress)
         self._balance(progress)
         self._strays.update()
+        self._policers.update(progress.change.altered, request.generation, request.cleaned)
         self._report_paths(progress)
         self._look_ahead(progress)
 
-        plan = Plan(request.generation, request.restart is not None, self._ledger.end_plan(), moves=progress.moves)
+        changes = self._policers.redirect(self._ledger.end_plan())
+        plan = Plan(request.generation, request.restart is not None, changes, moves=progress.moves)
         plan.outcomes = {name: report.outcome for name, report in progress.reports.items()}
         plan.causes = {name: report.cause for name, report in progress.reports.items() if report.cause}
         plan.records, plan.summary = self._records.take_changes(), self._summarise()
@@ -132,6 +138,7 @@ class Planner:
             progress.retry = Retry.REFUSED
         if self._rejected.keys() - before.keys():
             progress.moves += self._balancer.withdraw_rejected() if self._balancer else []
+            self._policers.withdraw_rejected()
             for stage in (self._bypasses, self._strays, self._routes, self._intents, self._trees, self._fabric):
                 stage.withdraw_rejected()
             return self._hosts.withdraw_rejected()
@@ -255,7 +262,7 @@ class Planner:
             warnings(self._fabric, self._hosts, self._trees, self._routes, self._bypasses),
             self._bypasses.protected,
             self._intents.gap,
-            waits=self._agenda.awaits_drain,
+            waits=self._agenda.awaits_drain or self._policers.is_draining,
             unfinished=self._agenda.is_due or self._bypasses.unfinished or self._is_repairing(),
             repairing=self._is_repairing(),
             wake_at=self._agenda.next_time,

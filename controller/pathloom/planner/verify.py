@@ -6,7 +6,7 @@ from operator import eq
 from typing import NamedTuple
 
 from pathloom.dataplane import layout
-from pathloom.dataplane.apps.base import App, Branch, SourceRouted, Tail
+from pathloom.dataplane.apps.base import App, Branch, SourceRouted, Tail, group_id
 from pathloom.dataplane.label_stack import NODE_LABELS
 from pathloom.dataplane.ledger import Binding, Failover, Ledger
 from pathloom.dataplane.rules import ARP, IPV4, MPLS, Actions, Goto, Role, Rule, ToGroup
@@ -145,7 +145,7 @@ class Verifier:
         assert isinstance(self._app, SourceRouted)
         failover = self._ledger.groups[group]
         hop, walker = failover.hop, self._without([failover.hop[:2]])
-        first: Rule | int = Rule(0, 0, (), (ToGroup(layout.GROUPS[0] + group.number),))
+        first: Rule | int = Rule(0, 0, (), (ToGroup(group_id(group)),))
         if failover.spokes:
             arrived = self._passes_tunnel(walker, failover, way, first)
         else:

@@ -150,14 +150,22 @@ class App(ABC):
         if avoided or spokes:
             meaning += f" not {sorted(avoided)}" if avoided else f" flood {fingerprint(spokes)}"
         binding = self.ledger.bind(
-            (hop.switch, "failover"), meaning, lambda number: [failover_group(number, failover)], failover=failover
+            (hop.switch, "failover"),
+            meaning,
+            lambda number: [failover_group(layout.GROUPS[number], hop)],
+            failover=failover,
         )
         return Step(hop, ToGroup(layout.GROUPS[0] + binding.number), f"g{binding.number}>{hop.peer:x}", binding)
 
 
-def failover_group(number: int, failover: Failover, *bypass: Bucket) -> Group:
-    port = failover.hop.port
-    return Group(layout.GROUPS[0] + number, (Bucket(port, (Output(port),)), *bypass))
+def failover_group(number: int, hop: Hop, *bypass: Bucket) -> Group:
+    return Group(number, (Bucket(hop.port, (Output(hop.port),)), *bypass))
+
+
+def group_id(binding: Binding) -> int:
+    (group,) = binding.entries
+    assert isinstance(group, Group)
+    return group.id
 
 
 class SourceRouted(App):
@@ -170,6 +178,8 @@ class SourceRouted(App):
     # Whether `cuts` and `splice` do anything.
     has_pathlets: ClassVar[bool] = False
     splices: ClassVar[bool] = False
+    # It pushes MPLS labels, under which a switch cannot see what a packet is.
+    hides_payload: ClassVar[bool] = False
 
     def switch_rules(self, metered: bool, flood: Actions) -> list[Rule]:
         return [flooding.unicast_rule(flood)]
@@ -193,6 +203,42 @@ class SourceRouted(App):
     @abstractmethod
     def along(self, steps: Sequence[Step], cuts: Sequence[int], owner: str) -> Steering:
         """Sends a packet along `steps`. An app may give each `owner` labels of its own."""
+
+    @abstractmethod
+    def along_reserved(self, steps: Sequence[Step], cuts: Sequence[int], owner: str) -> Steering:
+        """Like `along`, for reserved steps. The packet does not grow, so it takes only the rate that is booked."""
+
+    @abstractmethod
+    def reserved_detour(self, steps: Sequence[Step]) -> Steering:
+        """Like `detour`, over reserved steps."""
+
+    def reserved_step(self, hop: Hop, avoided: frozenset[int] = frozenset(), bypass: Hops = ()) -> Step:
+        """The way over a link for guaranteed packets, past its policer. They take their own `bypass` past policers
+        too. Without one the planner gives the group an ordinary bypass."""
+        if bypass:
+            detour = self.reserved_detour([self._reserved(one, " alone") for one in bypass])
+            bucket = Bucket(bypass[0].port, detour.actions)
+            return self._reserved(hop, f" or {bucket.watch} {detour.meaning}", (bucket,), detour.bindings)
+        if not self.bypasses:
+            return self._reserved(hop, " alone")
+        return self._reserved(
+            hop, f" not {sorted(avoided)}" if avoided else "", failover=Failover(hop, hop.peer, avoided)
+        )
+
+    def _reserved(
+        self,
+        hop: Hop,
+        kind: str,
+        bypass: Sequence[Bucket] = (),
+        needs: Sequence[Binding] = (),
+        failover: Failover | None = None,
+    ) -> Step:
+        def build(number: int) -> list[Group]:
+            return [failover_group(layout.RESERVED_GROUPS[number], hop, *bypass)]
+
+        meaning = f"{hop.port}>{hop.peer:x}{kind}"
+        binding = self.ledger.bind((hop.switch, "reserved"), meaning, build, needs, failover=failover)
+        return Step(hop, ToGroup(group_id(binding)), f"r{binding.number}>{hop.peer:x}", binding)
 
     def splice(self, old: Sequence[Step], marks: Sequence[Mark], new: Sequence[Step], owner: str) -> bool:
         """Commit `new` in the place of `old`, a stretch of the owner's one path that has these `marks`. Both lead from

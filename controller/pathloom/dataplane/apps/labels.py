@@ -13,7 +13,7 @@ from pathloom.dataplane import label_stack, layout
 from pathloom.dataplane.apps.base import Branch, SourceRouted, Steering, Step, Tail, held
 from pathloom.dataplane.label_stack import END, NODE_LABELS, LabelStack, label_rule, push, swap
 from pathloom.dataplane.ledger import Binding, Draft, Supply
-from pathloom.dataplane.rules import IPV4, MPLS, Actions, Output, Role, Rule, match
+from pathloom.dataplane.rules import IPV4, MPLS, Actions, Goto, Output, Role, Rule, SetField, match
 from pathloom.dataplane.walker import Packet
 from pathloom.model.topology import Hop, Hops
 
@@ -30,6 +30,7 @@ class Labelled(SourceRouted):
 
     stack: ClassVar[LabelStack]
     nodes = Supply(len(NODE_LABELS), "node label")
+    hides_payload = True
 
     def switch_rules(self, metered: bool, flood: Actions) -> list[Rule]:
         return [*super().switch_rules(metered, flood), *self._core_rules]
@@ -60,6 +61,15 @@ class Labelled(SourceRouted):
         if len(hops) == 1:
             return Steering((Output(hops[0].port),))
         tail = self._bypass(hops)
+        return Steering(push(tail.value), held(tail.binding))
+
+    def along_reserved(self, steps: Sequence[Step], cuts: Sequence[int], owner: str) -> Steering:
+        """The labels go in the address."""
+        (*actions, _), bindings, _ = self.along(steps, cuts, owner)
+        return Steering((*actions, SetField(layout.OVERSIZE, 1), Goto(layout.WRAP)), bindings)
+
+    def reserved_detour(self, steps: Sequence[Step]) -> Steering:
+        tail = self.pathlet(steps)
         return Steering(push(tail.value), held(tail.binding))
 
     def tunnel(self, hops: Hops, end: int, last: Steering) -> Tail:

@@ -5,6 +5,9 @@
 
 A field of zeros has run out. Where a path does not fit, the field ends in the code for "this switch" and a number,
 and one rule there loads the next stretch.
+
+A guaranteed packet has a mark in place of a bypass, and a second rule for each port sends it through that port's
+reserved group.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -64,6 +67,8 @@ class AddressField(NamedTuple):
 _DETOUR = AddressField("detour", 22, 12)
 _PATH = AddressField("path", 0, 22, after=0xFFF << 22)
 _END = Tail(0)
+# The highest number of the bypass field, which no stretch gets.
+_MARK = 0xFF8
 
 
 @cache
@@ -128,6 +133,22 @@ class PathSwitching(SourceRouted):
             tail = self._extend(_PATH, step, tail, step == usual)
         return Steering((_PATH.load(tail.value), Goto(layout.TRANSIT)), held(tail.binding))
 
+    def along_reserved(self, steps: Sequence[Step], cuts: Sequence[int], owner: str) -> Steering:
+        """A path with bypasses of its own needs a rule for each hop, and no mark."""
+        is_marked = all(step == self.reserved_step(step.hop) for step in steps)
+        mark = (_DETOUR.load(_MARK),) if is_marked else ()
+        tail, shared = _END, list[Binding]()
+        for step in reversed(steps):
+            tail = self._extend(_PATH, step, tail, is_marked, mark=mark)
+            shared += self._marked_rules(step) if is_marked else ()
+        return Steering((*mark, _PATH.load(tail.value), Goto(layout.TRANSIT)), held(tail.binding, *shared))
+
+    def reserved_detour(self, steps: Sequence[Step]) -> Steering:
+        tail = _END
+        for step in reversed(steps):
+            tail = self._extend(_DETOUR, step, tail, has_rule=False)
+        return Steering((_DETOUR.load(tail.value), Resubmit(layout.TRANSIT)), held(tail.binding))
+
     def detour(self, hops: Hops) -> Steering:
         tail = _END
         for hop in reversed(hops[1:]):
@@ -144,15 +165,33 @@ class PathSwitching(SourceRouted):
     def idle_packet(self) -> Packet:
         return Packet({"eth_dst": addresses.encoded(addresses.NOBODY), "eth_type": IPV4})
 
-    def _extend(self, field: AddressField, step: Step, tail: Tail, has_rule: bool, role: Role = Role.PATH) -> Tail:
-        """`has_rule` says that the port's own rule takes this step."""
+    def _marked_rules(self, step: Step) -> list[Binding]:
+        """The port's rule for marked packets, and at both ends the rule that unmarks one whose codes have run out."""
+        hop, code, bind = step.hop, self._codes[step.hop], self.ledger.bind
+        unmark = _DETOUR.rule(_MARK, _DETOUR.width, (_DETOUR.load(0), Resubmit(layout.ARRIVAL)))
+        rules = [unmark._replace(priority=layout.CORE - 1)]
+        bindings = [bind((switch, "marked"), "end", lambda _: rules) for switch in (hop.switch, hop.peer)]
+        if len(code) < _PATH.width:
+            port = _PATH.port_rule(code, step.action)
+            value, mask = code_value(code) | _MARK << _DETOUR.offset, _PATH.after | (1 << len(code)) - 1
+            marked = [port._replace(match=match(eth_dst=(value, mask)))]
+            bindings.append(bind((hop.switch, "marked"), f"{step.meaning} {code}", lambda _: marked, (step.binding,)))
+        return bindings
+
+    def _extend(
+        self, field: AddressField, step: Step, tail: Tail, has_rule: bool, role: Role = Role.PATH, mark: Actions = ()
+    ) -> Tail:
+        """`has_rule` says that the port's own rule takes this step. A rule that loads a stretch starts with `mark`."""
         code = self._codes[step.hop]
         value = tail.value << len(code) | code_value(code)
         if has_rule and len(code) < field.width and not value >> field.width:
             return Tail(value, tail.binding)
         # The same value can lead to different bindings, once a link further on has been plugged in elsewhere.
         onward = f"@{tail.binding.space[0]:x}" if tail.binding else ""
-        meaning, actions = f"{step.meaning}:{tail.value:x}{onward}", (field.load(tail.value), step.action)
+        meaning, actions = (
+            f"{step.meaning}:{tail.value:x}{onward}{' marked' if mark else ''}",
+            (*mark, field.load(tail.value), step.action),
+        )
         return self._reload(field, step.hop.switch, meaning, actions, (tail.binding, step.binding), role)
 
     def _reload(
@@ -170,7 +209,7 @@ class PathSwitching(SourceRouted):
         def build(number: int) -> list[Rule]:
             return [field.rule(value(number), field.width, actions, role)]
 
-        supply = Supply((1 << field.width - len(LOCAL)) - 1, f"{field.name} number")
+        supply = Supply((1 << field.width - len(LOCAL)) - 2, f"{field.name} number")
         meaning = f"{meaning} {layout.TRANSIT_PRIORITIES[role]}"
         binding = self.ledger.bind((switch, f"{field.name} reload"), meaning, build, needs, supply)
         return Tail(value(binding.number), binding)

@@ -18,6 +18,7 @@ from pathloom.model.records import Records
 from pathloom.model.topology import Hop
 from pathloom.model.units import format_rate
 from pathloom.planner.exchange import Options, Outcome, PlannedPath
+from pathloom.planner.guarantees.survival import why_exposed
 from pathloom.planner.intents.base import Intents, Report
 from pathloom.planner.intents.claims import Claim, Claims
 from pathloom.planner.intents.computation.path_computation import PathComputation
@@ -26,7 +27,7 @@ from pathloom.planner.intents.computation.protection import why_no_backup
 from pathloom.planner.intents.effort import Effort, explained
 from pathloom.planner.intents.ends import LeftOut
 from pathloom.planner.intents.leg_rules import LegRules
-from pathloom.planner.intents.legs import Leg, LegState, Target, in_order
+from pathloom.planner.intents.legs import Leg, LegState, Target, WeakenedError, in_order
 from pathloom.planner.intents.placement import Placement
 from pathloom.planner.network.change import NetworkChange, Retry
 from pathloom.planner.network.graph import Graph
@@ -125,6 +126,8 @@ class PathIntents(Intents):
     def _is_affected(self, leg: Leg, change: NetworkChange) -> bool:
         """Whether links that it does not cross may give it another path, backup or bypass. A rate stays where it is."""
         intent = leg.demand.intent
+        if intent.survive and leg.path_set and leg.path_set.unprotected:
+            return True
         if intent.avoid or not (change.gained or change.altered):
             return bool(intent.avoid)
         if (
@@ -225,9 +228,10 @@ class PathIntents(Intents):
                 )
         granted = sum([path_set.granted for _, path_set in fixed]) / match.alternatives if intent.rate else None
         reasons = [*map(str, match.left_out), *self._shortfalls(fixed, granted or 0.0)]
-        if obstacles:
+        reasons += [str(one) for one in obstacles if isinstance(one, WeakenedError)][:1]
+        if blocking := [one for one in obstacles if not isinstance(one, WeakenedError)]:
             reasons.insert(
-                0, f"{len(obstacles)} of its {len(legs)} pairs of switches are not fully steered: {obstacles[0]}"
+                0, f"{len(blocking)} of its {len(legs)} pairs of switches are not fully steered: {blocking[0]}"
             )
         gauges = tuple([gauge for _, rules in steered for gauge in rules.gauges])
         return Outcome(
@@ -244,6 +248,8 @@ class PathIntents(Intents):
         for leg, path_set in fixed:
             if leg.demand.intent.protect and path_set.paths[0].hops and not path_set.paths[-1].backup:
                 return [*reasons, why_no_backup(self._graph, leg.demand)]
+            if path_set.bypasses and (exposed := why_exposed(self._graph, leg.demand, path_set)):
+                return [*reasons, *exposed]
         return reasons
 
     def _forget(self, name: str) -> set[str]:
@@ -268,6 +274,8 @@ def _record(leg: LegId, path_set: PathSet) -> dict[str, Any]:
         {"hops": list(map(list, hops)), "rate": rate, "backup": backup, "cuts": list(cuts or ())}
         for hops, rate, backup, cuts in path_set.paths
     ]
+    for path, ways in zip(paths, path_set.bypasses, strict=False):
+        path["bypasses"] = [None if way is None else list(map(list, way)) for way in ways]
     return {"ends": [leg.ingress, leg.egress], "asked": path_set.asked, "limit": path_set.limit, "routes": paths}
 
 
@@ -276,4 +284,9 @@ def _path_set(record: Mapping[str, Any]) -> PathSet:
         LegPath(tuple(Hop(*hop) for hop in path["hops"]), path["rate"], path["backup"], tuple(path["cuts"]))
         for path in record["routes"]
     )
-    return PathSet(paths, record["asked"], record["limit"])
+    bypasses = tuple(
+        tuple(None if way is None else tuple(Hop(*hop) for hop in way) for way in path["bypasses"])
+        for path in record["routes"]
+        if "bypasses" in path
+    )
+    return PathSet(paths, record["asked"], record["limit"], bypasses=bypasses)

@@ -1,18 +1,19 @@
 """From a leg's paths to its rules, and the check that packets really follow them."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import pairwise, repeat, zip_longest
 
-from pathloom.dataplane import layout, steering
+from pathloom.dataplane import layout, policing, steering
 from pathloom.dataplane.admission import DrainingError, NoRoomError, RefusedError
 from pathloom.dataplane.apps.base import SourceRouted, Steering, Step
-from pathloom.dataplane.ledger import Draft, Ledger, Place
+from pathloom.dataplane.ledger import Binding, Draft, Ledger, Place
 from pathloom.dataplane.rules import Output, Rule
 from pathloom.dataplane.walker import End, Mark
-from pathloom.model.topology import Hops
+from pathloom.model.topology import Hops, Host
 from pathloom.planner.exchange import Gauge
-from pathloom.planner.intents.computation.paths import LegId, LegPath, PathSet, require_walk
-from pathloom.planner.intents.legs import Leg, Legs, Rules, Version
+from pathloom.planner.guarantees.policers import Policers
+from pathloom.planner.intents.computation.paths import Bypasses, LegId, LegPath, PathSet, require_walk
+from pathloom.planner.intents.legs import Guarantee, Leg, Legs, Rules, Version
 from pathloom.planner.intents.strays import Strays
 from pathloom.planner.network.change import Segment
 from pathloom.planner.network.graph import Graph
@@ -28,10 +29,17 @@ class LegRules:
     """
 
     def __init__(
-        self, app: SourceRouted, ledger: Ledger, graph: Graph, trees: Trees, strays: Strays, verifier: Verifier
+        self,
+        app: SourceRouted,
+        ledger: Ledger,
+        graph: Graph,
+        trees: Trees,
+        strays: Strays,
+        policers: Policers,
+        verifier: Verifier,
     ) -> None:
         self._app, self._ledger, self._graph, self._trees, self._verifier = app, ledger, graph, trees, verifier
-        self._strays = strays
+        self._strays, self._policers = strays, policers
         self.legs = Legs(graph)
 
     def paths(self, rules: Rules) -> Iterator[tuple[LegPath, tuple[Mark, ...]]]:
@@ -63,11 +71,12 @@ class LegRules:
             for segment in segments:
                 trees.release(segment)
 
-    def pin(self, leg: Leg) -> None:
-        """Steer the leg along the paths that it has booked."""
+    def pin(self, leg: Leg, guarantee: Guarantee | None = None) -> None:
+        """Steer the leg along the paths that it has booked, by default with the `guarantee` that it asks for."""
+        guarantee = Guarantee.of(leg.demand.intent) if guarantee is None else guarantee
         assert leg.path_set
         shunned, avoided = self._shunned(leg, tuple(hop for path in leg.path_set.paths for hop in path.hops))
-        self._install(leg, Version(leg.target, (), leg.path_set, shunned, avoided))
+        self._install(leg, Version(leg.target, (), leg.path_set, shunned, avoided, guarantee))
 
     def require_reach(self, leg: Leg) -> None:
         if leg.rules and self._verifier.has_patch_limit:
@@ -79,15 +88,24 @@ class LegRules:
 
     def cuts(self, leg: Leg, hops: Hops) -> tuple[int, ...]:
         """Where the app would start new pathlets on this path."""
-        if not self._app.has_pathlets:
+        if not self._app.has_pathlets or leg.demand.intent.survive:
             return ()
         with self._ledger.transaction():
-            return self._app.cuts(self.steps(hops, *self._shunned(leg, hops)))
+            steps = self._reserved_steps if leg.demand.intent.guaranteed else self.steps
+            return self._app.cuts(steps(hops, *self._shunned(leg, hops)))
 
     def steps(self, hops: Hops, shunned: Hops = (), avoided: frozenset[int] = frozenset()) -> list[Step]:
         if not shunned:
             return self._app.steps(hops)
         return [self._app.step(hop, avoided=avoided if hop in shunned else frozenset()) for hop in hops]
+
+    def _reserved_steps(
+        self, hops: Hops, shunned: Hops, avoided: frozenset[int], bypasses: Bypasses = ()
+    ) -> list[Step]:
+        return [
+            self._app.reserved_step(hop, avoided if hop in shunned else frozenset(), way or ())
+            for hop, way in zip_longest(hops, bypasses)
+        ]
 
     def remove(self, leg: Leg) -> None:
         if leg.rules:
@@ -147,7 +165,7 @@ class LegRules:
     def _splice(self, leg: Leg, old: Rules, version: Version) -> bool:
         """Where nothing changes but some later hops of a single path, only those are built and walked."""
         was, now = old.version.path_set, version.path_set
-        if not (was and now) or version.shunned or old.version._replace(path_set=now) != version:
+        if not (was and now) or version.shunned or version.guarantee or old.version._replace(path_set=now) != version:
             return False
         if len(was.paths) > 1 or len(now.paths) > 1 or was.granted != now.granted:
             return False
@@ -180,6 +198,9 @@ class LegRules:
             self._strays.release(leg.id.ingress, leg.rules.version.target.selector)
             for segment in leg.rules.version.segments:
                 self._trees.release(segment)
+        for rules, sign in ((new, 1), (leg.rules, -1)):
+            if rules and rules.version.guarantee:
+                self._policers.count(_guaranteed(rules.version), sign)
         self.legs.set_rules(leg, new)
 
     def _commit(self, leg: Leg, version: Version) -> tuple[Steering, Draft]:
@@ -189,18 +210,32 @@ class LegRules:
             paths = encoded or Steering(())
             if path_set and path_set.asked and len(path_set.primaries) == 1:
                 paths = self._metered(leg.id, "", path_set.granted, paths)
+            guards = self._guards(leg, version) if version.guarantee and encoded else ()
             rules = []
             for host, number in hosts:
                 actions = self._app.address(number.number) + paths.actions if encoded else (Output(host.port),)
                 rules.append(selector.rule(layout.INGRESS, Steering(actions, (), paths.meter), host.mac))
-            draft = Draft(leg.id.ingress, tuple(rules), (*paths.bindings, *[number for _, number in hosts]))
+            draft = Draft(leg.id.ingress, tuple(rules), (*paths.bindings, *guards, *[number for _, number in hosts]))
             self._ledger.commit([leg.rules.draft] if leg.rules else [], [draft])
         return paths, draft
+
+    def _guards(self, leg: Leg, version: Version) -> list[Binding]:
+        """The policers of the leg's links. For IPv6 they must know the neighbour discovery of the hosts at its ends."""
+        guards = self._policers.bind(_guaranteed(version).booked_hops())
+        if self._app.hides_payload and ":" in leg.demand.intent.to:
+            for end in leg.id[1:]:
+                guards.append(
+                    self._ledger.bind((end, "policer"), "ND", lambda _: policing.visible_neighbour_discovery())
+                )
+        return guards
 
     def _encode(self, leg: LegId, version: Version) -> Steering | None:
         """None where the hosts are on one switch, and the packet crosses no link."""
 
-        def along(path: LegPath) -> tuple[int, Steering]:
+        def along(path: LegPath, bypasses: Bypasses = ()) -> tuple[int, Steering]:
+            if version.guarantee and not path.backup:
+                steps = self._reserved_steps(path.hops, version.shunned, version.avoided, bypasses)
+                return path.hops[0].port, self._app.along_reserved(steps, path.cuts or (), _owner(leg))
             steps = self.steps(path.hops, version.shunned, version.avoided)
             return path.hops[0].port, self._app.along(steps, path.cuts or (), _owner(leg))
 
@@ -212,8 +247,8 @@ class LegRules:
             return None
         backups = [along(path) for path in path_set.paths if path.backup]
         paths = [
-            steering.with_backup(ledger, leg.ingress, along(path), *backups) if backups else along(path)[1]
-            for path in primaries
+            steering.with_backup(ledger, leg.ingress, along(path), *backups) if backups else along(path, ways)[1]
+            for path, ways in zip(primaries, _own_bypasses(version) or repeat(()), strict=False)
         ]
         if len(paths) == 1:
             return paths[0]
@@ -235,7 +270,17 @@ class LegRules:
             assert isinstance(rule, Rule)
             walked.append(tuple([self._verifier.path(draft.switch, rule, host, *case, trail) for case in cases]))
             trail = Trail()
+            for bypasses, ((path,), flow_hash, _) in zip(_own_bypasses(version), cases, strict=False):
+                self._verify_bypasses(draft.switch, rule, host, path.hops, bypasses, flow_hash)
         return walked[0]
+
+    def _verify_bypasses(
+        self, switch: int, rule: Rule, host: Host, hops: Hops, bypasses: Bypasses, flow_hash: int
+    ) -> None:
+        ways = {hop: way for hop, way in zip(hops, bypasses, strict=True) if way}
+        for failed in ways:
+            walk = tuple(one for hop in hops for one in (ways[hop] if hop == failed else (hop,)))
+            self._verifier.path(switch, rule, host, [Stretch(walk)], flow_hash, [failed[:2]])
 
     def _cases(self, version: Version) -> list[tuple[Sequence[Stretch], int, Sequence[End]]]:
         """For each path in turn: its stretches, a hash value that picks it, and the dead ports that bring it in."""
@@ -261,7 +306,18 @@ def _owner(leg: LegId) -> str:
 def _essence(version: Version) -> tuple[object, ...]:
     """All that the rules depend on, the hosts first. They do not depend on why a leg is short."""
     (selector, hosts), segments, path_set, *bypasses = version
-    return hosts, selector, segments, path_set and path_set.paths, bypasses
+    return hosts, selector, segments, path_set and (path_set.paths, path_set.bypasses), bypasses
+
+
+def _own_bypasses(version: Version) -> tuple[Bypasses, ...]:
+    """By path, for the rules of a surviving leg."""
+    return version.path_set.bypasses if version.path_set and version.guarantee is Guarantee.SURVIVAL else ()
+
+
+def _guaranteed(version: Version) -> PathSet:
+    """The paths and bypasses that its rules take past the policers."""
+    assert version.path_set
+    return version.path_set._replace(bypasses=_own_bypasses(version))
 
 
 def _blocks(path_set: PathSet) -> dict[steering.Block, int]:

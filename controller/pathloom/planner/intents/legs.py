@@ -3,14 +3,15 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import Enum, IntEnum, auto
 from typing import NamedTuple
 
 from pathloom.dataplane.admission import DrainingError, Resource
 from pathloom.dataplane.ledger import Draft
 from pathloom.dataplane.steering import Selector
 from pathloom.dataplane.walker import Mark
-from pathloom.model.errors import PathloomError
+from pathloom.model.errors import InfeasibleError, PathloomError
+from pathloom.model.intent import Intent
 from pathloom.model.topology import Hop, Hops
 from pathloom.planner.exchange import Gauge
 from pathloom.planner.intents.computation.paths import LegDemand, LegId, PathSet
@@ -32,6 +33,22 @@ class LegState(Enum):
     INSTALLED = auto()
 
 
+class Guarantee(IntEnum):
+    """What a leg's rules see to: nothing beyond its path, its rate, or its rate with any one link down."""
+
+    NONE = 0
+    RATE = 1
+    SURVIVAL = 2
+
+    @staticmethod
+    def of(intent: Intent) -> "Guarantee":
+        return Guarantee.SURVIVAL if intent.survive else Guarantee(intent.guaranteed)
+
+
+class WeakenedError(InfeasibleError):
+    """A leg is steered, but the switches cannot hold the rules for all of its guarantee."""
+
+
 class Target(NamedTuple):
     """What a leg's rules match, and the hosts at its end, each of which gets a rule."""
 
@@ -50,6 +67,7 @@ class Version(NamedTuple):
     path_set: PathSet | None = None
     shunned: Hops = ()
     avoided: frozenset[int] = frozenset()
+    guarantee: Guarantee = Guarantee.NONE
 
 
 class Rules(NamedTuple):
@@ -86,6 +104,10 @@ class Leg:
         return self.demand.intent.priority
 
     @property
+    def precedence(self) -> int:
+        return self.demand.intent.precedence
+
+    @property
     def state(self) -> LegState:
         if self.obstacle is None:
             return LegState.INSTALLED if self.rules else LegState.UNROUTED
@@ -95,15 +117,15 @@ class Leg:
 
 
 def in_order(legs: Iterable[Leg]) -> list[Leg]:
-    """By right to capacity and room: the highest priority first, and then the oldest."""
-    return sorted(legs, key=lambda leg: (-leg.priority, leg.arrival, leg.demand.leg))
+    """By right to capacity and room: the highest precedence first, and then the oldest."""
+    return sorted(legs, key=lambda leg: (-leg.precedence, leg.arrival, leg.demand.leg))
 
 
 class Legs:
     """Every change to a leg's paths, rules or obstacle goes through here, so that the indexes stay true.
 
-    `booked` has the legs with a path set, `short` those of them with less than they ask, and `shared` by priority those
-    that are planned together. `releases` counts how often capacity has been given back.
+    `booked` has the legs with a path set, `short` those of them with less than they ask, and `shared` by precedence
+    those that are planned together. `releases` counts how often capacity has been given back.
     """
 
     def __init__(self, graph: Graph) -> None:
@@ -143,13 +165,15 @@ class Legs:
                 self.reservations.book(leg.demand, paths, sign)
                 change = set.add if sign > 0 else set.discard
                 change(self.booked, leg)
-                if paths.is_short:
+                if paths.is_short or paths.is_exposed:
                     change(self.short, leg)
                 if leg.demand.is_shared:
-                    change(self.shared[leg.priority], leg)
+                    change(self.shared[leg.precedence], leg)
                 for path in paths.paths:
                     for hop in path.hops:
                         change(self._crossing[hop], leg)
+                for hop in paths.booked_hops() if paths.bypasses else ():
+                    change(self._crossing[hop], leg)
 
     def annotate(self, leg: Leg, path_set: PathSet) -> None:
         """Like `book`, for the same hops and rates."""

@@ -11,10 +11,10 @@ from pathloom.model.intent import Intent
 from pathloom.model.topology import Hops
 from pathloom.model.units import format_rate
 from pathloom.planner.intents.computation.path_computation import PathComputation
-from pathloom.planner.intents.computation.paths import LegPath, gave_way
+from pathloom.planner.intents.computation.paths import LegPath, PathSet, gave_way
 from pathloom.planner.intents.effort import Effort, explained
 from pathloom.planner.intents.leg_rules import LegRules
-from pathloom.planner.intents.legs import Leg, in_order
+from pathloom.planner.intents.legs import Guarantee, Leg, WeakenedError, in_order
 
 _DETOURS = 4
 
@@ -56,6 +56,8 @@ class Placement:
             self._fail(leg, error)
             for victim in evicted:
                 self._restore(victim, effort)
+            if leg.demand.intent.is_guaranteed:
+                self._weaken(leg, path_set, error)
             return [victim for victim in evicted if not victim.rules]
         for victim in evicted:
             legs.obstruct(victim, DrainingError(leg.id.ingress))
@@ -64,7 +66,8 @@ class Placement:
 
     def cut_together(self, legs: Collection[Leg], effort: Effort) -> None:
         """Choose the pathlets of a batch of new paths at once."""
-        free = [(leg, leg.path_set) for leg in legs if leg.path_set and not leg.demand.intent.avoid]
+        usual = (leg for leg in legs if not (leg.demand.intent.avoid or leg.demand.intent.is_guaranteed))
+        free = [(leg, leg.path_set) for leg in usual if leg.path_set]
         new = {path.hops for _, path_set in free for path in path_set.paths if path.cuts is None and path.hops}
         # Should it fail, each path is cut by itself.
         with suppress(PathloomError), explained():
@@ -73,6 +76,26 @@ class Placement:
             if chosen:
                 for leg, _ in free:
                     self._cut(leg, chosen)
+
+    def _weaken(self, leg: Leg, path_set: PathSet | None, cause: PathloomError) -> None:
+        """Give the leg as much of its guarantee as the switches have room for."""
+        installed = leg.rules.version.guarantee if leg.rules else Guarantee.NONE
+        before = leg.path_set
+        self._legs.book(leg, path_set)
+        for guarantee in map(Guarantee, reversed(range(installed, Guarantee.of(leg.demand.intent)))):
+            try:
+                with explained():
+                    self._rules.pin(leg, guarantee)
+            except DrainingError as error:
+                self._legs.obstruct(leg, error)
+                return
+            except PathloomError as error:
+                cause = error
+            else:
+                lost = "would not survive a failure" if guarantee else "is not guaranteed"
+                self._legs.obstruct(leg, WeakenedError(f"its rate {lost}: {cause}"))
+                return
+        self._legs.book(leg, before if leg.rules else None)
 
     def _restore(self, victim: Leg, effort: Effort) -> None:
         """Its rules have not left the switches yet, so they still have their room."""

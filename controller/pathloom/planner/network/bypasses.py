@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from pathloom.dataplane import layout
 from pathloom.dataplane.admission import NoRoomError, RefusedError
-from pathloom.dataplane.apps.base import App, SourceRouted, failover_group
+from pathloom.dataplane.apps.base import App, SourceRouted, failover_group, group_id
 from pathloom.dataplane.layout import Rank
 from pathloom.dataplane.ledger import Binding, Draft, Failover, Ledger
 from pathloom.dataplane.rules import Bucket
@@ -75,7 +75,7 @@ class Bypasses:
     def withdraw_rejected(self) -> None:
         """A group that was rejected before it had its bypass loses that too, so that its users see the rejection."""
         for group, way in self._ways.items():
-            bare = failover_group(group.number, self._groups[group])
+            bare = failover_group(group_id(group), self._groups[group].hop)
             if way and self._ledger.rejection(Draft(group.space[0], (*group.entries, bare), group.needs)):
                 self._strip(group)
                 self._due[group] = None
@@ -160,7 +160,7 @@ class Bypasses:
         try:
             with ledger.transaction():
                 steering = tunnel_steering(app, graph, failover, way) if spokes else app.detour(way)
-                entry = failover_group(group.number, failover, Bucket(way[0].port, steering.actions))
+                entry = failover_group(group_id(group), hop, Bucket(way[0].port, steering.actions))
                 ledger.amend(group, entry, steering.bindings, Rank.BYPASS)
             self._record(group, way)
             self._verifier.bypass(group, way)
@@ -184,7 +184,7 @@ class Bypasses:
 
     def _strip(self, group: Binding) -> None:
         if self._ways[group] and group.holders:
-            self._ledger.revert(group, failover_group(group.number, self._groups[group]))
+            self._ledger.revert(group, failover_group(group_id(group), self._groups[group].hop))
             self._record(group, ())
 
     def _record(self, group: Binding, way: Hops) -> None:

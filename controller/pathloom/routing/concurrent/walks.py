@@ -32,17 +32,23 @@ def share_walks(
     Returns each demand's walks, and how far the least share may be from the optimum. One with no walk gets nothing.
     """
     deadline, walks = Deadline(time_limit), [list[Path]() for _ in wishes]
-    problem = _pose(network, wishes, lengths)
-    served = cheapest_paths(problem, np.ones(len(problem.capacities)))[0].owners.tolist()
+    problem, served = pose_servable(network, wishes, lengths)
     if not served:
         return walks, 0.0
-    problem = _pose(network, [wishes[demand] for demand in served], lengths)
     flow = cheapest_paths(problem, problem.lengths)[0].at(problem.demands).concurrent()
     flow, bound = exact.maximise_fraction(flow, price_bound(problem, 1 / problem.capacities), deadline.part(0.6))
     flow = exact.shorten(share_fairly(flow, deadline.part(0.7)).flow, deadline).clipped().used()
     for owner, arcs, rate in zip(flow.owners.tolist(), flow.routes(), flow.rates.tolist(), strict=True):
         walks[served[owner]].append(network.path(problem.arc_ids[list(arcs)].tolist(), rate))
     return walks, max(0.0, 1 - flow.fraction() / bound.fraction)
+
+
+def pose_servable(network: Network, wishes: Sequence[Wish], lengths: Sequence[float]) -> tuple[Problem, list[int]]:
+    """The problem of the wishes that have some walk, and which of them each of its demands is."""
+    problem = _pose(network, wishes, lengths)
+    served = cheapest_paths(problem, np.ones(len(problem.capacities)))[0].owners.tolist()
+    served.sort(key=lambda wish: problem.sources[wish])
+    return _pose(network, [wishes[wish] for wish in served], lengths), served
 
 
 def _pose(network: Network, wishes: Sequence[Wish], lengths: Sequence[float]) -> Problem:

@@ -1,8 +1,8 @@
 """Paths and rates for one leg by itself, on the capacity that remains."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, MutableMapping, Sequence
-from math import isfinite
+from collections.abc import Callable, Iterable, Mapping, MutableMapping, Sequence
+from math import inf, isfinite
 from typing import Any
 
 from pathloom.model.algorithms import Algorithms
@@ -80,18 +80,9 @@ class Bandwidth:
 
         graph = self._graph
         network, hops = graph.network(self.usable(remaining))
-        arcs = {hop: arc for arc, hop in enumerate(hops)}
-
-        def wish(demand: LegDemand) -> Wish:
-            def search(weights: Any) -> list[int] | None:
-                priced = {hop: weight for hop, weight in zip(hops, weights.tolist(), strict=True) if isfinite(weight)}
-                walk = shortest_walk(graph, demand, priced.get)
-                return None if walk is None else [arcs[hop] for hop in walk]
-
-            return Wish(demand.leg.ingress, demand.leg.egress, demand.rate, search if demand.is_constrained else None)
-
+        wishes = [Wish(*one.leg[1:], one.rate, walk_search(graph, one, hops)) for one in demands]
         lengths = [graph.length(hop, objective) for hop in hops]
-        walks, self.gap = share_walks(network, list(map(wish, demands)), lengths, seconds)
+        walks, self.gap = share_walks(network, wishes, lengths, seconds)
         return {demand.leg: leg_paths(paths, hops) for demand, paths in zip(demands, walks, strict=True)}
 
     def fill(self, paths: Sequence[LegPath], most: float, spare: MutableMapping[Hop, float]) -> tuple[LegPath, ...]:
@@ -173,6 +164,23 @@ class Bandwidth:
             else:
                 high = middle
         return best
+
+
+def walk_search(graph: Graph, demand: LegDemand, hops: Sequence[Hop]) -> Callable[[Any], list[int] | None] | None:
+    """For an engine whose arcs stand for `hops`, the search for the walks that a leg allows. None if it allows all."""
+    if not (demand.is_constrained or demand.intent.path):
+        return None
+    arcs = {hop: arc for arc, hop in enumerate(hops)}
+
+    def search(weights: Any) -> list[int] | None:
+        priced = {hop: weight for hop, weight in zip(hops, weights.tolist(), strict=True) if isfinite(weight)}
+        if demand.intent.path:
+            walk: Hops | None = pinned_path(graph, demand.intent, lambda hop: -priced.get(hop, inf))
+        else:
+            walk = shortest_walk(graph, demand, priced.get)
+        return [arcs[hop] for hop in walk] if walk is not None and priced.keys() >= set(walk) else None
+
+    return search
 
 
 def less(remaining: Mapping[Hop, float], paths: Iterable[LegPath]) -> dict[Hop, float]:

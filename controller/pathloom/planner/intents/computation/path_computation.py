@@ -1,18 +1,19 @@
 """Books a path set for every leg that needs fixed paths. What still holds is kept, so a change disturbs little.
 
-Priorities are served from the highest down. Each first tries the capacity that is free, and then that of ever more of
-the lower ones, whose legs are routed anew where they no longer fit.
+Legs are served by their intents' precedence, from the highest down. Each precedence first tries the capacity that is
+free, and then that of ever more of the lower ones, whose legs are routed anew where they no longer fit.
 """
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence, Set
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 
 from pathloom.model.errors import InfeasibleError, PathloomError
 from pathloom.model.topology import Hop, Hops
 from pathloom.planner.exchange import Options
+from pathloom.planner.guarantees.survival import Survival
 from pathloom.planner.intents.computation import protection
 from pathloom.planner.intents.computation.bandwidth import Bandwidth
 from pathloom.planner.intents.computation.paths import (
@@ -62,6 +63,7 @@ class PathComputation:
         self._reservations = legs.reservations
         self.bandwidth = Bandwidth(graph, options.algorithms)
         self._sharing = Sharing(graph, self.bandwidth, options.algorithms.plan)
+        self._survival = Survival(graph, legs, self.bandwidth)
         self._releases_seen = 0
 
     @property
@@ -73,16 +75,17 @@ class PathComputation:
         """With `regrow`, the legs that are short ask again."""
         bookings = Bookings()
         bookings.include(legs)
+        bookings.old = self._survival.follow_links(legs) | bookings.old
         for leg in reversed(in_order(legs)):
             if leg.path_set and not self._holds(leg.demand, leg.path_set):
                 self._legs.book(leg, None)
         if regrow or not self._legs.short:
             self._releases_seen = self._legs.releases
             bookings.include(in_order(self._legs.short))
-        priority = max((leg.priority for leg in bookings.old), default=-1)
-        while priority >= 0:
-            self._route_priority(priority, bookings, effort, regrow)
-            priority = max((leg.priority for leg in bookings.old if leg.priority < priority), default=-1)
+        precedence = max((leg.precedence for leg in bookings.old), default=-1)
+        while precedence >= 0:
+            self._route_precedence(precedence, bookings, effort, regrow)
+            precedence = max((leg.precedence for leg in bookings.old if leg.precedence < precedence), default=-1)
         for leg, old in bookings.old.items():
             if leg.path_set:
                 with self._failing_alone(leg, bookings):
@@ -94,8 +97,14 @@ class PathComputation:
         old = leg.path_set
         assert old
         self._legs.book(leg, None)
-        if demand.rate:
-            lesser, remaining = demand._replace(rate=old.granted), self._reservations.remaining()
+        if demand.intent.survive:
+            self._survival.grow(leg, demand, old.granted)
+            assert leg.path_set
+            if leg.path_set.granted < old.granted - 1 or (leg.path_set.unprotected and not old.unprotected):
+                raise InfeasibleError(cause)
+            self._legs.annotate(leg, leg.path_set._replace(limit=old.limit))
+        elif demand.rate:
+            lesser, remaining = demand._replace(rate=old.granted), self._remaining(demand)
             if one_path:
                 found = self.bandwidth.on_one_path(lesser, remaining)
             else:
@@ -126,10 +135,14 @@ class PathComputation:
         effort.alive()
         old = leg.path_set
         assert old
-        paths = self._shortened(leg, old, returned, unsteady)
-        if paths == old.primaries:
+        if leg.demand.intent.survive:
+            longest = max(len(path.hops) for path in old.paths) - 1
+            if not self._survival.move(leg, unsteady, longest):
+                return False
+        elif (paths := self._shortened(leg, old, returned, unsteady)) != old.primaries:
+            self._legs.book(leg, old._replace(paths=tuple(paths)))
+        else:
             return False
-        self._legs.book(leg, old._replace(paths=tuple(paths)))
         self._legs.releases += 1
         self._finish(leg, leg.demand, old, effort.seconds)
         return True
@@ -138,11 +151,12 @@ class PathComputation:
         graph, objective = self._graph, "cost" if leg.demand.intent.routing == "cheapest" else None
         full = {switch for switch, room in self._limits([leg], [leg]).cautious.items() if room < len(path_set.paths)}
         paths, booked = path_set.primaries, loads(path_set.paths)
+        spare = self._reservations.room if leg.demand.intent.guaranteed else self._reservations.spare
         for turn, (hops, rate, _, _) in enumerate(paths):
             others = loads(paths[:turn] + paths[turn + 1 :])
 
             def fits(hop: Hop, crossings: int = 1) -> bool:
-                room = self._reservations.spare(hop) + booked[hop] - others[hop]  # noqa: B023 - It is called at once.
+                room = spare(hop) + booked[hop] - others[hop]  # noqa: B023 - It is called at once.
                 return room >= crossings * rate - 1 and hop not in unsteady and hop.peer not in full  # noqa: B023
 
             walk = None if objective else shortest_walk(graph, leg.demand)
@@ -157,12 +171,13 @@ class PathComputation:
         cuts = {path.hops: path.cuts for path in path_set.paths}
         return [LegPath(hops, rate, cuts=cuts.get(hops)) for hops, rate in rates.items()]
 
-    def _route_priority(self, priority: int, bookings: Bookings, effort: Effort, regrow: bool) -> None:
-        legs = [leg for leg in bookings.old if leg.priority == priority]
-        lower = self._reservations.priorities_below(priority)
+    def _route_precedence(self, precedence: int, bookings: Bookings, effort: Effort, regrow: bool) -> None:
+        legs = [leg for leg in bookings.old if leg.precedence == precedence]
+        lower = self._reservations.precedences_below(precedence)
+        route = self._route_survivors if legs[0].demand.intent.survive else self._route_equals
         for count in range(len(lower) + 1):
             with self._reservations.ignoring(lower[:count]):
-                self._route_equals(legs, bookings, effort, regrow, reshare=count == len(lower))
+                route(legs, bookings, effort, regrow, reshare=count == len(lower))
             legs = [
                 leg for leg in legs if leg not in bookings.failures and (leg in self._legs.short or not leg.path_set)
             ]
@@ -170,7 +185,7 @@ class PathComputation:
                 break
             regrow = True
         if count:
-            self._displace(priority, bookings)
+            self._displace(precedence, bookings)
 
     def _route_equals(
         self, legs: Sequence[Leg], bookings: Bookings, effort: Effort, regrow: bool, reshare: bool
@@ -185,10 +200,11 @@ class PathComputation:
             with self._failing_alone(leg, bookings):
                 if demand.is_shared:
                     require_walk(self._graph, demand)
-                    new.append(leg)
+                    if not (demand.intent.guaranteed and self._book_one_path(leg, demand.rate)):
+                        new.append(leg)
                 else:
                     self._route_alone(leg, demand, effort.seconds)
-        kept = self._legs.shared[legs[0].priority]
+        kept = self._legs.shared[legs[0].precedence]
         all_served = short.isdisjoint(kept)
         try:
             with explained():
@@ -200,10 +216,46 @@ class PathComputation:
                 if reshare and (new or (regrow and not all_served)):
                     bookings.include(old := in_order(kept))
                     self._adopt([*old, *new], self._share(new, old, effort.seconds))
+                    self._join_paths([*old, *new])
         except PathloomError:
             # One demand may have broken the engine. The others keep what they had, and each newcomer takes one path.
             for leg in new:
-                self._legs.book(leg, self.bandwidth.on_one_path(leg.demand, self._reservations.remaining()))
+                self._legs.book(leg, self.bandwidth.on_one_path(leg.demand, self._remaining(leg.demand)))
+
+    def _route_survivors(
+        self, legs: Sequence[Leg], bookings: Bookings, effort: Effort, regrow: bool, reshare: bool
+    ) -> None:
+        """A repair does not wait for the engine, and hands out what is spare instead."""
+        for leg in in_order(legs):
+            effort.alive()
+            with self._failing_alone(leg, bookings):
+                self._survival.fit(leg)
+        new = [leg for leg in legs if not (leg.path_set or leg in bookings.failures)]
+        if not (reshare and (new or (regrow and not self._legs.short.isdisjoint(legs)))):
+            return
+        if not effort.hurried:
+            bookings.include(old := in_order(one for one in self._legs.booked if one.precedence == legs[0].precedence))
+            with suppress(PathloomError), explained():
+                self._survival.share([*old, *new], effort.seconds)
+        self._survival.fill(leg for leg in legs if leg in self._legs.short or (leg in new and not leg.path_set))
+
+    def _book_one_path(self, leg: Leg, rate: float) -> bool:
+        """A guarantee that is split is of use only to many flows, so it takes one path wherever one has room."""
+        if path := self._survival.paths.find(leg.demand, rate):
+            self._legs.book(leg, PathSet((LegPath(path.hops, rate),), leg.demand.rate))
+        return path is not None
+
+    def _join_paths(self, legs: Iterable[Leg]) -> None:
+        for leg in legs:
+            if leg.demand.intent.guaranteed and (split := leg.path_set) and len(split.primaries) > 1:
+                self._legs.book(leg, None)
+                if self._book_one_path(leg, split.granted) and leg.path_set:
+                    self._legs.annotate(leg, leg.path_set._replace(limit=split.limit))
+                else:
+                    self._legs.book(leg, split)
+
+    def _remaining(self, demand: LegDemand, besides: Iterable[LegPath] = ()) -> dict[Hop, float]:
+        return self._reservations.remaining(besides, demand.intent.is_guaranteed)
 
     @contextmanager
     def _failing_alone(self, leg: Leg, bookings: Bookings) -> Iterator[None]:
@@ -216,7 +268,7 @@ class PathComputation:
 
     def _share(self, new: Sequence[Leg], old: Sequence[Leg], seconds: float) -> dict[LegId, PathSet]:
         legs, kept = [*old, *new], {leg.id: tuple(leg.path_set.primaries) for leg in old if leg.path_set}
-        remaining = self._reservations.remaining(besides=(path for paths in kept.values() for path in paths))
+        remaining = self._remaining(legs[0].demand, (path for paths in kept.values() for path in paths))
         return self._sharing.share([leg.demand for leg in legs], kept, remaining, self._limits(legs, old), seconds)
 
     def _adopt(self, legs: Iterable[Leg], path_sets: Mapping[LegId, PathSet]) -> None:
@@ -226,12 +278,12 @@ class PathComputation:
             else:
                 self._legs.book(leg, path_sets[leg.id])
 
-    def _displace(self, priority: int, bookings: Bookings) -> None:
-        """Take the paths from lower priorities, the lowest and then the latest first, until no link is overbooked."""
+    def _displace(self, precedence: int, bookings: Bookings) -> None:
+        """Take the paths from lower precedences, the lowest and then the latest first, until no link is overbooked."""
         overbooked = {hop for hop in self._graph.links if self._reservations.spare(hop) < 0}
-        for leg in reversed(in_order(leg for leg in self._legs.crossing(overbooked) if leg.priority < priority)):
+        for leg in reversed(in_order(leg for leg in self._legs.crossing(overbooked) if leg.precedence < precedence)):
             assert leg.path_set
-            hops = {hop for path in leg.path_set.paths if path.rate for hop in path.hops} & overbooked
+            hops = overbooked.intersection(leg.path_set.booked_hops())
             if winners := self._reservations.outranking(
                 leg.demand, [hop for hop in hops if self._reservations.spare(hop) < 0]
             ):
@@ -254,7 +306,7 @@ class PathComputation:
     def _route_alone(self, leg: Leg, demand: LegDemand, seconds: float) -> None:
         old = leg.path_set
         self._legs.book(leg, None)
-        remaining = self._reservations.remaining() if demand.rate else {}
+        remaining = self._remaining(demand) if demand.rate else {}
         try:
             if demand.rate:
                 new = self.bandwidth.admit(demand, remaining, seconds)
@@ -304,7 +356,7 @@ class PathComputation:
             path_set = path_set._replace(
                 paths=tuple(path._replace(cuts=cuts.get(path.hops)) for path in path_set.paths)
             )
-        winners = tuple(self._reservations.in_the_way(demand, path_set)) if leg in self._legs.short else ()
+        winners = tuple(self._reservations.in_the_way(demand, path_set)) if path_set.is_short else ()
         if winners != path_set.outranked_by:
             path_set = path_set._replace(outranked_by=winners)
         self._legs.annotate(leg, path_set)

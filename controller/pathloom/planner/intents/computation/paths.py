@@ -1,10 +1,10 @@
 """One path for one pair of edge switches: pinned, over waypoints or shortest, and a backup beside it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
 from math import inf
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from pathloom.model.errors import InfeasibleError
 from pathloom.model.intent import Intent
@@ -15,6 +15,9 @@ from pathloom.planner.network.graph import Graph, Weight, follow
 _SHARED_SWITCH = 1e9
 _SERVED = 0.999
 _NAMED = 3
+
+# For each hop of a path, its way round: empty where none has room, and None where there is none at all.
+Bypasses: TypeAlias = tuple[Hops | None, ...]
 
 
 class LegId(NamedTuple):
@@ -36,12 +39,35 @@ class LegPath(NamedTuple):
 
 class PathSet(NamedTuple):
     """A leg's paths, the backup last. `asked` is its part of the intent's rate. If it got less, `limit` says why, and
-    `outranked_by` names the intents of a higher priority that have the capacity."""
+    `outranked_by` names the intents of a higher priority that have the capacity. A leg with `survive` has `bypasses`
+    for each path."""
 
     paths: tuple[LegPath, ...]
     asked: float = 0.0
     limit: str = ""
     outranked_by: tuple[str, ...] = ()
+    bypasses: tuple[Bypasses, ...] = ()
+
+    def detours(self) -> Iterator[tuple[Hop, Hops, float]]:
+        """Each bypass, with the hop that it goes round and the rate that it must be ready for."""
+        for path, ways in zip(self.paths, self.bypasses, strict=False):
+            yield from ((hop, way, path.rate) for hop, way in zip(path.hops, ways, strict=True) if way)
+
+    def booked_hops(self) -> list[Hop]:
+        """Those on which it takes capacity, as often as it does."""
+        hops = [hop for path in self.paths if path.rate for hop in path.hops]
+        return hops + [hop for _, way, _ in self.detours() for hop in way] if self.bypasses else hops
+
+    @property
+    def unprotected(self) -> list[Hop]:
+        """The hops of a surviving leg that have no bypass."""
+        pairs = (zip(path.hops, ways, strict=True) for path, ways in zip(self.paths, self.bypasses, strict=False))
+        return list(dict.fromkeys(hop for some in pairs for hop, way in some if not way))
+
+    @property
+    def is_exposed(self) -> bool:
+        """Whether it lacks a bypass that more capacity would give it."""
+        return any(() in ways for ways in self.bypasses)
 
     @property
     def explanation(self) -> str:

@@ -35,7 +35,10 @@ def with_backup(
     kept = [path.hops for path in old.paths if path.backup] if old and same else []
     hops = kept[0] if kept and is_allowed(graph, demand, kept[0]) else backup_path(graph, demand, paths)
     if hops is None and demand.rate and not (demand.intent.path or demand.intent.via):
-        remaining, lesser = reservations.remaining(), demand._replace(rate=path_set.granted)
+        remaining, lesser = (
+            reservations.remaining(guaranteed=demand.intent.is_guaranteed),
+            demand._replace(rate=path_set.granted),
+        )
         roomy = disjoint_pair(graph, demand, lambda hop: remaining[hop] >= lesser.rate)
         for backup in dict.fromkeys(reversed([*disjoint_pair(graph, demand), *roomy])):
             beside = remaining | dict.fromkeys((*backup, *map(graph.reverse, backup)), 0.0)

@@ -1,4 +1,4 @@
-"""Paths and rates for the `shared` legs of one priority, which are planned together."""
+"""Paths and rates for the `shared` legs of one precedence, which are planned together."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -35,7 +35,7 @@ class Sharing:
 
     def __init__(self, graph: Graph, bandwidth: Bandwidth, algorithm: str) -> None:
         self._graph, self._bandwidth, self._algorithm = graph, bandwidth, algorithm
-        # By priority, the engine's last plan for all of its legs.
+        # By precedence, the engine's last plan for all of its legs.
         self._previous: dict[int, Any] = {}
 
     def share(
@@ -52,7 +52,7 @@ class Sharing:
             self._bandwidth.gap = 0.0
             return {demand.leg: PathSet(shortest[demand.leg], demand.rate) for demand in demands}
         if len(kept) < _MOSTLY * len(demands):
-            self._previous.pop(demands[0].intent.priority, None)
+            self._previous.pop(demands[0].intent.precedence, None)
         shares = self._fair(demands, remaining, limits, seconds)
         asked = {demand.leg: demand.rate for demand in demands}
         # A published method's answer is installed as it is, and mixing two answers could break a limit on paths.
@@ -132,10 +132,10 @@ class Sharing:
         rates: dict[tuple[int, int], float] = defaultdict(float)
         for demand in demands:
             rates[demand.leg.ingress, demand.leg.egress] += demand.rate
-        algorithm, priority = self._algorithm, demands[0].intent.priority
+        algorithm, precedence = self._algorithm, demands[0].intent.precedence
         options: dict[str, Any] = {"algorithm": algorithm, "time_limit": seconds}
         answer = plan(
-            network, rates, max_paths=limits.cautious or None, previous=self._previous.get(priority), **options
+            network, rates, max_paths=limits.cautious or None, previous=self._previous.get(precedence), **options
         )
         if limits.cautious != limits.firm and not answer.fraction and algorithm == "best":
             # Let the tables themselves decide.
@@ -143,7 +143,7 @@ class Sharing:
                 return shortest
             answer = plan(network, rates, max_paths=limits.firm or None, **options)
         if algorithm == "best":
-            self._previous[priority] = answer
+            self._previous[precedence] = answer
         self._bandwidth.gap = 1 - answer.fraction / answer.bound if answer.bound else 0.0
         by_pair = defaultdict(list)
         for path in answer.paths:

@@ -1,0 +1,121 @@
+"""The rules that hold all other traffic on a link to what the guarantees leave of it.
+
+A guaranteed packet is known by its header: its labels, or in path switching a mark, lead it to *reserved* groups, which
+send it straight out. Every other output to a link with a guarantee is redirected to the table POLICE, which has that
+link's meters. Guaranteed traffic that falls back on an ordinary bypass is therefore policed like any other.
+"""
+
+import math
+from collections.abc import Container, Iterable
+
+from pathloom.dataplane import layout
+from pathloom.dataplane.rules import (
+    ARP,
+    IPV6,
+    Action,
+    Actions,
+    Entry,
+    Group,
+    Meter,
+    MeteredOutput,
+    Output,
+    Resubmit,
+    Role,
+    Rule,
+    SetField,
+    match,
+)
+from pathloom.dataplane.steering import LEAST_BURST_KBIT
+
+# This share of a link with a guarantee is granted to nobody. It carries the controller's probes, ARP and ND.
+HEADROOM = 0.01
+_NEIGHBOUR_SHARE = HEADROOM / 2
+# A longer burst would serve TCP better, and overflow the queue that it shares with guaranteed packets.
+_BURST_SECONDS = 0.1
+FASTEST_KBITS = 0xFFFFFFFF
+_NEIGHBOUR_DISCOVERY = [{"eth_type": IPV6, "ip_proto": 58, "icmpv6_type": kind} for kind in (135, 136)]
+# Beside the port in OUT_PORT, for the second lookup.
+_METERING = 1 << 16
+_REDIRECT = Resubmit(layout.POLICE)
+
+
+def policer_rules(port: int, data_meter: int, neighbour_meter: int) -> list[Rule]:
+    """ARP and ND have a meter of their own, or a flood could keep the hosts of a guarantee from finding each other."""
+
+    def rule(priority: int, value: int, actions: Actions = (), meter: int = 0, **fields: int) -> Rule:
+        return Rule(layout.POLICE, priority, match(**fields, **{layout.OUT_PORT: value}), actions, meter, Role.POLICER)
+
+    metering = port | _METERING
+    return [
+        rule(layout.CORE, port, (SetField(layout.OUT_PORT, metering), MeteredOutput(port, layout.POLICE))),
+        rule(layout.CORE, metering, (), data_meter),
+        *(
+            rule(layout.LINK, metering, (), neighbour_meter, **one)
+            for one in ({"eth_type": ARP}, *_NEIGHBOUR_DISCOVERY)
+        ),
+    ]
+
+
+def policer_meters(ids: Iterable[int], capacity: float, reserved: float) -> list[Meter]:
+    """For the data and for ARP and ND, on a link of which guarantees have `reserved` this much."""
+    rates = capacity * (1 - HEADROOM) - reserved, capacity * _NEIGHBOUR_SHARE
+    kbits = [min(max(1, math.floor(rate / 1000)), FASTEST_KBITS) for rate in rates]
+    return [
+        Meter(number, rate, max(LEAST_BURST_KBIT, int(rate * _BURST_SECONDS)))
+        for number, rate in zip(ids, kbits, strict=True)
+    ]
+
+
+def visible_neighbour_discovery() -> list[Rule]:
+    """For an ingress that pushes labels. Under a label no policer would know ND, so it goes as if it were too large."""
+    actions = SetField(layout.OVERSIZE, 1), Resubmit(layout.WRAP)
+    return [Rule(layout.SIZE, layout.CORE, match(**kind), actions) for kind in _NEIGHBOUR_DISCOVERY]
+
+
+def policed(entry: Entry, ports: Container[int]) -> Entry:
+    """The entry, with its outputs to these `ports` led through their policers."""
+    if isinstance(entry, Group):
+        exempt = entry.id in layout.RESERVED_GROUPS
+        others = [bucket._replace(actions=_redirected(bucket.actions, ports)) for bucket in entry.buckets[exempt:]]
+        return entry._replace(buckets=(*entry.buckets[:exempt], *others))
+    if isinstance(entry, Rule) and any(isinstance(one, Output) and one.port in ports for one in entry.actions):
+        return entry._replace(actions=_redirected(entry.actions, ports))
+    return entry
+
+
+def unpoliced(entry: Entry) -> Entry:
+    """The reverse of `policed`."""
+    if isinstance(entry, Group) and redirections(entry):
+        return entry._replace(
+            buckets=tuple(one._replace(actions=without_policers(one.actions)) for one in entry.buckets)
+        )
+    if isinstance(entry, Rule) and _REDIRECT in entry.actions:
+        return entry._replace(actions=without_policers(entry.actions))
+    return entry
+
+
+def redirections(entry: Entry) -> int:
+    """How many of its outputs lead through a policer."""
+    if isinstance(entry, Group):
+        return sum(bucket.actions.count(_REDIRECT) for bucket in entry.buckets)
+    return entry.actions.count(_REDIRECT) if isinstance(entry, Rule) else 0
+
+
+def _redirected(actions: Actions, ports: Container[int]) -> Actions:
+    result: list[Action] = []
+    for action in actions:
+        if isinstance(action, Output) and action.port in ports:
+            result += SetField(layout.OUT_PORT, action.port), _REDIRECT
+        else:
+            result.append(action)
+    return tuple(result)
+
+
+def without_policers(actions: Actions) -> Actions:
+    result: list[Action] = []
+    for action in actions:
+        if action == _REDIRECT and result and isinstance(naming := result[-1], SetField):
+            result[-1] = Output(naming.value)
+        else:
+            result.append(action)
+    return tuple(result)
