@@ -28,6 +28,7 @@ from pathloom.planner.intents.computation.paths import (
     unmetered_path,
 )
 from pathloom.planner.intents.computation.sharing import PathLimits, Sharing, touched
+from pathloom.planner.intents.computation.steadiness import Shares
 from pathloom.planner.intents.effort import Effort, explained
 from pathloom.planner.intents.legs import Leg, Legs, in_order
 from pathloom.planner.network.graph import Graph
@@ -217,6 +218,9 @@ class PathComputation:
                     bookings.include(old := in_order(kept))
                     self._adopt([*old, *new], self._share(new, old, effort.seconds))
                     self._join_paths([*old, *new])
+                elif reshare and not (all_served or self._sharing.has_start(legs[0].precedence)):
+                    old = in_order(kept)
+                    self._sharing.start_from([leg.demand for leg in old], *self._held_by(old, old[0].demand))
         except PathloomError:
             # One demand may have broken the engine. The others keep what they had, and each newcomer takes one path.
             for leg in new:
@@ -267,9 +271,14 @@ class PathComputation:
             bookings.failures[leg] = error
 
     def _share(self, new: Sequence[Leg], old: Sequence[Leg], seconds: float) -> dict[LegId, PathSet]:
-        legs, kept = [*old, *new], {leg.id: tuple(leg.path_set.primaries) for leg in old if leg.path_set}
-        remaining = self._remaining(legs[0].demand, (path for paths in kept.values() for path in paths))
+        legs = [*old, *new]
+        kept, remaining = self._held_by(old, legs[0].demand)
         return self._sharing.share([leg.demand for leg in legs], kept, remaining, self._limits(legs, old), seconds)
+
+    def _held_by(self, legs: Iterable[Leg], demand: LegDemand) -> tuple[Shares, dict[Hop, float]]:
+        """Their paths, and what would remain for the demand without them."""
+        kept = {leg.id: tuple(leg.path_set.primaries) for leg in legs if leg.path_set}
+        return kept, self._remaining(demand, (path for paths in kept.values() for path in paths))
 
     def _adopt(self, legs: Iterable[Leg], path_sets: Mapping[LegId, PathSet]) -> None:
         for leg in legs:

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 from pathloom.model.topology import Hop, Hops
 from pathloom.planner.intents.computation.bandwidth import Bandwidth, leg_paths, less
+from pathloom.planner.intents.computation.edits import MANY, Edits
 from pathloom.planner.intents.computation.paths import LegDemand, LegId, LegPath, PathSet, is_allowed, require_walk
-from pathloom.planner.intents.computation.steadiness import Shares, steady
+from pathloom.planner.intents.computation.steadiness import Shares, cheapest_to_widen, steady, total_rate
 from pathloom.planner.network.graph import Graph
 
 # Demands times links. Beyond this a linear program over all of them would not finish in a solver's time.
@@ -37,6 +38,7 @@ class Sharing:
         self._graph, self._bandwidth, self._algorithm = graph, bandwidth, algorithm
         # By precedence, the engine's last plan for all of its legs.
         self._previous: dict[int, Any] = {}
+        self._edits: dict[int, Edits] = {}
 
     def share(
         self,
@@ -51,15 +53,19 @@ class Sharing:
         if is_ours and (shortest := self._on_shortest_paths(demands, limits.cautious, remaining)):
             self._bandwidth.gap = 0.0
             return {demand.leg: PathSet(shortest[demand.leg], demand.rate) for demand in demands}
+        precedence = demands[0].intent.precedence
         if len(kept) < _MOSTLY * len(demands):
-            self._previous.pop(demands[0].intent.precedence, None)
-        shares = self._fair(demands, remaining, limits, seconds)
+            self._previous.pop(precedence, None)
+        edits = self._edits.get(precedence) if len(kept) >= MANY else None
+        edited = edits and edits.fair(demands, kept, remaining, may_route=not limits.cautious)
+        shares = edited or self._fair(demands, remaining, limits, seconds)
         asked = {demand.leg: demand.rate for demand in demands}
-        # A published method's answer is installed as it is, and mixing two answers could break a limit on paths.
-        shares = dict(steady(kept, shares, asked, remaining, may_mix=is_ours and not limits.firm))
+        # A published method's answer is installed as it is, and mixing two of an engine's could break a limit on paths.
+        shares = dict(steady(kept, shares, asked, remaining, may_mix=bool(edited) or (is_ours and not limits.firm)))
         spare = less(remaining, (path for paths in shares.values() for path in paths))
-        given = {leg: sum([path.rate for path in paths]) for leg, paths in shares.items()}
-        for leg in sorted(shares, key=lambda leg: given[leg] / asked[leg]):
+        given = {leg: total_rate(paths) for leg, paths in shares.items()}
+        least_served_first = sorted(shares, key=lambda leg: given[leg] / asked[leg])
+        for leg in cheapest_to_widen(shares, kept, asked) if edited else least_served_first:
             shares[leg] = self._bandwidth.fill(shares[leg], asked[leg] if is_ours else given[leg], spare)
         touching = touched(path.hops for paths in shares.values() for path in paths) if limits.cautious else Counter()
         path_sets = {}
@@ -67,7 +73,20 @@ class Sharing:
             path_set = PathSet(shares[demand.leg], demand.rate)
             explained = self._bandwidth.explain(demand, path_set, spare)
             path_sets[demand.leg] = explained or self._left_out(demand, path_set, spare, limits, touching)
+        shares = {leg: path_set.paths for leg, path_set in path_sets.items()}
+        if edits and edited:
+            edits.note(demands, shares, remaining)
+        else:
+            self.start_from(demands, shares, remaining)
         return path_sets
+
+    def start_from(self, demands: Sequence[LegDemand], shares: Shares, remaining: Mapping[Hop, float]) -> None:
+        """Small edits build on these shares, which the engine has given now or before a restart."""
+        if self._algorithm == "best" and len(demands) >= MANY:
+            self._edits[demands[0].intent.precedence] = Edits(self._graph, demands, shares, remaining)
+
+    def has_start(self, precedence: int) -> bool:
+        return precedence in self._edits
 
     def _left_out(
         self, demand: LegDemand, path_set: PathSet, spare: dict[Hop, float], limits: PathLimits, touching: Counter[int]
