@@ -1,5 +1,7 @@
 """PACO's promise: paths share the core's rules, and a new one costs a rule at the edge."""
 
+import re
+
 import networkx as nx
 from tests.e2e.rig import between, graph_of, shared_lab
 from tests.e2e.wire import arp_request, frame, labels, mac
@@ -28,10 +30,10 @@ def install_pathlets(bed, *hosts):
 
 
 def growth(bed, before):
-    """Without the rule that watches for undeclared routers, which no path needs."""
-    watch = f"table={layout.INGRESS}, priority={layout.STRAY},"
-    after = {switch: {one for one in entries if watch not in one} for switch, entries in bed.tables().items()}
-    before = {switch: {one for one in entries if watch not in one} for switch, entries in before.items()}
+    """Without the rules that watch for undeclared routers and count what arrives, which no path needs."""
+    watch = re.compile(f"table={layout.INGRESS}, priority={layout.STRAY},|table={layout.COUNT},").search
+    after = {switch: {one for one in entries if not watch(one)} for switch, entries in bed.tables().items()}
+    before = {switch: {one for one in entries if not watch(one)} for switch, entries in before.items()}
     assert all(before[switch] <= after[switch] for switch in before)
     return {switch: len(after[switch] - before[switch]) for switch in before if after[switch] != before[switch]}
 

@@ -109,7 +109,7 @@ def test_a_rejected_rule_fails_its_intent_until_the_switch_takes_it():
     world.put("other", source=2, to=1, path=["s3", "s4", "s1"])
     assert "s2 rejected a rule: BAD_ACTION" in add_flows(world, 1, path=["s1", "s2", "s3"])[0].reason
     assert world.route(2, 1) == [3, 4, 1]
-    assert world.rules()[1] == before[1]
+    assert world.rules()[1] == before[1] + 1, "only the other intent's counter is new"
     world.switches[2].refuses = lambda entry: False
     world.run(12)
     assert world.reconciler.outcome("i0").state == "installed"

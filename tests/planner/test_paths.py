@@ -8,6 +8,7 @@ from pathloom.dataplane import layout
 
 SOURCE_ROUTED = pytest.mark.parametrize("app", ["paco", "mpls", "path-switching"])
 INGRESS_RULES = 2  # An intent's own, and the one that samples its strays.
+COUNTER = 1  # At the egress, for what is delivered.
 
 
 def running(graph, app="paco", **options):
@@ -103,13 +104,13 @@ def test_an_intent_says_what_stops_it(intent, state, reason):
     assert world.route(1, 3) == [1, 2, 3]
 
 
-def test_a_path_of_installed_pathlets_changes_the_ingress_alone():
+def test_a_path_of_installed_pathlets_changes_no_switch_on_its_way():
     world = running(nx.cycle_graph(7))
     world.install("first", source=1, to=6, path=names(1, 7, 6))
     world.install("second", source=6, to=3, path=names(6, 5, 4, 3))
     world.writes.clear()
     world.install("x", source=1, to=3, path=names(1, 7, 6, 5, 4, 3))
-    assert world.writes == {1: INGRESS_RULES}
+    assert world.writes == {1: INGRESS_RULES, 3: COUNTER}
 
 
 def test_a_long_concatenation_is_nested_within_two_labels():
@@ -119,14 +120,14 @@ def test_a_long_concatenation_is_nested_within_two_labels():
     walk = world.walk(1, 2)
     assert len(walk.visits) == 29
     assert max(len(visit.header.labels) for visit in walk.visits) == 2
-    assert sum(world.writes.values()) == INGRESS_RULES + 5
+    assert sum(world.writes.values()) == INGRESS_RULES + 5 + COUNTER
 
 
 def test_mpls_gives_each_path_its_own_labels():
     world = running(nx.path_graph(4), "mpls")
     world.writes.clear()
     world.install("x", source=1, to=4)
-    assert world.writes == {1: INGRESS_RULES + 1, 2: 1, 3: 1}
+    assert world.writes == {1: INGRESS_RULES + 1, 2: 1, 3: 1, 4: COUNTER}
 
 
 def test_a_batch_shares_more_pathlets_than_single_paths_would():
@@ -149,7 +150,7 @@ def test_a_batch_shares_more_pathlets_than_single_paths_would():
     world.settle()
     for port, path in enumerate(paths):
         assert world.route(1, 2, ip_proto=6, tcp_dst=port) == [n + 1 for n in path]
-    labels = sum(world.rules().values()) - before - INGRESS_RULES * len(world.reconciler.catalog.intents)
+    labels = sum(world.rules().values()) - before - (INGRESS_RULES + COUNTER) * len(world.reconciler.catalog.intents)
     assert labels < 0.15 * 2 * sum(map(len, paths))
 
 

@@ -78,6 +78,7 @@ def test_an_intent_reads_back_with_its_empty_states_and_without_its_defaults(api
     given = VOICE | {"protect": False, "via": [], "match": {"dscp": 0, "protocol": None}}
     intent = api("PUT", "/v1/intents/voice", given)[1]
     state = {"origin": "api", "state": "pending", "reason": intent["reason"], "granted": None, "measured": None}
+    state |= {"delivered": None, "loss": None}
     assert intent == {"name": "voice", **VOICE, "match": {"dscp": 0}, **state, "paths": []}
 
 

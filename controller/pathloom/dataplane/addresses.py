@@ -7,7 +7,7 @@ Once the way has run out, the host's switch writes the real address back.
 """
 
 from pathloom.dataplane import layout
-from pathloom.dataplane.rules import Output, Rule, SetField, match
+from pathloom.dataplane.rules import Rule, SetField, match
 from pathloom.model.topology import Host
 
 WAY_BITS = 34
@@ -23,5 +23,5 @@ def encoded(number: int) -> int:
 
 
 def restoration(host: Host, number: int) -> Rule:
-    actions = SetField("eth_dst", host.mac), Output(host.port)
+    actions = SetField("eth_dst", host.mac), *layout.hand_over(host)
     return Rule(layout.ARRIVAL, layout.LINK, match(eth_dst=encoded(number)), actions)

@@ -13,6 +13,7 @@ SIZE      finds the frames that have no room for labels
 SWAP, PUSH, POP  the label operations, each for both forms of the stack
 TUNNEL    takes flooded frames into and out of the tunnels round a dead link or switch
 POLICE    holds other traffic on a link to what its guarantees leave
+COUNT     counts each intent's packets as they go out to a host
 """
 
 from collections.abc import Container, Iterable
@@ -25,6 +26,7 @@ from pathloom.dataplane.rules import (
     IN_PORT,
     IPV6,
     MPLS,
+    Actions,
     Entry,
     Goto,
     Key,
@@ -43,12 +45,12 @@ from pathloom.model.topology import Host
 
 TABLE_NAMES = (
     "ports", "ingress", "split", "wrap", "transit", "next-hop", "deliver",
-    "arrival", "report", "size", "swap", "push", "pop", "tunnel", "police",
+    "arrival", "report", "size", "swap", "push", "pop", "tunnel", "police", "", "count",
 )  # fmt: skip
 TABLES = range(len(TABLE_NAMES))
 (
     PORTS, INGRESS, SPLIT, WRAP, TRANSIT, NEXT_HOP, DELIVER,
-    ARRIVAL, REPORT, SIZE, SWAP, PUSH, POP, TUNNEL, POLICE,
+    ARRIVAL, REPORT, SIZE, SWAP, PUSH, POP, TUNNEL, POLICE, _, COUNT,
 ) = TABLES  # fmt: skip
 
 # The rules' priorities. Priority 0 is left to other apps' table-miss rules.
@@ -108,9 +110,11 @@ class Rank(IntEnum):
     ROUTE = 1
     BYPASS = 2
     STRAY = 3
+    COUNT = 4
 
 
 RANKS = dict.fromkeys(Role, Rank.FIRM) | {Role.ROUTE: Rank.ROUTE, Role.BYPASS: Rank.BYPASS, Role.STRAY: Rank.STRAY}
+RANKS[Role.COUNT] = Rank.COUNT
 # The priorities of the rules in TRANSIT.
 TRANSIT_PRIORITIES = {Role.PATH: CORE, Role.LSP: CORE, Role.NODE: NODE, Role.BYPASS: BYPASS}
 
@@ -170,4 +174,14 @@ def admission(host: Host) -> Rule:
 
 
 def delivery(host: Host) -> Rule:
-    return Rule(DELIVER, HOST, match(eth_dst=host.mac), (Output(host.port),))
+    return Rule(DELIVER, HOST, match(eth_dst=host.mac), hand_over(host))
+
+
+def hand_over(host: Host) -> Actions:
+    """For a frame that has its real address again. No rule in COUNT has an action, so none can stop it."""
+    return Resubmit(COUNT), Output(host.port)
+
+
+def counting_rule(ingress: Key) -> Rule:
+    """For the egress. It takes the same packets as the intent's rule with this key."""
+    return Rule(COUNT, ingress[1], ingress[2], (), 0, Role.COUNT)

@@ -37,7 +37,7 @@ _STAGES = (
     dict.fromkeys(Role, _CORE)
     | dict.fromkeys((Role.GROUP, Role.METER), _METERS_AND_GROUPS)
     | {Role.POLICER: _POLICERS, Role.LINK: _LINKS, Role.NODE: _NODE_HOPS}
-    | dict.fromkeys((Role.HOST, Role.ROUTE, Role.INTENT, Role.BALANCE, Role.STRAY), _INGRESS)
+    | dict.fromkeys((Role.HOST, Role.ROUTE, Role.INTENT, Role.BALANCE, Role.STRAY, Role.COUNT), _INGRESS)
 )
 
 

@@ -56,6 +56,11 @@ def policer_rules(port: int, data_meter: int, neighbour_meter: int) -> list[Rule
     ]
 
 
+def policed_port(rule: Rule) -> int:
+    """The port of one of a policer's rules."""
+    return rule.matched(layout.OUT_PORT) & ~_METERING
+
+
 def policer_meters(ids: Iterable[int], capacity: float, reserved: float) -> list[Meter]:
     """For the data and for ARP and ND, on a link of which guarantees have `reserved` this much."""
     rates = capacity * (1 - HEADROOM) - reserved, capacity * _NEIGHBOUR_SHARE

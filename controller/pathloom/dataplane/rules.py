@@ -174,6 +174,8 @@ class Role(IntEnum):
     GROUP = 16
     METER = 17
     POLICER = 18
+    # It counts an intent's packets where they leave the network.
+    COUNT = 20
 
 
 class Rule(NamedTuple):

@@ -33,7 +33,7 @@ _LONGEST_NAME = 128
 # Most addresses are of this form, and `ipaddress` would take longer over them than all the other checks of an intent.
 _PLAIN_UNICAST_IPV4 = re.compile(r"(22[0-3]|2[01]\d|1\d\d|[1-9]?\d)(\.(25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)){3}", re.ASCII)
 # An intent reads back with these, and may be sent again as it was read.
-READ_ONLY = ("name", "state", "reason", "granted", "measured", "paths", "origin", "changes")
+READ_ONLY = ("name", "state", "reason", "granted", "measured", "delivered", "loss", "paths", "origin", "changes")
 
 
 @lru_cache(maxsize=1 << 14)

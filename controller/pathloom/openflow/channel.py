@@ -8,13 +8,14 @@ from pathloom.dataplane import layout
 from pathloom.dataplane.ordering import Put, Remove
 from pathloom.dataplane.rules import CONTROLLER, Entry, Foreign, Key, Output, Role, is_rule
 from pathloom.model.topology import format_dpid
-from pathloom.openflow import codec
+from pathloom.openflow import codec, statistics
 from pathloom.openflow.codec import ofp
 from pathloom.openflow.messages import (
     Barrier,
     Command,
     Confirmed,
     Connected,
+    Count,
     Deposed,
     Event,
     PacketIn,
@@ -31,11 +32,11 @@ from pathloom.openflow.messages import (
 
 # Our transaction ids have this bit, so that other apps' replies pass us by.
 OUR_XIDS = 1 << 31
-_COUNTED = Role.ROUTE, Role.BALANCE, Role.SAMPLE, Role.INTENT, Role.SPLIT
+_COUNTED = Role.ROUTE, Role.BALANCE, Role.SAMPLE, Role.INTENT, Role.SPLIT, Role.COUNT
 # Open vSwitch reports this size for a table with no limit.
 _UNLIMITED = 1_000_000
 _PORT = struct.Struct("!I4x6s2x16sII16xI4x")
-_FLOW = struct.Struct("!2xBx8xHI6xQ8xQ")
+_FLOW = struct.Struct("!2xBx8xHI6xQQQ")
 _ALL_PORTS = struct.pack("!I4x", ofp.OFPP_ANY)
 # What a switch gives for a counter that it does not keep.
 _NOT_KEPT = 2**64 - 1
@@ -90,6 +91,7 @@ class Channel:
             case ReadTables(with_limits):
                 requests = {ofp.OFPMP_FLOW: _ALL_FLOWS, ofp.OFPMP_GROUP_DESC: b""}
                 requests |= {ofp.OFPMP_METER_CONFIG: struct.pack("!I4x", ofp.OFPM_ALL)} if self._meters else {}
+                requests |= statistics.requests(self._meters)
                 requests |= {ofp.OFPMP_TABLE_FEATURES: b""} if with_limits else {}
                 self._ask(requests, self._snapshot)
             case ReadCounters():
@@ -189,9 +191,9 @@ class Channel:
         entries: dict[Key, Entry] = {}
         foreign = []
         matched: Counter[int] = Counter()
-        octets = {}
+        octets, counts = {}, statistics.counts(replies)
         for record in listed(ofp.OFPMP_FLOW):
-            table, priority, timeouts, cookie, count = _FLOW.unpack_from(record)
+            table, priority, timeouts, cookie, frames, count = _FLOW.unpack_from(record)
             if cookie & codec.COOKIE_MASK != codec.COOKIE:
                 foreign.append(codec.decode_foreign_rule(table, priority, cookie, record[_FLOW.size :]))
                 continue
@@ -199,6 +201,8 @@ class Channel:
             entries[rule.key] = rule._replace(actions=(Foreign(b"timeout"),)) if timeouts else rule
             if rule.role in _COUNTED:
                 octets[rule.key] = count
+            if frames:
+                counts[rule.key] = Count(frames, count)
             if table == layout.PORTS and rule.match and rule.match[0][0] == "in_port":
                 matched[rule.match[0][1]] += count
         groups, meters = listed(ofp.OFPMP_GROUP_DESC), listed(ofp.OFPMP_METER_CONFIG)
@@ -207,7 +211,7 @@ class Channel:
         sizes = (struct.unpack_from("!2xB57xI", record) for record in listed(ofp.OFPMP_TABLE_FEATURES))
         limits = {table: size for table, size in sizes if table in layout.TABLES and size < _UNLIMITED}
         asked = ofp.OFPMP_TABLE_FEATURES in replies
-        return Snapshot(self.switch, entries, foreign, octets, limits if asked else None, matched)
+        return Snapshot(self.switch, entries, foreign, octets, limits if asked else None, matched, counts)
 
     def _counters(self, replies: _Replies) -> PortCounters:
         self._note_virtual_ports(replies)

@@ -83,11 +83,25 @@ class ForeignRule(NamedTuple):
     cookie: int
 
 
+class Count(NamedTuple):
+    """What a counter has seen."""
+
+    frames: float
+    octets: float
+
+    def plus(self, other: "Count", times: float = 1) -> "Count":
+        return Count(self.frames + times * other.frames, self.octets + times * other.octets)
+
+
+# Among a snapshot's counts, a bucket is (BUCKET, group, position), and a meter has (PASSED, id) and (DROPPED, id).
+BUCKET, PASSED, DROPPED = "bucket", "passed", "dropped"
+
+
 class Snapshot(NamedTuple):
     """Our entries on a switch, other apps' rules, and the bytes that intents and routes have seen.
 
     `limits` has the size of each table that is small, if that was asked for. `matched_octets` has, by arrival port,
-    the bytes that our rules for that port have seen.
+    the bytes that our rules for that port have seen. `counts` has the rules, buckets and meters that have seen any.
     """
 
     switch: int
@@ -96,6 +110,7 @@ class Snapshot(NamedTuple):
     octets: Mapping[Key, int]
     limits: Mapping[int, int] | None = None
     matched_octets: Mapping[int, int] = {}
+    counts: Mapping[Key, Count] = {}
 
 
 class PortCounters(NamedTuple):

@@ -2,7 +2,7 @@
 
 Each stage keeps its state between requests, and redoes only what the events touch.
 
-    events -> fabric -> trees -> hosts -> intents -> routes -> bypasses -> balancing -> strays -> policers
+    events -> fabric -> trees -> hosts -> intents -> routes -> bypasses -> balancing -> strays -> counters -> policers
 
 That is also the order of their right to table space, but among the first four nothing displaces what is installed.
 """
@@ -31,6 +31,7 @@ from pathloom.planner.guarantees.policers import Policers
 from pathloom.planner.intents.base import Intents, Report
 from pathloom.planner.intents.by_destination import DestinationIntents
 from pathloom.planner.intents.by_path import PathIntents
+from pathloom.planner.intents.counters import Counters
 from pathloom.planner.intents.effort import Effort
 from pathloom.planner.intents.forecast import expected_paths
 from pathloom.planner.intents.leg_rules import LegRules
@@ -80,14 +81,14 @@ class Planner:
         hosts = self._hosts = Hosts(app, ledger, fabric)
         self._routes = HostRoutes(app, ledger, fabric, hosts, trees, verifier)
         self._bypasses = Bypasses(app, ledger, graph, verifier)
-        self._strays = Strays(ledger)
+        self._strays, self._counters = Strays(ledger), Counters(ledger)
         self._policers = Policers(ledger, graph)
         self._intents: Intents
         # The same stage, in the apps whose intents have legs.
         self._legged: PathIntents | None = None
         self._balancer: Balancer | None = None
         if isinstance(app, SourceRouted):
-            rules = LegRules(app, ledger, graph, trees, self._strays, self._policers, verifier)
+            rules = LegRules(app, ledger, graph, trees, self._strays, self._counters, self._policers, verifier)
             self._intents = self._legged = PathIntents(options, app, ledger, records, graph, hosts, rules)
             if options.balance:
                 self._balancer = Balancer(app, ledger, graph, hosts, self._routes, BalanceRules(app, ledger, verifier))
@@ -119,6 +120,7 @@ class Planner:
         self._install_bypasses(progress)
         self._balance(progress)
         self._strays.update()
+        self._counters.update()
         self._policers.update(progress.change.altered, request.generation, request.cleaned)
         self._report_paths(progress)
         self._look_ahead(progress)
@@ -141,6 +143,7 @@ class Planner:
             self._policers.withdraw_rejected()
             for stage in (self._bypasses, self._strays, self._routes, self._intents, self._trees, self._fabric):
                 stage.withdraw_rejected()
+            self._counters.withdraw_rejected()
             return self._hosts.withdraw_rejected()
         return NetworkChange()
 
@@ -244,7 +247,8 @@ class Planner:
     def _look_ahead(self, progress: _Progress) -> None:
         """Note what later plans have to do, and what a restart would need to know."""
         agenda, generation = self._agenda, progress.request.generation
-        crowded_out = self._ledger.is_draining and bool(self._routes.missing or self._bypasses.obstacles)
+        left_out = self._routes.missing or self._bypasses.obstacles or self._counters.crowded
+        crowded_out = self._ledger.is_draining and bool(left_out)
         if not (crowded_out or any(isinstance(obstacle, DrainingError) for obstacle in self._obstacles())):
             agenda.cancel(RetryWaiting)
         elif not agenda.pending(RetryWaiting):

@@ -20,6 +20,7 @@ from pathloom.openflow.probes import is_probe
 from pathloom.planner.exchange import Options, Outcome, PackedPlan, Plan, Request, Summary
 from pathloom.service.catalog import Catalog
 from pathloom.service.config import Config
+from pathloom.service.measuring.delivery import Delivery
 from pathloom.service.measuring.history import History
 from pathloom.service.measuring.journal import Journal
 from pathloom.service.measuring.monitor import Monitor
@@ -74,6 +75,7 @@ class Reconciler:
         self.history = History(self.monitor, lambda name: self.monitor.measured(self.outcome(name).gauges))
         self.undeclared = UndeclaredGateways(known.hosts)
         self._rollout = Rollout(self.installer, self.catalog.intents, self.journal)
+        self.delivery = Delivery(self.monitor, self.installer, known, self.journal, self._rollout.outcome)
         self._rejections = Rejections(self.installer, known, self._backlog)
         # The network as the planner knows it, and its records, which are stored with the plan for it.
         self._network_records: dict[str, Any] = {}
@@ -127,8 +129,9 @@ class Reconciler:
                 absent = absence(self.inventory, self.catalog.intents[name], self.config.settings.gateways)
                 return outcome._replace(reason=absent or outcome.reason)
             missed = self.undeclared.reasons.get(name) if outcome.paths else None
-            reason = "; ".join(filter(None, (missed, outcome.reason)))
-            return outcome._replace(state="degraded", reason=reason) if missed else outcome
+            lost = self.delivery.reasons.get(name) if outcome.paths else None
+            reason = "; ".join(filter(None, (missed, lost, outcome.reason)))
+            return outcome._replace(state="degraded", reason=reason) if missed or lost else outcome
         away = [self.inventory.name(dpid) for dpid in sorted(self.installer.unread)]
         waiting = f"waiting for {', '.join(away[:3])}{' and others' * (len(away) > 3)} to reconnect" if away else ""
         return Outcome("pending", self._solver_trouble or waiting or "being planned and installed")
@@ -268,6 +271,7 @@ class Reconciler:
         self._edge.tick(now)
         self.monitor.tick(self.installer.busy or bool(self._solving and not self._is_routine), now)
         self.undeclared.tick(self.catalog.intents, now)
+        self.delivery.tick(self.catalog.intents, now)
         self.history.tick(self.catalog.intents, now)
         if self.config.settings.balance and (measured := self.monitor.take_round()):
             self._backlog.tell([measured])

@@ -45,7 +45,11 @@ class Switch(BaseModel):
 
 
 class Link(BaseModel):
-    """One cable. It is `protected` if both directions have a bypass, and `patch` if it joins two patch ports."""
+    """One cable. It is `protected` if both directions have a bypass, and `patch` if it joins two patch ports.
+
+    `loss_ab` and `loss_ba` are the shares of each direction's traffic that it loses. They are 0 while the counters
+    prove no loss, and null where they cannot tell.
+    """
 
     a: str
     a_port: int
@@ -56,6 +60,8 @@ class Link(BaseModel):
     cost: float
     load_ab: float
     load_ba: float
+    loss_ab: float | None
+    loss_ba: float | None
     protected: bool
     patch: bool
 
@@ -113,7 +119,12 @@ _NamedIntent: Any = create_model("_NamedIntent", name=(str, ...), **_UNCHECKED)
 
 
 class IntentStatus(_NamedIntent):
-    """An intent as it was given, and what has become of it. After a dry run, `changes` counts entries by switch."""
+    """An intent as it was given, and what has become of it. After a dry run, `changes` counts entries by switch.
+
+    `measured` is the rate that enters the network, after the intent's meter, and `delivered` the rate that leaves it.
+    `loss` is the share that a rated intent loses in between, or 0 while the counters prove no loss. Each is null where
+    it is not known, as `delivered` and `loss` are where a switch has no room for a counting rule.
+    """
 
     model_config = ConfigDict(populate_by_name=True)
 
@@ -122,6 +133,8 @@ class IntentStatus(_NamedIntent):
     reason: str
     granted: float | None
     measured: float | None
+    delivered: float | None
+    loss: float | None
     paths: list[Path]
     changes: dict[str, int] | None = None
 

@@ -74,7 +74,7 @@ def _network(topology: answers.Network) -> Iterator[Metric]:
     arcs = [
         (
             {"switch": link[here], "port": link[f"{here}_port"], "peer": link[there]},
-            link | {"up": kind == "links", "load": link[f"load_{here}{there}"]},
+            link | {"up": kind == "links", "load": link[f"load_{here}{there}"], "loss": link[f"loss_{here}{there}"]},
         )
         for kind in ("links", "down_links")
         for link in map(vars, getattr(topology, kind))
@@ -83,6 +83,7 @@ def _network(topology: answers.Network) -> Iterator[Metric]:
     for name, text, key in (
         ("link_up", "Whether the link is in use.", "up"),
         ("link_load_bits_per_second", "Traffic on the link in this direction.", "load"),
+        ("link_loss_ratio", "The share of this direction's traffic that the link loses.", "loss"),
         ("link_capacity_bits_per_second", "The capacity that plans assume.", "capacity"),
     ):
         yield _gauge(name, text, ((labels, link[key]) for labels, link in arcs))
@@ -96,6 +97,8 @@ def _intents(intents: Mapping[str, answers.IntentStatus]) -> Iterator[Metric]:
         for state in get_args(State)
     )
     yield _gauge("intent_state", "1 for the state that the intent is in.", states)
-    for kind, key in (("asked", "rate"), ("granted", "granted"), ("measured", "measured")):
+    for kind, key in (("asked", "rate"), ("granted", "granted"), ("measured", "measured"), ("delivered", "delivered")):
         rates = (({"intent": name}, getattr(intent, key)) for name, intent in intents.items())
         yield _gauge(f"intent_{kind}_bits_per_second", f"The intent's {kind} rate.", rates)
+    losses = (({"intent": name}, intent.loss) for name, intent in intents.items())
+    yield _gauge("intent_loss_ratio", "The share of a rated intent's admitted traffic that is lost.", losses)

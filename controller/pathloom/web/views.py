@@ -10,7 +10,7 @@ from pathloom.dataplane.describe import describe_entry
 from pathloom.dataplane.rules import Entry, Group, Key, Meter, Rule, is_rule
 from pathloom.model.errors import suggestion
 from pathloom.model.intent import Intent
-from pathloom.model.topology import format_dpid, format_mac
+from pathloom.model.topology import Hop, format_dpid, format_mac
 from pathloom.openflow.cable import Cable
 from pathloom.planner.exchange import Outcome
 from pathloom.service.reconciler import Reconciler
@@ -65,7 +65,9 @@ def switch_named(reconciler: Reconciler, name: str) -> int:
 def intent(reconciler: Reconciler, name: str) -> answers.IntentStatus:
     wanted, outcome = intent_named(reconciler, name), reconciler.outcome(name)
     measured = reconciler.monitor.measured(outcome.gauges) if outcome.gauges else None
-    return planned_intent(name, wanted, outcome, reconciler.catalog.origin(name), measured)
+    delivered = reconciler.delivery.delivered(name, outcome)
+    loss = reconciler.delivery.loss(name, outcome, delivered)
+    return planned_intent(name, wanted, outcome, reconciler.catalog.origin(name), measured, delivered, loss)
 
 
 def intents(reconciler: Reconciler) -> Iterator[answers.IntentStatus]:
@@ -74,7 +76,13 @@ def intents(reconciler: Reconciler) -> Iterator[answers.IntentStatus]:
 
 
 def planned_intent(
-    name: str, wanted: Intent, outcome: Outcome, origin: str = "api", measured: float | None = None
+    name: str,
+    wanted: Intent,
+    outcome: Outcome,
+    origin: str = "api",
+    measured: float | None = None,
+    delivered: float | None = None,
+    loss: float | None = None,
 ) -> answers.IntentStatus:
     paths = [
         answers.Path(
@@ -95,6 +103,8 @@ def planned_intent(
         reason=outcome.reason,
         granted=outcome.granted,
         measured=measured,
+        delivered=delivered,
+        loss=loss,
         paths=paths,
     )
 
@@ -147,6 +157,8 @@ def _link(reconciler: Reconciler, cable: Cable) -> answers.Link:
         cost=link.cost,
         load_ab=reconciler.monitor.port_load(*a),
         load_ba=reconciler.monitor.port_load(*b),
+        loss_ab=reconciler.monitor.links.loss(Hop(*a, b[0])),
+        loss_ba=reconciler.monitor.links.loss(Hop(*b, a[0])),
         protected={a, b} <= reconciler.summary.protected,
         patch=link.patch,
     )

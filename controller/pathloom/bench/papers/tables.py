@@ -27,12 +27,13 @@ _CASES = {
 }
 _CAPACITY = 1e10
 _FIRST_MAC, _FIRST_IPV4, _FIRST_IPV6 = 0xAA << 40, IPv4Address("10.0.0.0"), IPv6Address("fd00::")
-_KINDS = "path labels", "intents", "stray samples", "routes", "node labels", "bypasses", "others"
+_KINDS = "path labels", "intents", "stray samples", "counters", "routes", "node labels", "bypasses", "others"
 _BY_ROLE = {
     Role.PATH: "path labels",
     Role.LSP: "path labels",
     Role.INTENT: "intents",
     Role.STRAY: "stray samples",
+    Role.COUNT: "counters",
     Role.ROUTE: "routes",
     Role.NODE: "node labels",
     Role.BYPASS: "bypasses",

@@ -151,7 +151,10 @@ def _exit_by_state(intents: Collection[Mapping[str, Any]], waited: bool) -> None
 def _print_intent(intent: Mapping[str, Any]) -> None:
     state = f"{intent['state']} ({intent['reason']})" if intent["reason"] else intent["state"]
     say(f"{intent['name']}: {traffic_text(intent)}: {state}")
-    if rates := [f"{key} {rate_text(intent[key])}" for key in ("granted", "measured") if intent[key]]:
+    rates = [f"{key} {rate_text(intent[key])}" for key in ("granted", "measured") if intent[key]]
+    if intent["measured"] and "delivered" in intent:
+        rates.append(f"delivered {rate_text(intent['delivered']) or 'unknown'}")
+    if rates:
         say(", ".join(rates))
     rows = [
         (

@@ -49,7 +49,7 @@ def print_intents(intents: Mapping[str, Mapping[str, Any]], title: str = "") -> 
     for name, intent in intents.items():
         paths = [path for path in intent["paths"] if not path["backup"]]
         route = " ".join(paths[0]["nodes"]) if len(paths) == 1 else f"{len(paths)} paths" if paths else ""
-        rates = rate_text(intent["granted"]), rate_text(intent["measured"])
+        rates = rate_text(intent["granted"]), rate_text(intent["measured"]), rate_text(intent.get("delivered"))
         rows.append((name, traffic_text(intent), intent["state"], route, *rates, intent["reason"]))
-    columns = "intent", "traffic", "state", "path", "granted", "measured", "reason"
-    print_table(columns, rows, title=title, right=("granted", "measured"))
+    columns = "intent", "traffic", "state", "path", "granted", "measured", "delivered", "reason"
+    print_table(columns, rows, title=title, right=("granted", "measured", "delivered"))

@@ -48,7 +48,7 @@ def shared_rules(encoding: Encoding, host: Host = _ANY_HOST) -> list[Rule]:
     # Path switching would read a path into any stray frame, such as a core port's own router solicitation.
     rules = [Rule(layout.PORTS, layout.MISS, (), ()), *_read_dscp(layout.PORTS, (Goto(TRANSIT),), eth_src=HOST_MACS)]
     if encoding.arc_bits:
-        restore = SetField("eth_dst", host.mac), *layout.delivery(host).actions
+        restore = SetField("eth_dst", host.mac), Output(host.port)
         rules.append(_PATH.rule(code_value(_ARRIVED), _PATH.width, restore, Role.NODE))
         # It would also read one into the address of a host to which no path leads.
         rules.append(Rule(TRANSIT, layout.LINK, match(in_port=host.port), ()))
@@ -62,7 +62,7 @@ def _shared_label_rules(host: Host) -> list[Rule]:
         *_read_dscp(layout.INGRESS, insert(_START, table=layout.WRAP)),
         *label_stack.mpls_edge_rules(),
         *label_stack.mpls_core_rules(),
-        layout.delivery(host),
+        layout.delivery(host)._replace(actions=(Output(host.port),)),
     ]
 
 
@@ -88,7 +88,7 @@ def _hop_by_hop(wiring: Wiring) -> _Placed:
         for switch, port in (wiring.exits[arc] for arc in path.arcs):
             yield switch, _path_rule(target, dscp, (FORGET_PORT, Output(port)), in_port=arrival, eth_src=source.mac)
             _, arrival = wiring.far_ends[switch, port]
-        deliver = layout.delivery(target).actions
+        deliver = (Output(target.port),)
         yield target.switch, _path_rule(target, dscp, deliver, in_port=arrival, eth_src=source.mac)
 
 

@@ -13,6 +13,7 @@ from pathloom.model.topology import Hops, Host
 from pathloom.planner.exchange import Gauge
 from pathloom.planner.guarantees.policers import Policers
 from pathloom.planner.intents.computation.paths import Bypasses, LegId, LegPath, PathSet, require_walk
+from pathloom.planner.intents.counters import Counters
 from pathloom.planner.intents.legs import Guarantee, Leg, Legs, Rules, Version
 from pathloom.planner.intents.strays import Strays
 from pathloom.planner.network.change import Segment
@@ -35,11 +36,12 @@ class LegRules:
         graph: Graph,
         trees: Trees,
         strays: Strays,
+        counters: Counters,
         policers: Policers,
         verifier: Verifier,
     ) -> None:
         self._app, self._ledger, self._graph, self._trees, self._verifier = app, ledger, graph, trees, verifier
-        self._strays, self._policers = strays, policers
+        self._strays, self._counters, self._policers = strays, counters, policers
         self.legs = Legs(graph)
 
     def paths(self, rules: Rules) -> Iterator[tuple[LegPath, tuple[Mark, ...]]]:
@@ -189,7 +191,8 @@ class LegRules:
         return True
 
     def _hand_over(self, leg: Leg, new: Rules | None) -> None:
-        """Hold the segments and the sampling rule of the new rules, and let go of the old ones'."""
+        """Hold the segments and the sampling and counting rules of the new rules, and let go of the old ones'."""
+        self._counters.hand_over(leg.id, leg.rules, new)
         if new:
             self._strays.hold(leg.id.ingress, new.version.target.selector)
             for source, target in new.version.segments:

@@ -72,6 +72,10 @@ class Journal:
             if count > _MOST_AT_ONCE:
                 self.entries.append(Entry(now, kind, f"{count - _MOST_AT_ONCE} more", "changed likewise"))
 
+    def note_loss(self, name: str, reason: str, now: float) -> None:
+        """An intent has begun to lose traffic, or with no `reason` has ceased to."""
+        self.entries.append(Entry(now, "intent", name, "is degraded" if reason else "shows no more loss", reason))
+
     def _moved(self, move: Move, now: float) -> Entry:
         host = self._inventory.hosts.known.get(move.mac)
         target = host_name(host) if host else format_mac(move.mac)

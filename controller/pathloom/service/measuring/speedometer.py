@@ -21,6 +21,7 @@ class Speedometer(Generic[Counted]):
         self._lag = lag
         self._last: dict[int, tuple[float, Mapping[Counted, int]]] = {}
         self._steady_for: dict[int, dict[Counted, float]] = {}
+        self._before: dict[int, Mapping[Counted, int]] = {}
         self.rates: dict[int, dict[Counted, float]] = {}
 
     def note(self, switch: int, octets: Mapping[Counted, int], now: float, watched: Container[Counted] = ()) -> float:
@@ -30,7 +31,7 @@ class Speedometer(Generic[Counted]):
         seconds = now - then
         if seconds < _SHORTEST_SECONDS:
             return 0.0
-        self._last[switch] = now, octets
+        self._last[switch], self._before[switch] = (now, octets), before
         grown = ((key, count - before.get(key, count + 1)) for key, count in octets.items())
         rates = {key: 8 * count / seconds for key, count in grown if count > 0 or (not count and key in watched)}
         self._average(switch, rates, seconds)
@@ -52,6 +53,10 @@ class Speedometer(Generic[Counted]):
     def rate(self, switch: int, key: Counted) -> float:
         return self.rates.get(switch, {}).get(key, 0.0)
 
+    def knows(self, switch: int, key: Counted) -> bool:
+        """Whether the counter was there at the last two readings, so that it has a rate, if only 0."""
+        return key in self._before.get(switch, ()) and key in self._last[switch][1]
+
     def forget(self, switch: int) -> None:
-        for index in (self._last, self._steady_for, self.rates):
+        for index in (self._last, self._before, self._steady_for, self.rates):
             index.pop(switch, None)

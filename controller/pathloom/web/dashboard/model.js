@@ -1,7 +1,7 @@
 // What the map and the panels both work out from the API's answers.
 
 // Of an intent's fields, these are the controller's; the rest are the user's.
-const REPORTED = ["name", "state", "reason", "granted", "measured", "paths", "origin"];
+const REPORTED = ["name", "state", "reason", "granted", "measured", "delivered", "loss", "paths", "origin"];
 
 export const PATH_COLOURS = 5;
 export const byName = new Intl.Collator("en", { numeric: true }).compare;
@@ -14,7 +14,8 @@ export function allLinks(topology) {
   const describe = (down) => (link) => {
     const load = down ? 0 : Math.max(link.load_ab ?? 0, link.load_ba ?? 0);
     const ends = [`${link.a}:${link.a_port}`, `${link.b}:${link.b_port}`].sort();
-    return { ...link, id: JSON.stringify(ends), down, load, used: link.capacity ? load / link.capacity : 0 };
+    const loss = down ? 0 : Math.max(link.loss_ab ?? 0, link.loss_ba ?? 0);
+    return { ...link, id: JSON.stringify(ends), down, load, loss, used: link.capacity ? load / link.capacity : 0 };
   };
   const links = [...topology.down_links.map(describe(true)), ...topology.links.map(describe(false))];
   return [...new Map(links.map((link) => [link.id, link])).values()];
@@ -23,8 +24,13 @@ export function allLinks(topology) {
 export const tableFill = (each) => each.fill ?? 0; // null where the switch has no known limit
 export const level = (fraction) => (fraction >= 0.9 ? "full" : fraction >= 0.6 ? "high" : "low");
 
-// Discovery and ARP never quite stop, so a trickle counts as idle.
-export const linkLevel = (link) => (link.down ? "down" : link.load < 20e3 ? "idle" : level(link.used));
+// A link that loses traffic is full, whatever its capacity is said to be. Discovery and ARP never quite stop, so a
+// trickle counts as idle.
+export function linkLevel(link) {
+  if (link.down) return "down";
+  if (link.loss > 0) return "full";
+  return link.load < 20e3 ? "idle" : level(link.used);
+}
 
 export const percent = (fraction) => `${Math.round(100 * fraction)}%`;
 export const count = (number, one, many = `${one}s`) => `${number.toLocaleString("en")} ${number === 1 ? one : many}`;

@@ -75,8 +75,10 @@ export function intentList(intents, filter, pickedName) {
   ];
 }
 
+const loadText = (load, loss) => formatRate(load) + (loss > 0 ? `, loses ${percent(Math.max(0.01, loss))}` : "");
+
 function linkRow(link) {
-  const load = link.down ? "down" : formatRate(link.load);
+  const load = link.down ? "down" : loadText(link.load, link.loss);
   return pickRow(
     "link",
     link.id,
@@ -113,7 +115,7 @@ function eventList({ now, events }, wanted = () => true) {
 export function overview({ switches, links, routes }, journal) {
   if (!switches.length) return [heading("Network"), note("pending", "No switch has connected yet.")];
   const busiest = links.toSorted(
-    (one, other) => other.down - one.down || other.used - one.used || other.load - one.load,
+    (one, other) => other.down - one.down || other.loss - one.loss || other.used - one.used || other.load - one.load,
   );
   const fullest = switches.toSorted((one, other) => tableFill(other) - tableFill(one) || other.rules - one.rules);
   return [
@@ -148,9 +150,9 @@ export function switchDetails(each, { links, hosts }) {
 
 /** `histories` has one for each direction, once they have come. */
 export function linkDetails(link, histories, journal) {
-  const direction = (from, to, load) => {
+  const direction = (from, to, load, loss) => {
     const used = link.capacity ? load / link.capacity : 0;
-    return pickRow("switch", to, spread(`${from} → ${to}`, formatRate(load)), bar(used, level(used)));
+    return pickRow("switch", to, spread(`${from} → ${to}`, loadText(load, loss)), bar(used, loss ? "full" : level(used)));
   };
   return [
     heading(`${link.a} – ${link.b}`, closeButton()),
@@ -162,7 +164,11 @@ export function linkDetails(link, histories, journal) {
       ["cost", link.cost],
       ["bypass", link.protected ? "installed" : "none"],
     ]),
-    !link.down && [h("h3", "Load"), direction(link.a, link.b, link.load_ab), direction(link.b, link.a, link.load_ba)],
+    !link.down && [
+      h("h3", "Load"),
+      direction(link.a, link.b, link.load_ab, link.loss_ab),
+      direction(link.b, link.a, link.load_ba, link.loss_ba),
+    ],
     chart(
       [
         { label: `${link.a} → ${link.b}`, tone: "path-0", history: histories[0] },
@@ -207,14 +213,19 @@ export function intentDetails(intent, error, [history], journal) {
     fieldText(field, value),
   ]);
   const editable = intent.origin !== "config";
-  const top = Math.max(intent.granted ?? 0, intent.measured ?? 0) || 1;
+  const top = Math.max(intent.granted ?? 0, intent.measured ?? 0, intent.delivered ?? 0) || 1;
   const rate = (label, value, tone) =>
     h("div", h("span.muted", label), h("b", formatRate(value)), bar((value ?? 0) / top, tone));
   return [
     heading(intent.name, pill(intent.state)),
     intent.reason && note(intent.state, intent.reason),
     facts(fields.filter(([, text]) => text)),
-    h("div.rates", rate("Planned", intent.granted, "pending"), rate("Measured", intent.measured, "low")),
+    h(
+      "div.rates",
+      rate("Planned", intent.granted, "pending"),
+      rate("Measured", intent.measured, "low"),
+      rate("Delivered", intent.delivered, intent.loss ? "full" : "low"),
+    ),
     chart([{ label: "measured", tone: "low", history }], intent.granted),
     h(
       "div.buttons",

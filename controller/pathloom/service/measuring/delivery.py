@@ -1,0 +1,203 @@
+"""What arrives of each intent's traffic, and where a rated intent loses some.
+
+An intent loses traffic if less leaves the network than its meters have let in. A link on its way is named only if that
+link's own counters show a loss too, or if the intent has no other link.
+"""
+
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from pathloom.dataplane import layout
+from pathloom.dataplane.ledger import Place
+from pathloom.dataplane.rules import Rule
+from pathloom.model.intent import Intent
+from pathloom.model.topology import Hop
+from pathloom.openflow.installer import Installer
+from pathloom.openflow.messages import PASSED
+from pathloom.planner.exchange import Gauge, Outcome
+from pathloom.service.measuring.journal import Journal
+from pathloom.service.measuring.loss_test import LossTest
+from pathloom.service.measuring.monitor import Monitor
+from pathloom.service.measuring.readings import Counter
+from pathloom.service.network.inventory import Inventory
+
+log = logging.getLogger("pathloom")
+
+_POLICED = ", whose other traffic exceeds what its guarantees leave"
+_TICK_SECONDS = 0.5
+# Rated intents are searched for new traffic this often, or less often where there are more than the budget beside it.
+_SEARCH_SECONDS, _INTENTS_PER_SECOND = 1.0, 2000
+
+
+class _Ends(NamedTuple):
+    """Where an intent is measured. `counters` are the rules at its egresses, and `remote` the gauges of the traffic
+    that they count. The traffic of the `local` gauges crosses no cable."""
+
+    counters: frozenset[Place]
+    remote: tuple[Gauge, ...]
+    local: tuple[Gauge, ...]
+
+
+@dataclass
+class _Watch:
+    """A rated intent with traffic. `culprits` has what has been found out about the present loss, by link."""
+
+    hops: tuple[Hop, ...]
+    ends: _Ends
+    meters: frozenset[Counter]
+    test: LossTest
+    culprits: Mapping[Hop, str]
+
+
+class Delivery:
+    """`planned` gives an intent's confirmed outcome. `reasons` says, by intent, how much it loses and where."""
+
+    def __init__(
+        self,
+        monitor: Monitor,
+        installer: Installer,
+        inventory: Inventory,
+        journal: Journal,
+        planned: Callable[[str], Outcome | None],
+    ) -> None:
+        self._monitor, self._installer, self._inventory = monitor, installer, inventory
+        self._journal, self._planned, self._readings = journal, planned, monitor.readings
+        self.reasons: dict[str, str] = {}
+        self._watches: dict[str, _Watch] = {}
+        self._next_tick = self._next_search = 0.0
+
+    def delivered(self, name: str, outcome: Outcome) -> float | None:
+        """In bit/s, or None where that is not known."""
+        ends, watch = self._ends(outcome), self._watches.get(name)
+        if ends is None or (watch and watch.test.share and name not in self.reasons):
+            return None
+        return self._monitor.measured(ends.local) + self._monitor.measured([Gauge(tuple(ends.counters))])
+
+    def loss(self, name: str, outcome: Outcome, delivered: float | None) -> float | None:
+        """The share of a rated intent's admitted traffic that is lost, or None where that is not known."""
+        if delivered is None or outcome.granted is None:
+            return None
+        return self._watches[name].test.share if name in self.reasons else 0.0
+
+    def tick(self, intents: Mapping[str, Intent], now: float) -> None:
+        if now < self._next_tick:
+            return
+        self._next_tick = now + _TICK_SECONDS
+        self._monitor.links.tick()
+        if now >= self._next_search and self._monitor.has_metered_traffic:
+            rated = [name for name, intent in intents.items() if intent.rate]
+            self._next_search = now + max(_SEARCH_SECONDS, len(rated) / _INTENTS_PER_SECOND)
+            for name in rated:
+                if name not in self._watches:
+                    self._start(name)
+        for name in list(self._watches):
+            reason = self._advance(name, intents[name]) if name in intents else self._stop(name)
+            if bool(reason) != (name in self.reasons) and name in intents:
+                self._announce(name, reason, now)
+            self.reasons.pop(name, None)
+            self.reasons.update({name: reason} if reason else {})
+        self._monitor.urgent = {one for watch in self._watches.values() for hop in watch.hops for one in hop[::2]}
+
+    def _start(self, name: str) -> None:
+        outcome = self._planned(name)
+        if not (outcome and self._monitor.measured(outcome.gauges) and (ends := self._ends(outcome))):
+            return
+        if meters := self._meters(ends):
+            start = max(self._readings.last_start(switch) for switch, _ in (*meters, *ends.counters))
+            self._watches[name] = _Watch(_hops(outcome), ends, meters, LossTest(start), {})
+
+    def _stop(self, name: str) -> str:
+        del self._watches[name]
+        return ""
+
+    def _advance(self, name: str, intent: Intent) -> str:
+        """Take in the new readings. Returns the reason, if the intent loses traffic."""
+        watch, outcome, readings = self._watches[name], self._planned(name), self._readings
+        if outcome is None:
+            return self.reasons.get(name, "")
+        switches = {switch for switch, _ in (*watch.meters, *watch.ends.counters)}
+        is_moved = _hops(outcome) != watch.hops
+        step = readings.step(switches, watch.test.until)
+        if not (step or is_moved) and all(map(readings.has, switches)):
+            return self._explain(watch, intent)
+        ends = self._ends(outcome)
+        if is_moved or not (step and ends and ends.counters == watch.ends.counters and intent.rate):
+            return self._stop(name)
+        # A new rate has a new meter, and the old one has counted a part of this step.
+        meters = self._meters(ends)
+        watch.test.add(*step, readings.between(meters | watch.meters, *step), readings.between(ends.counters, *step))
+        watch.ends, watch.meters = ends, meters
+        return self._stop(name) if watch.test.is_idle else self._explain(watch, intent)
+
+    def _explain(self, watch: _Watch, intent: Intent) -> str:
+        if not watch.test.share:
+            watch.culprits = {}
+            return ""
+        links, amount = self._monitor.links, f"loses {max(0.01, watch.test.share):.0%} of its traffic"
+        # A link may recover a reading sooner than the intent.
+        policed = {hop: _POLICED for hop in watch.hops if links.policed_share(hop) and not intent.is_guaranteed}
+        watch.culprits = {hop: "" for hop in watch.hops if links.confirms(hop)} | policed or watch.culprits
+        if not watch.culprits and self._may_be_miscounted(watch.ends):
+            return ""
+        cables = [hop for hop in watch.hops if not self._is_patch(hop)]
+        culprits = watch.culprits or dict.fromkeys(cables if len(cables) == 1 else (), "")
+        if not culprits:
+            return f"{amount}, and the counters do not show on which link"
+        name = self._inventory.name
+        return f"{amount} " + " and ".join(
+            f"on the link from {name(hop.switch)} to {name(hop.peer)}{cause}" for hop, cause in culprits.items()
+        )
+
+    def _may_be_miscounted(self, ends: _Ends) -> bool:
+        """Whether a more specific intent has traffic for the same host, and has no rule at an ingress of this one.
+        Its packets from there would enter as this intent's, and leave as its own."""
+        ingresses, held = {rules[0].switch for rules, _ in ends.remote}, self._installer.held
+        for egress, (_, priority, terms) in ends.counters:
+            for key in self._monitor.rule_rates.get(egress, ()):
+                is_rival = key[0] == layout.COUNT and key[1] > priority and key[2][0] == terms[0]
+                if is_rival and any((layout.INGRESS, *key[1:]) not in held.get(one, ()) for one in ingresses):
+                    return True
+        return False
+
+    def _announce(self, name: str, reason: str, now: float) -> None:
+        if reason:
+            log.warning("the intent %r %s", name, reason)
+        self._journal.note_loss(name, reason, now)
+
+    def _ends(self, outcome: Outcome) -> _Ends | None:
+        """None unless all the counting rules that it needs have been read twice."""
+        if not outcome.gauges or any(rules[0].key[0] == layout.NEXT_HOP for rules, _ in outcome.gauges if rules):
+            return None
+        # Across patch ports alone, a counter includes what the meter drops. Nothing else can be lost there.
+        patched = [all(map(self._is_patch, path.hops)) for path in outcome.paths if path.hops and not path.backup]
+        if any(patched):
+            return _Ends(frozenset(), (), outcome.gauges) if all(patched) else None
+        hosts, counters = self._inventory.topology.hosts, set[Place]()
+        remote, local = list[Gauge](), list[Gauge]()
+        for gauge in outcome.gauges:
+            is_local = False
+            for ingress, key in gauge.rules:
+                if key[0] == layout.INGRESS:
+                    rule = layout.counting_rule(key)
+                    if (host := hosts.get(rule.matched("eth_dst"))) is None:
+                        return None
+                    is_local = host.switch == ingress
+                    counters.update(() if is_local else [Place(host.switch, rule.key)])
+            (local if is_local else remote).append(gauge)
+        is_known = all(self._monitor.has_rate(*place) for place in counters)
+        return _Ends(frozenset(counters), tuple(remote), tuple(local)) if is_known else None
+
+    def _meters(self, ends: _Ends) -> frozenset[Counter]:
+        held = self._installer.held
+        rules = ((switch, held.get(switch, {}).get(key)) for gauge in ends.remote for switch, key in gauge.rules)
+        return frozenset((switch, (PASSED, one.meter)) for switch, one in rules if isinstance(one, Rule) and one.meter)
+
+    def _is_patch(self, hop: Hop) -> bool:
+        link = self._inventory.topology.links.get(hop)
+        return bool(link and link.patch)
+
+
+def _hops(outcome: Outcome) -> tuple[Hop, ...]:
+    return tuple(dict.fromkeys(hop for path in outcome.paths if not path.backup for hop in path.hops))
