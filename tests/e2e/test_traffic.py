@@ -4,15 +4,19 @@ test_kernel.py runs the same on the kernel datapath. Each result is taken once, 
 """
 
 import itertools
+import signal
 import statistics
 import time
+from contextlib import contextmanager
+from dataclasses import replace
 
 import networkx as nx
 import pytest
 from tests.e2e.rig import between, shared_lab
-from tests.e2e.wire import frame, harmed
+from tests.e2e.wire import BROADCAST, frame, harmed
 
 from pathloom.lab.network import address
+from pathloom.lab.sandbox import eventually
 
 LINK_RATE = 20e6
 # The two ways out of s1, narrow enough for frames sent one by one to overrun them.
@@ -69,6 +73,21 @@ def assert_held_to(rate, stream, end):
     assert sum(passed) >= 0.9 * owed
 
 
+def assert_policed(rate, stream, end, host):
+    """A broadcast may reach other hosts too."""
+    arrived = [replace(one, arrivals=[host] * (host in dict(one.arrivals))) for one in stream]
+    assert_held_to(0.98 * rate, arrived, end)
+
+
+@contextmanager
+def paused(process):
+    process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        process.send_signal(signal.SIGCONT)
+
+
 def matched_fields(rule):
     return rule.partition("actions=")[0].count("="), rule
 
@@ -90,6 +109,32 @@ class TestTraffic:
             (stream,), end = overrun(bed, ("h1", frame("h1", "h4", size=SIZE, src_port=ports[way])))
             assert {journey.switches[1] for journey in stream if journey.arrivals} == {way}
             assert_held_to(rate, stream, end)
+
+    @pytest.mark.parametrize("ipv6", [False, True])
+    def test_a_guarantee_passes_by_the_meter_that_holds_all_else_on_its_link(self, bed, ipv6):
+        ends = {"from": "fd00::1", "to": "fd00::2"} if ipv6 else between("h1", "h2")
+        bed.install("voice", {**ends, "rate": "150k", "guaranteed": True, "match": {"protocol": "udp", "dst_port": 7}})
+        voice = frame("h1", "h2", size=80, dst_port=7, ipv6=ipv6)
+        flood = frame("h1", "h2", size=SIZE, ipv6=ipv6) if ipv6 else BROADCAST + frame("h1", "h2", size=SIZE)[6:]
+        (voices, floods), end = overrun(bed, ("h1", voice), ("h1", flood))
+        assert harmed(voices) == []
+        assert {len(journey.crossings[0][1]) for journey in voices} == {80}
+        assert_policed(50e3, floods, end, "h2")
+        if not ipv6:
+            # The meter drops one copy of a broadcast, and not those for the other ports.
+            assert eventually(lambda: bed.wire.listen() or all("h6" in dict(one.arrivals) for one in floods))
+
+    def test_a_surviving_rate_passes_by_the_meters_on_its_bypass(self, bed):
+        match = {"protocol": "udp", "dst_port": 7}
+        bed.install("voice", between("h1", "h2", rate="150k", survive="link", match=match))
+        with paused(bed.controller.process):
+            bed.set_link("s1", "s2", "down")
+            bed.await_route("h1", "s1 s6 s5 s4 s3 s2 h2", dst_port=7)
+            bed.await_caches()
+            flows = frame("h1", "h2", size=80, dst_port=7), frame("h1", "h6", size=SIZE)
+            (voices, floods), end = overrun(bed, *(("h1", one) for one in flows))
+        assert harmed(voices) == []
+        assert_policed(250e3, floods, end, "h6")
 
     def test_one_tcp_stream_gets_its_rate(self, bed):
         bed.install("stream", between("h3", "h5", rate="8M"))

@@ -5,7 +5,7 @@ from collections.abc import Collection, Container, Iterable, Mapping
 from typing import NamedTuple
 
 from pathloom.dataplane import layout
-from pathloom.dataplane.policing import redirections, unpoliced, without_policers
+from pathloom.dataplane.policing import leaving_policers, redirections, unpoliced, without_policers
 from pathloom.dataplane.rules import Entry, Group, Key, Output, Role, Rule, ToGroup, is_rule
 
 Entries = Mapping[int, Mapping[Key, Entry]]
@@ -144,7 +144,11 @@ def order_clearing(wanted: Entries, held: Entries, limits: Mapping[int, Mapping[
         for key, entry in entries.items()
         if _puts_header_on(entry) and wanted[switch].get(key) != entry
     ]
-    return [*stages, *order_removal(held, changing), {}, *order_removal(held, leftovers)]
+    released: Stage = {}
+    for switch in {switch for switch, key in leftovers if held[switch][key].role is Role.POLICER}:
+        going = {key for at, key in (*expendable, *leftovers) if at == switch}
+        released[switch] = [Put(entry, True) for entry in leaving_policers(held[switch], going)]
+    return [*stages, *order_removal(held, changing), *filter(None, [released]), {}, *order_removal(held, leftovers)]
 
 
 def _overflows(

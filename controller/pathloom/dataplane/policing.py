@@ -6,7 +6,7 @@ link's meters. Guaranteed traffic that falls back on an ordinary bypass is there
 """
 
 import math
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Iterator, Mapping
 
 from pathloom.dataplane import layout
 from pathloom.dataplane.rules import (
@@ -16,6 +16,7 @@ from pathloom.dataplane.rules import (
     Actions,
     Entry,
     Group,
+    Key,
     Meter,
     MeteredOutput,
     Output,
@@ -25,13 +26,11 @@ from pathloom.dataplane.rules import (
     SetField,
     match,
 )
-from pathloom.dataplane.steering import LEAST_BURST_KBIT
+from pathloom.dataplane.steering import burst
 
 # This share of a link with a guarantee is granted to nobody. It carries the controller's probes, ARP and ND.
 HEADROOM = 0.01
 _NEIGHBOUR_SHARE = HEADROOM / 2
-# A longer burst would serve TCP better, and overflow the queue that it shares with guaranteed packets.
-_BURST_SECONDS = 0.1
 FASTEST_KBITS = 0xFFFFFFFF
 _NEIGHBOUR_DISCOVERY = [{"eth_type": IPV6, "ip_proto": 58, "icmpv6_type": kind} for kind in (135, 136)]
 # Beside the port in OUT_PORT, for the second lookup.
@@ -65,10 +64,7 @@ def policer_meters(ids: Iterable[int], capacity: float, reserved: float) -> list
     """For the data and for ARP and ND, on a link of which guarantees have `reserved` this much."""
     rates = capacity * (1 - HEADROOM) - reserved, capacity * _NEIGHBOUR_SHARE
     kbits = [min(max(1, math.floor(rate / 1000)), FASTEST_KBITS) for rate in rates]
-    return [
-        Meter(number, rate, max(LEAST_BURST_KBIT, int(rate * _BURST_SECONDS)))
-        for number, rate in zip(ids, kbits, strict=True)
-    ]
+    return [Meter(number, rate, burst(rate)) for number, rate in zip(ids, kbits, strict=True)]
 
 
 def visible_neighbour_discovery() -> list[Rule]:
@@ -97,6 +93,15 @@ def unpoliced(entry: Entry) -> Entry:
     if isinstance(entry, Rule) and _REDIRECT in entry.actions:
         return entry._replace(actions=without_policers(entry.actions))
     return entry
+
+
+def leaving_policers(entries: Mapping[Key, Entry], going: Container[Key]) -> Iterator[Entry]:
+    """What a switch's other entries must become before those that are `going`, policers among them, can be removed."""
+    staying = [entry for key, entry in entries.items() if key not in going]
+    ports = {one.matched(layout.OUT_PORT) for one in staying if isinstance(one, Rule) and one.role is Role.POLICER}
+    for entry in staying:
+        if redirections(entry) and (released := policed(unpoliced(entry), ports)) != entry:
+            yield released
 
 
 def redirections(entry: Entry) -> int:

@@ -35,7 +35,7 @@ HASH_BITS = 8
 _SPLIT_ERROR = 0.01
 # One TCP stream sends in bursts, and gets half its rate through a bucket of 0.1 s.
 _BURST_SECONDS = 0.3
-LEAST_BURST_KBIT = 150
+_LEAST_BURST_KBIT = 150
 # The links' failover groups have the lower half of our ids.
 _FIRST_GROUP = layout.GROUPS[len(layout.GROUPS) // 2]
 _METERS = Supply(layout.METERS.stop - layout.FIRST_RATE_METER, "meter")
@@ -103,16 +103,20 @@ def meter(ledger: Ledger, switch: int, owner: str, rate: float) -> tuple[int, Bi
     if not ledger.switches[switch].meters:
         raise InfeasibleError(f"{ledger.name(switch)} has no meters, so it cannot hold traffic to a rate")
     kbits = math.ceil(rate / 1000)
-    burst = max(LEAST_BURST_KBIT, int(kbits * _BURST_SECONDS))
-    binding = bind_meter(ledger, switch, f"{kbits} {owner}", kbits, burst)
+    binding = bind_meter(ledger, switch, f"{kbits} {owner}", kbits)
     return meter_id(binding), binding
 
 
-def bind_meter(ledger: Ledger, switch: int, meaning: str, kbits: int, burst: int) -> Binding:
+def bind_meter(ledger: Ledger, switch: int, meaning: str, kbits: int) -> Binding:
     def build(number: int) -> list[Meter]:
-        return [Meter(layout.FIRST_RATE_METER + number, kbits, burst)]
+        return [Meter(layout.FIRST_RATE_METER + number, kbits, burst(kbits))]
 
     return ledger.bind((switch, "meter"), meaning, build, supply=_METERS)
+
+
+def burst(kbits: int) -> int:
+    """In kbit, for a meter of this rate."""
+    return max(_LEAST_BURST_KBIT, int(kbits * _BURST_SECONDS))
 
 
 def meter_id(binding: Binding) -> int:

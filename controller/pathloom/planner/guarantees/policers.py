@@ -108,7 +108,7 @@ class Policers:
         self._rejected.pop(hop, None)
         # Wide open until `update` has seen all that the plan reserves.
         data, neighbours = (
-            steering.bind_meter(ledger, switch, f"{kind} {port}", policing.FASTEST_KBITS, 0)
+            steering.bind_meter(ledger, switch, f"{kind} {port}", policing.FASTEST_KBITS)
             for kind in ("data", "neighbours")
         )
         rules = policing.policer_rules(port, *map(steering.meter_id, (data, neighbours)))
