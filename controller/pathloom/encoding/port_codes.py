@@ -22,7 +22,8 @@ class PathSample(NamedTuple):
 
 class PortCodes:
     """A switch's first links get the lengths that keep the longest path shortest, by one of `assign_labels`'s
-    algorithms. Later links take spare codes, so nothing is ever relabelled. A header has room for `width` bits."""
+    algorithms. Later links take spare codes, and a switch that has been away has its old ones, so nothing is ever
+    relabelled. A header has room for `width` bits."""
 
     def __init__(self, records: Records, algorithm: str, width: int) -> None:
         self._records, self._algorithm, self._width = records, algorithm, width
@@ -44,10 +45,6 @@ class PortCodes:
             codes[hop.port] = free_code(codes.values(), length)
         for switch in {hop.switch for hop in new}:
             self._records.put(f"{_PREFIX}{switch:x}", {str(port): code for port, code in self._codes[switch].items()})
-
-    def remove(self, switch: int) -> None:
-        self._codes.pop(switch, None)
-        self._records.put(f"{_PREFIX}{switch:x}", None)
 
     def _lengths(self, links: Mapping[Hop, Link], sample: PathSample) -> dict[Hop, int]:
         """Intents' paths do not push the default routes out of the header, as a very long walk would."""

@@ -109,9 +109,6 @@ class App(ABC):
     ) -> None:
         """Called before `link_rules`, with all `links` and a way to sample the paths over them."""
 
-    def remove_switch(self, switch: int) -> None:  # noqa: B027
-        """It has left the network."""
-
     def link_rules(self, hop: Hop) -> list[Rule]:
         """For every link, whatever paths use it."""
         return []

@@ -90,9 +90,6 @@ class PathSwitching(SourceRouted):
     def add_links(self, new: Collection[Hop], links: Mapping[Hop, Link], sample: Callable[[], PathSample]) -> None:
         self._codes.add(new, links, sample)
 
-    def remove_switch(self, switch: int) -> None:
-        self._codes.remove(switch)
-
     def switch_rules(self, metered: bool, flood: Actions) -> list[Rule]:
         encoded = Rule(layout.ARRIVAL, layout.CORE, match(eth_dst=layout.ENCODED), (Resubmit(layout.TRANSIT),))
         return [*super().switch_rules(metered, flood), encoded]
@@ -128,10 +125,16 @@ class PathSwitching(SourceRouted):
         return layout.WRAP if has_routes else layout.TRANSIT, Packet(fields)
 
     def along(self, steps: Sequence[Step], cuts: Sequence[int], owner: str) -> Steering:
-        tail = _END
-        for step, usual in zip(steps[::-1], self.steps(tuple([step.hop for step in steps]))[::-1], strict=True):
-            tail = self._extend(_PATH, step, tail, step == usual)
-        return Steering((_PATH.load(tail.value), Goto(layout.TRANSIT)), held(tail.binding))
+        tail, value = _END, 0
+        for step in reversed(steps):
+            # Most hops only add their code, and a call for each would take most of the time.
+            code = self._codes[step.hop]
+            longer = value << len(code) | code_value(code)
+            if step is not self._steps.get(step.hop) or longer >> _PATH.width or len(code) >= _PATH.width:
+                tail = self._extend(_PATH, step, Tail(value, tail.binding), step == self.step(step.hop))
+                longer = tail.value
+            value = longer
+        return Steering((_PATH.load(value), Goto(layout.TRANSIT)), held(tail.binding))
 
     def along_reserved(self, steps: Sequence[Step], cuts: Sequence[int], owner: str) -> Steering:
         """A path with bypasses of its own needs a rule for each hop, and no mark."""

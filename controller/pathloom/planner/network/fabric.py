@@ -125,7 +125,6 @@ class Fabric:
             self._ledger.drop(*old)
             self._switch_drafts.pop(dpid, None)
             self._edge_ports.pop(dpid, None)
-            self._app.remove_switch(dpid)
             return False
         self._ledger.describe_switch(dpid, switch)
         if not old:
