@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pathloom.dataplane import layout
 from pathloom.dataplane.policing import leaving_policers, redirections, unpoliced, without_policers
-from pathloom.dataplane.rules import Entry, Group, Key, Output, Role, Rule, ToGroup, is_rule
+from pathloom.dataplane.rules import Entry, Group, Key, Output, Role, Rule, SetField, ToGroup, is_rule, match
 
 Entries = Mapping[int, Mapping[Key, Entry]]
 FarEnds = Mapping[tuple[int, int], tuple[int, int]]
@@ -68,7 +68,7 @@ def order_update(
     stages: dict[tuple[int, ...], Stage] = defaultdict(dict)
     stale = []
     new_hops, old_hops = _NextHops(wanted, far_ends), _NextHops(held, far_ends)
-    moved = _moved_nodes(wanted, held, keys)
+    moved, spliced = _changed_in_place(wanted, held, keys)
     rank: tuple[int, ...]
     for switch, changed in keys.items():
         wants, holds = wanted[switch], held[switch]
@@ -101,6 +101,8 @@ def order_update(
                 rank = (stage, new_hops.count(switch, key, moved[key]), old is not None) if key in moved else (_CORE,)
             elif stage == _INTENT_HOPS:
                 rank = stage, -key[1], new_hops.distance(switch, key)
+            elif (switch, key) in spliced and (ahead := new_hops.count_on_lsp(switch, key, spliced)):
+                rank = _INGRESS, ahead
             else:
                 # A changed group has a new bypass and a changed LSP a new stretch, whose labels must be in place first.
                 rank = (_INGRESS if old and new.role in (Role.GROUP, Role.LSP) else stage,)
@@ -162,15 +164,22 @@ def _overflows(
     )
 
 
-def _moved_nodes(wanted: Entries, held: Entries, keys: Mapping[int, Collection[Key]]) -> dict[Key, set[int]]:
-    """For each node label, the switches on which its rule changes in place."""
-    moved = defaultdict(set)
+def _changed_in_place(
+    wanted: Entries, held: Entries, keys: Mapping[int, Collection[Key]]
+) -> tuple[dict[Key, set[int]], set[tuple[int, Key]]]:
+    """For each node label, the switches on which its rule changes in place. And the rules of each LSP that changes
+    in several places, as when its splices from several plans are installed together."""
+    moved, by_lsp = defaultdict(set), defaultdict(list)
     for switch, changed in keys.items():
         wants, holds = wanted[switch], held[switch]
         for key in holds.keys() & changed:
-            if holds[key].role is Role.NODE and wants.get(key, holds[key]) != holds[key]:
-                moved[key].add(switch)
-    return dict(moved)
+            old = holds[key]
+            if wants.get(key, old) != old:
+                if old.role is Role.NODE:
+                    moved[key].add(switch)
+                elif old.role is Role.LSP and isinstance(old, Rule):
+                    by_lsp[old.actions[:1]].append((switch, key))
+    return dict(moved), {place for places in by_lsp.values() if len(places) > 1 for place in places}
 
 
 def _is_redefined(key: Key, wanted: Mapping[Key, Entry], held: Mapping[Key, Entry]) -> bool:
@@ -259,6 +268,19 @@ class _NextHops:
         for here, ahead in reversed(chain.items()):
             counts[here] = counts[ahead] + (ahead in counted)
         return counts[switch]
+
+    def count_on_lsp(self, switch: int, key: Key, counted: Container[tuple[int, Key]]) -> int:
+        """How many of the `counted` rules lie ahead, where each hop swaps the label. The LSP must have no loop."""
+        count = 0
+        while peers := self._peers(switch, key, buckets=1):
+            rule = self._entries[switch][key]
+            assert isinstance(rule, Rule)
+            writes = {action.field: action.value for action in rule.actions if isinstance(action, SetField)}
+            if layout.LABEL not in writes:
+                break
+            switch, key = peers[0], (*key[:2], match(**{layout.LABEL: writes[layout.LABEL]}))
+            count += (switch, key) in counted
+        return count
 
     def _peers(self, switch: int, key: Key, buckets: int | None = None) -> list[int]:
         entries = self._entries.get(switch, {})
