@@ -92,13 +92,14 @@ class Packet:
 
     def rewrite(self, actions: tuple[Any, ...]) -> None:
         """Apply actions that only write fields."""
+        fields = self.fields
         for action in actions:
             if action[-1] == "set":
-                self.fields[action[0]] = action[1]
+                fields[action[0]] = action[1]
             elif action[-1] == "move":
-                self.write(action[2], action[3], action[4], self.fields.get(action[0], 0) >> action[1])
+                self.write(action[2], action[3], action[4], fields.get(action[0], 0) >> action[1])
             else:
-                self.write(*action[:-1])
+                self.write(action[0], action[1], action[2], action[3])
 
     def write(self, name: str, offset: int, width: int, value: int) -> None:
         mask = (1 << width) - 1

@@ -37,7 +37,7 @@ from pathloom.planner.intents.forecast import expected_paths
 from pathloom.planner.intents.leg_rules import LegRules
 from pathloom.planner.intents.strays import Strays
 from pathloom.planner.network.bypasses import Bypasses
-from pathloom.planner.network.change import NetworkChange, Retry
+from pathloom.planner.network.change import NetworkChange, Retry, Segment
 from pathloom.planner.network.fabric import Fabric
 from pathloom.planner.network.graph import Graph
 from pathloom.planner.network.host_routes import HostRoutes
@@ -154,9 +154,11 @@ class Planner:
         retry = progress.retry
         links, turned = self._fabric.update(events, retry, lambda graph: self._expected(graph, progress.request))
         self._alive()
-        segments, moved = self._trees.repair(turned, links.switches, retry)
-        if moved and self._legged and self._legged.wanted:
-            self._agenda.add(ReportPaths(moved))
+        segments = frozenset[Segment]()
+        if links.has_links or links.switches or retry:
+            segments, moved = self._trees.repair(turned, links.switches, retry)
+            if moved and self._legged and self._legged.wanted:
+                self._agenda.add(ReportPaths(moved))
         change = change.merged(links._replace(segments=segments)).merged(
             self._hosts.update(events, links.switches, retry)
         )

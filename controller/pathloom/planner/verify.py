@@ -56,13 +56,12 @@ class Verifier:
         self._branches: set[tuple[object, object]] = set()
         # The actions that take a hop once a rule has written its fields, with whether the packet had labels.
         self._exits: set[tuple[Hop, bool, Actions]] = set()
+        # The headers that have reached a host, and the marks of the rules that only follow trees.
         self._deliveries: set[tuple[Header, int, Host]] = set()
         self._along_trees: dict[tuple[object, ...], tuple[Mark, ...]] = {}
 
     def start_plan(self) -> None:
-        self._deliveries.clear()
-        self._along_trees.clear()
-        for walked in (self._branches, self._exits):
+        for walked in (self._branches, self._exits, self._deliveries, self._along_trees):
             if len(walked) > _MOST_REMEMBERED:
                 walked.clear()
 
@@ -92,20 +91,21 @@ class Verifier:
         way: Sequence[Stretch],
         flow_hash: int = 0,
         down: Sequence[End] = (),
-        old: Trail = Trail(),  # noqa: B008 - It is immutable.
+        known: Trail = Trail(),  # noqa: B008 - It is immutable.
     ) -> tuple[Mark, ...]:
         """What `rule` matches must go this way to `host`. Returns its mark on each link, or on each tree stretch.
 
-        `old` is how the same packets went until this change. The walk ends where it has joined that for good.
+        The walk ends early where the packet has joined the `known` way to that host for good.
         """
-        packet = _packet(rule, host, flow_hash)
-        journey = rule.actions, packet.fields["eth_type"], host, *[stretch.node for stretch in way]
-        if journey in self._along_trees:
-            return self._along_trees[journey]
-        walker = self._without(down) if down else self._walker
-        marks = self._follow(walker, switch, rule, packet, way, host, old)
         # Like a route, a rule that only follows trees does the same on every switch.
+        journey = None
         if way and way[0].node:
+            journey = rule.actions, rule.matched("eth_type"), host, *[stretch.node for stretch in way]
+            if journey in self._along_trees:
+                return self._along_trees[journey]
+        walker = self._without(down) if down else self._walker
+        marks = self._follow(walker, switch, rule, _packet(rule, host, flow_hash), way, host, known)
+        if journey:
             self._along_trees[journey] = marks
         return marks
 
@@ -180,20 +180,20 @@ class Verifier:
         return sorted(taken) == sorted(way)
 
     def _follow(
-        self, walker: Walker, switch: int, rule: Rule, packet: Packet, way: Sequence[Stretch], host: Host, old: Trail
+        self, walker: Walker, switch: int, rule: Rule, packet: Packet, way: Sequence[Stretch], host: Host, known: Trail
     ) -> tuple[Mark, ...]:
         sent, marks = (host.mac, packet.fields["eth_type"], ()), []
         first: Rule | int = rule
         for hops, node, end in way:
             # Places count back from the end, where the two paths agree.
-            joins = -common_start(hops[::-1], old.hops[::-1]) if old.hops else 0
+            joins = -common_start(hops[::-1], known.hops[::-1]) if known.hops else 0
             for place, hop in enumerate(hops, -len(hops)):
                 packet, first = self._cross_link(walker, hop, packet, first), layout.PORTS
                 if len(packet.buried) + 1 >= layout.MOST_LABELS:
                     raise VerificationError("a test packet had no room left for a bypass label")
                 marks.append(packet.mark(host.mac))
-                if place >= joins and marks[-1] == old.marks[place]:
-                    return *marks[:-1], *old.marks[place:]
+                if place >= joins and marks[-1] == known.marks[place] and self._graph.carries(hops):
+                    return *marks[:-1], *known.marks[place:]
                 switch = hop.peer
             if node:
                 if packet.header.labels[:1] != (NODE_LABELS[node.number],):

@@ -4,8 +4,9 @@ An intent has a *leg* for each pair of switches with hosts at its two ends. Each
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Callable, Iterable, Mapping, Set
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 from pathloom.dataplane import steering
@@ -36,6 +37,8 @@ from pathloom.planner.network.hosts import Hosts
 _NETWORK = "planned-for"
 # So many unrated legs get new paths in one plan, which is then installed while the next is being made.
 _LEGS_PER_PLAN = 500
+# Records share the list for each hop, in memory and in a pickle.
+_as_list: Callable[[Hop], list[int]] = lru_cache(1 << 16)(list)
 
 
 @dataclass(slots=True)
@@ -271,11 +274,11 @@ class PathIntents(Intents):
 
 def _record(leg: LegId, path_set: PathSet) -> dict[str, Any]:
     paths = [
-        {"hops": list(map(list, hops)), "rate": rate, "backup": backup, "cuts": list(cuts or ())}
+        {"hops": list(map(_as_list, hops)), "rate": rate, "backup": backup, "cuts": list(cuts or ())}
         for hops, rate, backup, cuts in path_set.paths
     ]
     for path, ways in zip(paths, path_set.bypasses, strict=False):
-        path["bypasses"] = [None if way is None else list(map(list, way)) for way in ways]
+        path["bypasses"] = [None if way is None else list(map(_as_list, way)) for way in ways]
     return {"ends": [leg.ingress, leg.egress], "asked": path_set.asked, "limit": path_set.limit, "routes": paths}
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import pairwise, repeat, zip_longest
 
-from pathloom.dataplane import layout, policing, steering
+from pathloom.dataplane import addresses, layout, policing, steering
 from pathloom.dataplane.admission import DrainingError, NoRoomError, RefusedError
 from pathloom.dataplane.apps.base import SourceRouted, Steering, Step
 from pathloom.dataplane.ledger import Binding, Draft, Ledger, Place
@@ -265,10 +265,8 @@ class LegRules:
         return Steering(path.actions, (*path.bindings, binding), meter)
 
     def _verify(self, leg: Leg, version: Version, draft: Draft) -> tuple[tuple[Mark, ...], ...]:
-        """Returns the marks for the first host, which is also the one whose earlier walk is known."""
-        cases, walked, old, trail = self._cases(version), [], leg.rules, Trail()
-        if old and old.version.path_set and version.path_set and old.version.target == version.target:
-            trail = Trail(old.version.path_set.paths[0].hops, old.marks[0])
+        """Returns the marks for the first host."""
+        cases, walked, trail = self._cases(version), [], self._trail(leg, version)
         for rule, (host, _) in zip(draft.entries, version.target.hosts, strict=True):
             assert isinstance(rule, Rule)
             walked.append(tuple([self._verifier.path(draft.switch, rule, host, *case, trail) for case in cases]))
@@ -276,6 +274,20 @@ class LegRules:
             for bypasses, ((path,), flow_hash, _) in zip(_own_bypasses(version), cases, strict=False):
                 self._verify_bypasses(draft.switch, rule, host, path.hops, bypasses, flow_hash)
         return walked[0]
+
+    def _trail(self, leg: Leg, version: Version) -> Trail:
+        """The longest end of its first path that has been walked to its first host: by its old rules, or as a tree."""
+        if not version.path_set:
+            return Trail()
+        hops, old, trail = version.path_set.paths[0].hops, leg.rules, Trail()
+        if self._app.routes_at_source and (tails := self._trees.tails(leg.id.egress, hops)):
+            address = addresses.encoded(version.target.hosts[0].number.number)
+            trail = Trail(hops[-len(tails) :], tuple([address | tail.value for tail in tails]))
+        if old and old.version.path_set and old.version.target == version.target:
+            before = old.version.path_set.paths[0].hops
+            if common_start(hops[::-1], before[::-1]) > len(trail.hops):
+                trail = Trail(before, old.marks[0])
+        return trail
 
     def _verify_bypasses(
         self, switch: int, rule: Rule, host: Host, hops: Hops, bypasses: Bypasses, flow_hash: int

@@ -63,6 +63,8 @@ class HostRoutes:
         """Have trees join the switches that have hosts."""
         targets = set(self._hosts.at)
         sources = set(self._fabric.switches) if self._app.by_destination else targets
+        if (sources, targets) == (self._sources, self._targets):
+            return
         gone, new = sorted(self._sources - sources), sorted(sources - self._sources)
         for target in sorted(self._targets):
             for source in gone if target in targets else self._sources:

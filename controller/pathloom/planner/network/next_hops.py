@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable
 from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +26,7 @@ class NextHops:
         self._numbers: dict[Hop, int] = {}
         self._switches = np.zeros(0, np.uint64)
         self._hops: list[Hop] = []
+        self._by_number = np.zeros(0, object)
         self._pairs: set[tuple[int, int]] = set()
         self._distances = np.zeros((0, 0), np.int16)
         # By switch and target, the number of the next hop, or -1.
@@ -39,9 +41,10 @@ class NextHops:
         """Each switch with its next hop, the nearest first."""
         if target not in self._places:
             return {}
-        place, hops = self._places[target], self._hops
+        place = self._places[target]
         numbers = self._next[np.argsort(self._distances[place], kind="stable"), place]
-        return {(hop := hops[number])[0]: hop for number in numbers[numbers >= 0].tolist()}
+        hops = self._by_number[numbers[numbers >= 0]].tolist()
+        return dict(zip(map(itemgetter(0), hops), hops, strict=True))
 
     def update(self, links: Collection[Hop]) -> Callable[[int], list[int]]:
         """`links` come in both directions. Returns, by target, the switches whose next hop has changed."""
@@ -50,6 +53,7 @@ class NextHops:
             self._numbers[hop] = len(self._numbers)
             places.setdefault(hop.switch, len(places))
         self._hops, self._switches = list(self._numbers), np.array(list(places), np.uint64)
+        self._by_number = np.fromiter(self._hops, object)
         self._measure({(places[hop.switch], places[hop.peer]) for hop in links if hop.switch < hop.peer})
         before, self._next = np.pad(self._next, (0, len(places) - known), constant_values=-1), self._choose(links)
         changed = (before != self._next).T
