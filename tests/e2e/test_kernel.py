@@ -8,6 +8,7 @@ import pytest
 from tests.e2e import test_traffic
 from tests.e2e.rig import between
 from tests.e2e.test_flooding import assert_one_copy_each
+from tests.e2e.test_link_figures import await_capacity, shape
 from tests.e2e.test_traffic import LINK_RATE, ring
 
 from pathloom.lab.sandbox import run
@@ -77,6 +78,21 @@ def test_a_link_that_loses_everything_in_silence_is_routed_round(bed):
     finally:
         run("tc", "qdisc", "del", "dev", port, "parent", "5:1")
     bed.await_route("h3", SHORT)
+
+
+def test_a_links_capacity_is_found_under_hfsc_and_netem(bed):
+    ends, port = ("s5", "s6"), bed.port("s5", "s6")
+    hfsc = "qdisc add root handle 5: hfsc default 1", "class add parent 5: classid 5:1 hfsc sc rate 6Mbit ul rate 8Mbit"
+    try:
+        shape(port, *hfsc)
+        await_capacity(bed, 8e6, ends=ends)
+        shape(port, *hfsc, "qdisc add parent 5:1 handle 10: netem rate 5Mbit")
+        await_capacity(bed, 5e6, ends=ends)
+    finally:
+        shape(
+            port, "qdisc add root handle 5: htb default 1", f"class add parent 5: classid 5:1 htb rate {LINK_RATE:.0f}"
+        )
+    await_capacity(bed, LINK_RATE, ends=ends)
 
 
 @pytest.fixture

@@ -89,7 +89,8 @@ def test_a_kill_in_mid_update_loses_no_frame_and_no_intent(bed):
 def test_a_solver_that_crashes_or_hangs_is_replaced(bed):
     def solver():
         tasks = Path(f"/proc/{bed.controller.process.pid}/task")
-        (child,) = (int(pid) for children in tasks.glob("*/children") for pid in children.read_text().split())
+        pids = (int(pid) for children in tasks.glob("*/children") for pid in children.read_text().split())
+        (child,) = (pid for pid in pids if "planning.worker" in Path(f"/proc/{pid}/cmdline").read_text())
         return child
 
     install(bed, SHORT)

@@ -16,8 +16,8 @@ from pathloom.lab.sandbox import Sandbox
 
 ROOT = Path(__file__).parents[2]
 KERNEL = "linux.uml"
-_MODULES = "ipv6 openvswitch mpls_gso veth sch_htb sch_netem 8021q bonding inet_diag tcp_diag udp_diag"
-_INHERITED = "PATH", "CI", "PYTHONHASHSEED"
+_MODULES = "ipv6 openvswitch mpls_gso veth sch_htb sch_hfsc sch_netem 8021q bonding inet_diag tcp_diag udp_diag"
+_INHERITED = "PATH", "CI", "PYTHONHASHSEED", "PYTHONPATH"
 _INIT = """#!/bin/sh
 export {environment}
 (

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 Address: TypeAlias = IPv4Address | IPv6Address
 
+DEFAULT_DELAY = 1.0
 ETHERNET_HEADER = 14
 FULL_FRAME = 1500 + ETHERNET_HEADER
 
@@ -30,7 +31,7 @@ class Link(NamedTuple):
 
     peer_port: int
     capacity: float
-    delay: float = 1.0
+    delay: float = DEFAULT_DELAY
     cost: float = 1.0
     largest_frame: int = 1600 + ETHERNET_HEADER
     patch: bool = False

@@ -54,11 +54,14 @@ class Direction:
 class Cable:
     """`unplugged` says that it lost carrier, so a port may now have a host instead.
 
-    `largest_frame` keeps its value until both directions have been measured. `directions` is by sending end.
+    `largest_frame` keeps its value until both directions have been measured. `directions` is by sending end. `delay` is
+    the measured one, in ms, and `stored_rate` that of its shaping before the controller was restarted.
     """
 
     ends: tuple[End, End]
     largest_frame: int = FULL_FRAME
+    delay: float | None = None
+    stored_rate: float | None = None
     up: bool = True
     unplugged: bool = False
     flaps: int = 0

@@ -60,8 +60,8 @@ _Replies = dict[int, list[bytes]]
 class Channel:
     """`outbox` collects the bytes to send. The first event is `Connected`, once the switch has described itself."""
 
-    def __init__(self, switch: int, last_xid: int = 0) -> None:
-        self.switch = switch
+    def __init__(self, switch: int, last_xid: int = 0, local: bool = False) -> None:
+        self.switch, self._local = switch, local
         self.outbox: list[bytes] = []
         self.name = format_dpid(switch)
         self._xid = last_xid
@@ -109,7 +109,7 @@ class Channel:
         if kind == ofp.OFPT_MULTIPART_REPLY and xid in self._replies:
             self._replies[xid].append(body[8:])
         elif kind == ofp.OFPT_PORT_STATUS and self._described:
-            port, _ = _port(body[8:])
+            port = _port(body[8:])
             if port.number <= ofp.OFPP_MAX:
                 return PortChanged(self.switch, port.number, None if body[0] == ofp.OFPPR_DELETE else port)
         elif kind == ofp.OFPT_ERROR and xid != _STANDBY_XID and struct.unpack_from("!HH", body) in _DEPOSED:
@@ -177,12 +177,12 @@ class Channel:
         ports = []
         for body in replies[ofp.OFPMP_PORT_DESC]:
             for offset in range(0, len(body), _PORT.size):
-                port, name = _port(body[offset:])
-                if port.number == ofp.OFPP_LOCAL and name.isprintable():
-                    self.name = name or self.name
+                port = _port(body[offset:])
+                if port.number == ofp.OFPP_LOCAL and port.name.isprintable():
+                    self.name = port.name or self.name
                 elif port.number <= ofp.OFPP_MAX:
                     ports.append(port)
-        return Connected(self.switch, self.name, tuple(ports), self._meters)
+        return Connected(self.switch, self.name, tuple(ports), self._meters, self._local)
 
     def _snapshot(self, replies: _Replies) -> Snapshot:
         def listed(kind: int) -> list[bytes]:
@@ -235,9 +235,9 @@ def _after(xid: int, other: int) -> bool:
     return (xid - other) % OUR_XIDS < OUR_XIDS // 2
 
 
-def _port(data: bytes) -> tuple[Port, str]:
+def _port(data: bytes) -> Port:
     """Open vSwitch cannot look at an internal port that has been moved to another network namespace. Such a port reads
     as down and without an address, and yet forwards."""
     number, mac, name, config, state, kbits = _PORT.unpack_from(data)
     up = not (config & ofp.OFPPC_PORT_DOWN or state & ofp.OFPPS_LINK_DOWN) or not any(mac)
-    return Port(number, int.from_bytes(mac, "big"), up, kbits * 1e3), name.partition(b"\0")[0].decode(errors="replace")
+    return Port(number, int.from_bytes(mac, "big"), up, kbits * 1e3, name.partition(b"\0")[0].decode(errors="replace"))

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from pathloom.openflow.cable import Cable, Direction, End
+from pathloom.openflow.delays import Delays
 from pathloom.openflow.hosts.table import HostTable
 from pathloom.openflow.liveness import Liveness
 from pathloom.openflow.loops import Loops
@@ -36,12 +37,13 @@ _SILENT_ROUNDS, _SILENT_SECONDS = 5, 20.0
 @dataclass
 class SwitchState:
     """`probing` is set once the switch has the rule that returns probes. `settling` has each port's rounds left, and
-    `appeared` the time when it came up or its switch connected."""
+    `appeared` the time when it came up or its switch connected. `local` is None until the switch has connected."""
 
     name: str
     ports: dict[int, Port]
     meters: bool = True
     connected: bool = False
+    local: bool | None = None
     probing: bool = False
     settling: dict[int, int] = field(default_factory=dict)
     appeared: dict[int, float] = field(default_factory=dict)
@@ -62,6 +64,7 @@ class Discovery:
         self._next_round = 0.0
         self._sightings = Sightings()
         self.liveness = Liveness()
+        self.delays = Delays(send, partial(self._probe, kind=ProbeKind.ECHO_REQUEST))
         self.switches: dict[int, SwitchState] = {}
         self.cables: dict[End, Cable] = {}
         self.port_macs: dict[int, End] = {}
@@ -92,7 +95,8 @@ class Discovery:
         """A port that has a new address is a new port, whatever we remember of its number."""
         state = self.switches.setdefault(event.switch, SwitchState(event.name, {}))
         state.name, state.meters, state.heard_at = event.name, event.meters, now
-        state.connected, state.silent_rounds = True, 0
+        state.connected, state.local, state.silent_rounds = True, event.local, 0
+        self.delays.reconnect(event.switch)
         state.probing = state.waiting = state.given_up = False
         ports = {port.number: port for port in event.ports}
         for number in state.ports.keys() | ports.keys():
@@ -187,6 +191,9 @@ class Discovery:
         kind = kind_of(packet.frame)
         if kind in WITNESSES:
             self._sightings.note(kind, source, here, probe.sent)
+            return
+        if kind is ProbeKind.ECHO_REPLY and source == here and self.has_link(here):
+            self.delays.hear_echo(self.cables[here], here, probe.sent, now)
             return
         if kind is not ProbeKind.LINK or source == here:
             self._hear_test(kind, source, here, now)
@@ -383,6 +390,7 @@ class Discovery:
                 self._hosts.vacate(end)
 
     def _remove(self, cable: Cable) -> None:
+        self.delays.forget(cable)
         for end in cable.ends:
             del self.cables[end]
             self.touched.add(end[0])

@@ -14,13 +14,17 @@ class Port(NamedTuple):
     mac: int
     up: bool
     speed: float = 0.0
+    name: str = ""
 
 
 class Connected(NamedTuple):
+    """`local` says that the switch calls from the controller's own machine."""
+
     switch: int
     name: str
     ports: tuple[Port, ...]
     meters: bool = True
+    local: bool = False
 
 
 class Disconnected(NamedTuple):

@@ -150,7 +150,7 @@ class Switchboard:
     def _activate(self, datapath: Any) -> None:
         if self._in_charge:
             # A random start, so that late replies from an earlier term on this connection match nothing.
-            self._channels[datapath] = Channel(datapath.id, random.randrange(OUR_XIDS // 2))
+            self._channels[datapath] = Channel(datapath.id, random.randrange(OUR_XIDS // 2), _is_local(datapath))
             self._channels[datapath].introduce(self._generation)
             self._unflushed.add(datapath)
         elif self._generation is not None:
@@ -180,6 +180,15 @@ class Switchboard:
             f"{first} and {', '.join(others)} have the same datapath id {format_dpid(switch)}; only {first} is used. "
             "Give each bridge its own with: ovs-vsctl set bridge NAME other-config:datapath-id=ID"
         )
+
+
+def _is_local(datapath: Any) -> bool:
+    """Whether it calls from a loopback address, or from the very address that it calls."""
+    try:
+        peer, own = datapath.address[0], datapath.socket.getsockname()[0]
+    except OSError:
+        return False  # It has hung up already.
+    return bool(peer == own or peer.removeprefix("::ffff:").startswith("127."))
 
 
 def _bridge_name(datapath: Any) -> str:

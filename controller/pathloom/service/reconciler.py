@@ -25,6 +25,7 @@ from pathloom.service.measuring.history import History
 from pathloom.service.measuring.journal import Journal
 from pathloom.service.measuring.monitor import Monitor
 from pathloom.service.network.absences import absence
+from pathloom.service.network.assumptions import assumption_warnings
 from pathloom.service.network.inventory import Inventory
 from pathloom.service.network.search import all_found, seek_hosts
 from pathloom.service.network.undeclared_gateways import UndeclaredGateways
@@ -120,8 +121,9 @@ class Reconciler:
         return planned and not unread and self.installer.converged and self.inventory.settled
 
     def warnings(self) -> list[str]:
-        """About the network, and about what the plan leaves out."""
-        return [*self.inventory.warnings(self.catalog.intents), *self.summary.warnings]
+        """About the network, and about what the plan leaves out or assumes."""
+        assumed = assumption_warnings(self.inventory, self.catalog.intents, self._rollout.outcome)
+        return [*self.inventory.warnings(self.catalog.intents), *self.summary.warnings, *assumed]
 
     def outcome(self, name: str) -> Outcome:
         if outcome := self._rollout.outcome(name):
@@ -170,6 +172,8 @@ class Reconciler:
                 self._edge.receive(event, now)
             case messages.Confirmed(_, ("probes", _)):
                 discovery.round_confirmed(switch)
+            case messages.Confirmed(_, ("delay", serial)):
+                discovery.delays.hear_barrier(switch, serial, now)
             case messages.Confirmed(_, (_, token)):
                 self.installer.confirm(switch, token)
                 self._start_probing(switch, now)
@@ -269,7 +273,10 @@ class Reconciler:
     def _tick(self, now: float) -> None:
         self.inventory.discovery.tick(now)
         self._edge.tick(now)
-        self.monitor.tick(self.installer.busy or bool(self._solving and not self._is_routine), now)
+        is_working = self.installer.busy or bool(self._solving and not self._is_routine)
+        self.monitor.tick(is_working, now)
+        if not is_working and self.inventory.settled:
+            self.inventory.measure_delays(self.monitor.port_load, now)
         self.undeclared.tick(self.catalog.intents, now)
         self.delivery.tick(self.catalog.intents, now)
         self.history.tick(self.catalog.intents, now)

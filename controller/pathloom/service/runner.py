@@ -9,14 +9,16 @@ from typing import Any, TypeVar
 
 from pathloom.model.errors import InputError, RunError
 from pathloom.model.intent import Intent
-from pathloom.openflow.messages import Event
+from pathloom.openflow.messages import Connected, Event
 from pathloom.openflow.runtime import load
 from pathloom.openflow.switchboard import Switchboard
 from pathloom.planner.exchange import PackedPlan, Plan, Request
 from pathloom.service.config import Config, load_config
 from pathloom.service.network.foreign_rules import rivalry_warning, rivals
+from pathloom.service.network.link_figures import Shaping
 from pathloom.service.planning.solver import Solver
 from pathloom.service.reconciler import Reconciler
+from pathloom.service.shaping.watcher import ShapingWatcher
 from pathloom.service.store import Store
 
 log = logging.getLogger("pathloom")
@@ -41,6 +43,8 @@ class Runner:
         self.reload_wanted = self._stopped = False
         self._solver, self._second_solver = Solver(), Solver()
         self._solving, self._solving_aside = hub.Semaphore(), hub.Semaphore()
+        self._watcher: ShapingWatcher | None = None
+        self._shaping: Shaping | None = None
 
     @property
     def role(self) -> str:
@@ -53,6 +57,8 @@ class Runner:
             hub.sleep(0)
 
         reconciler = self.reconciler = Reconciler(self.app, self.config, store, self.switchboard.send, solve)
+        if self._shaping is not None:
+            self._take_shaping(self._shaping)
 
     def run(self) -> None:
         # Rules form no cycles, yet by default the collector goes over a million of them again and again.
@@ -122,6 +128,8 @@ class Runner:
         self._stopped = True
         self._solver.stop()
         self._second_solver.stop()
+        if self._watcher:
+            self._watcher.stop()
 
     def _absent(self) -> RunError:
         return RunError("the controller is starting")
@@ -129,6 +137,14 @@ class Runner:
     def _deliver(self, event: Event) -> None:
         if self.reconciler:
             self.reconciler.handle(event, time.monotonic())
+        if isinstance(event, Connected) and event.local and not self._watcher:
+            self._watcher = ShapingWatcher(lambda shaping: self.post(partial(self._take_shaping, shaping)))
+            hub.spawn(self._watcher.run)
+
+    def _take_shaping(self, shaping: Shaping) -> None:
+        self._shaping = shaping
+        if self.reconciler:
+            self.reconciler.inventory.figures.note_shaping(shaping)
 
     def _step(self) -> None:
         if self.reload_wanted:

@@ -18,6 +18,7 @@ from pathloom.dataplane.walker import Fate
 from pathloom.model.intent import Intent
 from pathloom.planner.exchange import State
 from pathloom.service.measuring.journal import Kind
+from pathloom.service.network.link_figures import Source
 
 Role = Annotated[str, Field(json_schema_extra={"enum": ["leader", "standby"]})]
 Origin = Annotated[str, Field(json_schema_extra={"enum": ["api", "config"]})]
@@ -49,6 +50,7 @@ class Link(BaseModel):
 
     `loss_ab` and `loss_ba` are the shares of each direction's traffic that it loses. They are 0 while the counters
     prove no loss, and null where they cannot tell.
+    `capacity_source` and `delay_source` say where those figures come from.
     """
 
     a: str
@@ -56,7 +58,9 @@ class Link(BaseModel):
     b: str
     b_port: int
     capacity: float
+    capacity_source: Source
     delay: float
+    delay_source: Source
     cost: float
     load_ab: float
     load_ba: float

@@ -146,14 +146,16 @@ def _switch(reconciler: Reconciler, dpid: int) -> answers.Switch:
 
 def _link(reconciler: Reconciler, cable: Cable) -> answers.Link:
     (a, b), inventory = cable.ends, reconciler.inventory
-    link = inventory.link(cable, a)
+    link, figures = inventory.link(cable, a), inventory.figures.of(cable)
     return answers.Link(
         a=inventory.name(a[0]),
         a_port=a[1],
         b=inventory.name(b[0]),
         b_port=b[1],
         capacity=link.capacity,
+        capacity_source=figures.capacity.source,
         delay=link.delay,
+        delay_source=figures.delay.source,
         cost=link.cost,
         load_ab=reconciler.monitor.port_load(*a),
         load_ba=reconciler.monitor.port_load(*b),

@@ -32,7 +32,7 @@ def command(
     ]
     for columns, rows, right in (
         (("switch", "state", "rules", "path rules", "table fill"), list(map(_switch, topology["switches"])), 2),
-        (("link", "state", "bypass", "capacity", "load ->", "load <-"), links, 3),
+        (("link", "state", "bypass", "capacity", "delay", "load ->", "load <-"), links, 3),
         (("host", "port", "addresses"), hosts, 3),
     ):
         if rows:
@@ -84,5 +84,8 @@ def _switch(switch: Mapping[str, Any]) -> tuple[object, ...]:
 
 def _link(link: Mapping[str, Any], state: str) -> tuple[object, ...]:
     ends = f"{link['a']}:{link['a_port']} - {link['b']}:{link['b_port']}"
-    rates = (rate_text(link[key]) for key in ("capacity", "load_ab", "load_ba"))
-    return ends, state, "yes" if link["protected"] else "no", *rates
+    figures = {"capacity": rate_text(link["capacity"]), "delay": f"{link['delay']:g} ms"}
+    # A controller of an earlier release names no source.
+    sourced = (f"{text} {link.get(f'{name}_source', '')}".strip() for name, text in figures.items())
+    loads = (rate_text(link[key]) for key in ("load_ab", "load_ba"))
+    return ends, state, "yes" if link["protected"] else "no", *sourced, *loads

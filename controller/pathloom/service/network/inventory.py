@@ -15,15 +15,15 @@ from pathloom.openflow.discovery import Discovery
 from pathloom.openflow.hosts.table import HostTable
 from pathloom.openflow.messages import PacketIn, Send, Snapshot
 from pathloom.openflow.symptoms import Symptoms
-from pathloom.service.config import LinkSettings, Settings
+from pathloom.service.config import Settings
 from pathloom.service.network import network_records
 from pathloom.service.network.diagnoses import Diagnoses
+from pathloom.service.network.link_figures import LinkFigures
 from pathloom.service.network.presence import Presence
 from pathloom.service.network.table_limits import TableLimits
 
 # New links are planned for together, once no port is being probed or measured, or after this long.
 _GATHER_SECONDS, _FIRST_GATHER_SECONDS, _PATIENT_SECONDS = 1.5, 5.0, 1.5
-_UNKNOWN_SPEED = 1e9
 
 
 class Inventory:
@@ -37,6 +37,7 @@ class Inventory:
         self.hosts = HostTable(settings.max_hosts, self.symptoms)
         self.discovery = Discovery(send, self.hosts, self.symptoms)
         self.limits = TableLimits()
+        self.figures = LinkFigures(self.discovery, self.name)
         self._edge_ports = network_records.restore(stored, self.discovery, self.hosts, self.limits)
         self._patch_ports = network_records.patch_ports(stored)
         self._presence = Presence(self.discovery)
@@ -70,11 +71,8 @@ class Inventory:
     def configure(self, settings: Settings) -> None:
         """Where only the settings of links change, only their switches are looked at again."""
         before, self.settings, self.hosts.most = self.settings, settings, settings.max_hosts
-        self._link_settings: dict[Any, LinkSettings] = {link.ends: link for link in settings.links}
-        touched = self.present
+        names, touched = self.figures.configure(settings), self.present
         if all(getattr(before, key) == getattr(settings, key) for key in Settings.model_fields.keys() - {"links"}):
-            given = {link.ends: link for link in before.links}
-            names = {name for _, link in given.items() ^ self._link_settings.items() for name in link.between}
             touched = [switch for switch in touched if self.name(switch) in names]
         self.discovery.touched.update(touched)
 
@@ -104,6 +102,17 @@ class Inventory:
             self._patch_ports ^= {end}
             self.discovery.touched.add(probe.switch)
 
+    def measure_delays(self, load: Callable[[int, int], float], now: float) -> None:
+        """Go on measuring the links in use whose delay is not configured. `load` gives what a port sends."""
+        discovery, figures = self.discovery, self.figures
+
+        def wanted() -> list[Cable]:
+            cables = (cable for cable in discovery.each_cable() if cable.up and figures.needs_delay(cable))
+            return [cable for cable in cables if all(discovery.switches[switch].probing for switch, _ in cable.ends)]
+
+        for cable in discovery.delays.tick(wanted, lambda cable: figures.is_idle(cable, load), now):
+            discovery.touched.add(cable.ends[0][0])
+
     def found_full(self, switch: int, table: int, rules: int) -> None:
         self.limits.found_full(switch, table, rules)
         self.discovery.touched.add(switch)
@@ -132,14 +141,9 @@ class Inventory:
         return events
 
     def link(self, cable: Cable, end: End) -> Link:
-        far, switches = cable.other(end), self.discovery.switches
-        speed = min(switches[switch].ports[port].speed or _UNKNOWN_SPEED for switch, port in cable.ends)
-        link = Link(far[1], speed, largest_frame=cable.largest_frame, patch=self._patch_ports.issuperset(cable.ends))
-        names = [self.name(switch) for switch, _ in (end, far)]
-        exact = frozenset(zip(names, (end[1], far[1]), strict=True))
-        given = self._link_settings.get(exact) or self._link_settings.get(frozenset((name, None) for name in names))
-        values = given.model_dump(include={"capacity", "delay", "cost"}, exclude_none=True) if given else {}
-        return link._replace(**values)
+        capacity, delay, cost = self.figures.of(cable)
+        patch = self._patch_ports.issuperset(cable.ends)
+        return Link(cable.other(end)[1], capacity.value, delay.value, cost, cable.largest_frame, patch)
 
     def warnings(self, intents: Mapping[str, Intent]) -> list[str]:
         topology = self.topology
@@ -236,11 +240,11 @@ class Inventory:
                 self._components = None
                 yield LinkDown(hop)
         for hop, link in sorted(usable.items()):
+            self._unsaved |= network_records.of_link(hop, link, self.figures.of(cables[hop[:2]]))
             if link != links.get(hop):
                 for one, port in ((hop, link.peer_port), (Hop(hop.peer, link.peer_port, hop.switch), hop.port)):
                     links[one] = link._replace(peer_port=port)
                     self._hops_from[one.switch].add(one)
-                self._unsaved |= network_records.of_link(hop, link)
                 self._components = None
                 yield LinkUp(hop, link)
         self.topology = replace(old, links=links)

@@ -9,6 +9,7 @@ from pathloom.model.topology import FULL_FRAME, Hop, Host, Link
 from pathloom.openflow.discovery import Discovery, SwitchState
 from pathloom.openflow.hosts.table import HostTable
 from pathloom.openflow.messages import Port
+from pathloom.service.network.link_figures import Figures
 from pathloom.service.network.table_limits import TableLimits
 
 PREFIXES = "switch/", "cable/", "host/"
@@ -19,7 +20,7 @@ def of_switch(dpid: int, state: SwitchState, limits: Mapping[int, int], edge_por
     record = {
         "name": state.name,
         "meters": state.meters,
-        "ports": [list(port) for port in state.ports.values()],
+        "ports": [[port.number, port.mac, port.up, port.speed] for port in state.ports.values()],
         "limits": [list(limit) for limit in limits.items()],
         "edge": list(edge_ports),
     }
@@ -30,9 +31,14 @@ def without_switch(dpid: int) -> dict[str, Any]:
     return {f"switch/{dpid:x}": None}
 
 
-def of_link(hop: Hop, link: Link) -> dict[str, Any]:
-    """Version 1 of the state requires `roomy`, and early records have no `largest_frame` or `patch`."""
+def of_link(hop: Hop, link: Link, figures: Figures) -> dict[str, Any]:
+    """Version 1 of the state requires `roomy`, and early records have no `largest_frame` or `patch`.
+
+    A record has `capacity` and `delay` where they were measured, so that a restart plans by the same figures.
+    """
     record = {"to": [hop.peer, link.peer_port], "largest_frame": link.largest_frame, "patch": link.patch}
+    both = {"capacity": figures.capacity, "delay": figures.delay}
+    record |= {name: figure.value for name, figure in both.items() if figure.source == "measured"}
     return {f"cable/{hop.switch:x}/{hop.port}": record | {"roomy": link.largest_frame >= _ROOMY}}
 
 
@@ -75,6 +81,7 @@ def restore(
         elif kind == "cable":
             cable = discovery.add(((key, int(port[0])), (record["to"][0], record["to"][1])))
             cable.largest_frame = record.get("largest_frame") or (_ROOMY if record["roomy"] else FULL_FRAME)
+            cable.stored_rate, cable.delay = record.get("capacity"), record.get("delay")
         else:
             switch, number = record["at"]
             hosts.add(Host(key, switch, number, tuple(map(ip_address, record["addresses"]))))

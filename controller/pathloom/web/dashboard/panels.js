@@ -159,8 +159,8 @@ export function linkDetails(link, histories, journal) {
     link.down && note("failed", "This link is down."),
     facts([
       ["ports", `${link.a}:${link.a_port} – ${link.b}:${link.b_port}`],
-      ["capacity", formatRate(link.capacity)],
-      ["delay", `${link.delay} ms`],
+      ["capacity", `${formatRate(link.capacity)}, ${link.capacity_source}`],
+      ["delay", `${link.delay} ms, ${link.delay_source}`],
       ["cost", link.cost],
       ["bypass", link.protected ? "installed" : "none"],
     ]),
