@@ -58,6 +58,8 @@ def test_a_trial_connects_installs_and_recovers_from_each_fault(app):
     assert 0 < row["cut_rerouted_s"] <= row["cut_s"] <= row["cut_cleaned_s"]
     assert min(row["controller_mb"], row["solver_mb"]) > 0
     assert any("dead_rerouted_s" in line for line in lines)
+    if app == "paco":
+        assert min(row["guaranteed_bulk_writes"], row["surviving_intent_writes"], row["surviving_cut_hit"]) >= 1
 
 
 def test_the_controller_of_another_checkout_runs_in_place_of_ours(tmp_path):
@@ -76,6 +78,17 @@ def test_the_baseline_must_be_a_checkout_and_runs_beside_the_emulated_apps(tmp_p
     assert [job.key for job in scale.jobs(Settings()) if job.arguments["baseline"]] == [
         f"emulated/{app}/100" for app in ("paco", "mpls", "path-switching")
     ]
+
+
+def test_one_app_can_run_alone_and_is_judged_by_its_own_targets(monkeypatch):
+    monkeypatch.setenv("PATHLOOM_SCALE_APP", "mpls")
+    (job,) = scale.jobs(Settings(full=True))
+    assert (job.key, job.arguments["with_tenth"]) == ("emulated/mpls/754", False)
+    first, *_ = summarise(OTHERS[:2])[-1].rows
+    assert ("in mpls" in first["target"], first["measured"], first["verdict"]) == (True, 3, "holds")
+    monkeypatch.setenv("PATHLOOM_SCALE_APP", "mlps")
+    with pytest.raises(InputError, match="PATHLOOM_SCALE_APP"):
+        scale.jobs(Settings())
 
 
 def test_the_tap_enters_a_write_once_the_switch_confirms_it_and_counts_the_drop():
@@ -246,7 +259,7 @@ def test_each_target_is_judged_by_its_own_figure(change, missed):
 
 def test_without_a_baseline_no_speedup_is_claimed():
     targets = summarise([GOOD | TIMES])[-1]
-    assert [row["verdict"] for row in targets.rows] == ["not measured"] * 7 + ["holds"] * 11
+    assert [row["verdict"] for row in targets.rows] == ["not measured"] * 5 + ["holds"] * 11
     assert "PATHLOOM_BASELINE" in targets.verdict
 
 
@@ -260,4 +273,4 @@ def test_each_app_has_its_table_with_the_growth_from_a_tenth():
 def test_a_stuck_trial_says_why_and_claims_nothing():
     figures, _, targets = summarise([GOOD | {"failure": "the controller did not start"}, BASELINE])
     assert "did not start" in figures.verdict
-    assert [row["verdict"] for row in targets.rows[:14]] == ["not measured"] * 14
+    assert [row["verdict"] for row in targets.rows[:12]] == ["not measured"] * 12

@@ -9,7 +9,7 @@ from pathloom.bench.scale.exhibits import summarise
 from pathloom.bench.scale.processes import package_folder
 from pathloom.bench.scale.scenario import EMULATED, KDL_SWITCHES, REAL
 from pathloom.lab.sandbox import missing
-from pathloom.model.errors import RunError
+from pathloom.model.errors import RunError, require_choice
 
 _APPS = {EMULATED: ("paco", "mpls", "path-switching", "hane"), REAL: ("paco",)}
 # Switches and intents. Each also runs at one tenth.
@@ -24,17 +24,18 @@ def jobs(settings: Settings) -> list[Job]:
     baseline = os.environ.get("PATHLOOM_BASELINE")
     baseline = str(package_folder(baseline).parent) if baseline else None
     shared = {"file": file and str(file), "seed": settings.seed}
-    return [
-        Job(
-            f"{testbed}/{app}/{switches}",
-            measure,
-            {**shared, "testbed": testbed, "switches": switches, "intents": intents, "app": app}
-            | {"baseline": baseline if testbed == EMULATED and app != "hane" else None},
-        )
-        for testbed, (switches, intents) in (_FULL if settings.full else _QUICK).items()
-        if testbed == EMULATED or not missing()
-        for app in _APPS[testbed]
-    ]
+    sizes = _FULL if settings.full else _QUICK
+
+    def job(testbed: str, app: str, **more: bool) -> Job:
+        switches, intents = sizes[testbed]
+        own = {"testbed": testbed, "switches": switches, "intents": intents, "app": app}
+        compared = {"baseline": baseline if testbed == EMULATED and app != "hane" else None}
+        return Job(f"{testbed}/{app}/{switches}", measure, {**shared, **own, **compared, **more})
+
+    if only := os.environ.get("PATHLOOM_SCALE_APP"):
+        require_choice("PATHLOOM_SCALE_APP", only, _APPS[EMULATED])
+        return [job(EMULATED, only, with_tenth=False)]
+    return [job(testbed, app) for testbed in sizes if testbed == EMULATED or not missing() for app in _APPS[testbed]]
 
 
 def measure(
@@ -45,13 +46,14 @@ def measure(
     seed: int,
     app: str = "paco",
     baseline: str | None = None,
+    with_tenth: bool = True,
 ) -> list[Row]:
     """One job has both sizes and both controllers, so that a resumed run never divides figures from different days."""
     from pathloom.bench.scale.trial import run_trial  # It loads the OpenFlow runtime.
 
     return [
         run_trial(testbed, file, switches // part, intents // part, seed, app, checkout)
-        for part in (10, 1)
+        for part in ((10, 1) if with_tenth else (1,))
         for checkout in dict.fromkeys((None, baseline))
     ]
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from pathloom.bench.experiment import Exhibit, Row
-from pathloom.bench.scale.scenario import EMULATED
+from pathloom.bench.scale.scenario import EMULATED, GUARANTEES
 
 _MOST_MEGABYTES, _MOST_MILLISECONDS, _MOST_EDIT_WRITES = 1000, 100, 300
 _FIGURES = {
@@ -43,6 +43,20 @@ _FIGURES = {
     },
     "cut_routes": "Routes to hosts that the cut rewrote",
     "cut_intent_rules": "Rules of plain and via intents that the cut rewrote",
+    **{
+        f"{kind}_{key}": f"{kind.capitalize()} intents, one for every 50 others: {label}"
+        for kind in GUARANTEES
+        for key, label in (
+            ("bulk_s", "in one request with the others, s"),
+            ("bulk_writes", "messages for them"),
+            ("intent_median_ms", "one more, median ms"),
+            ("intent_writes", "messages for one more"),
+            ("cut_hit", "those on their busiest link"),
+            ("cut_lost", "of those, lost by its cut until the controller acts"),
+            ("cut_s", "last barrier after that cut, s"),
+            ("cut_writes", "messages for that cut"),
+        )
+    },
     "overload_short": "Rated intents alone, at rates that do not all fit: those that get less",
     "edit_s": "One of those rates edited: last barrier, median s",
     "edit_writes": "One of those rates edited: messages, at most",
@@ -84,8 +98,7 @@ def summarise(rows: list[Row]) -> list[Exhibit]:
         controller = f"{row['app']}{' of the baseline' if row['baseline'] else ''}"
         series.setdefault((str(row["testbed"]), controller), []).append(row)
     exhibits = [_figures(*name, trials) for name, trials in series.items()]
-    if (EMULATED, "paco") in series:
-        largest = {controller: trials[-1] for (testbed, controller), trials in series.items() if testbed == EMULATED}
+    if largest := {controller: trials[-1] for (testbed, controller), trials in series.items() if testbed == EMULATED}:
         exhibits.append(_targets(largest, [row for row in rows if not row["baseline"]]))
     return exhibits
 
@@ -108,8 +121,10 @@ def _figures(testbed: str, controller: str, trials: Sequence[_Trial]) -> Exhibit
 
 
 def _targets(largest: Mapping[str, _Trial], ours: Sequence[_Trial]) -> Exhibit:
-    paco, baseline = largest["paco"], largest.get("paco of the baseline")
-    checks = [*_speedups(largest), *_limits(paco), *_faults(ours)]
+    """Those of the apps that have run."""
+    first, baseline = next(iter(largest.values())), any(trial["baseline"] for trial in largest.values())
+    checks = [*_speedups(largest), *(_limits(largest["paco"]) if "paco" in largest else ()), *_faults(ours)]
+    app = "paco" if "paco" in largest else first["app"]
     table: list[Row] = [{"target": one.target, "measured": one.measured, "verdict": one.verdict} for one in checks]
     short = [one.target for one in checks if one.verdict != "holds"]
     verdict = f"{len(checks) - len(short)} of {len(checks)} targets hold."
@@ -117,13 +132,14 @@ def _targets(largest: Mapping[str, _Trial], ours: Sequence[_Trial]) -> Exhibit:
     verdict += "" if baseline else " To compare speeds, set PATHLOOM_BASELINE to the folder of another checkout."
     if all(trial["testbed"] == EMULATED for trial in ours):
         verdict += " Real switches are measured too where the lab can run, which needs root and Open vSwitch."
-    return Exhibit("targets", f"Targets for paco at {paco['switches']} emulated switches", table, verdict)
+    return Exhibit("targets", f"Targets for {app} at {first['switches']} emulated switches", table, verdict)
 
 
 def _speedups(largest: Mapping[str, _Trial]) -> Iterator[_Check]:
     for app, what, key, least in _SPEEDUPS:
-        speedup = _ratio(largest.get(f"{app} of the baseline", {}).get(key), largest.get(app, {}).get(key))
-        yield _Check(f"{what}: {least} times as fast as the baseline", speedup, (speedup or 0) >= least)
+        if app in largest:
+            speedup = _ratio(largest.get(f"{app} of the baseline", {}).get(key), largest[app].get(key))
+            yield _Check(f"{what}: {least} times as fast as the baseline", speedup, (speedup or 0) >= least)
 
 
 def _limits(paco: _Trial) -> Iterator[_Check]:

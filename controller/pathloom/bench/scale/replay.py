@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
-from pathloom.bench.scale.scenario import HOST_PORT, End, Flow, Scenario, host_address, host_mac
+from pathloom.bench.scale.scenario import GUARANTEES, HOST_PORT, End, Flow, Scenario, host_address, host_mac
 from pathloom.bench.scale.tables import apply
 from pathloom.bench.scale.wire import Batch
 from pathloom.dataplane.layout import MOST_LABELS
@@ -81,7 +81,7 @@ class Replay:
         honoured = (
             steered == bool(flow.kind)
             and (flow.kind != "via" or flow.via in switches)
-            and (flow.kind != "rate" or any(rule.meter for rule in first_rules))
+            and (flow.kind not in ("rate", *GUARANTEES) or any(rule.meter for rule in first_rules))
         )
         return set() if way.delivered and honoured and not any(end in self.down for end in way.exits) else switches
 

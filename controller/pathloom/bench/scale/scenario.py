@@ -23,6 +23,8 @@ KDL_SWITCHES, KDL_LINKS, KDL_HOSTS = 754, 899, 200
 HOST_PORT = 1
 # Intents take their kind from this cycle.
 KINDS = ("plain", "via", "plain", "rate", "plain")
+# These have a rate too, and are timed by themselves.
+GUARANTEES: dict[str, dict[str, Any]] = {"guaranteed": {"guaranteed": True}, "surviving": {"survive": "link"}}
 # The only kind that hane_app takes: from an ingress to a prefix outside the network, behind the host of an egress.
 DESTINATION = "destination"
 _OUTSIDE, _SECOND_ADDRESSES = IPv4Address("172.16.0.0"), IPv4Address("10.128.0.0")
@@ -58,6 +60,7 @@ class Flow(NamedTuple):
             return {"to": to, "ingresses": [f"s{self.source}"], "egresses": [f"s{self.target}"]}
         ends = {"from": str(host_address(self.source)), "to": str(self.address)}
         wishes: dict[str, dict[str, Any]] = {"via": {"via": [f"s{self.via}"]}, "rate": {"rate": self.rate}}
+        wishes |= {kind: {"rate": self.rate, **keys} for kind, keys in GUARANTEES.items()}
         return {**ends, "match": {"protocol": "udp", "dst_port": self.port}, **wishes.get(self.kind, {})}
 
 
@@ -90,9 +93,10 @@ class Scenario:
             Flow(host, self.hosts[(place + step) % count]) for step in steps for place, host in enumerate(self.hosts)
         ]
 
-    def flows(self, count: int, rng: random.Random, kinds: Sequence[str] = KINDS) -> list[Flow]:
+    def flows(self, count: int, rng: random.Random, kinds: Sequence[str] = KINDS, after: int = 0) -> list[Flow]:
+        """Their ports follow the one that they come `after`."""
         flows = []
-        for number in range(count):
+        for number in range(after, after + count):
             source, target = rng.sample(self.hosts, 2)
             kind = kinds[number % len(kinds)]
             flows.append(

@@ -1,4 +1,4 @@
-"""One controller on one network: the start, loads of intents, single ones, new addresses, faults and an overload."""
+"""One controller on one network: the start, loads of intents, new addresses, faults, guarantees and an overload."""
 
 import json
 import logging
@@ -15,10 +15,10 @@ from tempfile import TemporaryDirectory
 from pathloom.bench.experiment import Row
 from pathloom.bench.scale import faults
 from pathloom.bench.scale.processes import free_ports, package_folder, run_manager
-from pathloom.bench.scale.scenario import DESTINATION, EMULATED, KINDS, Fault, Flow, make_scenario
+from pathloom.bench.scale.scenario import DESTINATION, EMULATED, GUARANTEES, KINDS, Fault, Flow, make_scenario
 from pathloom.bench.scale.testbeds import open_testbed
 from pathloom.bench.scale.watch import Effect, Watch
-from pathloom.model.errors import RunError
+from pathloom.model.errors import InputError, RunError
 from pathloom.openflow import runtime
 from pathloom.service.client import Client
 
@@ -31,6 +31,8 @@ _PER_DESTINATION = 50
 _RETURN_SECONDS = 11.0
 # With these rates, the rated intents of the full size ask for several times what the busiest links of 10 Gbit/s have.
 _OVERLOAD_RATES, _OVERLOAD_INTENTS, _EDITS = (100e6, 200e6, 500e6), 2000, 5
+# The intents of each kind of guarantee are this share of all others. So many more are then added singly.
+_GUARANTEED_SHARE, _SINGLE_GUARANTEES = 0.02, 5
 _MOST_FILES = 16_384
 
 
@@ -106,6 +108,9 @@ class _Trial:
         self._break(standing, [*pairs, *sample], newcomers[0])
         self._note(lost_pings=self._watch.bed.lost_pings())
         self._take_memory()
+        if self._row["app"] != "hane" and self._row["testbed"] == EMULATED:
+            # With a generator of their own, so that a baseline without them meets the same overload.
+            self._guarantee(standing, len(flows), random.Random(rng.random()))
         if self._row["app"] == "paco" and self._row["testbed"] == EMULATED:
             self._overload([flow for flow in standing if flow.kind == "rate"], rng)
 
@@ -123,7 +128,7 @@ class _Trial:
         )
 
     def _take_memory(self) -> None:
-        """Before the overload, which has other intents."""
+        """Before the guarantees and the overload, which have other intents."""
         (own, solver), tables = self._watch.controller.peak_megabytes(), self._watch.replay.tables.values()
         self._note(entries=sum(len(one.entries) for one in tables), controller_mb=own, solver_mb=solver)
 
@@ -231,6 +236,33 @@ class _Trial:
         watch.converge("take a new delay")
         self._note(idle_link_delay_s=watch.effect([flow], start, "after a new delay").served)
         self._delete([flow])
+
+    def _guarantee(self, standing: Sequence[Flow], last_port: int, rng: random.Random) -> None:
+        """Each kind is loaded beside the standing intents, gains some more, and meets a cut of its busiest link."""
+        count = max(2, round(len(standing) * _GUARANTEED_SHARE))
+        for kind in GUARANTEES:
+            flows = self._scenario.flows(count + _SINGLE_GUARANTEES, rng, (kind,), after=last_port)
+            loaded, newcomers = flows[:count], flows[count:]
+            if not self._takes(flows[0]):
+                return
+            self._load([*standing, *loaded], loaded, f"{kind}_")
+            self._add_singly(newcomers, f"{kind}_")
+            if fault := faults.busiest_link(self._scenario, self._watch.replay.crossings(loaded)):
+                self._fail(fault, loaded, f"{kind}_cut_")
+            self._watch.api.put("/v1/intents", {flow.name: flow.intent() for flow in standing})
+            self._watch.settle(f"delete the {kind} intents")
+            self._watch.catch_up()
+
+    def _takes(self, flow: Flow) -> bool:
+        """An earlier release refuses the keys that it does not know."""
+        try:
+            self._watch.api.put(f"/v1/intents/{flow.name}", flow.intent())
+        except InputError:
+            if self._row["baseline"]:
+                return False
+            raise
+        self._delete([flow])
+        return True
 
     def _overload(self, rated: Sequence[Flow], rng: random.Random) -> None:
         """The rated intents alone, asking for more than there is. Some then get another rate, one at a time."""
