@@ -168,18 +168,37 @@ def test_an_intent_is_corrected_previewed_installed_edited_and_removed(bed, page
     assert drawn(page, ".hop", "id") == []
 
 
-def test_an_intent_shows_its_headers_and_its_planned_beside_its_measured_rate(bed, page):
+def test_an_intent_shows_its_headers_and_its_planned_measured_and_delivered_rate(bed, page):
     intent = bed.install("bulk", {"from": "10.0.0.1", "to": "10.0.0.3", "rate": "8M", "path": ["s1", "s2", "s3"]})
     sender = bed.spawn_on("h1", ["iperf", "-u", "-c", "10.0.0.3", "-b", "4M", "-t", "60"])
     server = bed.spawn_on("h3", ["iperf", "-u", "-s"])
     page.locator("#intents").get_by_text("bulk").click()
     headers = intent["paths"][0]["headers"]
     expect(page.locator("#details .hops code")).to_have_text([*headers, ""])
-    expect(page.locator("#details .rates b")).to_have_text(["8 Mbit/s", re.compile(r"^[34](\.\d+)? Mbit/s")])
+    sent = re.compile(r"^[34](\.\d+)? Mbit/s")
+    expect(page.locator("#details .rates b")).to_have_text(["8 Mbit/s", sent, sent])
+    expect(page.locator("#details .facts")).not_to_contain_text("delivered")
     wait_for_drawn(page, "edge[kind = 'link'][label $= '%']", 2)
     for process in (sender, server):
         process.kill()
         process.communicate()
+
+
+def test_a_guarantee_is_asked_for_shown_and_kept_through_an_edit(bed, page):
+    assert bed.ping("h1", "h3")
+    click(page, "New intent")
+    fill(page, {"name": "sure", "from": "10.0.0.1", "to": "10.0.0.3"})
+    page.locator("[name=guaranteed]").check()
+    page.locator("[name=survive]").select_option("link")
+    click(page, "Install")
+    expect(error_at(page, "survive")).to_contain_text("needs a rate")
+    fill(page, {"rate": "1M"})
+    click(page, "Install")
+    expect(page.locator("#details .facts")).to_contain_text("guaranteedyessurvivelink")
+    click(page, "Edit")
+    fill(page, {"rate": "2M"})
+    click(page, "Install")
+    expect(page.locator("#details .facts")).to_contain_text("2 Mbit/sguaranteedyessurvivelink")
 
 
 def test_hostile_names_stay_text(bed, page):

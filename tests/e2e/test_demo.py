@@ -106,6 +106,18 @@ def test_planned_routing_delivers_where_shortest_paths_do_not(machine, crossing)
     assert not all(gets_its_plan(intent, "shortest_path") for intent in intents)
 
 
+def test_a_guaranteed_stream_gets_through_the_flood_and_the_cut_that_hurt_a_rated_one(machine):
+    demo = machine.demo("ring/3", "--guarantee", "--app", "path-switching")
+    output, errors = demo.communicate()
+    assert demo.returncode == 0, errors
+    rows = re.findall(r"(with|without) the guarantee +[\d.]+ .?bit/s +(\d+)% +[1-9]", output)
+    assert [case for case, _ in rows] == ["without", "with"] * 2, output
+    rated, flooded, _, cut = (int(share) for _, share in rows)
+    assert rated + 10 <= flooded, output
+    # As in `Machine.report`, a stall of the machine may cost a part.
+    assert 60 <= min(flooded, cut) <= max(flooded, cut) <= 101, output
+
+
 def test_a_published_method_runs_beside_ours_within_its_tables(machine, crossing):
     report = machine.report(*crossing, "--algorithm", "bpmcf", "--table", "1.5")
     assert (report["app"], [run["algorithm"] for run in report["runs"]]) == ("mpls", ["bpmcf", "best"])
@@ -164,6 +176,8 @@ def test_ctrl_c_leaves_nothing_behind(machine):
         (["--algorithm", "lagrangian", "--app", "mpls"], "choose paco"),
         (["--table", "0"], "--table"),
         (["--balance", "--app", "hane"], "--balance"),
+        (["--guarantee", "--app", "hane"], "--guarantee"),
+        (["--guarantee", "--balance"], "--guarantee"),
         (["--dashboard", "127.0.0.1:1"], "--cli"),
     ],
 )

@@ -4,7 +4,7 @@ import re
 import subprocess
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from tempfile import TemporaryFile
@@ -141,8 +141,13 @@ def spread(lab: Lab, stream: Stream) -> list[Stream]:
     ]
 
 
-def deliver(lab: Lab, streams: Sequence[Stream], seconds: float) -> Counter[str]:
-    """Send all streams at once with iperf, for at least so many seconds. Gives the bit/s that arrive, by intent."""
+def deliver(
+    lab: Lab, streams: Sequence[Stream], seconds: float, halfway: Callable[[], object] | None = None
+) -> Counter[str]:
+    """Send all streams at once with iperf, for at least so many seconds. Gives the bit/s that arrive, by intent.
+
+    `halfway` is called when half of the time has passed.
+    """
     pace = min(_PACKETS_PER_SECOND, _MOST_SMALL_PACKETS / max(1, len(streams)))
     seconds = max(seconds, _LEAST_PACKETS / pace)
     streams = [replace(stream, packets_per_second=pace) for stream in _interleaved(streams)]
@@ -154,7 +159,7 @@ def deliver(lab: Lab, streams: Sequence[Stream], seconds: float) -> Counter[str]
             stack.callback(process.kill)
         for host, port in senders:
             _await_listener(lab, host, port)
-        _send(lab, streams, seconds, pace)
+        _send(lab, streams, seconds, pace, halfway)
         _finish(servers, 1)
         totals = {server: _totals(log) for server, log in logs.items()}
 
@@ -188,7 +193,9 @@ def _totals(log: IO[str]) -> list[list[str]]:
     return list({fields[5]: fields for fields in _reports(log.read())}.values())
 
 
-def _send(lab: Lab, streams: Sequence[Stream], seconds: float, pace: float) -> None:
+def _send(
+    lab: Lab, streams: Sequence[Stream], seconds: float, pace: float, halfway: Callable[[], object] | None
+) -> None:
     """Clients that start as they load, or in step, send bursts that overflow the switches' sockets.
 
     So each reads its time from a pipe once all are there, and the times are spread over the gap between two packets.
@@ -210,6 +217,9 @@ def _send(lab: Lab, streams: Sequence[Stream], seconds: float, pace: float) -> N
     for turn, client in enumerate(clients):
         time.sleep(max(0, first + turn * _SECONDS_TO_LOAD - time.time()))
         print(f"{first + loading + turn / len(clients) / pace:.6f}", file=client.stdin, flush=True)
+    if halfway:
+        time.sleep(max(0, first + loading + seconds / 2 - time.time()))
+        halfway()
     _finish(clients, seconds + 10)
 
 

@@ -51,6 +51,9 @@ def command(
         list[str] | None,
         typer.Option(metavar="M,M", help="Run the demands as given, with room for M paths a demand on each switch."),
     ] = None,
+    guarantee: Annotated[
+        bool, typer.Option("--guarantee", help="Show a guaranteed stream beside a flood and through a cut.")
+    ] = False,
 ) -> None:
     """Run a network on Open vSwitch and Mininet, steer traffic over it, and measure that with iperf."""
     if app:
@@ -64,10 +67,13 @@ def command(
         raise InputError("--dashboard goes with --cli")
     if balance and (engine or demands or APPS[app].by_destination):
         raise InputError("--balance sends flows of its own, and cannot go with --algorithm, --demands or --app hane")
+    if guarantee and (balance or engine or demands or APPS[app].by_destination):
+        raise InputError("--guarantee cannot go with --balance, --algorithm, --table, --demands or --app hane")
     network = read_network(source, demands, capacity)
 
     # Not at the top: `pathloom --help` imports this module, also where there is no Mininet.
     from pathloom.lab import balancing, relay, sandbox, scenarios
+    from pathloom.lab import guarantee as guaranteeing
     from pathloom.lab.demo import ENOUGH, Demo
     from pathloom.lab.network import Lab
 
@@ -87,6 +93,10 @@ def command(
             pattern = balancing.choose(graph)
             lab = open_lab(pattern.homes, notes)
             reports = [balancing.run(lab, pattern, app, _tell)]
+        elif guarantee:
+            setting = guaranteeing.choose(graph)
+            lab = open_lab(setting.homes, notes)
+            reports = [guaranteeing.run_demo(lab, setting, app, _tell)]
         else:
             scenario = scenarios.choose(graph, app, engine, as_given=bool(tables))
             if demands and scenario.kind != "demands":
@@ -100,7 +110,7 @@ def command(
         if listener:
             if faults:
                 warn(faults)
-            if not balance:
+            if not (balance or guarantee):
                 demo.restore()
             with relay.relaying(listener):
                 _prompt(lab, listener, relay.url(listener))
@@ -127,7 +137,8 @@ def _print(reports: list[dict[str, Any]], as_json: bool) -> None:
     if as_json:
         print_json(first | ({"runs": runs} if runs else {}))
         return
-    (demo_report.print_balance if "balance" in first else demo_report.print_run)(first)
+    printers = {"balance": demo_report.print_balance, "guarantee": demo_report.print_guarantee}
+    printers.get(first["scenario"], demo_report.print_run)(first)
     if runs:
         demo_report.print_comparison(runs)
 

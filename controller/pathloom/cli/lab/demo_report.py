@@ -7,6 +7,7 @@ from pathloom.cli.output import print_table, say, warn
 from pathloom.model.units import format_rate
 
 _COMPARISONS = {"shortest_path": "on shortest paths", "after_cut": "after a cut"}
+_GUARANTEE_RUNS = {"flooded": "beside the flood", "cut": "and through a cut"}
 
 
 def summary(report: dict[str, Any]) -> dict[str, Any]:
@@ -50,6 +51,24 @@ def print_balance(report: dict[str, Any]) -> None:
     numbers = "on good paths", "on default routes", "balanced"
     say()
     print_table(("iperf", *numbers), rows, title=f"{len(report['flows'])} flows with no intent", right=numbers)
+
+
+def print_guarantee(report: dict[str, Any]) -> None:
+    _print_heading(report)
+    results = report["guarantee"]
+    sent, rows = results["sent"], []
+    for run, text in _GUARANTEE_RUNS.items():
+        for case in ("without", "with"):
+            stream, flood = results[case][run]["stream"], results[case][run]["flood"]
+            arrived = f"{format_rate(stream)} {stream / sent['stream']:4.0%}"
+            rows.append((text if case == "without" else "", f"{case} the guarantee", arrived, format_rate(flood)))
+    source, target = results["between"]
+    say(
+        f"From {source} to {target}: a stream of {format_rate(sent['stream'])}, a flood of {format_rate(sent['flood'])}"
+    )
+    say()
+    numbers = "the stream gets", "the flood gets"
+    print_table(("iperf", "intent", *numbers), rows, right=numbers)
 
 
 def _print_heading(report: dict[str, Any]) -> None:
@@ -139,4 +158,16 @@ def judge(report: dict[str, Any], enough: float) -> str:
     faults += [
         f"{one['name']} carried nothing in one run" for one in intents if one["measured"] and 0 in one["attempts"]
     ]
+    if "guarantee" in report:
+        faults += _judge_guarantee(report["guarantee"], enough)
     return "; ".join(faults[:3]) + (f"; and {len(faults) - 3} more" if len(faults) > 3 else "")
+
+
+def _judge_guarantee(results: dict[str, Any], enough: float) -> list[str]:
+    kept = results["with"]
+    least = min(kept[run]["stream"] for run in _GUARANTEE_RUNS) / results["sent"]["stream"]
+    if kept["state"] != "installed":
+        warn(f"the guaranteed intent is {kept['state']}: {kept['reason']}")
+    elif 0 < least < enough:
+        warn(f"only {least:.0%} of the guaranteed stream arrived, perhaps because the machine is busy")
+    return [] if least else ["nothing of the guaranteed stream arrived in one run"]

@@ -54,6 +54,10 @@ def add(
     protect: Annotated[bool, typer.Option("--protect", help="Install a disjoint backup too.")] = False,
     priority: Annotated[int | None, typer.Option(help="0 to 7; a higher one gets capacity and room first.")] = None,
     max_delay: Annotated[str | None, typer.Option(help="The most that any path may take, such as 20ms.")] = None,
+    guaranteed: Annotated[bool, typer.Option("--guaranteed", help="The rate arrives whatever else is sent.")] = False,
+    survive: Annotated[
+        str | None, typer.Option(metavar="link", help="Guaranteed, also with any one link down.")
+    ] = None,
     ingresses: Annotated[list[str] | None, _switches("For hane_app, in place of --from.")] = None,
     egresses: Annotated[list[str] | None, _switches("For hane_app.")] = None,
     disjoint: Annotated[str | None, typer.Option(help="For hane_app: link or node.")] = None,
@@ -70,6 +74,7 @@ def add(
     body = given(to=to, rate=rate, routing=routing, objective=objective, disjoint=disjoint, **{"from": source})
     body |= {key: [name.strip() for text in texts for name in text.split(",")] for key, texts in lists.items()}
     body |= given(priority=priority, max_delay=max_delay, protect=protect or None, transit=transit or None)
+    body |= given(guaranteed=guaranteed or None, survive=survive)
     if match := given(protocol=protocol, src_port=src_port, dst_port=dst_port, dscp=dscp):
         body["match"] = match
     client = Client(url, token, ca)
