@@ -32,6 +32,7 @@ from pathloom.planner.intents.base import Intents, Report
 from pathloom.planner.intents.by_destination import DestinationIntents
 from pathloom.planner.intents.by_path import PathIntents
 from pathloom.planner.intents.counters import Counters
+from pathloom.planner.intents.detours import Detours
 from pathloom.planner.intents.effort import Effort
 from pathloom.planner.intents.forecast import expected_paths
 from pathloom.planner.intents.leg_rules import LegRules
@@ -95,8 +96,8 @@ class Planner:
         else:
             self._intents = DestinationIntents(options, ledger, records, graph, hosts, verifier)
         self._agenda = Agenda()
-        if returned := records.get(_RETURNED_LINKS):
-            self._agenda.add(ReturnHome(frozenset(Hop(*hop) for hop in returned)), at=request.now + _STEADY_SECONDS)
+        awaited = (Hop(*hop) for hop in records.get(_RETURNED_LINKS) or ())
+        self._detours = Detours(graph, self._legged.legs, awaited) if self._legged else None
         self._rejected: Rejected = {}
         # The room that whatever is refused has already been offered.
         self._offered: Mapping[Resource, int] = {}
@@ -158,7 +159,7 @@ class Planner:
         if links.has_links or links.switches or retry:
             segments, moved = self._trees.repair(turned, links.switches, retry)
             if moved and self._legged and self._legged.wanted:
-                self._agenda.add(ReportPaths(moved))
+                self._agenda.add(ReportPaths(moved), after=progress.request.generation)
         change = change.merged(links._replace(segments=segments)).merged(
             self._hosts.update(events, links.switches, retry)
         )
@@ -193,12 +194,13 @@ class Planner:
 
     def _revisit_rates(self, progress: _Progress) -> None:
         """What a repair has left to do better. It never holds up the next repair."""
-        if progress.is_repair or not self._legged:
+        if progress.is_repair or not (self._legged and self._detours):
             return
         request, effort = progress.request, Effort(progress.request.options.time_limit, self._alive)
         if due := self._agenda.take(ReturnHome, request):
             returned, unsteady = (_links(works) for works in (due, self._agenda.pending(ReturnHome)))
             progress.reports |= self._legged.bring_home(returned, unsteady, effort)
+            self._detours.note_attempt(returned)
         if short := self._agenda.take(ImproveRates, request):
             progress.reports |= self._legged.improve(effort)
         if due or short:
@@ -241,7 +243,7 @@ class Planner:
         self._offered = {resource: min(left, self._offered.get(resource, left)) for resource, left in room.items()}
 
     def _report_paths(self, progress: _Progress) -> None:
-        """In a plan of its own, once no rule is left to install."""
+        """In a plan of its own, once the trees have drained and no rule is left to install."""
         if self._legged and not (progress.is_repair or self._bypasses.unfinished or self._ledger.has_changes):
             for work in self._agenda.take(ReportPaths, progress.request):
                 progress.reports |= self._legged.report(work.moved, Effort(_REPAIR_SECONDS, self._alive))
@@ -258,10 +260,13 @@ class Planner:
         if progress.is_repair and self._legged and self._legged.legs.short:
             agenda.cancel(ImproveRates)
             agenda.add(ImproveRates(), after=generation)
+        if self._detours and (ready := self._detours.update(progress.change.lost)):
+            agenda.add(ReturnHome(ready), at=progress.request.now + _STEADY_SECONDS)
+        awaited = _links(agenda.pending(ReturnHome)).union(self._detours.links if self._detours else ())
         refused = [hop for hop in self._fabric.refusals if isinstance(hop, Hop)]
         self._records.put(_REFUSED_HOSTS, sorted(self._hosts.refusals) or None)
         self._records.put(_REFUSED_LINKS, sorted(map(list, refused)) or None)
-        self._records.put(_RETURNED_LINKS, sorted(map(list, _links(agenda.pending(ReturnHome)))) or None)
+        self._records.put(_RETURNED_LINKS, sorted(map(list, awaited)) or None)
 
     def _summarise(self) -> Summary:
         return Summary(
