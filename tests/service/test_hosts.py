@@ -138,6 +138,7 @@ def test_an_address_that_is_taken_over_leaves_its_silent_owner(world):
 
 
 def test_a_tagged_frame_takes_no_address_away(world):
+    world.configure(links=[{"between": ["s1", "s2"], "capacity": "100M"}])
     world.install("x", source=1, to=2, rate="1M")
     world.speak(1, packet(1, BROADCAST, "10.0.0.255", tag=b"\x81\x00\x00\x64"))
     world.run(3)
