@@ -75,13 +75,25 @@ def visible_neighbour_discovery() -> list[Rule]:
 
 def policed(entry: Entry, ports: Container[int]) -> Entry:
     """The entry, with its outputs to these `ports` led through their policers."""
+    if not leads_to(entry, ports):
+        return entry
     if isinstance(entry, Group):
         exempt = entry.id in layout.RESERVED_GROUPS
         others = [bucket._replace(actions=_redirected(bucket.actions, ports)) for bucket in entry.buckets[exempt:]]
         return entry._replace(buckets=(*entry.buckets[:exempt], *others))
-    if isinstance(entry, Rule) and any(isinstance(one, Output) and one.port in ports for one in entry.actions):
-        return entry._replace(actions=_redirected(entry.actions, ports))
-    return entry
+    assert isinstance(entry, Rule)
+    return entry._replace(actions=_redirected(entry.actions, ports))
+
+
+def leads_to(entry: Entry, ports: Container[int]) -> bool:
+    """Whether it has an output to one of these `ports` that a policer would have to see."""
+    if isinstance(entry, Rule):
+        actions = entry.actions
+    elif isinstance(entry, Group):
+        actions = sum((bucket.actions for bucket in entry.buckets[entry.id in layout.RESERVED_GROUPS :]), ())
+    else:
+        return False
+    return any(action.port in ports for action in actions if type(action) is Output)
 
 
 def unpoliced(entry: Entry) -> Entry:

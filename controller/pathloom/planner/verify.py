@@ -52,7 +52,7 @@ class Verifier:
     def __init__(self, app: App, ledger: Ledger, graph: Graph) -> None:
         self._app, self._ledger, self._graph = app, ledger, graph
         self._walker = self._without(())
-        # A tree's hop by its rule's actions, and a node by its rule's key.
+        # A tree's hop by its rule's actions, a node by its rule's key, and a booked bypass by its group.
         self._branches: set[tuple[object, object]] = set()
         # The actions that take a hop once a rule has written its fields, with whether the packet had labels.
         self._exits: set[tuple[Hop, bool, Actions]] = set()
@@ -140,10 +140,9 @@ class Verifier:
                     f"it gives up at {last}. Make a link before that switch a veth pair"
                 )
 
-    def bypass(self, group: Binding, way: Hops) -> None:
+    def bypass(self, group: Binding, failover: Failover, way: Hops) -> None:
         """With the group's port down, a packet must take `way` and be, at its end, as it was."""
         assert isinstance(self._app, SourceRouted)
-        failover = self._ledger.groups[group]
         hop, walker = failover.hop, self._without([failover.hop[:2]])
         first: Rule | int = Rule(0, 0, (), (ToGroup(group_id(group)),))
         if failover.spokes:
@@ -157,6 +156,12 @@ class Verifier:
             arrived = not walker.cross(way[-1].peer, packet).copies and packet.header == sent
         if not arrived:
             raise VerificationError(f"a test packet was lost on the bypass of {self._graph.link_name(hop)}")
+
+    def booked_bypass(self, group: Binding, hop: Hop, way: Hops) -> None:
+        """That of a reserved group, which many surviving paths may share."""
+        if (known := (group.entries, way)) not in self._branches:
+            self.bypass(group, Failover(hop, hop.peer), way)
+            self._branches.add(known)
 
     def _passes_tunnel(self, walker: Walker, failover: Failover, way: Hops, first: Rule | int) -> bool:
         """Whether a broadcast takes each hop once, and is flooded as it was at the tunnel's ends and nowhere else."""

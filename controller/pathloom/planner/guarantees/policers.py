@@ -91,7 +91,7 @@ class Policers:
             if turned := ports.symmetric_difference(before.get(switch, ())):
                 entries = self._ledger.tables[switch].entries.items()
                 changes.setdefault(switch, {}).update(
-                    (key, entry) for key, entry in entries if policing.policed(entry, turned) != entry
+                    (key, entry) for key, entry in entries if policing.leads_to(entry, turned)
                 )
             if ports and switch in changes:
                 changes[switch] = {key: one and policing.policed(one, ports) for key, one in changes[switch].items()}

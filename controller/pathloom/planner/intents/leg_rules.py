@@ -9,7 +9,7 @@ from pathloom.dataplane.apps.base import SourceRouted, Steering, Step
 from pathloom.dataplane.ledger import Binding, Draft, Ledger, Place
 from pathloom.dataplane.rules import Output, Rule
 from pathloom.dataplane.walker import End, Mark
-from pathloom.model.topology import Hops, Host
+from pathloom.model.topology import Hops
 from pathloom.planner.exchange import Gauge
 from pathloom.planner.guarantees.policers import Policers
 from pathloom.planner.intents.computation.paths import Bypasses, LegId, LegPath, PathSet, require_walk
@@ -271,8 +271,8 @@ class LegRules:
             assert isinstance(rule, Rule)
             walked.append(tuple([self._verifier.path(draft.switch, rule, host, *case, trail) for case in cases]))
             trail = Trail()
-            for bypasses, ((path,), flow_hash, _) in zip(_own_bypasses(version), cases, strict=False):
-                self._verify_bypasses(draft.switch, rule, host, path.hops, bypasses, flow_hash)
+        if version.guarantee is Guarantee.SURVIVAL:
+            self._verify_bypasses(_guaranteed(version))
         return walked[0]
 
     def _trail(self, leg: Leg, version: Version) -> Trail:
@@ -289,13 +289,12 @@ class LegRules:
                 trail = Trail(before, old.marks[0])
         return trail
 
-    def _verify_bypasses(
-        self, switch: int, rule: Rule, host: Host, hops: Hops, bypasses: Bypasses, flow_hash: int
-    ) -> None:
-        ways = {hop: way for hop, way in zip(hops, bypasses, strict=True) if way}
-        for failed in ways:
-            walk = tuple(one for hop in hops for one in (ways[hop] if hop == failed else (hop,)))
-            self._verifier.path(switch, rule, host, [Stretch(walk)], flow_hash, [failed[:2]])
+    def _verify_bypasses(self, path_set: PathSet) -> None:
+        with self._ledger.transaction():
+            steps = [(self._app.reserved_step(hop, bypass=way), way) for hop, way, _ in path_set.detours()]
+        for (hop, _, _, group), way in steps:
+            assert group
+            self._verifier.booked_bypass(group, hop, way)
 
     def _cases(self, version: Version) -> list[tuple[Sequence[Stretch], int, Sequence[End]]]:
         """For each path in turn: its stretches, a hash value that picks it, and the dead ports that bring it in."""

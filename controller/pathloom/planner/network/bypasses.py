@@ -163,7 +163,7 @@ class Bypasses:
                 entry = failover_group(group_id(group), hop, Bucket(way[0].port, steering.actions))
                 ledger.amend(group, entry, steering.bindings, Rank.BYPASS)
             self._record(group, way)
-            self._verifier.bypass(group, way)
+            self._verifier.bypass(group, failover, way)
         except RefusedError as refusal:
             self._left_out[group] = _LeftOut(refusal, refusal.switch, self._spare(refusal.switch))
         except VerificationError as fault:
