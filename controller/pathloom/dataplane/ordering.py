@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pathloom.dataplane import layout
 from pathloom.dataplane.policing import leaving_policers, redirections, unpoliced, without_policers
-from pathloom.dataplane.rules import Entry, Group, Key, Output, Role, Rule, SetField, ToGroup, is_rule, match
+from pathloom.dataplane.rules import Actions, Entry, Group, Key, Output, Role, Rule, SetField, ToGroup, is_rule, match
 
 Entries = Mapping[int, Mapping[Key, Entry]]
 FarEnds = Mapping[tuple[int, int], tuple[int, int]]
@@ -241,6 +241,8 @@ class _NextHops:
         self._entries, self._far_ends = entries, far_ends
         self._counts: dict[Key, dict[int, int]] = defaultdict(dict)
         self._distances: dict[Key, dict[int, int]] = defaultdict(dict)
+        # By switch and last actions, which many rules share: the switch beyond each port that they may use.
+        self._exits: dict[tuple[int, Actions], list[int | None]] = {}
 
     def distance(self, switch: int, key: Key) -> int:
         """The most hops that lie ahead. An ingress's group has several next hops, and may be one itself."""
@@ -283,10 +285,14 @@ class _NextHops:
         return count
 
     def _peers(self, switch: int, key: Key, buckets: int | None = None) -> list[int]:
-        entries = self._entries.get(switch, {})
-        rule = entries.get(key)
-        last = without_policers(rule.actions[-2:])[-1] if isinstance(rule, Rule) and rule.actions else None
-        group = entries.get(("group", last.group)) if isinstance(last, ToGroup) else None
-        ports = [bucket.watch for bucket in group.buckets[:buckets]] if isinstance(group, Group) else []
-        ends = [(switch, port) for port in ([last.port] if isinstance(last, Output) else ports)]
-        return [self._far_ends[end][0] for end in ends if end in self._far_ends]
+        rule = self._entries[switch].get(key) if switch in self._entries else None
+        if not (isinstance(rule, Rule) and rule.actions):
+            return []
+        way_out = switch, rule.actions[-2:]
+        if (peers := self._exits.get(way_out)) is None:
+            last = without_policers(rule.actions[-2:])[-1]
+            group = self._entries[switch].get(("group", last.group)) if isinstance(last, ToGroup) else None
+            ports = [bucket.watch for bucket in group.buckets] if isinstance(group, Group) else []
+            ends = [(switch, port) for port in ([last.port] if isinstance(last, Output) else ports)]
+            peers = self._exits[way_out] = [self._far_ends[end][0] if end in self._far_ends else None for end in ends]
+        return [peer for peer in peers[:buckets] if peer is not None]
