@@ -5,8 +5,10 @@ import pytest
 from tests.service.world import World
 
 from pathloom.dataplane import layout
+from pathloom.dataplane.apps.base import Step
 from pathloom.dataplane.apps.paco import Paco
 from pathloom.dataplane.rules import Group
+from pathloom.model.topology import Hop
 from pathloom.planner.intents.computation import protection
 from pathloom.planner.intents.computation.bandwidth import Bandwidth
 from pathloom.planner.intents.computation.sharing import Sharing
@@ -30,6 +32,21 @@ def test_a_path_whose_rules_go_astray_is_not_installed(monkeypatch, astray):
     outcome = world.install("x", source=1, to=3, path=["s1", "s5", "s4", "s3"])
     assert (outcome.state, world.writes) == ("failed", {})
     assert "test packet" in outcome.reason
+
+
+def test_a_label_that_has_been_given_out_again_is_walked_again(monkeypatch):
+    """The second time, s2 has the same rule for the same label, and only s3 goes astray."""
+    world, path = World(nx.complete_graph(5), bypasses=False).start().learn_hosts(), ["s1", "s2", "s3", "s4"]
+    first = world.install("x", source=1, to=4, path=path)
+    world.remove("x")
+    world.settle()
+    world.install("sweeps", source=2, to=1)
+    world.run(13)
+    wrong = Step.plain(Hop(*world.link(3, 5), 5))
+    spoil(monkeypatch, "along", lambda steps, *rest: ([*steps[:-1], wrong], *rest))
+    second = world.install("x", source=1, to=4, path=path)
+    assert (first.state, second.state) == ("installed", "failed")
+    assert "test packet" in second.reason
 
 
 @pytest.mark.parametrize("astray", [lambda stops: stops[1:], lambda stops: stops[:1], lambda stops: stops[::-1]])

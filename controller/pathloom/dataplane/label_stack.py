@@ -20,6 +20,7 @@ from pathloom.dataplane.rules import (
     Actions,
     Goto,
     MarkLarger,
+    Match,
     MoveBits,
     PopLabel,
     PushLabel,
@@ -45,10 +46,20 @@ _TO_MPLS = MoveBits(LABEL, 0, "mpls_label", 0, 20)
 _TAKE_NEXT = MoveBits(NEXT_LABEL, 0, LABEL, 0, 20)
 
 
-@lru_cache(1 << 16)
 def label_rule(label: int, actions: Actions, role: Role = Role.PATH) -> Rule:
-    """Cached, so that switches with the same rule share one object."""
-    return Rule(layout.TRANSIT, layout.TRANSIT_PRIORITIES[role], ((LABEL, label, -1),), actions, 0, role)
+    """A new object each time, by which the verifier tells a label from an earlier one with the same rule."""
+    return Rule(layout.TRANSIT, layout.TRANSIT_PRIORITIES[role], _label_match(label), actions, 0, role)
+
+
+@lru_cache(1 << 16)
+def node_rule(label: int, actions: Actions, role: Role = Role.NODE) -> Rule:
+    """Cached, since many switches have the same one."""
+    return label_rule(label, actions, role)
+
+
+@lru_cache(1 << 12)
+def _label_match(label: int) -> Match:
+    return match(**{LABEL: label})
 
 
 @lru_cache(1 << 12)

@@ -14,6 +14,7 @@ from pathloom.dataplane.walker import Crossing, End, Header, Mark, Packet, Walke
 from pathloom.model.errors import InfeasibleError, PathloomError
 from pathloom.model.topology import Hop, Hops, Host
 from pathloom.planner.network.graph import Graph
+from pathloom.planner.walked_labels import WalkedLabels
 
 _BROADCAST = (1 << 48) - 1
 # Fewer patch ports than this are never too many for one path.
@@ -21,6 +22,7 @@ _FEW_PATCHES = 16
 _WRITES = "set", "move", "load"
 _TO_TRANSIT = (Goto(layout.TRANSIT),)
 _MOST_REMEMBERED = 1 << 17
+_TOO_DEEP = "a test packet had no room left for a bypass label"
 
 
 class VerificationError(PathloomError):
@@ -52,6 +54,7 @@ class Verifier:
     def __init__(self, app: App, ledger: Ledger, graph: Graph) -> None:
         self._app, self._ledger, self._graph = app, ledger, graph
         self._walker = self._without(())
+        self._labels = WalkedLabels(ledger) if isinstance(app, SourceRouted) and app.has_pathlets else None
         # A tree's hop by its rule's actions, a node by its rule's key, and a booked bypass by its group.
         self._branches: set[tuple[object, object]] = set()
         # The actions that take a hop once a rule has written its fields, with whether the packet had labels.
@@ -103,6 +106,8 @@ class Verifier:
             journey = rule.actions, rule.matched("eth_type"), host, *[stretch.node for stretch in way]
             if journey in self._along_trees:
                 return self._along_trees[journey]
+        elif self._labels and not down and way and way[0].hops and self._graph.carries(way[0].hops):
+            return self._follow_pathlets(self._labels, rule, _packet(rule, host, flow_hash), way[0].hops, host)
         walker = self._without(down) if down else self._walker
         marks = self._follow(walker, switch, rule, _packet(rule, host, flow_hash), way, host, known)
         if journey:
@@ -187,7 +192,7 @@ class Verifier:
     def _follow(
         self, walker: Walker, switch: int, rule: Rule, packet: Packet, way: Sequence[Stretch], host: Host, known: Trail
     ) -> tuple[Mark, ...]:
-        sent, marks = (host.mac, packet.fields["eth_type"], ()), []
+        eth_type, marks = packet.fields["eth_type"], []
         first: Rule | int = rule
         for hops, node, end in way:
             # Places count back from the end, where the two paths agree.
@@ -195,7 +200,7 @@ class Verifier:
             for place, hop in enumerate(hops, -len(hops)):
                 packet, first = self._cross_link(walker, hop, packet, first), layout.PORTS
                 if len(packet.buried) + 1 >= layout.MOST_LABELS:
-                    raise VerificationError("a test packet had no room left for a bypass label")
+                    raise VerificationError(_TOO_DEEP)
                 marks.append(packet.mark(host.mac))
                 if place >= joins and marks[-1] == known.marks[place] and self._graph.carries(hops):
                     return *marks[:-1], *known.marks[place:]
@@ -205,15 +210,42 @@ class Verifier:
                     raise VerificationError(f"a test packet came to {self._ledger.name(switch)} for the wrong node")
                 packet.arrive(self._graph.port_of(end))
                 switch = end
-        # Only a label says all about a packet's way.
-        delivery = packet.header, sent[1], host
+        self._deliver(walker, switch, packet, first, eth_type, host)
+        return tuple(marks)
+
+    def _follow_pathlets(
+        self, labels: WalkedLabels, rule: Rule, packet: Packet, hops: Hops, host: Host
+    ) -> tuple[Mark, ...]:
+        """Like `_follow`, but it skips the hops of the labels that other packets have had."""
+        eth_type, walked = packet.fields["eth_type"], []
+        packet = self._cross_link(self._walker, hops[0], packet, rule)
+        marks = [packet.mark(host.mac)]
+        while (place := len(marks)) < len(hops):
+            if skipped := labels.skip(packet, marks[-1], hops[place:]):
+                marks += skipped
+                packet.arrive(self._graph.links[hops[len(marks) - 1]].peer_port)
+            else:
+                packet = self._cross_link(self._walker, hops[place], packet, layout.PORTS)
+                marks.append(packet.mark(host.mac))
+                walked.append(place)
+        if any(isinstance(mark, tuple) and len(mark) >= layout.MOST_LABELS for mark in marks):
+            raise VerificationError(_TOO_DEEP)
+        self._deliver(self._walker, hops[-1].peer, packet, layout.PORTS, eth_type, host)
+        labels.note(hops, marks, walked)
+        return tuple(marks)
+
+    def _deliver(
+        self, walker: Walker, switch: int, packet: Packet, first: Rule | int, eth_type: int, host: Host
+    ) -> None:
+        """The host must get the frame as it was sent. Only a label says all about that, and so is remembered."""
+        delivery = packet.header, eth_type, host
         if switch == host.switch and delivery in self._deliveries:
-            return tuple(marks)
-        if switch != host.switch or self._leave(walker, switch, host.port, packet, first).header != sent:
+            return
+        sent = Header(host.mac, eth_type, ())
+        if switch != host.switch or self._cross(walker, switch, host.port, packet, first).copies[0][1].header != sent:
             raise VerificationError(f"a test packet was misdelivered at {self._ledger.name(switch)}")
         if delivery[0].labels:
             self._deliveries.add(delivery)
-        return tuple(marks)
 
     def _cross_link(self, walker: Walker, hop: Hop, packet: Packet, first: Rule | int) -> Packet:
         link = self._graph.links.get(hop)
@@ -265,9 +297,6 @@ class Verifier:
         if rest and packet.header == guess.header and sum(rule.table == layout.TRANSIT for rule in crossing.rules) == 1:
             self._exits.add((hop, labelled, rest))
         return packet
-
-    def _leave(self, walker: Walker, switch: int, port: int, packet: Packet, first: Rule | int) -> Packet:
-        return self._cross(walker, switch, port, packet, first).copies[0][1]
 
     def _cross(self, walker: Walker, switch: int, port: int, packet: Packet, first: Rule | int) -> Crossing:
         if first == layout.PORTS:

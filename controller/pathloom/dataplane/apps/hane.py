@@ -5,7 +5,7 @@ A flooded unicast frame could not be told from a routed one, so the controller r
 
 from pathloom.dataplane import layout
 from pathloom.dataplane.apps.base import App, Branch, Tail
-from pathloom.dataplane.label_stack import label_rule
+from pathloom.dataplane.label_stack import node_rule
 from pathloom.dataplane.ledger import Binding, Draft, Ledger
 from pathloom.dataplane.rules import IPV4, Actions, Goto, Output, Resubmit, Role, Rule, SetField, match
 from pathloom.dataplane.walker import Packet
@@ -48,7 +48,7 @@ class Hane(App):
         return Branch(Draft(switch, (), (node,)), Tail(0))
 
     def branch(self, node: int, hop: Hop, onward: Tail, beyond: int | None, has_routes: bool) -> Branch:
-        return Branch(Draft(hop.switch, (label_rule(node, (Output(hop.port),), Role.NODE),)), onward)
+        return Branch(Draft(hop.switch, (node_rule(node, (Output(hop.port),)),)), onward)
 
     def test_packet(self, node: int, tail: Tail, has_routes: bool) -> tuple[int, Packet]:
         return layout.TRANSIT, Packet({"eth_dst": 0, "eth_type": IPV4, layout.LABEL: node})

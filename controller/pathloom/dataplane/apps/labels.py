@@ -11,7 +11,7 @@ from typing import ClassVar
 
 from pathloom.dataplane import label_stack, layout
 from pathloom.dataplane.apps.base import Branch, SourceRouted, Steering, Step, Tail, held
-from pathloom.dataplane.label_stack import END, NODE_LABELS, LabelStack, label_rule, push, swap
+from pathloom.dataplane.label_stack import END, NODE_LABELS, LabelStack, label_rule, node_rule, push, swap
 from pathloom.dataplane.ledger import Binding, Draft, Supply
 from pathloom.dataplane.rules import IPV4, MPLS, Actions, Goto, Output, Role, Rule, SetField, match
 from pathloom.dataplane.walker import Packet
@@ -51,7 +51,7 @@ class Labelled(SourceRouted):
 
     def branch(self, node: int, hop: Hop, onward: Tail, beyond: int | None, has_routes: bool) -> Branch:
         _, action, _, group = self.step(hop, beyond)
-        rule = label_rule(NODE_LABELS[node], (action,), Role.NODE)
+        rule = node_rule(NODE_LABELS[node], (action,))
         return Branch(Draft(hop.switch, (rule,), (group,) if group else ()), onward)
 
     def test_packet(self, node: int, tail: Tail, has_routes: bool) -> tuple[int, Packet]:

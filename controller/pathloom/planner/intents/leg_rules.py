@@ -277,7 +277,7 @@ class LegRules:
 
     def _trail(self, leg: Leg, version: Version) -> Trail:
         """The longest end of its first path that has been walked to its first host: by its old rules, or as a tree."""
-        if not version.path_set:
+        if not version.path_set or self._app.has_pathlets:
             return Trail()
         hops, old, trail = version.path_set.paths[0].hops, leg.rules, Trail()
         if self._app.routes_at_source and (tails := self._trees.tails(leg.id.egress, hops)):
