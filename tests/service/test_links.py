@@ -6,6 +6,9 @@ import networkx as nx
 import pytest
 from tests.service.world import STEP, World
 
+from pathloom.openflow import discovery
+from pathloom.openflow.sightings import Sightings
+
 
 def running(graph=None, mtu=1600, **options):
     world = World(graph or nx.cycle_graph(4), **options)
@@ -152,6 +155,24 @@ def test_a_link_whose_frames_are_dropped_on_arrival_is_dead(loaded, seconds):
         world.traffic.add(world.link(1, 2))
     world.blocked.add(world.link(2, 1))
     assert seconds_until_down(world, world.link(1, 2)) < seconds
+
+
+def test_a_new_port_serves_hosts_as_soon_where_many_links_make_the_rounds_long(monkeypatch):
+    monkeypatch.setattr(discovery, "_PROBES_PER_SECOND", 4)
+    world = running()
+    world.add_host(9, 1)
+    world.run(0.3)
+    assert not world.reconciler.inventory.discovery.is_host_port(world.hosts[9])
+    world.run(1)
+    assert world.reconciler.inventory.discovery.is_host_port(world.hosts[9])
+
+
+def test_probes_that_have_waited_behind_an_answer_get_no_further_one():
+    sightings, one, other = Sightings(), (1, 1), (2, 1)
+    assert sightings.may_answer(one, other, sent=0, now=1)
+    assert not sightings.may_answer(one, other, sent=0.2, now=2)
+    assert not sightings.may_answer(other, one, sent=0.2, now=2)
+    assert sightings.may_answer(other, one, sent=1, now=3)
 
 
 @pytest.mark.parametrize("mtu", [576, 1280, 1450, 1499, 1500, 1501, 1512, 1600, 4470, 9000, 9216])

@@ -5,10 +5,8 @@ have answered it, so a busy controller or a long install delays a verdict but ne
 """
 
 import logging
-import math
 import os
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 from functools import partial
 
 from pathloom.openflow.cable import Cable, Direction, End
@@ -19,6 +17,7 @@ from pathloom.openflow.loops import Loops
 from pathloom.openflow.messages import Barrier, Close, Connected, PacketIn, PacketOut, Port, ReadCounters, Send
 from pathloom.openflow.probes import Probe, ProbeKind, kind_of, read_probe, write_probe
 from pathloom.openflow.sightings import FRESH_SECONDS, WITNESSES, Sightings
+from pathloom.openflow.switch_state import SwitchState
 from pathloom.openflow.symptoms import Symptoms
 
 log = logging.getLogger("pathloom")
@@ -28,30 +27,8 @@ _PROBES_PER_SECOND = 2000
 # A port that has come up is probed for this many rounds before it is taken for a host's.
 _SETTLING_ROUNDS = 2
 _SLOW_ROUNDS, _BEACON_ROUNDS = 8, 24
-# A port counts as new for this long, since a busy switch can lose all the probes of its settling rounds.
-_NEW_SECONDS = 30.0
 # Rounds that the other switches have answered, or seconds, after which a silent switch is given up.
 _SILENT_ROUNDS, _SILENT_SECONDS = 5, 20.0
-
-
-@dataclass
-class SwitchState:
-    """`probing` is set once the switch has the rule that returns probes. `settling` has each port's rounds left, and
-    `appeared` the time when it came up or its switch connected. `local` is None until the switch has connected."""
-
-    name: str
-    ports: dict[int, Port]
-    meters: bool = True
-    connected: bool = False
-    local: bool | None = None
-    probing: bool = False
-    settling: dict[int, int] = field(default_factory=dict)
-    appeared: dict[int, float] = field(default_factory=dict)
-    rounds: int = 0
-    waiting: bool = False
-    silent_rounds: int = 0
-    heard_at: float = 0.0
-    given_up: bool = False
 
 
 class Discovery:
@@ -61,7 +38,7 @@ class Discovery:
     def __init__(self, send: Send, hosts: HostTable, symptoms: Symptoms) -> None:
         self._send, self._hosts, self._symptoms = send, hosts, symptoms
         self._secret = os.urandom(32)
-        self._next_round = 0.0
+        self._next_round = self._next_settling = 0.0
         self._sightings = Sightings()
         self.liveness = Liveness()
         self.delays = Delays(send, partial(self._probe, kind=ProbeKind.ECHO_REQUEST))
@@ -219,7 +196,10 @@ class Discovery:
     def tick(self, now: float) -> None:
         if now < self._next_round:
             self._retry(now)
+            if self._next_settling <= now <= self._next_round - _ROUND_SECONDS:
+                self._settle(now)
             return
+        self._next_settling = now + _ROUND_SECONDS
         pause = max(_ROUND_SECONDS, len(self.cables) / _PROBES_PER_SECOND)
         has_stalled, self._next_round = now - self._next_round > _BEACON_ROUNDS * pause, now + pause
         probing = {dpid for dpid, state in self.switches.items() if state.probing}
@@ -279,12 +259,27 @@ class Discovery:
     def _run_round(self, dpid: int, state: SwitchState, now: float) -> None:
         state.rounds += 1
         for number, port in state.ports.items():
-            end, slow_turn = (dpid, number), (state.rounds + number) % _SLOW_ROUNDS == 0
-            if port.up and (self.has_link(end) or slow_turn or number in state.settling):
+            end, turn = (dpid, number), state.rounds + number
+            if port.up and number not in state.settling and (self.has_link(end) or turn % _SLOW_ROUNDS == 0):
                 self._probe(end, now)
-            # A new port is tested before it joins the flooding, once a link would have shown.
-            if (state.rounds + number) % _BEACON_ROUNDS == 0 or state.settling.get(number) == 1:
+            if turn % _BEACON_ROUNDS == 0 and state.settling.get(number) != 1:
                 self.test_port(end, now)
+        self._finish_round(dpid, state, now)
+
+    def _settle(self, now: float) -> None:
+        """Many links make the rounds longer. New ports have short rounds of their own in between."""
+        self._next_settling = now + _ROUND_SECONDS
+        for dpid, state in self.switches.items():
+            if state.settling and state.probing and not state.waiting:
+                self._finish_round(dpid, state, now)
+
+    def _finish_round(self, dpid: int, state: SwitchState, now: float) -> None:
+        """Probes the new ports, and asks the switch to confirm the round."""
+        for number, left in state.settling.items():
+            self._probe((dpid, number), now)
+            # A new port is tested before it joins the flooding, once a link would have shown.
+            if left == 1:
+                self.test_port((dpid, number), now)
         if 0 in state.settling.values():
             self.touched.add(dpid)
         state.settling = {port: left - 1 for port, left in state.settling.items() if left}
@@ -345,13 +340,13 @@ class Discovery:
         """
         ends = source, here
         known = [self.cables[end] for end in ends if end in self.cables]
-        appeared = any(self._is_new(end, now) and not self._hosts.has_natives(end) for end in ends)
+        appeared = any(self.switches[end[0]].is_new(end[1], now) and not self._hosts.has_natives(end) for end in ends)
         if any(cable.up for cable in known) or (any(map(self._hosts.has_natives, ends)) and not appeared):
             self._symptoms.leaks[ends] = now
             return
         self._sightings.note(ProbeKind.LINK, source, here, probe.sent)
         if not self._sightings.show_cable(source, here, self._symptoms.unlinked, now):
-            if self._sightings.may_answer(here, now):
+            if self._sightings.may_answer(source, here, probe.sent, now):
                 for kind in (*WITNESSES, ProbeKind.LINK):
                     self._probe(here, now, kind)
             return
@@ -360,6 +355,7 @@ class Discovery:
         for end in ends:
             self._hosts.vacate(end)
             self._sightings.forget(end)
+            self.switches[end[0]].settling.pop(end[1], None)
         cable = self.add(ends)
         self.found.append(cable)
         for direction in cable.directions.values():
@@ -394,10 +390,6 @@ class Discovery:
         for end in cable.ends:
             del self.cables[end]
             self.touched.add(end[0])
-
-    def _is_new(self, end: End, now: float) -> bool:
-        state = self.switches[end[0]]
-        return end[1] in state.settling or now - state.appeared.get(end[1], -math.inf) < _NEW_SECONDS
 
     def _is_up(self, end: End) -> bool:
         state = self.switches.get(end[0])

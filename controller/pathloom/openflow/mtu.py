@@ -81,6 +81,8 @@ class MtuSearch:
     def _trial(self) -> int:
         if self._fits in _USUAL:
             return self._fits + 1
+        if self._fits == SMALLEST and self._too_large > FULL_FRAME + 1:
+            return FULL_FRAME + 1  # If it passes, a full frame needs no trial of its own.
         likely = [size for size in (*_USUAL, self._most) if self._fits < size < self._too_large]
         return FULL_FRAME if FULL_FRAME in likely else max(likely, default=(self._fits + self._too_large) // 2)
 

@@ -35,10 +35,12 @@ class Sightings:
         is_direct = any(way[0] in echoing or all(passed(kind, *way) for kind in WITNESSES) for way in ways)
         return is_direct and all(passed(ProbeKind.LINK, *way) for way in ways)
 
-    def may_answer(self, end: End, now: float) -> bool:
-        may = now - self._answered_at.get(end, float("-inf")) >= _ANSWER_SECONDS
+    def may_answer(self, source: End, here: End, sent: float, now: float) -> bool:
+        """A probe needs no answer if either port has sent one since, which is still on its way."""
+        theirs, ours = (self._answered_at.get(end, float("-inf")) for end in (source, here))
+        may = sent >= max(theirs, ours) and now - ours >= _ANSWER_SECONDS
         if may:
-            self._answered_at[end] = now
+            self._answered_at[here] = now
         return may
 
     def forget(self, end: End) -> None:

@@ -274,7 +274,9 @@ class Reconciler:
         self.inventory.discovery.tick(now)
         self._edge.tick(now)
         is_working = self.installer.busy or bool(self._solving and not self._is_routine)
-        self.monitor.tick(is_working, now)
+        # While the first links are being found there is nothing to measure, and reading would hold them up.
+        if self.inventory.topology.links or self.inventory.settled:
+            self.monitor.tick(is_working, now)
         if not is_working and self.inventory.settled:
             self.inventory.measure_delays(self.monitor.port_load, now)
         self.undeclared.tick(self.catalog.intents, now)

@@ -6,9 +6,10 @@ from typing import Any
 
 from pathloom.dataplane.layout import LABEL_ROOM
 from pathloom.model.topology import FULL_FRAME, Hop, Host, Link
-from pathloom.openflow.discovery import Discovery, SwitchState
+from pathloom.openflow.discovery import Discovery
 from pathloom.openflow.hosts.table import HostTable
 from pathloom.openflow.messages import Port
+from pathloom.openflow.switch_state import SwitchState
 from pathloom.service.network.link_figures import Figures
 from pathloom.service.network.table_limits import TableLimits
 
