@@ -308,8 +308,11 @@ class Ledger:
             if not binding.holders:
                 stack += binding.needs
                 self._forget(binding)
+                switch = binding.space[0]
                 for entry in binding.entries:
-                    self._remove(binding.space[0], entry)
+                    # Another binding may have taken the key over, as when a new link gets a dead one's port code.
+                    if self.tables[switch].entries.get(entry.key) == entry:
+                        self._remove(switch, entry)
 
     def _put(self, switch: int, entry: Entry) -> None:
         key = entry.key

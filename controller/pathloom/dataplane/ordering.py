@@ -5,7 +5,14 @@ from collections.abc import Collection, Container, Iterable, Mapping
 from typing import NamedTuple
 
 from pathloom.dataplane import layout
-from pathloom.dataplane.policing import leaving_policers, redirections, unpoliced, without_policers
+from pathloom.dataplane.policing import (
+    common_actions,
+    leaving_policers,
+    policed,
+    redirections,
+    unpoliced,
+    without_policers,
+)
 from pathloom.dataplane.rules import Actions, Entry, Group, Key, Output, Role, Rule, SetField, ToGroup, is_rule, match
 
 Entries = Mapping[int, Mapping[Key, Entry]]
@@ -81,7 +88,10 @@ def order_update(
                 continue
             if old and new and not void and unpoliced(old) == unpoliced(new):
                 # Other traffic is policed before a guarantee starts, and until it has ended.
-                mine[_LINKS if redirections(new) >= redirections(old) else _RELEASE,].append(Put(new, True))
+                both = policed(old, redirections(new))
+                for turn, before, after in ((_LINKS, old, both), (_RELEASE, both, new)):
+                    if after != before:
+                        mine[turn,].append(Put(after, True))
                 continue
             stage = _stage(new or holds[key])
             if old and (early := Remove(old) if void else _withdrawal(old, new)):
@@ -229,9 +239,8 @@ def _withdrawal(old: Entry, new: Entry | None) -> Put | Remove | None:
         return None
     if not isinstance(new, Rule):
         return Remove(old)
-    before, after = (without_policers(rule.actions) for rule in (old, new))
-    staying = tuple(action for action in before if action in after)
-    return None if staying == before else Put(new._replace(actions=staying), True)
+    staying = common_actions(old, new)
+    return None if staying == old.actions else Put(new._replace(actions=staying), True)
 
 
 class _NextHops:

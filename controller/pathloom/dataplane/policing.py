@@ -7,6 +7,7 @@ link's meters. Guaranteed traffic that falls back on an ordinary bypass is there
 
 import math
 from collections.abc import Container, Iterable, Iterator, Mapping
+from itertools import pairwise
 
 from pathloom.dataplane import layout
 from pathloom.dataplane.rules import (
@@ -116,11 +117,21 @@ def leaving_policers(entries: Mapping[Key, Entry], going: Container[Key]) -> Ite
             yield released
 
 
-def redirections(entry: Entry) -> int:
-    """How many of its outputs lead through a policer."""
+def redirections(entry: Entry) -> set[int]:
+    """The ports to which it sends through a policer."""
     if isinstance(entry, Group):
-        return sum(bucket.actions.count(_REDIRECT) for bucket in entry.buckets)
-    return entry.actions.count(_REDIRECT) if isinstance(entry, Rule) else 0
+        return {port for bucket in entry.buckets for port in _redirections(bucket.actions)}
+    return _redirections(entry.actions) if isinstance(entry, Rule) else set()
+
+
+def common_actions(old: Rule, new: Rule) -> Actions:
+    """Those of `old` that `new` has too, apart from policers. Each output keeps the policer that it has."""
+    before, after = (without_policers(rule.actions) for rule in (old, new))
+    return _redirected(tuple(action for action in before if action in after), redirections(old))
+
+
+def _redirections(actions: Actions) -> set[int]:
+    return {naming.value for naming, then in pairwise(actions) if then == _REDIRECT and isinstance(naming, SetField)}
 
 
 def _redirected(actions: Actions, ports: Container[int]) -> Actions:

@@ -64,7 +64,9 @@ class Policers:
     def update(self, altered: Iterable[Hop], generation: int, cleaned: int) -> None:
         """A meter closes at once, and opens only when the guaranteed packets that it made room for have drained."""
         drained = {hop for hop, since in self._easing.items() if since <= cleaned} - self._touched
-        for hop in drained.union(self._touched, self._policers.keys() & altered):
+        # A dead link's binding may live on, for the link that has taken its port.
+        dead = self._policers.keys() - self._graph.links.keys()
+        for hop in drained.union(self._touched, dead, self._policers.keys() & altered):
             self._easing.pop(hop, None)
             if hop in self._policers and not self._policers[hop].rules.holders:
                 del self._policers[hop]
