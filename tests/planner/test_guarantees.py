@@ -1,4 +1,4 @@
-"""Guaranteed and surviving rates, checked on the model switches' entries. tests/e2e/test_guarantees.py has the wire."""
+"""Guaranteed and surviving rates, checked on the model switches' entries. tests/e2e/test_traffic.py has the wire."""
 
 import random
 
@@ -12,6 +12,7 @@ from pathloom.dataplane import layout
 from pathloom.dataplane.rules import ARP, IPV6, Meter, Role
 from pathloom.model.intent import parse_intent
 from pathloom.model.schema import FieldError
+from pathloom.openflow.messages import PacketIn
 
 pytestmark = pytest.mark.parametrize("app", ["paco", "mpls", "path-switching"])
 CAPACITY = 10e6
@@ -99,6 +100,53 @@ def test_no_update_drops_a_packet_or_lets_a_flood_into_a_guarantee(app):
     assert let_through(world, world.link(1, 2)) == 6.95e6
 
 
+@pytest.mark.parametrize("bypasses", [True, False])
+def test_broadcasts_stay_policed_while_the_flood_tree_changes(app, bypasses):
+    world = started(nx.complete_graph(4), app, bypasses=bypasses)
+    for target in (2, 3, 4):
+        world.install(f"to {target}", source=1, to=target, rate="5M", guaranteed=True)
+    lost, staying = world.link(1, 2), {world.link(1, 3), world.link(1, 4)}
+
+    def holds():
+        visits = [visit for host in world.hosts for walk in world.spread(host) for visit in walk.visits]
+        assert all(policer(world, visit) for visit in visits if (visit.switch, visit.port) in staying)
+
+    world.after_write = holds
+    world.set_link(lost, False)
+    assert world.settle().receivers(1) == [2, 3, 4]
+
+
+def test_a_link_stays_policed_until_its_guarantee_has_moved_to_another(app):
+    world = started(nx.complete_graph(3), app, bypasses=False)
+    world.install("video", source=1, to=2, rate="5M", guaranteed=True)
+
+    def holds():
+        ((_, walk),) = flows(world, 1, 2)
+        assert walk.visits[0].port in {one.visits[0].port for one in world.spread(1) if policer(world, one.visits[0])}
+
+    world.after_write = holds
+    world.install("video", source=1, to=2, rate="5M", guaranteed=True, via=["s3"])
+    assert world.route(1, 2) == [1, 3, 2]
+
+
+def test_no_policer_outlasts_a_cable_that_is_plugged_in_elsewhere(app):
+    world = started(nx.path_graph(3), app)
+    world.install("video", source=1, to=3, rate="1M", guaranteed=True)
+    first, last = world.link(1, 2), world.link(3, 2)
+    # While the planner is busy, so that it hears of the old link and the new one together.
+    world.put("other", source=3, to=1)
+    world.reconciler.step(world.now)
+    request, world.request = world.request, None
+    world.set_switch(2, False)
+    world.cables = {first: last, last: first}
+    world.set_link(first, True)
+    world.run(3)
+    world.request = request
+    assert world.settle().route(1, 3) == [1, 3]
+    world.remove("video")
+    assert world.settle().route(1, 3) == [1, 3]
+
+
 def test_a_guarantee_takes_one_path_and_comes_before_a_rate_of_its_priority(app):
     world = started(nx.cycle_graph(4), app, hosts={1: 1, 2: 1, 3: 1, 4: 2})
     world.install("rated", source=1, to=4, rate="20M")
@@ -139,6 +187,39 @@ def test_a_full_table_leaves_the_rate_without_its_guarantee_until_there_is_room(
     world.configure(links=capacities(graph))
     assert world.settle().reconciler.outcome("video").state == "installed"
     assert_links_hold(world, [(1, 3)], CAPACITY)
+
+
+def test_an_intent_that_loses_its_guarantee_keeps_its_priority(app):
+    graph = nx.path_graph(3)
+    world = World(graph, app, hosts={1: 1, 2: 1, 3: 3})
+    world.switches[2].meters = False
+    world.start().learn_hosts().install("low", source=2, to=3, rate="1M")
+    world.configure(switches={"s1": {"table_size": world.firm_rules(1)}})
+    high = world.settle().install("high", source=1, to=3, rate="1M", priority=7, guaranteed=True)
+    assert high.state == "degraded"
+    assert high.reason.startswith("its rate is not guaranteed: s2 has no meters")
+    assert "gave way to 'high'" in world.reconciler.outcome("low").reason
+
+
+def test_an_intent_without_its_guarantee_stays_if_its_room_would_not_help_a_higher_one(app):
+    world = World(nx.path_graph(3), app, hosts={1: 1, 2: 1} | dict.fromkeys(range(3, 16), 3))
+    world.switches[2].meters = False
+    low = world.start().learn_hosts().install("low", source=2, to=3, rate="1M", guaranteed=True)
+    world.configure(switches={"s1": {"table_size": world.firm_rules(1)}})
+    assert world.settle().install("high", source=1, to="10.0.0.8/29", priority=7).state == "failed"
+    assert world.reconciler.outcome("low")[:3] == low[:3]
+
+
+def test_a_path_that_drops_every_packet_is_not_kept_without_its_guarantee(app):
+    class Patched(World):
+        def _tell(self, event):
+            is_on_link = isinstance(event, PacketIn) and event[:2] in self.cables
+            super()._tell(event._replace(patch=True) if is_on_link else event)
+
+    world = Patched(nx.path_graph(9), app, hosts={1: 1, 3: 3}).start().learn_hosts()
+    outcome = world.install("far", source=1, to=3, rate="1M", guaranteed=True, path=["s1", "s2"] * 20 + ["s3"])
+    assert outcome.state == "failed"
+    assert "more patch ports in a row" in outcome.reason
 
 
 def test_a_rejected_policer_is_named(app):
@@ -184,6 +265,14 @@ def test_what_cannot_survive_is_not_promised(app):
     assert arriving(world, 3, 5) == 1e6
 
 
+def test_the_intent_that_has_the_capacity_of_a_bypass_is_named(app):
+    world = started(nx.cycle_graph(3), app)
+    world.install("high", source=1, to=3, rate="8M", priority=5)
+    outcome = world.install("video", source=1, to=2, rate="5M", survive="link")
+    assert outcome.granted == pytest.approx(1.9e6)
+    assert outcome.reason.endswith("on s1 -> s3 (10 Mbit/s), counting what bypasses need; it gave way to 'high'")
+
+
 def test_after_a_failure_the_rate_stays_and_protection_returns_where_it_can(app):
     graph = nx.complete_graph(4)
     world = started(graph, app)
@@ -204,7 +293,8 @@ def test_after_a_failure_the_rate_stays_and_protection_returns_where_it_can(app)
     assert_survives(world, {"video": (1, 2)})
 
 
-def test_no_rate_is_cut_to_regain_protection(app):
+@pytest.mark.parametrize("restart", [False, True])
+def test_no_rate_is_cut_to_regain_protection(app, restart):
     graph = nx.complete_bipartite_graph(2, 3)
     world = started(graph, app, hosts={1: 1, 2: 1, 3: 2})
     intents = {"a": (1, 3), "b": (2, 3)}
@@ -212,6 +302,12 @@ def test_no_rate_is_cut_to_regain_protection(app):
         assert world.install(name, source=source, to=target, rate="9M", survive="link").state == "installed"
     world.set_link(lost := world.link(1, 3), False)
     world.settle().run(2)
+    if restart:
+        world.start().learn_hosts()
+    # Whenever capacity comes free, the legs without a bypass ask again.
+    world.install("back", source=3, to=1, rate="1M")
+    world.remove("back")
+    world.settle()
     for name, pair in intents.items():
         outcome = world.reconciler.outcome(name)
         assert (outcome.state, outcome.granted) == ("degraded", pytest.approx(9e6))
@@ -221,6 +317,19 @@ def test_no_rate_is_cut_to_regain_protection(app):
     world.settle().run(15)
     assert [world.settle().reconciler.outcome(name).state for name in intents] == ["installed"] * 2
     assert_survives(world, intents)
+
+
+@pytest.mark.parametrize("promise", [{"guaranteed": True}, {"survive": "link"}])
+def test_a_higher_priority_regains_its_protection_at_no_ones_cost(app, promise):
+    world = started(nx.complete_bipartite_graph(2, 3), app, hosts={1: 1, 2: 1, 3: 2})
+    world.install("high", source=1, to=3, rate="9M", survive="link", priority=5)
+    assert world.install("low", source=2, to=3, rate="9M", **promise).state == "installed"
+    world.set_link(world.link(*world.route(1, 3)[:2]), False)
+    world.settle().run(2)
+    assert arriving(world, 1, 3) == arriving(world, 2, 3) == 9e6
+    assert "no way round has room for it" in world.reconciler.outcome("high").reason
+    world.remove("low")
+    assert world.settle().reconciler.outcome("high").state == "installed"
 
 
 def test_pinned_waypoints_and_avoided_switches_hold_on_bypasses_too(app):

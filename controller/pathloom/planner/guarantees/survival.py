@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence, Set
 
 from pathloom.model.errors import InfeasibleError
+from pathloom.model.records import Records
 from pathloom.model.topology import Hop, Hops
 from pathloom.planner.guarantees.protected_paths import ProtectedPath, ProtectedPaths, put_together, split_up
 from pathloom.planner.guarantees.quotas import Quotas
@@ -23,17 +24,22 @@ _LEAST_RATE = 1e3
 _MOST_NEW_PATHS = 4
 _SAME, _BETTER = 0.999, 1.01
 _LINKS_NAMED = 3
+_LOST_LINKS = "lost-links"
 
 
 class Survival:
     """Books the surviving legs' path sets."""
 
-    def __init__(self, graph: Graph, legs: Legs, bandwidth: Bandwidth) -> None:
-        self._graph, self._legs, self._bandwidth = graph, legs, bandwidth
+    def __init__(self, graph: Graph, legs: Legs, bandwidth: Bandwidth, records: Records) -> None:
+        self._graph, self._legs, self._bandwidth, self._records = graph, legs, bandwidth, records
         self._reservations = legs.reservations
         self.paths = ProtectedPaths(graph, legs.reservations)
-        # The dead links that some leg has relied on. While there is one, no rate is cut to regain protection.
-        self._lost: set[Hop] = set()
+        self._lost = {Hop(*hop) for hop in records.get(_LOST_LINKS) or ()}
+
+    @property
+    def has_lost_links(self) -> bool:
+        """Whether a link that some leg has relied on is still dead. Meanwhile no rate is cut to regain protection."""
+        return bool(self._lost)
 
     def follow_links(self, legs: Iterable[Leg]) -> dict[Leg, PathSet | None]:
         """Put these legs where their packets go now, and withdraw the bypasses that are dead or have lost their room.
@@ -43,6 +49,8 @@ class Survival:
         surviving = [leg for leg in legs if leg.path_set and leg.path_set.bypasses]
         for leg in surviving:
             self._take_bypasses(leg)
+        self._lost = {hop for hop in self._lost if hop not in self._graph.links}
+        self._records.put(_LOST_LINKS, sorted(map(list, self._lost)) or None)
         crossed = {hop for leg in surviving if leg.path_set for hop in leg.path_set.booked_hops()}
         overbooked = [hop for hop in crossed & self._graph.links.keys() if self._reservations.spare(hop) < 0]
         others = in_order(leg for leg in self._legs.crossing(overbooked) if leg.path_set and leg.path_set.bypasses)
@@ -122,6 +130,15 @@ class Survival:
         self._legs.book(leg, put_together([path], old.asked)._replace(limit=old.limit))
         return True
 
+    def bottlenecks(self, leg: Leg) -> list[Hop]:
+        """The links that keep it from more: on its paths and their bypasses, or else on those that it would take."""
+        assert leg.path_set
+        paths = split_up(leg.path_set)
+        if not paths:
+            hops, closed = self._usual_walk(leg.demand), leg.demand.closed
+            paths = [ProtectedPath(hops, tuple(self._graph.bypass(hop, hop.peer, closed) for hop in hops), 0.0)]
+        return self.paths.bottlenecks(paths)
+
     def _take_bypasses(self, leg: Leg) -> None:
         assert leg.path_set
         graph, intent = self._graph, leg.demand.intent
@@ -200,11 +217,7 @@ class Survival:
         assert leg.path_set
         limit = ""
         if leg.path_set.is_short:
-            paths = split_up(leg.path_set)
-            if not paths:
-                hops, closed = self._usual_walk(leg.demand), leg.demand.closed
-                paths = [ProtectedPath(hops, tuple(self._graph.bypass(hop, hop.peer, closed) for hop in hops), 0.0)]
-            limit = f"{self._bandwidth.no_capacity(self.paths.bottlenecks(paths))}, counting what bypasses need"
+            limit = f"{self._bandwidth.no_capacity(self.bottlenecks(leg))}, counting what bypasses need"
         self._legs.annotate(leg, leg.path_set._replace(limit=limit))
 
     def _usual_walk(self, demand: LegDemand) -> Hops:
@@ -231,7 +244,6 @@ class Survival:
         if len(before) < len(old):
             return True
         was, now = [one.granted / one.asked for one in before], list(map(_share, old))
-        self._lost -= self._graph.links.keys()
         if self._lost and any(new < _SAME * share for new, share in zip(now, was, strict=True)):
             return False
         gains = min(now) > _BETTER * min(was) or (min(now) >= _SAME * min(was) and sum(now) > _BETTER * sum(was))

@@ -65,7 +65,7 @@ class PathIntents(Intents):
     ) -> None:
         super().__init__(options, records, graph, hosts)
         self._ledger, self._rules, self.legs = ledger, rules, rules.legs
-        self._computation = PathComputation(graph, self.legs, app.label_room, options)
+        self._computation = PathComputation(graph, self.legs, app.label_room, options, records)
         self._placement = Placement(app, ledger, self._computation, rules)
         self._claims = Claims()
         self._matches: dict[str, _Match] = {}

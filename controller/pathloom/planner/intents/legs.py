@@ -46,7 +46,11 @@ class Guarantee(IntEnum):
 
 
 class WeakenedError(InfeasibleError):
-    """A leg is steered, but the switches cannot hold the rules for all of its guarantee."""
+    """A leg is steered, but the switches cannot hold the rules for all of its guarantee, only for `left`."""
+
+    def __init__(self, left: Guarantee, cause: PathloomError) -> None:
+        super().__init__(f"its rate {'would not survive a failure' if left else 'is not guaranteed'}: {cause}")
+        self.left = left
 
 
 class Target(NamedTuple):

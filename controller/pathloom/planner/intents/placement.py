@@ -1,7 +1,8 @@
 """Gets a routed leg into the tables: round a full switch if it may, and otherwise in the place of a lower priority."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 
 from pathloom.dataplane.admission import DrainingError, NoRoomError, RefusedError
 from pathloom.dataplane.apps.base import SourceRouted
@@ -14,7 +15,7 @@ from pathloom.planner.intents.computation.path_computation import PathComputatio
 from pathloom.planner.intents.computation.paths import LegPath, PathSet, gave_way
 from pathloom.planner.intents.effort import Effort, explained
 from pathloom.planner.intents.leg_rules import LegRules
-from pathloom.planner.intents.legs import Guarantee, Leg, WeakenedError, in_order
+from pathloom.planner.intents.legs import Guarantee, Leg, LegState, WeakenedError, in_order
 
 _DETOURS = 4
 
@@ -37,31 +38,16 @@ class Placement:
         if path_set and path_set.asked and not path_set.granted:
             # It stays booked, to ask again when capacity comes free.
             failure = InfeasibleError(f"none of {format_rate(path_set.asked)} fits: {path_set.explanation}")
+        if not failure and leg.obstacle and self._lacks_paths(leg):
+            # Since it was routed, it has been evicted and could not be restored.
+            return []
         legs.obstruct(leg, failure)
         if failure:
             self._rules.remove(leg)
             return []
-        evicted: list[Leg] = []
-        try:
-            # Or it would take back the room that a higher priority is waiting for.
-            if not leg.rules and legs.is_outranked(leg):
-                raise DrainingError(leg.id.ingress)
-            with explained():
-                self._install_evicting(leg, effort, evicted)
-                self._rules.require_reach(leg)
-            leg.gave_way_to = None
-        except DrainingError as error:
-            legs.obstruct(leg, error)
-        except PathloomError as error:
-            self._fail(leg, error)
-            for victim in evicted:
-                self._restore(victim, effort)
-            if leg.demand.intent.is_guaranteed:
-                self._weaken(leg, path_set, error)
-            return [victim for victim in evicted if not victim.rules]
-        for victim in evicted:
-            legs.obstruct(victim, DrainingError(leg.id.ingress))
-            victim.gave_way_to = leg
+        evicted = self._place(leg, partial(self._install, leg, effort), effort)
+        if leg.demand.intent.is_guaranteed:
+            evicted += self._weaken(leg, path_set, effort)
         return evicted
 
     def cut_together(self, legs: Collection[Leg], effort: Effort) -> None:
@@ -77,31 +63,56 @@ class Placement:
                 for leg, _ in free:
                     self._cut(leg, chosen)
 
-    def _weaken(self, leg: Leg, path_set: PathSet | None, cause: PathloomError) -> None:
-        """Give the leg as much of its guarantee as the switches have room for."""
-        installed = leg.rules.version.guarantee if leg.rules else Guarantee.NONE
-        before = leg.path_set
-        self._legs.book(leg, path_set)
+    def _place(self, leg: Leg, install: Callable[[], None], effort: Effort) -> list[Leg]:
+        """Note the leg's obstacle if `install` fails. Returns the legs that have lost their rules to it."""
+        legs, evicted = self._legs, list[Leg]()
+        try:
+            # Or it would take back the room that a higher priority is waiting for.
+            if not leg.rules and legs.is_outranked(leg):
+                raise DrainingError(leg.id.ingress)
+            with explained():
+                self._install_evicting(leg, install, evicted)
+                self._rules.require_reach(leg)
+            leg.gave_way_to = None
+        except DrainingError as error:
+            legs.obstruct(leg, error)
+        except PathloomError as error:
+            self._fail(leg, error)
+            for victim in evicted:
+                self._restore(victim, effort)
+            return [victim for victim in evicted if not victim.rules]
+        for victim in evicted:
+            legs.obstruct(victim, DrainingError(leg.id.ingress))
+            victim.gave_way_to = leg
+        return evicted
+
+    def _weaken(self, leg: Leg, path_set: PathSet | None, effort: Effort) -> list[Leg]:
+        """If the leg has been refused, place it with as much of its guarantee as the switches have room for."""
+        installed, evicted = leg.rules.version.guarantee if leg.rules else Guarantee.NONE, []
         for guarantee in map(Guarantee, reversed(range(installed, Guarantee.of(leg.demand.intent)))):
-            try:
-                with explained():
-                    self._rules.pin(leg, guarantee)
-            except DrainingError as error:
-                self._legs.obstruct(leg, error)
-                return
-            except PathloomError as error:
-                cause = error
-            else:
-                lost = "would not survive a failure" if guarantee else "is not guaranteed"
-                self._legs.obstruct(leg, WeakenedError(f"its rate {lost}: {cause}"))
-                return
-        self._legs.book(leg, before if leg.rules else None)
+            if (cause := leg.obstacle) is None or leg.state is LegState.WAITING:
+                break
+            self._legs.book(leg, path_set)
+            self._legs.obstruct(leg, None)
+            evicted += self._place(leg, partial(self._rules.pin, leg, guarantee), effort)
+            if leg.obstacle is None:
+                self._legs.obstruct(leg, WeakenedError(guarantee, cause))
+                break
+        return evicted
+
+    def _lacks_paths(self, leg: Leg) -> bool:
+        return not (leg.path_set or self.follows_trees(leg.demand.intent))
 
     def _restore(self, victim: Leg, effort: Effort) -> None:
         """Its rules have not left the switches yet, so they still have their room."""
+        if self._lacks_paths(victim):
+            return
         try:
             with explained():
-                self._install(victim, effort)
+                if isinstance(victim.obstacle, WeakenedError):
+                    self._rules.pin(victim, victim.obstacle.left)
+                else:
+                    self._install(victim, effort)
         except PathloomError as error:
             self._fail(victim, error)
 
@@ -115,12 +126,12 @@ class Placement:
         if not leg.rules:
             self._legs.release(leg)
 
-    def _install_evicting(self, leg: Leg, effort: Effort, evicted: list[Leg]) -> None:
+    def _install_evicting(self, leg: Leg, install: Callable[[], None], evicted: list[Leg]) -> None:
         """It adds the legs whose rules it removes to `evicted`."""
         planned = leg.path_set
         while True:
             try:
-                self._install(leg, effort)
+                install()
                 return
             except RefusedError as refusal:
                 if not (leg.priority and self._make_room(leg.priority, refusal, evicted)):

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from pathloom.model.errors import InfeasibleError, PathloomError
+from pathloom.model.records import Records
 from pathloom.model.topology import Hop, Hops
 from pathloom.planner.exchange import Options
 from pathloom.planner.guarantees.survival import Survival
@@ -59,12 +60,14 @@ class Bookings:
 class PathComputation:
     """Decides which leg gets which capacity. `label_room` gives the rules that paths may take on each small switch."""
 
-    def __init__(self, graph: Graph, legs: Legs, label_room: Callable[[], Mapping[int, int]], options: Options) -> None:
+    def __init__(
+        self, graph: Graph, legs: Legs, label_room: Callable[[], Mapping[int, int]], options: Options, records: Records
+    ) -> None:
         self._graph, self._legs, self._label_room, self._max_paths = graph, legs, label_room, options.max_paths
         self._reservations = legs.reservations
         self.bandwidth = Bandwidth(graph, options.algorithms)
         self._sharing = Sharing(graph, self.bandwidth, options.algorithms.plan)
-        self._survival = Survival(graph, legs, self.bandwidth)
+        self._survival = Survival(graph, legs, self.bandwidth, records)
         self._releases_seen = 0
 
     @property
@@ -175,7 +178,11 @@ class PathComputation:
     def _route_precedence(self, precedence: int, bookings: Bookings, effort: Effort, regrow: bool) -> None:
         legs = [leg for leg in bookings.old if leg.precedence == precedence]
         lower = self._reservations.precedences_below(precedence)
-        route = self._route_survivors if legs[0].demand.intent.survive else self._route_equals
+        survives = legs[0].demand.intent.survive
+        if survives and self._survival.has_lost_links and all(leg.path_set for leg in legs):
+            # They have kept their rates through the failure, and so shall the others.
+            lower = []
+        route = self._route_survivors if survives else self._route_equals
         for count in range(len(lower) + 1):
             with self._reservations.ignoring(lower[:count]):
                 route(legs, bookings, effort, regrow, reshare=count == len(lower))
@@ -365,7 +372,10 @@ class PathComputation:
             path_set = path_set._replace(
                 paths=tuple(path._replace(cuts=cuts.get(path.hops)) for path in path_set.paths)
             )
-        winners = tuple(self._reservations.in_the_way(demand, path_set)) if path_set.is_short else ()
+        winners: tuple[str, ...] = ()
+        if path_set.is_short:
+            bottlenecks = self._survival.bottlenecks(leg) if demand.intent.survive else ()
+            winners = tuple(self._reservations.in_the_way(demand, path_set, bottlenecks))
         if winners != path_set.outranked_by:
             path_set = path_set._replace(outranked_by=winners)
         self._legs.annotate(leg, path_set)

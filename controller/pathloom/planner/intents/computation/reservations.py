@@ -98,8 +98,9 @@ class Reservations:
         holders = {holder for hop in hops for holder in self._holders.get(hop, ())}
         return [name for precedence, name in sorted(holders, reverse=True) if precedence > demand.intent.precedence]
 
-    def in_the_way(self, demand: LegDemand, path_set: PathSet) -> list[str]:
-        """Those that outrank a leg on the full links of its paths, or of the cut that keeps it from more."""
+    def in_the_way(self, demand: LegDemand, path_set: PathSet, bottlenecks: Iterable[Hop] = ()) -> list[str]:
+        """Those that outrank a leg on the full links of its paths, of the cut that keeps it from more, or at other
+        `bottlenecks`."""
         if max(self._loads, default=0) <= demand.intent.precedence:
             return []
         egress = demand.leg.egress
@@ -107,7 +108,7 @@ class Reservations:
         if not demand.intent.path:
             side = {egress, *self._graph.tree_by(egress, lambda hop: None if self.is_full(hop) else 1.0)}
             full.update(hop for hop in self._holders if hop.peer in side and hop.switch not in side)
-        return self.outranking(demand, full)
+        return self.outranking(demand, full.union(bottlenecks))
 
     def _guarantees(self) -> list[GuaranteedLoads]:
         return [some for precedence, some in self._guaranteed.items() if precedence not in self._ignored]
