@@ -217,6 +217,10 @@ class _Switch(Connection):
                 return self._tables.groups()
             case ofp.OFPMP_METER_CONFIG:
                 return self._tables.meters()
+            case ofp.OFPMP_GROUP:
+                return [struct.pack("!H2x4s64x", 72, group[4:8]) for group in self._tables.groups()]
+            case ofp.OFPMP_METER:
+                return [struct.pack("!4sH50x", meter[4:8], 56) for meter in self._tables.meters()]
             case ofp.OFPMP_METER_FEATURES:
                 return [struct.pack("!IIIB3x", 200_000, 1 << ofp.OFPMBT_DROP, 0xF, 1)]
             case ofp.OFPMP_PORT_DESC:
