@@ -6,6 +6,7 @@ from tests.service.counting_world import CountingWorld
 
 from pathloom.dataplane import layout
 from pathloom.dataplane.rules import IPV4, Role
+from pathloom.service.measuring import monitor
 from pathloom.web.metrics import Readings
 
 APPS = ["paco", "mpls", "path-switching"]
@@ -204,3 +205,41 @@ def test_a_policer_is_blamed_for_a_rated_intents_loss_and_not_for_a_guaranteed_o
     world.dropping[world.link(3, 4)] = 0.5
     world.run(15)
     assert world.read("sure").reason.endswith("of its traffic on the link from s3 to s4")
+
+
+@pytest.mark.parametrize("app", APPS)
+def test_default_routes_with_equal_paths_make_no_link_seem_lossy_and_hide_no_loss(app):
+    world = CountingWorld(nx.cycle_graph(4), app).start().learn_hosts()
+    world.install("video", source=4, to=2, rate="5M", path=["s4", "s1", "s2"])
+    world.send(4, 2, 4e6)
+    for flow_hash in (0, 1, 77, 130, 255):
+        world.send(1, 3, 2e5 * (1 + flow_hash % 3), flow_hash)
+    world.run(15)
+    assert (world.read("video").state, world.link_losses()) == ("installed", {})
+    world.dropping[world.link(1, 2)] = 0.5
+    world.run(15)
+    assert world.read("video").reason.endswith("on the link from s1 to s2")
+
+
+def test_the_switches_of_a_busy_rated_intent_are_read_often_in_a_large_network(monkeypatch):
+    world = line(length=12)
+    world.install("video", source=1, to=3, rate="5M")
+    world.send(1, 3, 4e6)
+    # A round of all switches then takes 8 s.
+    monkeypatch.setattr(
+        monitor, "_RULES_PER_SECOND", sum(len(one.tables.entries) for one in world.switches.values()) / 8
+    )
+    world.run(25)
+    world.dropping[world.link(2, 3)] = 0.3
+    world.run(15)
+    assert world.read("video").reason.endswith("on the link from s2 to s3")
+
+
+def test_other_traffic_that_may_be_counted_for_a_narrower_intent_is_not_called_lost():
+    """Host 2 sends with the address of host 1, so that its packets enter as `wide` and leave as `narrow`."""
+    world = line()
+    world.put("wide", to=4, rate="9M", **{"from": "10.0.0.0/24"})
+    world.install("narrow", source=1, to=4)
+    world.send(2, 4, 1e6, ipv4_src=0x0A000001)
+    world.run(20)
+    assert (world.read("wide").state, world.read("wide").delivered) == ("installed", None)
