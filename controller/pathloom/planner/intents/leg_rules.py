@@ -26,7 +26,8 @@ class LegRules:
     """Builds a leg's rules, commits them and has them verified.
 
     New rules take the place of old ones only if both fit. While a leg waits for room the old ones stay, and so they do
-    where only a further host does not fit. After any other refusal it has none.
+    where only a further host, or the bypasses of a guarantee that is in force, do not fit.
+    After any other refusal it has none.
     """
 
     def __init__(
@@ -151,6 +152,9 @@ class LegRules:
             only_hosts = _essence(old.version)[1:] == _essence(version)[1:]
             if hosts_stay and (only_hosts or isinstance(refusal, DrainingError)):
                 raise
+            # It does without its bypasses, sooner than be interrupted to make room for them.
+            if isinstance(refusal, NoRoomError) and _own_bypasses(version) and self._is_in_force(old.version, version):
+                raise
             self.remove(leg)
             if not isinstance(refusal, NoRoomError):
                 raise
@@ -163,6 +167,14 @@ class LegRules:
             self._hand_over(leg, None)
             raise
         self._hand_over(leg, Rules(version, draft, marks, _gauges(draft, paths, version.path_set)))
+
+    def _is_in_force(self, old: Version, new: Version) -> bool:
+        """Whether the old rules still guarantee a rate to the same traffic, if need be on their bypasses."""
+        if not old.guarantee or old.target != new.target:
+            return False
+        path_set = _guaranteed(old)
+        bypassed = {hop for hop, way, _ in path_set.detours() if self._graph.carries(way)}
+        return all(hop in self._graph.links or hop in bypassed for path in path_set.primaries for hop in path.hops)
 
     def _splice(self, leg: Leg, old: Rules, version: Version) -> bool:
         """Where nothing changes but some later hops of a single path, only those are built and walked."""

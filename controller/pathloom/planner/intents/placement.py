@@ -88,8 +88,11 @@ class Placement:
 
     def _weaken(self, leg: Leg, path_set: PathSet | None, effort: Effort) -> list[Leg]:
         """If the leg has been refused, place it with as much of its guarantee as the switches have room for."""
-        installed, evicted = leg.rules.version.guarantee if leg.rules else Guarantee.NONE, []
-        for guarantee in map(Guarantee, reversed(range(installed, Guarantee.of(leg.demand.intent)))):
+        least, evicted = Guarantee.NONE, []
+        if leg.rules and leg.rules.version.target != leg.target:
+            # A further host is no reason to give up what the others have.
+            least = leg.rules.version.guarantee
+        for guarantee in map(Guarantee, reversed(range(least, Guarantee.of(leg.demand.intent)))):
             if (cause := leg.obstacle) is None or leg.state is LegState.WAITING:
                 break
             self._legs.book(leg, path_set)
