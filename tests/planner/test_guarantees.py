@@ -199,6 +199,14 @@ def test_the_intent_that_has_the_capacity_of_a_bypass_is_named(app):
     assert outcome.reason.endswith("on s1 -> s3 (10 Mbit/s), counting what bypasses need; it gave way to 'high'")
 
 
+def test_an_intent_that_waits_for_capacity_learns_of_a_partition(app):
+    world = started(nx.path_graph(3), app)
+    world.install("high", source=1, to=2, rate="10M", priority=5)
+    assert world.install("video", source=1, to=3, rate="1M", survive="link").reason.startswith("none of 1 Mbit/s fits")
+    world.set_link(world.link(2, 3), False)
+    assert "partitioned" in world.settle().reconciler.outcome("video").reason
+
+
 def test_after_a_failure_the_rate_stays_and_protection_returns_where_it_can(app):
     graph = nx.complete_graph(4)
     world = started(graph, app)

@@ -61,7 +61,7 @@ class Survival:
 
     def fit(self, leg: Leg) -> None:
         """Give a new leg one path for its whole rate, or an old one the bypasses that it lacks, if there is room."""
-        if leg.path_set:
+        if leg.path_set and leg.path_set.paths:
             self._protect(leg)
             return
         self._usual_walk(leg.demand)
