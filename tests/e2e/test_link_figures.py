@@ -1,7 +1,8 @@
-"""Capacities come from the shaping of this machine's interfaces. test_kernel.py has `netem` and `hfsc`."""
+"""Capacities come from the interfaces' shaping, and delays from probes. test_kernel.py has `netem` and `hfsc`."""
 
 import os
 import signal
+import subprocess
 import sys
 from pathlib import Path
 
@@ -14,6 +15,20 @@ from pathloom.lab.sandbox import eventually, run
 shared, bed = shared_lab(nx.path_graph(2), "paco/ryu")
 HTB = "qdisc add root handle 5: htb default 1"
 UNSHAPED = 10e9, "assumed"
+# Joins two interfaces and holds each frame for 0.2 s, since the machine's kernel may lack `netem`.
+SLOW_CABLE = """
+import socket, sys, threading
+def carry(source, target):
+    while True:
+        frame, (_, _, kind, *_) = source.recvfrom(10_000)
+        if kind != socket.PACKET_OUTGOING:
+            threading.Timer(0.2, target.send, [frame]).start()
+ends = [socket.socket(socket.AF_PACKET, socket.SOCK_RAW) for _ in range(2)]
+for end, name in zip(ends, sys.argv[1:]):
+    end.bind((name, 3))
+threading.Thread(target=carry, args=ends).start()
+carry(*reversed(ends))
+"""
 
 
 def shape(port, *commands):
@@ -84,3 +99,27 @@ def test_a_reader_that_dies_is_replaced(bed):
     os.kill(reader, signal.SIGKILL)
     shape(bed.port("s1", "s2"), HTB, htb_class(0, 1, "rate 7Mbit"))
     await_capacity(bed, 7e6)
+
+
+def test_a_slow_cable_is_measured_and_the_figures_outlast_a_restart(bed):
+    """It comes last, since it leaves a second link behind."""
+
+    def slow_link():
+        return next((link for link in bed.topology()["links"] if link["a_port"] == 9), {})
+
+    for switch in ("s1", "s2"):
+        ours, theirs = f"{switch}-eth9", f"cable-{switch}"
+        run("ip", "link", "add", ours, "up", "type", "veth", "peer", "name", theirs)
+        run("ip", "link", "set", theirs, "up")
+    bed.spawn([sys.executable, "-S", "-c", SLOW_CABLE, "cable-s1", "cable-s2"], stderr=subprocess.DEVNULL)
+    for switch in ("s1", "s2"):
+        bed.vsctl("add-port", switch, f"{switch}-eth9", "--", "set", "interface", f"{switch}-eth9", "ofport_request=9")
+    shape("s1-eth9", HTB, htb_class(0, 1, "rate 3Mbit"))  # Open vSwitch clears the shaping of a port that it adds.
+    assert eventually(lambda: slow_link().get("delay_source") == slow_link().get("capacity_source") == "measured", 120)
+    before = slow_link()
+    assert 180 <= before["delay"] <= 260
+
+    bed.controller.kill()
+    bed.controller.start()
+    bed.controller.wait_converged(links=2)
+    assert (slow_link()["delay"], slow_link()["capacity"]) == (before["delay"], 3e6)
