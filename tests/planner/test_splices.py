@@ -33,6 +33,19 @@ def test_only_the_fork_and_the_new_stretch_are_written(path, written):
     assert list(planned.marks) == [visit.header.labels for visit in world.walk(1, 2).visits[:-1]]
 
 
+def test_a_repair_leaves_the_old_stretch_to_a_later_plan():
+    world = World(nx.Graph([(0, 1), (1, 2), (2, 5), (1, 3), (3, 4), (4, 5)]), "mpls", hosts={1: 1, 2: 6})
+    world.start().learn_hosts().install("x", source=1, to=2)
+    (old,) = (entry for switch, entry in labels(world) if switch == 3)
+    plans, update = [], world.planner.update
+    world.planner.update = lambda request: plans.append(update(request)) or plans[-1]
+    world.set_link(world.link(2, 3), up=False)
+    world.settle().run(1)
+    (removal,) = (plan for plan in plans if old.key in plan.changes.get(3, ()))
+    assert not removal.outcomes and not any(entry for one in removal.changes.values() for entry in one.values())
+    assert sorted(switch for switch, _ in labels(world)) == [1, 2, 4, 5]
+
+
 def test_a_stretch_that_goes_astray_is_not_installed(monkeypatch):
     world, splice = running(), Mpls.splice
     monkeypatch.setattr(Mpls, "splice", lambda app, old, marks, new, who: splice(app, old, marks, new[::2], who))

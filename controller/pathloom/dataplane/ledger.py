@@ -103,6 +103,7 @@ class Ledger:
         # The size of each space that has ever run out of numbers.
         self._scarce: dict[Space, int] = {}
         self._changes: Changes = defaultdict(dict)
+        self._lingering: list[Binding] = []
         # On switches with limits: the generation in which a rule retired, and the rules that this plan has added.
         self._retiring: dict[tuple[int, Key], int] = {}
         self._unpublished: set[tuple[int, Key]] = set()
@@ -111,6 +112,8 @@ class Ledger:
         """What was given up by the generation `cleaned` has left the switches."""
         self.numbers.generation, self._rejected = generation, rejected
         self.numbers.sweep(cleaned, now)
+        if rejected:
+            self.drop_lingering()
         for switch, key in [place for place, retired in self._retiring.items() if retired <= cleaned]:
             del self._retiring[switch, key]
             _count(self.usage[switch].retiring, key, -1)
@@ -227,6 +230,17 @@ class Ledger:
         assert self._fresh is None, "a transaction is open"
         self._release(drafts, set())
 
+    def linger(self, bindings: Iterable[Binding]) -> None:
+        """Keep bindings that are in use until `drop_lingering`, but not where they could be in another rule's way."""
+        if not (self.usage or self._rejected):
+            for binding in bindings:
+                binding.holders += 1
+                self._lingering.append(binding)
+
+    def drop_lingering(self) -> None:
+        lingering, self._lingering = self._lingering, []
+        self.drop(Draft(EVERYWHERE, (), tuple(lingering)))
+
     def rejection(self, *drafts: Draft) -> RefusedError | None:
         """If a switch has said no to an entry that the drafts rely on. They do not rely on a group's bypass."""
         if not self._rejected:
@@ -265,6 +279,10 @@ class Ledger:
     @property
     def has_changes(self) -> bool:
         return bool(self._changes)
+
+    @property
+    def has_lingering(self) -> bool:
+        return bool(self._lingering)
 
     @property
     def is_draining(self) -> bool:

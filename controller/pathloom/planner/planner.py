@@ -116,6 +116,7 @@ class Planner:
         detached = self._withdraw_rejected(progress)
         self._install_firm_rules(progress, events, request.intents, detached)
         self._revisit_rates(progress)
+        self._tidy(progress)
         self._make_way(progress, standing)
         self._retry_refused(progress, once_refused)
         self._install_bypasses(progress)
@@ -208,6 +209,12 @@ class Planner:
             self._trees.prune()
             self._routes.update((), self._trees.newly_reached(), (), links_changed=False)
 
+    def _tidy(self, progress: _Progress) -> None:
+        """What a repair has left unused goes after its bypasses, or with the next change of intents."""
+        is_idle = not (self._bypasses.unfinished or self._ledger.has_changes)
+        if not progress.is_repair and (is_idle or progress.request.intents):
+            self._ledger.drop_lingering()
+
     def _make_way(self, progress: _Progress, standing: set[PathloomError]) -> None:
         """Balancing gives its room to what this plan has refused, other than the `standing` obstacles."""
         if self._balancer:
@@ -269,12 +276,13 @@ class Planner:
         self._records.put(_RETURNED_LINKS, sorted(map(list, awaited)) or None)
 
     def _summarise(self) -> Summary:
+        unfinished = self._agenda.is_due or self._bypasses.unfinished or self._ledger.has_lingering
         return Summary(
             warnings(self._fabric, self._hosts, self._trees, self._routes, self._bypasses),
             self._bypasses.protected,
             self._intents.gap,
             waits=self._agenda.awaits_drain or self._policers.is_draining,
-            unfinished=self._agenda.is_due or self._bypasses.unfinished or self._is_repairing(),
+            unfinished=unfinished or self._is_repairing(),
             repairing=self._is_repairing(),
             wake_at=self._agenda.next_time,
         )

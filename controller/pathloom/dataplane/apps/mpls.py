@@ -41,6 +41,8 @@ class Mpls(Labelled):
         if not fork or self.ledger.numbers.knows(fork.space, meaning):
             return False
         rule = label_rule(NODE_LABELS.stop + fork.number, (*mark, *swap(onward.value), action), Role.LSP)
+        # Removing the old stretches would take a repair as long again as writing the new ones.
+        self.ledger.linger(fork.needs)
         self.ledger.amend(fork, rule, held(onward.binding, group), layout.Rank.FIRM, meaning)
         return True
 
