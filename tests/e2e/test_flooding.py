@@ -55,6 +55,9 @@ def test_a_tunnel_round_a_cut_uplink_forks_at_the_other_spine(case):
     with running(graph_of(" ".join(f"1-{leaf} 2-{leaf}" for leaf in leaves)), case, hosts=leaves) as bed:
         bed.controller.kill()
         for source, leaf in (("h3", "s3"), ("h5", "s5")):
+            over_s1 = next(
+                port for port in range(4000, 4100) if "s1" in bed.follow(source, "h7", src_port=port).switches
+            )
             bed.set_link("s1", leaf, "down")
             bed.await_journey(source, "h7")
             bed.await_journey("h7", source)
@@ -62,16 +65,16 @@ def test_a_tunnel_round_a_cut_uplink_forks_at_the_other_spine(case):
             for journey in assert_one_copy_each(bed, source, [host for host in bed.hosts if host != source]):
                 assert max(Counter(port for port, _ in journey.crossings).values()) <= 2
             bed.set_link("s1", leaf, "up")
-            bed.await_route(source, f"{leaf} s1 s7 h7")
+            bed.await_route(source, f"{leaf} s1 s7 h7", src_port=over_s1)
 
 
 def test_hosts_talk_through_tables_too_small_for_their_routes_and_the_busy_get_one():
-    with running(graph_of("1-2 2-3 3-1"), "paco/os-ken", hosts=[1, 2, 3] * 3, config={"table_size": 48}) as bed:
+    with running(graph_of("1-2 2-3 3-1"), "paco/os-ken", hosts=[1, 2, 3] * 3, config={"table_size": 49}) as bed:
 
         def routed(host):
             return any("table=1," in rule and f"dl_dst={mac(host).hex(':')}" in rule for rule in bed.rules("s1"))
 
-        assert max(len(bed.rules(switch)) for switch in ("s1", "s2", "s3")) == 48
+        assert max(len(bed.rules(switch)) for switch in ("s1", "s2", "s3")) == 49
         bed.await_warning("no room for a route to every host")
         busy = next(host for host in bed.hosts if bed.switch_of(host) != "s1" and not routed(host))
         with bed.streaming(("h1", busy)) as (stream,):

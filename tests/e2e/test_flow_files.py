@@ -138,7 +138,7 @@ def test_open_vswitch_reads_a_printed_rule_as_the_one_that_the_controller_sends(
     require_lab()
     matches = [
         match(in_port=7, eth_src=0x02AABBCCDDEE, eth_dst=layout.ENCODED, reg0=(8, 12), reg2=1, reg3=1 << 20),
-        match(reg1=1, reg4=4, reg5=5, reg6=6, reg7=7),
+        match(reg1=1, reg4=4, reg5=5, reg6=6, reg7=7, reg8=8, reg9=9),
         match(eth_type=rules.IPV4, ip_dscp=46, ipv4_src=(10 << 24, 0xFF << 24), ipv4_dst=0x0A000001),
         match(eth_type=rules.IPV6, ipv6_src=(0xFD << 120, 0xFF << 120), ipv6_dst=0xFD << 120 | 1),
         match(eth_type=rules.IPV4, ip_proto=6, tcp_src=80, tcp_dst=(1024, 0xFC00)),
@@ -157,6 +157,7 @@ def test_open_vswitch_reads_a_printed_rule_as_the_one_that_the_controller_sends(
         layout.FORGET_PORT,
         rules.ToGroup(layout.GROUPS[0]),
         rules.Sample(layout.STRAY_METER),
+        rules.MeteredOutput(4, layout.POLICE),
         rules.Output(3),
     )
     stack = LabelStack(depth=3)

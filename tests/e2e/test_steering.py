@@ -64,8 +64,9 @@ def test_a_later_priority_takes_the_only_way_that_is_quick_enough(bed, cli):
     assert bed.await_state("bulk", "installed")["granted"] == pytest.approx(20e6)
 
 
-def test_balancing_parts_two_flows_of_one_pair_loses_nothing_and_gives_its_rules_back(bed, cli, tmp_path):
-    flows = [frame("h1", "h3", src_port=port, size=1000) for port in (4000, 4002)]
+def test_balancing_parts_two_flows_that_collide_loses_nothing_and_gives_its_rules_back(bed, cli, tmp_path):
+    frames = [frame("h1", "h3", src_port=port, size=1000) for port in range(4000, 4020)]
+    flows = [one for one in frames if "s2" in bed.wire.follow("h1", one).switches][:2]
     bed.reload(CONFIG | {"balance": True, "links": [link | {"capacity": "1M"} for link in CONFIG["links"]]})
     assert eventually(lambda: bed.topology()["balance"])
     bed.settle()

@@ -45,7 +45,8 @@ def test_every_command_does_what_the_tutorial_says(tmp_path):
         for prompt, command, shown in steps:
             printed = shell(command) if prompt == "$" else at_prompt(command)
             if "--balance" in command:
-                udp, tcp = ([int(share) for share in re.findall(r"(\d+)%", row)] for row in printed.splitlines()[-2:])
-                assert udp[0] < 40 < 80 < udp[1] and 2 * tcp[0] < tcp[1], printed
+                udp, tcp, short = ([*map(int, re.findall(r"(\d+)%", row))] for row in printed.splitlines()[-3:])
+                assert udp[0] < 40 < 80 < udp[2] and udp[0] < udp[1] < udp[2] and 2 * tcp[0] < tcp[2], printed
+                assert 2 * short[0] < min(short[1:]), printed
             for line in shown.splitlines():
                 assert line.strip() in printed, f"{command}:\n{printed}"

@@ -52,7 +52,7 @@ def arp_request(source, wanted):
 def header(data, sent):
     """How a frame on a link differs from the one that was sent, in the API's words."""
     if labels(data):
-        return f"labels {' '.join(map(str, labels(data)))}"
+        return "labels " + " ".join(f"{label & 0x7FF}+hash" if label >> 19 else str(label) for label in labels(data))
     return "plain" if data == sent else f"address {data[:6].hex(':')}"
 
 

@@ -119,8 +119,8 @@ def test_a_cut_or_a_moved_host_sends_it_back_to_the_default_route():
 
 
 def test_it_takes_only_spare_rules_and_gives_them_to_an_intent():
-    size = ring().rules()[1] + 2
-    world = ring(switches={"s1": {"table_size": size}})
+    size = ring(ecmp=False).rules()[1] + 2
+    world = ring(ecmp=False, switches={"s1": {"table_size": size}})
     world.after_write = lambda: world.rules()[1] <= size or pytest.fail("the table is overfull")
     world.flows = {(1, 3, 0): 60e6, (2, 4, 0): 60e6}
     world.run(20)

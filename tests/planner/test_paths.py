@@ -154,10 +154,10 @@ def test_a_batch_shares_more_pathlets_than_single_paths_would():
     assert labels < 0.15 * 2 * sum(map(len, paths))
 
 
-def test_path_switching_needs_two_transit_rules_a_port():
+def test_path_switching_needs_two_transit_rules_a_port_and_one_where_default_routes_end():
     world = running(nx.petersen_graph(), "path-switching")
     world.install("x", source=1, to=2, via=["s8"])
-    assert {world.firm_rules(switch, layout.TRANSIT) for switch in world.switches} == {2 * 3}
+    assert {world.firm_rules(switch, layout.TRANSIT) for switch in world.switches} == {2 * 3 + 1}
 
 
 def test_paths_and_bypasses_too_long_for_the_address_still_work():

@@ -5,6 +5,7 @@ from ipaddress import IPv4Address, IPv6Address
 from typing import Any
 
 from pathloom.dataplane import layout, rules
+from pathloom.dataplane.label_stack import unstamped
 from pathloom.dataplane.rules import Action, Actions, Entry, Group, Meter, Rule
 from pathloom.dataplane.walker import Header, Mark
 from pathloom.model.topology import format_mac
@@ -20,8 +21,13 @@ def describe_header(header: Header, mac: int) -> str:
 @lru_cache(1 << 16)
 def describe_mark(mark: Mark) -> str:
     if isinstance(mark, tuple):
-        return f"labels {' '.join(map(str, mark))}"
+        return f"labels {' '.join(map(_label, mark))}"
     return "plain" if mark is None else f"address {format_mac(mark)}"
+
+
+def _label(label: int) -> str:
+    """The upper bits of a stamped label differ from flow to flow."""
+    return str(label) if unstamped(label) == label else f"{unstamped(label)}+hash"
 
 
 def describe_entry(entry: Entry) -> dict[str, Any]:

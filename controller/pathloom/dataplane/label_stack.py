@@ -5,6 +5,9 @@ IPv4 and IPv6, since the last pop must name the payload. The bottom label's traf
 
 The top label is copied to a register, and a few shared rules swap, push and pop either form. So a label, a route or an
 intent takes one rule whatever the frame's size and kind.
+
+A node label that may take any path with the fewest hops is *stamped*. As MPLS, which hides the IP header, its upper
+bits then hold the flow's hash and a flag. The address has only the flag, since each switch can hash such a frame.
 """
 
 from dataclasses import dataclass
@@ -12,7 +15,8 @@ from functools import lru_cache
 
 from pathloom.dataplane import layout
 from pathloom.dataplane.addresses import NUMBER_BITS, WAY_BITS, encoded
-from pathloom.dataplane.layout import ENCODED, HOST_NUMBER, LABEL, NEXT_LABEL
+from pathloom.dataplane.layout import ENCODED, HOST_NUMBER, LABEL, NEXT_LABEL, ROUTE_HASH
+from pathloom.dataplane.multipath import HASH_BITS, HASH_FLOW
 from pathloom.dataplane.rules import (
     IPV4,
     IPV6,
@@ -44,6 +48,37 @@ _LOOK_UP = Resubmit(layout.TRANSIT)
 _ARRIVE = Resubmit(layout.ARRIVAL)
 _TO_MPLS = MoveBits(LABEL, 0, "mpls_label", 0, 20)
 _TAKE_NEXT = MoveBits(NEXT_LABEL, 0, LABEL, 0, 20)
+
+# Where a stamp starts in a label, and its bits. The flag comes after the hash, there and in ROUTE_HASH.
+_STAMP_AT, _STAMP_BITS = NODE_LABELS.stop.bit_length(), HASH_BITS + 1
+STAMPED = 1 << HASH_BITS
+_LABEL_FLAG = STAMPED << _STAMP_AT
+_ADDRESS_FLAG_AT = WAY_BITS - 1
+_FLAG_TO_ADDRESS = MoveBits(ROUTE_HASH, HASH_BITS, "eth_dst", _ADDRESS_FLAG_AT, 1)
+# In ROUTE_HASH, from a route to the rule that stamps its label.
+_UNSTAMPED = 1 << _STAMP_BITS
+_READ_STAMP = Resubmit(layout.STAMP)
+ASK_FOR_STAMP: Actions = SetBits(ROUTE_HASH, _STAMP_BITS, 1, 1), Resubmit(layout.STAMP)
+# At a node label's own switch. The pop takes the flag out of the address.
+LAST_POP: Actions = SetField(ROUTE_HASH, 0), *POP
+STAMP_RULE = Rule(
+    layout.STAMP,
+    layout.NODE,
+    match(**{ROUTE_HASH: (_UNSTAMPED, _UNSTAMPED)}),
+    (SetBits(ROUTE_HASH, HASH_BITS, 2, 1), MoveBits(ROUTE_HASH, 0, LABEL, _STAMP_AT, _STAMP_BITS)),
+    role=Role.FORK,
+)
+_READ_STAMP_RULE = Rule(
+    layout.STAMP,
+    layout.LINK,
+    match(**{LABEL: (_LABEL_FLAG, _LABEL_FLAG)}),
+    (MoveBits(LABEL, _STAMP_AT, ROUTE_HASH, 0, _STAMP_BITS), SetBits(LABEL, _STAMP_AT, _STAMP_BITS, 0)),
+)
+
+
+def unstamped(label: int) -> int:
+    """A label as the rules know it, from a label on the wire."""
+    return label & (1 << _STAMP_AT) - 1 if label & _LABEL_FLAG else label
 
 
 def label_rule(label: int, actions: Actions, role: Role = Role.PATH) -> Rule:
@@ -105,7 +140,7 @@ def mpls_core_rules() -> list[Rule]:
     # the bottom-of-stack bit, the cached flow would stamp the first packet's on all later ones.
     reads = MoveBits("mpls_tc", 0, layout.FLOW_HASH, 0, 3), MoveBits("mpls_bos", 0, layout.FLOW_HASH, 3, 1)
     return [
-        rule(layout.ARRIVAL, (MoveBits("mpls_label", 0, LABEL, 0, 20), _LOOK_UP)),
+        rule(layout.ARRIVAL, (MoveBits("mpls_label", 0, LABEL, 0, 20), _READ_STAMP, _LOOK_UP)),
         rule(layout.SWAP, (*reads, _TO_MPLS)),
         rule(layout.PUSH, (_TAKE_NEXT, PushLabel(), _TO_MPLS, _LOOK_UP)),
         rule(layout.POP, (PopLabel(MPLS), _ARRIVE), mpls_bos=0),
@@ -122,7 +157,7 @@ def mpls_edge_rules(**only: int) -> list[Rule]:
     rules = [Rule(layout.PUSH, layout.LINK, match(**{NEXT_LABEL: 0}), (_LOOK_UP,))]
     for eth_type, code in _PAYLOADS.items():
         fits = match(eth_type=eth_type, **only)
-        actions = PushLabel(), SetField("mpls_tc", code), _TO_MPLS, Goto(layout.PUSH)
+        actions = PushLabel(), SetField("mpls_tc", code), _TO_MPLS, _READ_STAMP, Goto(layout.PUSH)
         rules.append(Rule(layout.WRAP, layout.CORE, fits, actions))
     return rules
 
@@ -141,18 +176,21 @@ class LabelStack:
         """The stack in address form, from the top label."""
         return sum(label << self.width * place for place, label in enumerate(stack))
 
-    def core_rules(self) -> list[Rule]:
+    def core_rules(self, ecmp: bool = False) -> list[Rule]:
         width, below = self.width, self.width * (self.depth - 1)
         to_address = MoveBits(LABEL, 0, "eth_dst", 0, width)
         bury, raise_ = MoveBits("eth_dst", 0, "eth_dst", width, below), MoveBits("eth_dst", width, "eth_dst", 0, below)
+        take_flag = MoveBits("eth_dst", _ADDRESS_FLAG_AT, ROUTE_HASH, HASH_BITS, 1)
+        find_stamp = (HASH_FLOW, take_flag) if ecmp else (take_flag,)
         as_address: dict[int, Actions] = {
-            layout.ARRIVAL: (MoveBits("eth_dst", 0, LABEL, 0, width), _LOOK_UP),
+            layout.ARRIVAL: (MoveBits("eth_dst", 0, LABEL, 0, width), *find_stamp, _LOOK_UP),
             layout.SWAP: (to_address,),
             layout.PUSH: (_TAKE_NEXT, bury, to_address, _LOOK_UP),
-            layout.POP: (raise_, SetBits("eth_dst", below, width, 0), _ARRIVE),
+            layout.POP: (raise_, SetBits("eth_dst", below, width, 0), _FLAG_TO_ADDRESS, _ARRIVE),
         }
         return [
             *mpls_core_rules(),
+            *([_READ_STAMP_RULE] if ecmp else ()),
             *(Rule(table, layout.CORE, match(eth_dst=ENCODED), actions) for table, actions in as_address.items()),
         ]
 
@@ -160,9 +198,11 @@ class LabelStack:
         """The size is checked after intents and routes, since a switch counts a frame in both outcomes of a check."""
         measure = MarkLarger(layout.OVERSIZE, largest_frame - layout.LABEL_ROOM), Resubmit(layout.WRAP)
         as_address = (
+            _READ_STAMP,
             MoveBits(HOST_NUMBER, 0, "eth_dst", WAY_BITS, NUMBER_BITS),
             SetBits("eth_dst", self.width, WAY_BITS - self.width, 0),
             MoveBits(LABEL, 0, "eth_dst", 0, self.width),
+            _FLAG_TO_ADDRESS,
         )
         return [
             Rule(layout.SIZE, layout.MISS, (), measure),

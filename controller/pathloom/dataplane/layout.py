@@ -13,6 +13,7 @@ SIZE      finds the frames that have no room for labels
 SWAP, PUSH, POP  the label operations, each for both forms of the stack
 TUNNEL    takes flooded frames into and out of the tunnels round a dead link or switch
 POLICE    holds other traffic on a link to what its guarantees leave
+STAMP     writes a flow's hash into the label of a default route, and reads it
 COUNT     counts each intent's packets as they go out to a host
 """
 
@@ -45,12 +46,12 @@ from pathloom.model.topology import Host
 
 TABLE_NAMES = (
     "ports", "ingress", "split", "wrap", "transit", "next-hop", "deliver",
-    "arrival", "report", "size", "swap", "push", "pop", "tunnel", "police", "", "count",
+    "arrival", "report", "size", "swap", "push", "pop", "tunnel", "police", "stamp", "count",
 )  # fmt: skip
 TABLES = range(len(TABLE_NAMES))
 (
     PORTS, INGRESS, SPLIT, WRAP, TRANSIT, NEXT_HOP, DELIVER,
-    ARRIVAL, REPORT, SIZE, SWAP, PUSH, POP, TUNNEL, POLICE, _, COUNT,
+    ARRIVAL, REPORT, SIZE, SWAP, PUSH, POP, TUNNEL, POLICE, STAMP, COUNT,
 ) = TABLES  # fmt: skip
 
 # The rules' priorities. Priority 0 is left to other apps' table-miss rules.
@@ -62,8 +63,10 @@ UNKNOWN_SENDER = 99
 HOST = 100
 ROUTE = 110
 CORE = 220
+SIDE_PATH = 230
 NODE = 240
 BYPASS = 250
+FORK = 260
 LINK, PROBE = 300, 400
 BALANCE = 500
 STRAY = 900
@@ -72,8 +75,10 @@ BARRED = 60000
 
 # Registers: a split's choice and hash; the top label, the next one to push and the host's number; the arrival link;
 # and whether the packet has been sampled, as a stray or as an ARP reply.
-REGISTERS = [f"reg{n}" for n in range(8)]
-CHOICE, FLOW_HASH, OVERSIZE, LABEL, NEXT_LABEL, HOST_NUMBER, FROM_PORT, STRAYED = REGISTERS
+REGISTERS = [f"reg{n}" for n in range(10)]
+CHOICE, FLOW_HASH, OVERSIZE, LABEL, NEXT_LABEL, HOST_NUMBER, FROM_PORT, STRAYED = REGISTERS[:8]
+# The hash that picks among the equal paths of a default route.
+ROUTE_HASH = REGISTERS[9]
 # The port of a policer. By then the split has been made.
 OUT_PORT = CHOICE
 
@@ -111,12 +116,15 @@ class Rank(IntEnum):
     BYPASS = 2
     STRAY = 3
     COUNT = 4
+    MULTIPATH = 5
 
 
 RANKS = dict.fromkeys(Role, Rank.FIRM) | {Role.ROUTE: Rank.ROUTE, Role.BYPASS: Rank.BYPASS, Role.STRAY: Rank.STRAY}
 RANKS[Role.COUNT] = Rank.COUNT
+RANKS |= dict.fromkeys((Role.FORK, Role.SIDE_NODE, Role.SIDE_PATH), Rank.MULTIPATH)
 # The priorities of the rules in TRANSIT.
 TRANSIT_PRIORITIES = {Role.PATH: CORE, Role.LSP: CORE, Role.NODE: NODE, Role.BYPASS: BYPASS}
+TRANSIT_PRIORITIES |= {Role.SIDE_NODE: NODE, Role.SIDE_PATH: SIDE_PATH}
 
 
 def punt(table: int, metered: bool) -> Rule:

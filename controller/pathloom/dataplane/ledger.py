@@ -294,7 +294,8 @@ class Ledger:
         growth: dict[int, Counter[int | None]] = defaultdict(Counter)
         new = _entries(drafts, lambda binding: not binding.holders, lambda binding: True)
         for switch, key in {(switch, entry.key) for switch, entry in new if switch in self.usage}:
-            if is_rule(key) and not (key in self.tables[switch].entries or (switch, key) in self._retiring):
+            old = self.tables[switch].entries.get(key)
+            if is_rule(key) and not ((old and RANKS[old.role] <= rank) or (switch, key) in self._retiring):
                 _count(growth[switch], key, 1)
         if shortages := find_shortages(growth, self.usage, rank):
             (switch, table), _, needed, _ = shortages[0]
@@ -344,6 +345,9 @@ class Ledger:
                 self._unpublished.add((switch, key))
             else:
                 _count(usage.retiring, key, -1)
+        elif old and switch in self.usage and RANKS[old.role] is not RANKS[entry.role]:
+            _count(self.usage[switch].wanted[RANKS[old.role]], key, -1)
+            _count(self.usage[switch].wanted[RANKS[entry.role]], key, 1)
 
     def _remove(self, switch: int, entry: Entry) -> None:
         key = entry.key

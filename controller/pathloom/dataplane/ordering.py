@@ -1,7 +1,8 @@
 """The order of an update: make before break."""
 
+from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Collection, Container, Iterable, Mapping
+from collections.abc import Callable, Collection, Container, Iterable, Mapping
 from typing import NamedTuple
 
 from pathloom.dataplane import layout
@@ -44,6 +45,7 @@ _STAGES = (
     dict.fromkeys(Role, _CORE)
     | dict.fromkeys((Role.GROUP, Role.METER), _METERS_AND_GROUPS)
     | {Role.POLICER: _POLICERS, Role.LINK: _LINKS, Role.NODE: _NODE_HOPS}
+    | {Role.SIDE_NODE: _NODE_HOPS, Role.FORK: _RELEASE}
     | dict.fromkeys((Role.HOST, Role.ROUTE, Role.INTENT, Role.BALANCE, Role.STRAY, Role.COUNT), _INGRESS)
 )
 
@@ -67,7 +69,7 @@ def order_update(
     Routes and links of the flood tree are withdrawn first, so that there is room and the tree never has a cycle. New
     labels are idle until an ingress uses them, so they come next. Next hops change in place, nearest the destination
     first, so that a packet that has met a new one meets only new ones. They go farthest first, so that one that has met
-    an old one meets only old ones.
+    an old one meets only old ones. Forks are optional, so they go first and come last.
 
     The labels of a switch that has `returned` may mean other things by now. So before all else it stops using them,
     and loses those that are no longer wanted, which could hide new ones.
@@ -75,7 +77,8 @@ def order_update(
     stages: dict[tuple[int, ...], Stage] = defaultdict(dict)
     stale = []
     new_hops, old_hops = _NextHops(wanted, far_ends), _NextHops(held, far_ends)
-    moved, spliced = _changed_in_place(wanted, held, keys)
+    nodes, spliced = _changed_in_place(wanted, held, keys)
+    moved = {key: sorted({new_hops.length(switch, key) for switch in switches}) for key, switches in nodes.items()}
     rank: tuple[int, ...]
     for switch, changed in keys.items():
         wants, holds = wanted[switch], held[switch]
@@ -108,7 +111,10 @@ def order_update(
                 continue
             if stage == _NODE_HOPS:
                 # A new rule is idle until a changed one leads to it, so it waits only for the changed ones ahead.
-                rank = (stage, new_hops.count(switch, key, moved[key]), old is not None) if key in moved else (_CORE,)
+                # A fork may lead to any that is nearer the destination.
+                rank = (_CORE,)
+                if key in moved:
+                    rank = stage, bisect_left(moved[key], new_hops.length(switch, key)), old is not None
             elif stage == _INTENT_HOPS:
                 rank = stage, -key[1], new_hops.distance(switch, key)
             elif (switch, key) in spliced and (ahead := new_hops.count_on_lsp(switch, key, spliced)):
@@ -135,9 +141,9 @@ def order_removal(held: Entries, stale: Iterable[tuple[int, Key]]) -> list[Stage
 def order_clearing(wanted: Entries, held: Entries, limits: Mapping[int, Mapping[int | None, int]]) -> list[Stage]:
     """Make room before an update, on those of the switches in `limits` where old and new rules do not fit together.
 
-    Unwanted routes and bypasses just go. Plans leave room for two generations of all else, but cannot know of a third
-    that a crash left behind. Then the intents that are about to change take the default route while the leftovers go.
-    An empty stage stands for a drain.
+    Unwanted routes and bypasses just go, and side branches once the forks that lead to them have drained. Plans leave
+    room for two generations of all else, but cannot know of a third that a crash left behind. Then the intents that are
+    about to change take the default route while the leftovers go. An empty stage stands for a drain.
     """
     expendable, leftovers = [], []
     for switch, limit in limits.items():
@@ -148,19 +154,26 @@ def order_clearing(wanted: Entries, held: Entries, limits: Mapping[int, Mapping[
         if firm and _overflows(wanted[switch], held[switch], firm, limit):
             leftovers += [(switch, key) for key in firm]
     stages = order_removal(held, expendable)
+    if any(held[switch][key].role in (Role.SIDE_NODE, Role.SIDE_PATH) for switch, key in expendable):
+        forks = order_removal(held, _changing(wanted, held, lambda entry: entry.role is Role.FORK))
+        stages = [*forks, {}, *stages] if forks else stages
     if not leftovers:
         return stages
-    changing = [
-        (switch, key)
-        for switch, entries in held.items()
-        for key, entry in entries.items()
-        if _puts_header_on(entry) and wanted[switch].get(key) != entry
-    ]
+    changing = _changing(wanted, held, _puts_header_on)
     released: Stage = {}
     for switch in {switch for switch, key in leftovers if held[switch][key].role is Role.POLICER}:
         going = {key for at, key in (*expendable, *leftovers) if at == switch}
         released[switch] = [Put(entry, True) for entry in leaving_policers(held[switch], going)]
     return [*stages, *order_removal(held, changing), *filter(None, [released]), {}, *order_removal(held, leftovers)]
+
+
+def _changing(wanted: Entries, held: Entries, is_picked: Callable[[Entry], bool]) -> list[tuple[int, Key]]:
+    return [
+        (switch, key)
+        for switch, entries in held.items()
+        for key, entry in entries.items()
+        if is_picked(entry) and wanted[switch].get(key) != entry
+    ]
 
 
 def _overflows(
@@ -185,7 +198,7 @@ def _changed_in_place(
         for key in holds.keys() & changed:
             old = holds[key]
             if wants.get(key, old) != old:
-                if old.role is Role.NODE:
+                if _STAGES[old.role] == _NODE_HOPS:
                     moved[key].add(switch)
                 elif old.role is Role.LSP and isinstance(old, Rule):
                     by_lsp[old.actions[:1]].append((switch, key))
@@ -205,7 +218,7 @@ def _is_redefined(key: Key, wanted: Mapping[Key, Entry], held: Mapping[Key, Entr
     if old.role is new.role is Role.LSP:
         # The first action names the LSP.
         return old.actions[:1] != new.actions[:1]
-    return old.role in (Role.PATH, Role.LSP, Role.BYPASS, Role.LINK) and old.table != layout.TUNNEL
+    return old.role in (Role.PATH, Role.SIDE_PATH, Role.LSP, Role.BYPASS, Role.LINK) and old.table != layout.TUNNEL
 
 
 def _is_void(old: Entry, new: Entry | None) -> bool:
@@ -233,7 +246,7 @@ def _withdrawal(old: Entry, new: Entry | None) -> Put | Remove | None:
     """
     if not isinstance(old, Rule):
         return None
-    if old.role is Role.ROUTE and (new is None or old.table == layout.NEXT_HOP):
+    if old.role is Role.FORK or (old.role is Role.ROUTE and (new is None or old.table == layout.NEXT_HOP)):
         return Remove(old)
     if old.role is not Role.FLOOD:
         return None
@@ -265,8 +278,8 @@ class _NextHops:
                 distances[stack.pop()] = max((distances.get(peer, 0) + 1 for peer in peers), default=0)
         return distances[switch]
 
-    def count(self, switch: int, key: Key, counted: Container[int]) -> int:
-        """How many of the `counted` switches lie ahead."""
+    def length(self, switch: int, key: Key) -> int:
+        """The hops that lie ahead while all links are up."""
         counts = self._counts[key]
         chain: dict[int, int] = {}
         here = switch
@@ -277,7 +290,7 @@ class _NextHops:
             else:
                 chain[here], here = peer, peer
         for here, ahead in reversed(chain.items()):
-            counts[here] = counts[ahead] + (ahead in counted)
+            counts[here] = counts[ahead] + 1
         return counts[switch]
 
     def count_on_lsp(self, switch: int, key: Key, counted: Container[tuple[int, Key]]) -> int:

@@ -22,6 +22,7 @@ FIELDS = {
     "arp_op": 16, "arp_tpa": 32, "icmpv6_type": 8, "ipv6_nd_target": 128,
     "mpls_label": 20, "mpls_tc": 3, "mpls_bos": 1,
     "reg0": 32, "reg1": 32, "reg2": 32, "reg3": 32, "reg4": 32, "reg5": 32, "reg6": 32, "reg7": 32,
+    "reg8": 32, "reg9": 32,
 }  # fmt: skip
 _RANK = {name: rank for rank, name in enumerate(FIELDS)}
 
@@ -174,8 +175,13 @@ class Role(IntEnum):
     GROUP = 16
     METER = 17
     POLICER = 18
+    # It takes a share of a default route's flows off the tree, or stamps their labels.
+    FORK = 19
     # It counts an intent's packets where they leave the network.
     COUNT = 20
+    # A next hop, and a step of a path, that only the flows of forks use.
+    SIDE_NODE = 21
+    SIDE_PATH = 22
 
 
 class Rule(NamedTuple):

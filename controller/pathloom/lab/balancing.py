@@ -1,16 +1,19 @@
-"""The demo of `balance`: flows that have no intent, on their default routes and then with balancing."""
+"""The demo of `balance`: flows that have no intent, on one path, spread over equal paths, and balanced."""
 
 import random
-from collections.abc import Callable, Sequence
+import subprocess
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from statistics import fmean
 from typing import Any, NamedTuple
 
 import networkx as nx
 
-from pathloom.lab import shaping, traffic
+from pathloom.lab import shaping, short_flows, traffic
 from pathloom.lab.controller import Controller
-from pathloom.lab.network import Lab
+from pathloom.lab.network import Lab, address
 from pathloom.lab.sandbox import eventually
 from pathloom.lab.traffic import Stream
 from pathloom.model.errors import InputError, RunError
@@ -21,8 +24,13 @@ _MOST_SWITCHES, _MOST_HOSTS_EACH = 8, 4
 _FILL = 0.9
 _SHUFFLES = 2000
 _PORT = 5001
-# How long each protocol is sent before balancing and with it, and how many of the last seconds count.
-_BEFORE, _AFTER, _COUNTED = 4, {"udp": 10, "tcp": 15}, 3
+# How long each kind of traffic is sent without balancing and with it, and how many of the last seconds count.
+_BEFORE, _AFTER, _COUNTED = 4, {"udp": 14, "tcp": 19, "short": 10}, 3
+_PHASES = {
+    "one_path": {"ecmp": False, "balance": False},
+    "before": {"ecmp": True, "balance": False},
+    "after": {"ecmp": True, "balance": True},
+}
 
 
 class Pattern(NamedTuple):
@@ -85,15 +93,18 @@ def run(lab: Lab, pattern: Pattern, app: str, tell: Callable[[str], None]) -> di
     streams = [Stream("", source, target, _PORT, _FILL * best) for source, target in pairs]
 
     results: dict[str, dict[str, Any]] = {}
-    for protocol, seconds in _AFTER.items():
-        tell(f"Sending {len(streams)} {protocol.upper()} flows with iperf, on their default routes and then balanced")
+    for kind, seconds in _AFTER.items():
+        long, short = f"{len(streams)} long {kind.upper()} flows", f"UDP flows of {short_flows.DATAGRAMS} datagrams"
+        tell(f"Sending {short if kind == 'short' else long}: on one path, with ECMP, and balanced")
         totals = {}
-        for phase, balance, length in (("before", False, _BEFORE), ("after", True, seconds)):
-            _set_balance(controller, balance)
-            totals[phase] = traffic.sustain(lab, streams, protocol, length)
-        possible = round(len(streams) * best * (_FILL if protocol == "udp" else 1))
+        for phase, settings in _PHASES.items():
+            _configure(controller, settings)
+            length = seconds if settings["balance"] else _BEFORE
+            is_short = kind == "short"
+            totals[phase] = _churn(lab, streams, length) if is_short else traffic.sustain(lab, streams, kind, length)
+        possible = round(len(streams) * best * (1 if kind == "tcp" else _FILL))
         rates = {phase: round(fmean(by_second[-_COUNTED:])) for phase, by_second in totals.items()}
-        results[protocol] = {"possible": possible, **rates, "by_second": totals["after"]}
+        results[kind] = {"possible": possible, **rates, "by_second": totals["after"]}
     return {
         "app": app,
         "scenario": "balance",
@@ -107,7 +118,30 @@ def run(lab: Lab, pattern: Pattern, app: str, tell: Callable[[str], None]) -> di
     }
 
 
-def _set_balance(controller: Controller, balance: bool) -> None:
-    controller.reconfigure({"balance": balance})
-    if not eventually(lambda: controller.wait_converged()["balance"] == balance):
+def _churn(lab: Lab, streams: Sequence[Stream], seconds: int) -> list[int]:
+    """Like `traffic.sustain`, with each stream made of short flows."""
+    listening = {one.target: replace(one, rate=0) for one in streams}
+    hosts = {
+        host: lab.spawn_on(
+            host,
+            [sys.executable, "-I", "-S", short_flows.__file__, address(one.target), one.port, one.rate, seconds],
+            stdin=subprocess.PIPE,
+        )
+        for host, one in (listening | {one.source: one for one in streams}).items()
+    }
+    for host, process in hosts.items():
+        if process.stdout and (greeting := process.stdout.readline()) != "ready\n":
+            raise RunError(f"{host} cannot send short flows:\n{greeting}{process.communicate()[0]}")
+    for process in hosts.values():
+        print(file=process.stdin, flush=True)
+    reports = {host: process.communicate()[0] for host, process in hosts.items()}
+    for host, process in hosts.items():
+        if process.returncode:
+            raise RunError(f"{host} has stopped sending short flows:\n{reports[host]}")
+    return [sum(map(int, second)) for second in zip(*map(str.split, reports.values()), strict=True)]
+
+
+def _configure(controller: Controller, settings: Mapping[str, bool]) -> None:
+    controller.reconfigure(dict(settings))
+    if not eventually(lambda: settings.items() <= controller.wait_converged().items()):
         raise RunError(f"the controller does not take its new config:\n{controller.log()[-2000:]}")

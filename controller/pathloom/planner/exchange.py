@@ -30,6 +30,7 @@ class Options(NamedTuple):
     algorithms: Algorithms = Algorithms()
     balance: bool = False
     max_paths: int | None = None
+    ecmp: bool = True
 
 
 @dataclass

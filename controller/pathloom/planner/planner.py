@@ -2,7 +2,7 @@
 
 Each stage keeps its state between requests, and redoes only what the events touch.
 
-    events -> fabric -> trees -> hosts -> intents -> routes -> bypasses -> balancing -> strays -> counters -> policers
+    fabric > trees > hosts > intents > routes > bypasses > balancing > strays > counters > multipath > policers
 
 That is also the order of their right to table space, but among the first four nothing displaces what is installed.
 """
@@ -19,7 +19,7 @@ from pathloom.dataplane.ledger import Ledger, Rejected
 from pathloom.dataplane.numbers import Numbers
 from pathloom.dataplane.policing import unpoliced
 from pathloom.model.errors import PathloomError
-from pathloom.model.events import Event, HostSeen, LinkUp, Measured, SwitchUp
+from pathloom.model.events import Event, HostSeen, LinkUp, Measured, SwitchUp, Traffic
 from pathloom.model.intent import Intent
 from pathloom.model.records import Records
 from pathloom.model.topology import Hop, Hops
@@ -43,6 +43,7 @@ from pathloom.planner.network.fabric import Fabric
 from pathloom.planner.network.graph import Graph
 from pathloom.planner.network.host_routes import HostRoutes
 from pathloom.planner.network.hosts import Hosts
+from pathloom.planner.network.multipath import Multipath
 from pathloom.planner.network.trees import Trees
 from pathloom.planner.verify import Verifier
 from pathloom.planner.warnings import warnings
@@ -52,6 +53,7 @@ _REPAIR_SECONDS = 0.25
 # How long a link must have been up before rated intents return to it.
 _STEADY_SECONDS = 10.0
 _BYPASSES_PER_PLAN, _BYPASSES_BESIDE_CHANGES = 500, 100
+_SPREAD_PER_PLAN = 25
 _REFUSED_HOSTS, _REFUSED_LINKS, _RETURNED_LINKS = "refused-hosts", "refused-links", "returned-links"
 
 
@@ -75,6 +77,7 @@ class Planner:
         records = self._records = Records(request.restart or {})
         ledger = self._ledger = Ledger(Numbers(records, request.generation))
         app = APPS[options.app](ledger, records, options.bypasses, options.algorithms)
+        app.ecmp = options.ecmp
         fabric = self._fabric = Fabric(app, ledger, records)
         graph = fabric.graph
         verifier = self._verifier = Verifier(app, ledger, graph)
@@ -88,11 +91,15 @@ class Planner:
         # The same stage, in the apps whose intents have legs.
         self._legged: PathIntents | None = None
         self._balancer: Balancer | None = None
+        self._multipath: Multipath | None = None
         if isinstance(app, SourceRouted):
             rules = LegRules(app, ledger, graph, trees, self._strays, self._counters, self._policers, verifier)
             self._intents = self._legged = PathIntents(options, app, ledger, records, graph, hosts, rules)
+            multipath = Multipath(app, ledger, graph, trees, verifier)
+            self._multipath = multipath if options.ecmp else None
             if options.balance:
-                self._balancer = Balancer(app, ledger, graph, hosts, self._routes, BalanceRules(app, ledger, verifier))
+                steering = BalanceRules(app, ledger, verifier)
+                self._balancer = Balancer(app, ledger, graph, hosts, self._routes, multipath, steering)
         else:
             self._intents = DestinationIntents(options, ledger, records, graph, hosts, verifier)
         self._agenda = Agenda()
@@ -119,10 +126,12 @@ class Planner:
         self._tidy(progress)
         self._make_way(progress, standing)
         self._retry_refused(progress, once_refused)
+        self._follow_trees(progress)
         self._install_bypasses(progress)
         self._balance(progress)
         self._strays.update()
         self._counters.update()
+        self._spread(progress)
         self._policers.update(progress.change.altered, request.generation, request.cleaned)
         self._report_paths(progress)
         self._look_ahead(progress)
@@ -143,6 +152,8 @@ class Planner:
         if self._rejected.keys() - before.keys():
             progress.moves += self._balancer.withdraw_rejected() if self._balancer else []
             self._policers.withdraw_rejected()
+            if self._multipath:
+                self._multipath.withdraw_rejected()
             for stage in (self._bypasses, self._strays, self._routes, self._intents, self._trees, self._fabric):
                 stage.withdraw_rejected()
             self._counters.withdraw_rejected()
@@ -232,6 +243,11 @@ class Planner:
             self._install_firm_rules(progress, once_refused, {}, NetworkChange())
         self._offered = self._ledger.all_room()
 
+    def _follow_trees(self, progress: _Progress) -> None:
+        if self._multipath:
+            links_changed = bool(progress.change.lost or progress.change.gained)
+            self._multipath.follow(self._routes.targets, links_changed, progress.retry is Retry.REFUSED)
+
     def _install_bypasses(self, progress: _Progress) -> None:
         """A restart needs them all, or it would take away those that are installed. A repair waits for none."""
         request, most = progress.request, None
@@ -249,6 +265,27 @@ class Planner:
         room = self._ledger.all_room()
         self._offered = {resource: min(left, self._offered.get(resource, left)) for resource, left in room.items()}
 
+    def _spread(self, progress: _Progress) -> None:
+        """Multipath grows in plans that have nothing else to do, and comes with all its bypasses. A restart needs all
+        of it at once. It makes way in every plan."""
+        multipath, request = self._multipath, progress.request
+        if not multipath:
+            return
+        is_restart = request.restart is not None
+        has_news = request.intents or not all(isinstance(event, Measured | Traffic) for event in request.events)
+        is_idle = is_restart or not (has_news or progress.is_repair or self._bypasses.unfinished)
+        if is_idle and multipath.grow(None if is_restart else _SPREAD_PER_PLAN):
+            self._refill(None)
+        while multipath.make_way(self._bypasses.crowded):
+            self._refill(None if is_idle else 0)
+        multipath.stamp()
+
+    def _refill(self, most_bypasses: int | None) -> None:
+        """Multipath has changed the groups, and so the room that their bypasses leave."""
+        self._bypasses.update(NetworkChange(), False, most_bypasses)
+        self._strays.update()
+        self._counters.update()
+
     def _report_paths(self, progress: _Progress) -> None:
         """In a plan of its own, once the trees have drained and no rule is left to install."""
         if self._legged and not (progress.is_repair or self._bypasses.unfinished or self._ledger.has_changes):
@@ -258,7 +295,8 @@ class Planner:
     def _look_ahead(self, progress: _Progress) -> None:
         """Note what later plans have to do, and what a restart would need to know."""
         agenda, generation = self._agenda, progress.request.generation
-        left_out = self._routes.missing or self._bypasses.obstacles or self._counters.crowded
+        unspread = self._multipath and self._multipath.lacks_room
+        left_out = self._routes.missing or self._bypasses.obstacles or self._counters.crowded or unspread
         crowded_out = self._ledger.is_draining and bool(left_out)
         if not (crowded_out or any(isinstance(obstacle, DrainingError) for obstacle in self._obstacles())):
             agenda.cancel(RetryWaiting)
@@ -277,12 +315,13 @@ class Planner:
 
     def _summarise(self) -> Summary:
         unfinished = self._agenda.is_due or self._bypasses.unfinished or self._ledger.has_lingering
+        spreading = bool(self._multipath and self._multipath.unfinished)
         return Summary(
             warnings(self._fabric, self._hosts, self._trees, self._routes, self._bypasses),
             self._bypasses.protected,
             self._intents.gap,
             waits=self._agenda.awaits_drain or self._policers.is_draining,
-            unfinished=unfinished or self._is_repairing(),
+            unfinished=unfinished or self._is_repairing() or spreading,
             repairing=self._is_repairing(),
             wake_at=self._agenda.next_time,
         )

@@ -18,7 +18,7 @@ from pathloom.planner.walked_labels import WalkedLabels
 
 _BROADCAST = (1 << 48) - 1
 # Fewer patch ports than this are never too many for one path.
-_FEW_PATCHES = 16
+FEW_PATCHES = 16
 _WRITES = "set", "move", "load"
 _TO_TRANSIT = (Goto(layout.TRANSIT),)
 _MOST_REMEMBERED = 1 << 17
@@ -80,6 +80,13 @@ class Verifier:
             raise VerificationError(f"a test packet left {self._ledger.name(hop.switch)} with the wrong header")
         self._branches.update(known)
 
+    def fork(self, node: int, hop: Hop, tail: Tail, onward: Tail, flow_hash: int) -> None:
+        """One hop off a tree, like `branch`, for a flow with this hash."""
+        (table, packet), (_, expected) = (self._app.test_packet(node, one, False) for one in (tail, onward))
+        packet.fields[layout.ROUTE_HASH] = expected.fields[layout.ROUTE_HASH] = flow_hash
+        if self._step(self._walker, hop, packet, table).fields != expected.fields:
+            raise VerificationError(f"a test packet left {self._ledger.name(hop.switch)} with the wrong header")
+
     def route(self, rule: Rule, hops: Hops, host: Host) -> None:
         """With a packet for each form of header. Where any switch may steer IP packets, only ARP keeps to the route."""
         for eth_type in (ARP,) if self._app.by_destination else (ARP, IPV4):
@@ -129,7 +136,7 @@ class Verifier:
 
     @property
     def has_patch_limit(self) -> bool:
-        return len(self._graph.patches) >= _FEW_PATCHES
+        return len(self._graph.patches) >= FEW_PATCHES
 
     def require_reach(self, switch: int, rule: Rule, host: Host, hashes: Iterable[int] = (0,)) -> None:
         """Open vSwitch takes a packet across patch ports in one go, and gives up after some twenty."""

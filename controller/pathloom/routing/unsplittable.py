@@ -22,7 +22,7 @@ _POWER = 8
 # than the noise of a measurement.
 _TOLL = 0.5
 # No flow is moved off links that are emptier than this.
-_CALM = 0.2
+CALM = 0.2
 # The length of its path costs a flow this share of its toll, so that a detour must be worth its hops.
 _LENGTH = 0.02
 # The search for a rearrangement ends after so many tries in a row, for each flow, that have found no better one.
@@ -121,7 +121,7 @@ class _Placement:
 
         def is_crowded(flow: Flow) -> bool:
             alone = sum((flow.rate / self._links.capacities[arc]) ** _POWER for arc in flow.path)
-            return -self._added(flow.path, -flow.rate) > 2 * alone + _CALM**_POWER
+            return -self._added(flow.path, -flow.rate) > 2 * alone + CALM**_POWER
 
         return [flow for flow in range(len(self.paths)) if is_crowded(self._placed(flow))]
 
@@ -196,7 +196,7 @@ class _Placement:
         """Dijkstra's search for the path on which a flow that is off its own adds least, if that is below `limit`."""
         (tails, heads, capacities, _, closed), loads = self._links, self._loads
         source, target, rate = tails[flow.path[0]], heads[flow.path[-1]], flow.rate
-        per_hop = _LENGTH * (_TOLL * self._added(flow.path, rate) + _CALM**_POWER) / len(flow.path)
+        per_hop = _LENGTH * (_TOLL * self._added(flow.path, rate) + CALM**_POWER) / len(flow.path)
         reached = {source: 0.0}
         queue: list[tuple[float, int, Arcs]] = [(0.0, source, ())]
         while queue:
@@ -238,7 +238,7 @@ class _Placement:
 
     def _toll(self, flow: Flow) -> float:
         """For traffic that is now on its path."""
-        return -_TOLL * self._added(flow.path, -flow.rate) + _CALM**_POWER
+        return -_TOLL * self._added(flow.path, -flow.rate) + CALM**_POWER
 
     def _added(self, path: Arcs, rate: float) -> float:
         loads, capacities = self._loads, self._links.capacities

@@ -144,6 +144,7 @@ class Settings(Strict):
     switches: dict[SwitchName, SwitchSettings] = Field(default_factory=dict)
     links: tuple[LinkSettings, ...] = ()
     routes: tuple[RouteSettings, ...] = ()
+    ecmp: bool = True
     balance: bool = False
     algorithms: Algorithms = Algorithms()
     max_paths: _Count | None = None

@@ -101,6 +101,7 @@ class Reconciler:
             settings.algorithms,
             settings.balance,
             settings.max_paths,
+            settings.ecmp,
         )
 
     @property

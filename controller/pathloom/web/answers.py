@@ -85,6 +85,7 @@ class Route(BaseModel):
 class Network(BaseModel):
     app: App
     by_destination: bool
+    ecmp: bool
     balance: bool
     routes: list[Route]
     converged: bool
@@ -205,7 +206,7 @@ class _Flow(BaseModel):
 
 
 class Trace(Walk, _Flow):
-    """The way that most flows take. `others` has the remaining ways of split traffic.
+    """The way that most flows take. `others` has the remaining ways of split traffic or of a default route.
 
     `gateways` has the routers at which it enters and leaves the network, and `balanced` says that balancing steers it.
     `reason` says why it is not delivered, where that is known. The hops show our rules alone, and `warnings` has the

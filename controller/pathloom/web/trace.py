@@ -1,6 +1,6 @@
 """Walks one packet through the tables that the switches hold."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from ipaddress import ip_network
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 from pathloom.dataplane import layout, steering
 from pathloom.dataplane.describe import describe_header, describe_rule
 from pathloom.dataplane.rules import Role
+from pathloom.dataplane.tables import Tables
 from pathloom.dataplane.walker import Packet, Walk, Walker
 from pathloom.model.intent import Intent, Prefix, prefix
 from pathloom.model.schema import Fault, FieldError, validate
@@ -25,7 +26,8 @@ _MOST_FOREIGN_RULES = 3
 
 
 def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
-    """The switch's own hash picks among the paths of split traffic, so `hops` is the busiest and `others` the rest."""
+    """The switch's own hash picks among the paths of split traffic and of default routes,
+    so `hops` is the busiest and `others` the rest."""
     asked = {key: value for key, value in query.items() if key not in _MATCH}
     if unknown := sorted(asked.keys() - {"from", "to"}):
         raise FieldError(Fault((unknown[0],), f"unknown parameter; expected from, to, {', '.join(_MATCH)}"))
@@ -49,7 +51,7 @@ def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
     patches = {hop[:2] for hop, link in inventory.topology.links.items() if link.patch}
     walker = Walker(tables, far_ends, down, patches)
     walks = [walker.walk(source.switch, Packet(dict(fields)))]
-    if any(rule.table == layout.SPLIT for rule in walks[0].visits[0].rules):
+    if _may_part(walks[0], tables):
         walks = [walker.walk(source.switch, Packet(dict(fields), flow_hash=value)) for value in _HASHES]
     by_route: dict[Any, list[Walk]] = {}
     for walk in walks:
@@ -92,6 +94,14 @@ def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
             ],
         }
     )
+
+
+def _may_part(walk: Walk, tables: Callable[[int], Tables]) -> bool:
+    """Whether flows with another hash may go another way."""
+    first = walk.visits[0].rules
+    entries = (entry for visit in walk.visits for entry in tables(visit.switch).entries.values())
+    is_spread = any(rule.role is Role.ROUTE for rule in first) and any(entry.role is Role.FORK for entry in entries)
+    return is_spread or any(rule.table == layout.SPLIT for rule in first)
 
 
 def _partition(reconciler: Reconciler, source: Host, target: Host) -> str:

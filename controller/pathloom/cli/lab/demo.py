@@ -42,7 +42,7 @@ def command(
         int, typer.Option(min=1500, max=9000, help="Of the links between switches; 1500 leaves no room for labels.")
     ] = 1600,
     balance: Annotated[
-        bool, typer.Option("--balance", help="Send flows that have no intent, without balancing and with it.")
+        bool, typer.Option("--balance", help="Send flows that have no intent: on one path, with ECMP, and balanced.")
     ] = False,
     algorithm: Annotated[
         list[str] | None, typer.Option(metavar="NAME,NAME", help="Published methods to run, and then best.")

@@ -8,6 +8,8 @@ from pathloom.model.units import format_rate
 
 _COMPARISONS = {"shortest_path": "on shortest paths", "after_cut": "after a cut"}
 _GUARANTEE_RUNS = {"flooded": "beside the flood", "cut": "and through a cut"}
+_ROUTINGS = {"one_path": "one path", "before": "ECMP", "after": "balanced"}
+_FLOWS = {"udp": "long UDP", "tcp": "long TCP", "short": "short UDP"}
 
 
 def summary(report: dict[str, Any]) -> dict[str, Any]:
@@ -45,12 +47,12 @@ def print_comparison(runs: Sequence[dict[str, Any]]) -> None:
 def print_balance(report: dict[str, Any]) -> None:
     _print_heading(report)
     rows = []
-    for protocol, result in report["balance"].items():
-        rates = (f"{format_rate(result[key])} {result[key] / result['possible']:4.0%}" for key in ("before", "after"))
-        rows.append((protocol.upper(), format_rate(result["possible"]), *rates))
-    numbers = "on good paths", "on default routes", "balanced"
+    for kind, result in report["balance"].items():
+        rates = (f"{format_rate(result[key])} {result[key] / result['possible']:4.0%}" for key in _ROUTINGS)
+        rows.append((_FLOWS[kind], format_rate(result["possible"]), *rates))
+    numbers = "on good paths", *_ROUTINGS.values()
     say()
-    print_table(("iperf", *numbers), rows, title=f"{len(report['flows'])} flows with no intent", right=numbers)
+    print_table(("flows", *numbers), rows, title=f"{len(report['flows'])} pairs with no intent", right=numbers)
 
 
 def print_guarantee(report: dict[str, Any]) -> None:

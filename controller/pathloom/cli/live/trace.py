@@ -60,8 +60,12 @@ def command(
         say(f"{trace['from']} -> {trace['to']}, by {steered}{f', through {routers}' if routers else ''}")
         if trace["intent"]:
             _print_terms(client.get(intent_route(trace["intent"])), walks)
-        for walk in walks:
-            _print_walk(walk)
+        is_default = not (trace["intent"] or trace["balanced"])
+        if is_default and len(walks) > 1 and all(walk["result"] == "delivered" for walk in walks):
+            _print_equal_paths(walks)
+        else:
+            for walk in walks:
+                _print_walk(walk)
         if reason:
             say(reason)
         if warnings:
@@ -76,6 +80,21 @@ def _print_terms(intent: Mapping[str, Any], walks: Sequence[Mapping[str, Any]]) 
         terms.append(f"{max(walk['delay'] for walk in walks):g} ms of at most {intent['max_delay']:g} ms")
     if terms := terms + [intent["reason"]] * bool(intent["reason"]):
         say("; ".join(terms))
+
+
+def _print_equal_paths(walks: Sequence[Mapping[str, Any]]) -> None:
+    """There may be dozens, so only the first is shown with its rules."""
+    _print_walk(walks[0])
+    say()
+    rows = [
+        (
+            f"{walk['share']:.1%}",
+            " ".join(hop["switch"] for hop in walk["hops"]),
+            " ".join(str(hop["port"]) for hop in walk["hops"]),
+        )
+        for walk in walks
+    ]
+    print_table(("flows", "path", "leaves by ports"), rows, title=f"A flow's hash picks one of {len(walks)} paths")
 
 
 def _print_walk(walk: Mapping[str, Any]) -> None:

@@ -1,12 +1,13 @@
 """What the planner asks of an app. An app turns paths into entries, and decides nothing about the paths themselves."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
 from pathloom.dataplane import addresses, flooding, layout
 from pathloom.dataplane.ledger import Binding, Draft, Failover, Ledger, Supply
+from pathloom.dataplane.multipath import HASH_FLOW, Hashes
 from pathloom.dataplane.rules import Actions, Bucket, Goto, Group, Output, Rule, ToGroup, match
 from pathloom.dataplane.walker import Mark, Packet
 from pathloom.encoding.port_codes import PathSample
@@ -75,6 +76,8 @@ class App(ABC):
     # A default route's whole path is set where it starts, so a branch needs to know whether its switch `has_routes`.
     routes_at_source: ClassVar[bool] = False
     nodes: ClassVar[Supply] = Supply(1 << 20, "node number")
+    # Default routes may take all paths with the fewest hops. The planner sets it before it asks for any rule.
+    ecmp = False
 
     def __init__(self, ledger: Ledger, records: Records, bypasses: bool, algorithms: Algorithms) -> None:
         self.ledger, self.records, self.bypasses, self.algorithms = ledger, records, bypasses, algorithms
@@ -185,13 +188,32 @@ class SourceRouted(App):
         return [Rule(layout.INGRESS, layout.MISS, match(), (Goto(layout.DELIVER),))]
 
     def host_rules(self, host: Host, number: int) -> list[Rule]:
-        return [*super().host_rules(host, number), addresses.restoration(host, number)]
+        admission = layout.admission(host)
+        hashed = admission._replace(actions=self.hashing + admission.actions)
+        return [hashed, layout.delivery(host), addresses.restoration(host, number)]
+
+    @property
+    def hashing(self) -> Actions:
+        """For a rule that lets in frames whose IP header is in sight."""
+        return (HASH_FLOW,) if self.ecmp else ()
 
     def label_room(self) -> dict[int, int]:
         """The rules that paths may still take on each switch with a small table."""
         limited = self.ledger.usage if self.has_transit_rules else ()
         spare = {switch: self.ledger.spare(switch, layout.TRANSIT) for switch in limited}
         return {switch: int(rules) for switch, rules in spare.items() if rules != float("inf")}
+
+    @abstractmethod
+    def side_branch(self, node: int, hop: Hop, onward: Tail, beyond: int | None) -> Branch:
+        """Like `branch`, for a switch that only forks lead to."""
+
+    @abstractmethod
+    def fork(self, node: int, hop: Hop, tail: Tail, onward: Tail, beyond: int | None, share: Iterable[Hashes]) -> Draft:
+        """Takes a `share` of the default routes' flows off the branch with this `tail`, and over `hop` instead."""
+
+    def stamp_rules(self) -> tuple[Rule, ...]:
+        """What an ingress needs, so that forks apply to its routes."""
+        return ()
 
     @abstractmethod
     def address(self, number: int) -> Actions:

@@ -13,7 +13,8 @@ from pathloom.dataplane import label_stack, layout
 from pathloom.dataplane.apps.base import Branch, SourceRouted, Steering, Step, Tail, held
 from pathloom.dataplane.label_stack import END, NODE_LABELS, LabelStack, label_rule, node_rule, push, swap
 from pathloom.dataplane.ledger import Binding, Draft, Supply
-from pathloom.dataplane.rules import IPV4, MPLS, Actions, Goto, Output, Role, Rule, SetField, match
+from pathloom.dataplane.multipath import Hashes
+from pathloom.dataplane.rules import EXACT, IPV4, MPLS, Actions, Goto, Output, Role, Rule, SetField, match
 from pathloom.dataplane.walker import Packet
 from pathloom.model.topology import Hop, Hops
 
@@ -42,17 +43,34 @@ class Labelled(SourceRouted):
         return label_stack.address(number)
 
     def route(self, mac: int, number: int, node: int) -> Rule:
-        actions = *self.address(number), *label_stack.insert(NODE_LABELS[node])
+        label, wrap = label_stack.insert(NODE_LABELS[node])
+        actions = *self.address(number), label, *(label_stack.ASK_FOR_STAMP if self.ecmp else ()), wrap
         return Rule(layout.INGRESS, layout.ROUTE, match(eth_dst=mac), actions, role=Role.ROUTE)
 
     def root(self, switch: int, node: Binding) -> Branch:
-        rule = label_rule(NODE_LABELS[node.number], label_stack.POP, Role.NODE)
+        rule = label_rule(NODE_LABELS[node.number], label_stack.LAST_POP, Role.NODE)
         return Branch(Draft(switch, (rule,), (node,)), Tail(0))
 
     def branch(self, node: int, hop: Hop, onward: Tail, beyond: int | None, has_routes: bool) -> Branch:
         _, action, _, group = self.step(hop, beyond)
         rule = node_rule(NODE_LABELS[node], (action,))
         return Branch(Draft(hop.switch, (rule,), (group,) if group else ()), onward)
+
+    def side_branch(self, node: int, hop: Hop, onward: Tail, beyond: int | None) -> Branch:
+        """Its rule has the key of the tree's, so either takes the other's place in one write."""
+        _, action, _, group = self.step(hop, beyond)
+        rule = label_rule(NODE_LABELS[node], (action,), Role.SIDE_NODE)
+        return Branch(Draft(hop.switch, (rule,), held(group)), onward)
+
+    def fork(self, node: int, hop: Hop, tail: Tail, onward: Tail, beyond: int | None, share: Iterable[Hashes]) -> Draft:
+        _, action, _, group = self.step(hop, beyond)
+        label, flag = (layout.LABEL, NODE_LABELS[node], EXACT), label_stack.STAMPED
+        matches = ((label, (layout.ROUTE_HASH, value | flag, mask | flag)) for value, mask in share)
+        rules = tuple(Rule(layout.TRANSIT, layout.FORK, fields, (action,), role=Role.FORK) for fields in matches)
+        return Draft(hop.switch, rules, held(group))
+
+    def stamp_rules(self) -> tuple[Rule, ...]:
+        return (label_stack.STAMP_RULE,)
 
     def test_packet(self, node: int, tail: Tail, has_routes: bool) -> tuple[int, Packet]:
         return layout.TRANSIT, Packet({"eth_dst": 0, "eth_type": IPV4, layout.LABEL: NODE_LABELS[node]})
@@ -118,4 +136,4 @@ class Labelled(SourceRouted):
 
     @cached_property
     def _core_rules(self) -> list[Rule]:
-        return self.stack.core_rules()
+        return self.stack.core_rules(self.ecmp)

@@ -8,15 +8,19 @@ and one rule there loads the next stretch.
 
 A guaranteed packet has a mark in place of a bypass, and a second rule for each port sends it through that port's
 reserved group.
+
+With equal-cost multipath, default routes end in such a rule too. What is left of a default route then differs on every
+switch from what is left of any intent's path, so a fork can match the one and leave the other alone.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
 
 from pathloom.dataplane import addresses, layout
 from pathloom.dataplane.apps.base import Branch, SourceRouted, Steering, Step, Tail, held
 from pathloom.dataplane.ledger import Binding, Draft, Ledger, Supply
+from pathloom.dataplane.multipath import Hashes
 from pathloom.dataplane.rules import (
     IPV4,
     Action,
@@ -91,7 +95,8 @@ class PathSwitching(SourceRouted):
         self._codes.add(new, links, sample)
 
     def switch_rules(self, metered: bool, flood: Actions) -> list[Rule]:
-        encoded = Rule(layout.ARRIVAL, layout.CORE, match(eth_dst=layout.ENCODED), (Resubmit(layout.TRANSIT),))
+        actions = *self.hashing, Resubmit(layout.TRANSIT)
+        encoded = Rule(layout.ARRIVAL, layout.CORE, match(eth_dst=layout.ENCODED), actions)
         return [*super().switch_rules(metered, flood), encoded]
 
     def link_rules(self, hop: Hop) -> list[Rule]:
@@ -110,7 +115,10 @@ class PathSwitching(SourceRouted):
         return Rule(layout.INGRESS, layout.ROUTE, match(eth_dst=mac), actions, role=Role.ROUTE)
 
     def root(self, switch: int, node: Binding) -> Branch:
-        return Branch(Draft(switch, (), (node,)), _END)
+        tail = _END
+        if self.ecmp:
+            tail = self._reload(_PATH, switch, "routes end", (_PATH.load(0), Resubmit(layout.ARRIVAL)), (), Role.PATH)
+        return Branch(Draft(switch, (), held(node, tail.binding)), tail)
 
     def branch(self, node: int, hop: Hop, onward: Tail, beyond: int | None, has_routes: bool) -> Branch:
         tail = self._extend(_PATH, self.step(hop), onward, has_rule=True)
@@ -119,6 +127,18 @@ class PathSwitching(SourceRouted):
             (Rule(layout.WRAP, layout.NODE, ((layout.LABEL, node, -1),), actions, 0, Role.NODE),) if has_routes else ()
         )
         return Branch(Draft(hop.switch, rules, held(tail.binding)), tail)
+
+    def side_branch(self, node: int, hop: Hop, onward: Tail, beyond: int | None) -> Branch:
+        tail = self._extend(_PATH, self.step(hop), onward, has_rule=True, role=Role.SIDE_PATH)
+        return Branch(Draft(hop.switch, (), held(tail.binding)), tail)
+
+    def fork(self, node: int, hop: Hop, tail: Tail, onward: Tail, beyond: int | None, share: Iterable[Hashes]) -> Draft:
+        """It loads a path one hop shorter than the one that it matches, so no mix of old and new forks loops."""
+        _, action, _, group = self.step(hop)
+        address, actions = (tail.value, _PATH.after | (1 << _PATH.width) - 1), (_PATH.load(onward.value), action)
+        matches = (match(eth_dst=address, **{layout.ROUTE_HASH: hashes}) for hashes in share)
+        rules = tuple(Rule(layout.TRANSIT, layout.FORK, fields, actions, role=Role.FORK) for fields in matches)
+        return Draft(hop.switch, rules, held(group, tail.binding, onward.binding))
 
     def test_packet(self, node: int, tail: Tail, has_routes: bool) -> tuple[int, Packet]:
         fields = {"eth_dst": addresses.encoded(addresses.NOBODY) | tail.value, "eth_type": IPV4, layout.LABEL: node}

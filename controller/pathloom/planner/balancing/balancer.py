@@ -2,6 +2,9 @@
 
 A route's counter shows what a switch sends to a host. Where that aggregate is too large to move whole, it is divided by
 the flow hash into blocks with counters of their own, and those again. A flow has one hash, so it is placed whole.
+
+Where the default route has several paths, its counter does not say which of them the flows take. So a heavy aggregate
+first gets a block for each, which changes no flow's path.
 """
 
 import logging
@@ -20,12 +23,13 @@ from pathloom.dataplane.steering import ALL_HASHES, Block
 from pathloom.model.search import Deadline
 from pathloom.model.topology import Hop, Hops
 from pathloom.planner.balancing.estimates import Estimates
-from pathloom.planner.balancing.rules import Aggregate, BalanceRules
+from pathloom.planner.balancing.rules import Aggregate, BalanceRules, Ways, blocks_of
 from pathloom.planner.exchange import Move
 from pathloom.planner.intents.computation.reservations import Reservations
-from pathloom.planner.network.graph import Graph, follow
+from pathloom.planner.network.graph import Graph
 from pathloom.planner.network.host_routes import HostRoutes
 from pathloom.planner.network.hosts import Hosts
+from pathloom.planner.network.multipath import Multipath
 from pathloom.planner.verify import VerificationError
 from pathloom.routing import unsplittable
 
@@ -41,6 +45,7 @@ _LEAST_LEFT = 0.05
 _SECONDS = 0.25
 # With no rate changed by more than this, a search that found nothing is not repeated.
 _CHANGED = 0.15
+_HASHES = range(ALL_HASHES.size)
 
 
 class Unit(NamedTuple):
@@ -54,13 +59,22 @@ class Balancer:
     """Decides which traffic takes which path. Its methods return the moves that they have made."""
 
     def __init__(
-        self, app: SourceRouted, ledger: Ledger, graph: Graph, hosts: Hosts, routes: HostRoutes, rules: BalanceRules
+        self,
+        app: SourceRouted,
+        ledger: Ledger,
+        graph: Graph,
+        hosts: Hosts,
+        routes: HostRoutes,
+        multipath: Multipath,
+        rules: BalanceRules,
     ) -> None:
         self._app, self._ledger, self._graph, self._hosts, self._rules = app, ledger, graph, hosts, rules
-        self._routes = routes
+        self._routes, self._multipath = routes, multipath
         self._estimates: Estimates[Unit] = Estimates()
         # What a block has taken back from smaller ones that were too light. Dividing it again would find the same.
         self._divided: dict[Unit, float] = {}
+        # The blocks that stand for an aggregate's default paths. They stay while idle, or new flows would not spread.
+        self._lasting: dict[Aggregate, set[Block]] = {}
         self._has_changed = False
         self._searched: tuple[Mapping[Unit, float], unsplittable.Links] | None = None
 
@@ -110,7 +124,9 @@ class Balancer:
         graph, deadline = self._graph, Deadline(_SECONDS)
         left = {hop: max(reservations.spare(hop), _LEAST_LEFT * link.capacity) for hop, link in graph.links.items()}
         defaults = self._default_rates(counters)
-        paths = self._heavy(defaults, left)
+        heavy = self._heavy(defaults, left)
+        spread = {one: ways for one, ways in heavy.items() if len(ways) > 1}
+        paths = {Unit(one, ALL_HASHES): next(iter(ways)) for one, ways in heavy.items() if one not in spread}
         readings = {unit: defaults[unit.aggregate] for unit in paths}
         for aggregate, steered in self._rules.steered.items():
             for block, key in steered.counters.items():
@@ -136,7 +152,10 @@ class Balancer:
         )
         fixed = {*crowded, *self._full(layout.INGRESS)}
         moved, dividing = self._search(busy, paths, hops, links, fixed, deadline)
-        return list(self._apply(paths, moved, dividing, idle, rates))
+        moves = list(self._apply(paths, moved, dividing, idle, rates))
+        if spread:
+            self._tell_apart(spread, self._loads(counters, defaults, spread, steered_loads), left)
+        return moves
 
     def _default_rates(self, counters: Mapping[int, Mapping[Key, float]]) -> dict[Aggregate, float]:
         routed = (
@@ -148,30 +167,63 @@ class Balancer:
         steered, attached = self._rules.steered, self._hosts.attached
         return {one: rate for one, rate in routed if one not in steered and one.mac in attached}
 
-    def _default_path(self, aggregate: Aggregate) -> Hops:
-        egress = self._hosts.attached[aggregate.mac].host.switch
-        return follow(self._graph.tree(egress), aggregate.ingress, egress) or ()
+    def _default_paths(self, aggregate: Aggregate) -> Ways:
+        return self._multipath.paths(aggregate.ingress, self._hosts.attached[aggregate.mac].host.switch, _HASHES)
 
-    def _heavy(self, rates: Mapping[Aggregate, float], left: Mapping[Hop, float]) -> dict[Unit, Hops]:
+    def _heavy(self, rates: Mapping[Aggregate, float], left: Mapping[Hop, float]) -> dict[Aggregate, Ways]:
         """Of the traffic on default routes, with its paths."""
         least = _HEAVY * min(left.values(), default=0.0)
         largest = nlargest(10 * _MOST_HEAVY, (one for one, rate in rates.items() if rate >= least), rates.__getitem__)
-        paths = {one: hops for one in largest if (hops := self._default_path(one))}
-        shares = {one: rates[one] / min(map(left.__getitem__, hops)) for one, hops in paths.items()}
+        paths = {one: ways for one in largest if any(ways := self._default_paths(one))}
+        shares = {one: rates[one] / min(left[hop] for hops in ways for hop in hops) for one, ways in paths.items()}
         heaviest = nlargest(_MOST_HEAVY, shares, shares.__getitem__)
-        return {Unit(one, ALL_HASHES): paths[one] for one in heaviest if shares[one] >= _HEAVY}
+        return {one: paths[one] for one in heaviest if shares[one] >= _HEAVY}
+
+    def _loads(
+        self,
+        counters: Mapping[int, Mapping[Key, float]],
+        defaults: Mapping[Aggregate, float],
+        spread: Mapping[Aggregate, Ways],
+        others: Mapping[Hop, float],
+    ) -> dict[Hop, float]:
+        """The most that each link may carry: a `spread` aggregate could be one flow, on any of its paths."""
+        loads = self._default_loads({one: rate for one, rate in defaults.items() if one not in spread}, others)
+        for aggregate, ways in spread.items():
+            for hop in {hop for hops in ways for hop in hops}:
+                loads[hop] += defaults[aggregate]
+        for aggregate, steered in self._rules.steered.items():
+            for block, key in steered.counters.items():
+                for hop in steered.paths[block]:
+                    loads[hop] += counters.get(aggregate.ingress, {}).get(key, 0.0)
+        return loads
+
+    def _tell_apart(
+        self, spread: Mapping[Aggregate, Ways], loads: Mapping[Hop, float], left: Mapping[Hop, float]
+    ) -> None:
+        """Give the aggregates that may be on a busy link a counter for each path."""
+        for aggregate, ways in spread.items():
+            if any(loads[hop] >= unsplittable.CALM * left[hop] for hops in ways for hop in hops):
+                blocks = blocks_of(ways, _BLOCKS)
+                if self._install(aggregate, blocks):
+                    self._has_changed, self._lasting[aggregate] = True, set(blocks)
+
+    def _install(self, aggregate: Aggregate, paths: Mapping[Block, Hops]) -> bool:
+        try:
+            self._rules.install(aggregate, self._hosts.attached[aggregate.mac], dict(sorted(paths.items())))
+        except (RefusedError, VerificationError) as error:
+            log.debug("balancing leaves traffic where it is: %s", error)
+            return False
+        return True
 
     def _default_loads(self, rates: Mapping[Aggregate, float], others: Mapping[Hop, float]) -> dict[Hop, float]:
-        """Each tree is walked once, from its leaves."""
+        """Light traffic counts as spread evenly over its paths."""
         entering: dict[int, dict[int, float]] = defaultdict(lambda: defaultdict(float))
         for (ingress, mac), rate in rates.items():
             entering[self._hosts.attached[mac].host.switch][ingress] += rate
         loads = defaultdict(float, others)
         for egress, passing in entering.items():
-            for switch, hop in reversed(list(self._graph.tree(egress).items())):
-                if switch in passing:
-                    loads[hop] += passing[switch]
-                    passing[hop.peer] += passing[switch]
+            for hop, rate in self._multipath.loads(egress, passing, _HASHES).items():
+                loads[hop] += rate
         return loads
 
     def _full(self, table: int) -> Iterable[int]:
@@ -233,18 +285,12 @@ class Balancer:
                 if steered:
                     yield self._release(aggregate, "it is idle")
                 continue
-            kept = [unit for unit in units if unit not in idle or unit.block == ALL_HASHES]
+            lasting = self._lasting.get(aggregate, {ALL_HASHES}) if steered else {ALL_HASHES}
+            kept = [unit for unit in units if unit not in idle or unit.block in lasting]
             wanted = {unit.block: moved.get(unit, paths[unit]) for unit in kept}
             for unit in (unit for unit in kept if unit in dividing):
-                start, size = unit.block
-                step = size // _BLOCKS
-                wanted = {Block(at, step): wanted[unit.block] for at in range(start, start + size, step)} | wanted
-            if steered and wanted == steered.paths:
-                continue
-            try:
-                self._rules.install(aggregate, self._hosts.attached[aggregate.mac], dict(sorted(wanted.items())))
-            except (RefusedError, VerificationError) as error:
-                log.debug("balancing leaves traffic where it is: %s", error)
+                wanted = dict.fromkeys(_parts(unit.block, wanted), wanted[unit.block]) | wanted
+            if (steered and wanted == steered.paths) or not self._install(aggregate, wanted):
                 continue
             self._has_changed = True
             yield from self._describe(aggregate, [unit for unit in kept if unit in moved], paths, moved, rates)
@@ -270,11 +316,19 @@ class Balancer:
 
     def _release(self, aggregate: Aggregate, cause: str) -> Move:
         self._rules.remove(aggregate)
+        self._lasting.pop(aggregate, None)
         self._has_changed, self._searched = True, None
         return Move(aggregate.mac, 0.0, (self._graph.name(aggregate.ingress),), cause)
 
     def _nodes(self, hops: Hops) -> tuple[str, ...]:
         return self._graph.name(hops[0].switch), *(self._graph.name(hop.peer) for hop in hops)
+
+
+def _parts(block: Block, blocks: Collection[Block]) -> list[Block]:
+    """Those into which it divides, without the values that smaller `blocks` have already."""
+    step = max(1, block.size // _BLOCKS)
+    taken = {value for start, size in blocks if step < size < block.size for value in range(start, start + size)}
+    return [Block(at, step) for at in range(block.start, block.start + block.size, step) if at not in taken]
 
 
 def _size(block: Block) -> int:

@@ -1,7 +1,7 @@
 """The rules that take the traffic from one switch to one host off its default route."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from pathloom.dataplane import layout, steering
@@ -16,6 +16,20 @@ from pathloom.planner.verify import Stretch, VerificationError, Verifier
 
 # No intent has a slash in its name.
 _OWNER = "/balance"
+
+
+# Paths, each with the hash values of the flows that take it.
+Ways = Mapping[Hops, Sequence[int]]
+
+
+def blocks_of(ways: Ways, most: int) -> dict[Block, Hops]:
+    """Blocks that keep flows on these ways, as far as `most` blocks of one size can. The first has all that is left."""
+    path_of = {value: hops for hops, values in ways.items() for value in values}
+    blocks = {ALL_HASHES: path_of[0]}
+    size = ALL_HASHES.size
+    while size * most > ALL_HASHES.size and any(path_of[at] != path_of[at - at % size] for at in path_of):
+        size //= 2
+    return blocks | {Block(at, size): path_of[at] for at in range(size, ALL_HASHES.size, size)}
 
 
 class Aggregate(NamedTuple):

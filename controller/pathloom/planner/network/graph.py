@@ -43,8 +43,8 @@ class Graph:
         self.patches: set[tuple[int, int]] = set()
         # Also those of switches that have gone.
         self.known_names: set[str] = set()
-        self._next_hops = NextHops()
-        self.distance = self._next_hops.distance
+        self.next_hops = NextHops()
+        self.distance = self.next_hops.distance
         self._named: dict[str, int] = {}
         # By switch and then by neighbour, the hops that lead in.
         self._ways_in: dict[int, dict[int, list[Hop]]] = defaultdict(dict)
@@ -84,7 +84,7 @@ class Graph:
             return lambda target: []
         self._trees = {}
         self._bypasses, self._joins = self._recall_searches()
-        return self._next_hops.update(self.links)
+        return self.next_hops.update(self.links)
 
     def fingerprint(self) -> str:
         return fingerprint(sorted((*hop, *link[:4]) for hop, link in self.links.items()))
@@ -139,7 +139,7 @@ class Graph:
         key = target, objective or "hops"
         if key not in self._trees:
             by_hops = key[1] == "hops"
-            self._trees[key] = self._next_hops.tree(target) if by_hops else self.tree_by(target, self.weight(objective))
+            self._trees[key] = self.next_hops.tree(target) if by_hops else self.tree_by(target, self.weight(objective))
         return self._trees[key]
 
     def tree_by(self, target: int, weight: Weight, until: int | None = None) -> dict[int, Hop]:

@@ -28,8 +28,8 @@ _BUSIER = 2.0
 class HostRoutes:
     """Installs the routes. By switch, `placed` has each host's rule, and `missing` the hosts whose routes do not fit.
 
-    `rejections` has the switches that have the room, but have said no. `faults` has the routes that failed their walk,
-    and `too_far` tells of one with too many patch ports.
+    `targets` are the switches that they lead to. `rejections` has the switches that have the room, but have said no.
+    `faults` has the routes that failed their walk, and `too_far` tells of one with too many patch ports.
     """
 
     def __init__(
@@ -43,7 +43,7 @@ class HostRoutes:
         self.faults: dict[int, VerificationError] = {}
         self.too_far = ""
         self._sources: set[int] = set()
-        self._targets: set[int] = set()
+        self.targets: set[int] = set()
         # The switches that have begun or ceased to need routes.
         self._joined: set[int] = set()
         self._rules: dict[int, Rule] = {}
@@ -63,16 +63,16 @@ class HostRoutes:
         """Have trees join the switches that have hosts."""
         targets = set(self._hosts.at)
         sources = set(self._fabric.switches) if self._app.by_destination else targets
-        if (sources, targets) == (self._sources, self._targets):
+        if (sources, targets) == (self._sources, self.targets):
             return
         gone, new = sorted(self._sources - sources), sorted(sources - self._sources)
-        for target in sorted(self._targets):
+        for target in sorted(self.targets):
             for source in gone if target in targets else self._sources:
                 self._trees.release(Segment(source, target))
         for target in sorted(targets):
-            self._trees.hold(target, new if target in self._targets else sorted(sources))
+            self._trees.hold(target, new if target in self.targets else sorted(sources))
         self._joined.update(gone, new)
-        self._sources, self._targets = sources, targets
+        self._sources, self.targets = sources, targets
 
     def update(
         self, macs: Iterable[int], segments: Iterable[Segment], events: Sequence[Event], links_changed: bool

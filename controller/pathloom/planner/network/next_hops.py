@@ -1,19 +1,62 @@
 """The fewest hops between all pairs of switches, and each switch's next hop towards each other one, in arrays."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Collection, Iterable
-from itertools import groupby
+from itertools import compress, groupby
 from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csgraph, csr_array
 
-from pathloom.model.topology import Hop
+from pathloom.model.topology import Hop, Hops
 
 # The distance between switches that nothing joins. Twice as much still fits an int16.
 FAR = 10_000
 # With more links changed than this, searching from every switch is quicker than following each change.
 _FEW = 8
+
+
+class _Arcs(NamedTuple):
+    """The usable hops, by switch, peer and port. The arrays have each one's number and the places of its two ends."""
+
+    hops: list[Hop]
+    numbers: NDArray[np.intp]
+    tails: NDArray[np.intp]
+    heads: NDArray[np.intp]
+    numbered: list[Hop]
+
+
+class Downhill:
+    """All hops that lead nearer to one target, as the links were when it was made."""
+
+    def __init__(self, target: int, arcs: _Arcs, distances: NDArray[np.int16]) -> None:
+        self._target, self._arcs = target, arcs
+        self._leads = distances[arcs.heads] < distances[arcs.tails]
+
+    def choosers(self) -> list[int]:
+        """The switches that have several, some of them more than once."""
+        arcs = np.flatnonzero(self._leads)
+        tails, hops = self._arcs.tails[arcs], self._arcs.hops
+        return [hops[arc][0] for arc in arcs[1:][tails[1:] == tails[:-1]].tolist()]
+
+    def hops(self, switch: int) -> Hops:
+        """Those of one switch, from its next hop on the tree."""
+        every = self._arcs.hops
+        start, stop = (bisect_left(every, at, key=itemgetter(0)) for at in (switch, switch + 1))
+        hops = list(compress(every[start:stop], self._leads[start:stop].tolist()))
+        if hops:
+            twins = sum(hop.peer == hops[0].peer for hop in hops)
+            hops.insert(0, hops.pop(self._target % twins))
+        return tuple(hops)
+
+    def differences(self, before: "Downhill") -> set[int]:
+        """The switches that had others `before`."""
+        differs = np.zeros(len(self._arcs.numbered), bool)
+        differs[before._arcs.numbers[before._leads]] = True
+        differs[self._arcs.numbers[self._leads]] ^= True
+        return {self._arcs.numbered[number][0] for number in np.flatnonzero(differs).tolist()}
 
 
 class NextHops:
@@ -31,6 +74,7 @@ class NextHops:
         self._distances = np.zeros((0, 0), np.int16)
         # By switch and target, the number of the next hop, or -1.
         self._next = np.zeros((0, 0), np.int32)
+        self._arcs = self._arrange(())
 
     def distance(self, source: int, target: int) -> int:
         if source in self._places and target in self._places:
@@ -46,6 +90,11 @@ class NextHops:
         hops = self._by_number[numbers[numbers >= 0]].tolist()
         return dict(zip(map(itemgetter(0), hops), hops, strict=True))
 
+    def downhill(self, target: int) -> Downhill:
+        if target not in self._places:
+            return Downhill(target, self._arcs, np.zeros(len(self._places), np.int16))
+        return Downhill(target, self._arcs, self._distances[self._places[target]])
+
     def update(self, links: Collection[Hop]) -> Callable[[int], list[int]]:
         """`links` come in both directions. Returns, by target, the switches whose next hop has changed."""
         places, known = self._places, len(self._places)
@@ -55,9 +104,16 @@ class NextHops:
         self._hops, self._switches = list(self._numbers), np.array(list(places), np.uint64)
         self._by_number = np.fromiter(self._hops, object)
         self._measure({(places[hop.switch], places[hop.peer]) for hop in links if hop.switch < hop.peer})
-        before, self._next = np.pad(self._next, (0, len(places) - known), constant_values=-1), self._choose(links)
+        self._arcs = self._arrange(links)
+        before, self._next = np.pad(self._next, (0, len(places) - known), constant_values=-1), self._choose()
         changed = (before != self._next).T
         return lambda target: self._switches[changed[places[target]]].tolist() if target in places else []
+
+    def _arrange(self, links: Iterable[Hop]) -> _Arcs:
+        hops, places = sorted(links, key=itemgetter(0, 2, 1)), self._places
+        columns = [(self._numbers[hop], places[hop[0]], places[hop[2]]) for hop in hops]
+        numbers, tails, heads = np.array(columns, np.intp).reshape(-1, 3).T.copy()
+        return _Arcs(hops, numbers, tails, heads, self._hops)
 
     def _measure(self, pairs: set[tuple[int, int]]) -> None:
         if len(self._distances) < len(self._places) or len(pairs ^ self._pairs) > _FEW:
@@ -83,13 +139,11 @@ class NextHops:
         found = csgraph.dijkstra(graph, directed=False, indices=list(sources), unweighted=True)
         return np.minimum(found, FAR).astype(np.int16)
 
-    def _choose(self, links: Iterable[Hop]) -> NDArray[np.int32]:
+    def _choose(self) -> NDArray[np.int32]:
         """One neighbour of every switch at a time, from the highest, so that the lowest has the last word."""
         places, distances = self._places, self._distances
         rounds: dict[int, list[tuple[int, int, list[int]]]] = {}
-        for switch, hops in groupby(
-            sorted(links, key=lambda hop: (hop.switch, hop.peer, hop.port)), lambda hop: hop[0]
-        ):
+        for switch, hops in groupby(self._arcs.hops, itemgetter(0)):
             for turn, (peer, twins) in enumerate(groupby(hops, lambda hop: hop.peer)):
                 rounds.setdefault(turn, []).append(
                     (places[switch], places[peer], [self._numbers[one] for one in twins])

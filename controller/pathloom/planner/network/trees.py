@@ -4,8 +4,9 @@ After a failure the next hops change in place, so nothing that follows a tree ha
 """
 
 from collections import Counter
-from collections.abc import Callable, Collection, Container, Iterable
+from collections.abc import Callable, Collection, Container, Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import count
 from typing import NamedTuple
 
 from pathloom.dataplane.admission import NoRoomError, RefusedError, Shortage
@@ -23,7 +24,7 @@ from pathloom.planner.verify import VerificationError, Verifier
 _SHARE = 0.25
 
 
-class _Placed(NamedTuple):
+class Placed(NamedTuple):
     """A branch, with what it was built from: see `App.branch`. The root has no hop."""
 
     hop: Hop | None
@@ -38,13 +39,15 @@ class _Tree:
     """The tree to one target. `sources` counts the holds on each switch's segment.
 
     `reached` has the switches from which packets can enter it, and `unreached` the sources last reported as not such.
+    `revision` changes with the branches, and is never the same for two trees.
     """
 
     sources: dict[int, int] = field(default_factory=dict)
-    placed: dict[int, _Placed] = field(default_factory=dict)
+    placed: dict[int, Placed] = field(default_factory=dict)
     reached: set[int] = field(default_factory=set)
     unreached: set[int] = field(default_factory=set)
     node: Binding | None = None
+    revision: int = 0
 
 
 class Trees:
@@ -59,6 +62,7 @@ class Trees:
         self._trees: dict[int, _Tree] = {}
         self._overgrown: set[int] = set()
         self._branches_on: Counter[int] = Counter()
+        self._revisions = count(1)
 
     def hold(self, target: int, sources: Collection[int]) -> None:
         """Install these segments, if they can be, and keep them up to date until they are released."""
@@ -96,6 +100,13 @@ class Trees:
     def node(self, target: int) -> Binding | None:
         """Its number is the same on all switches."""
         return self._trees[target].node if target in self._trees else None
+
+    def placed(self, target: int) -> Mapping[int, Placed]:
+        """The branches that are installed, by switch."""
+        return self._trees[target].placed
+
+    def revision(self, target: int) -> int:
+        return self._trees[target].revision
 
     def first_hop(self, segment: Segment) -> Hops:
         hop = self._trees[segment.target].placed[segment.source].hop
@@ -212,8 +223,9 @@ class Trees:
         except RefusedError as refusal:
             self.obstacles[target] = refusal
             return
-        tree.node, tree.placed[target] = node, _Placed(None, None, None, False, root)
+        tree.node, tree.placed[target] = node, Placed(None, None, None, False, root)
         tree.reached.add(target)
+        tree.revision = next(self._revisions)
         self._branches_on[target] += 1
 
     def _place(self, target: int, tree: _Tree, hop: Hop, onward: Tail, beyond: int | None, has_routes: bool) -> None:
@@ -227,7 +239,8 @@ class Trees:
                 if not old and switch in ledger.usage and branch.draft.entries:
                     self._require_share(switch)
                 ledger.commit([old.branch.draft] if old else (), [branch.draft])
-            tree.placed[switch] = _Placed(hop, onward, beyond, has_routes, branch)
+            tree.placed[switch] = Placed(hop, onward, beyond, has_routes, branch)
+            tree.revision = next(self._revisions)
             (tree.reached.add if has_routes or not self._app.routes_at_source else tree.reached.discard)(switch)
             if not old:
                 self._branches_on[switch] += 1
@@ -250,5 +263,7 @@ class Trees:
         self._ledger.drop(*(tree.placed.pop(switch).branch.draft for switch in switches))
         self._branches_on.subtract(switches)
         tree.reached.difference_update(switches)
+        if switches:
+            tree.revision = next(self._revisions)
         if not tree.placed:
             tree.node = None

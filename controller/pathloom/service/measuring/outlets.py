@@ -12,8 +12,9 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from pathloom.dataplane import layout
+from pathloom.dataplane.multipath import HASH_BITS
 from pathloom.dataplane.policing import policed_port
-from pathloom.dataplane.rules import IPV4, Actions, Entry, Group, Key, Output, Rule
+from pathloom.dataplane.rules import IPV4, Actions, Entry, Group, Key, Output, Role, Rule
 from pathloom.dataplane.tables import Tables
 from pathloom.dataplane.walker import Crossing, Packet
 from pathloom.openflow.messages import BUCKET, DROPPED, PASSED, Count
@@ -43,6 +44,10 @@ class Outlets:
         self._ways: dict[Key, _Way] = {}
         policers = (rule for key, rule in entries.items() if key[0] == layout.POLICE and isinstance(rule, Rule))
         self._policers = {rule.meter: policed_port(rule) for rule in policers if rule.meter}
+        rules = (rule for key, rule in entries.items() if key[0] == layout.TRANSIT and isinstance(rule, Rule))
+        forked = {rule.matched(layout.ROUTE_HASH) % (1 << HASH_BITS) for rule in rules if rule.role is Role.FORK}
+        # A flow's hash for the tree, and one for each fork.
+        self._route_hashes = [0, *sorted(forked)]
 
     def policed(self, grown: Mapping[Key, Count]) -> dict[int, Count]:
         """By port, what its policer has dropped."""
@@ -118,6 +123,11 @@ class Outlets:
         self._tables = self._tables or Tables(self.entries.values())
         fields = {"eth_dst": 0, "eth_type": IPV4} | {name: value for name, value, _ in rule.match}
         crossings = []
+        if rule.role is Role.ROUTE:
+            for route_hash in self._route_hashes:
+                crossings.append(crossing := Crossing(0, self._tables, ()))
+                crossing.follow(rule, Packet(fields | {layout.ROUTE_HASH: route_hash}))
+            return crossings
         for flow_hash in _HASHES:
             crossings.append(crossing := Crossing(0, self._tables, ()))
             crossing.follow(rule, Packet(fields.copy(), flow_hash=flow_hash))
