@@ -198,11 +198,12 @@ class Channel:
                 foreign.append(codec.decode_foreign_rule(table, priority, cookie, record[_FLOW.size :]))
                 continue
             rule = codec.decode_rule(table, priority, record[_FLOW.size :], cookie)
-            entries[rule.key] = rule._replace(actions=(Foreign(b"timeout"),)) if timeouts else rule
+            key = rule.key
+            entries[key] = rule._replace(actions=(Foreign(b"timeout"),)) if timeouts else rule
             if rule.role in _COUNTED:
-                octets[rule.key] = count
+                octets[key] = count
             if frames:
-                counts[rule.key] = Count(frames, count)
+                counts[key] = Count(frames, count)
             if table == layout.PORTS and rule.match and rule.match[0][0] == "in_port":
                 matched[rule.match[0][1]] += count
         groups, meters = listed(ofp.OFPMP_GROUP_DESC), listed(ofp.OFPMP_METER_CONFIG)

@@ -103,9 +103,10 @@ class Installer:
             entries.pop(key, None)
             entries.update({key: before[key]} if before and key in before else {})
         self._unread.discard(switch)
+        # Also if they are equal: the next reading is decoded to the very same objects, which compare at once.
+        self.held[switch] = entries
         if entries == before:
             return 0
-        self.held[switch] = entries
         known = self.wanted[switch] if before is None else before
         differing = {key for key in known.keys() | entries.keys() if known.get(key) != entries.get(key)}
         if differing:
