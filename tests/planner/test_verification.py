@@ -5,6 +5,7 @@ import pytest
 from tests.service.world import World
 
 from pathloom.dataplane import layout
+from pathloom.dataplane.apps import APPS
 from pathloom.dataplane.apps.base import Step
 from pathloom.dataplane.apps.paco import Paco
 from pathloom.dataplane.rules import Group
@@ -32,6 +33,15 @@ def test_a_path_whose_rules_go_astray_is_not_installed(monkeypatch, astray):
     outcome = world.install("x", source=1, to=3, path=["s1", "s5", "s4", "s3"])
     assert (outcome.state, world.writes) == ("failed", {})
     assert "test packet" in outcome.reason
+
+
+@pytest.mark.parametrize("app", ["paco", "mpls", "path-switching"])
+def test_a_path_that_ends_like_an_installed_one_must_carry_the_same_header_there(monkeypatch, app):
+    world, along = World(nx.path_graph(5), app).start().learn_hosts(), APPS[app].along
+    assert world.install("good", source=2, to=5, rate="1M").state == "installed"
+    monkeypatch.setattr(APPS[app], "along", lambda self, steps, _, owner: along(self, steps[:-1], (), owner))
+    outcome = world.install("short", source=1, to=5, rate="1M")
+    assert outcome.state == "failed" and "test packet" in outcome.reason
 
 
 def test_a_label_that_has_been_given_out_again_is_walked_again(monkeypatch):

@@ -1,15 +1,16 @@
 """From a leg's paths to its rules, and the check that packets really follow them."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise, repeat, zip_longest
 
-from pathloom.dataplane import addresses, layout, policing, steering
+from pathloom.dataplane import layout, policing, steering
 from pathloom.dataplane.admission import DrainingError, NoRoomError, RefusedError
 from pathloom.dataplane.apps.base import SourceRouted, Steering, Step
 from pathloom.dataplane.ledger import Binding, Draft, Ledger, Place
 from pathloom.dataplane.rules import Output, Rule
 from pathloom.dataplane.walker import End, Mark
-from pathloom.model.topology import Hops
+from pathloom.model.topology import Hop, Hops
 from pathloom.planner.exchange import Gauge
 from pathloom.planner.guarantees.policers import Policers
 from pathloom.planner.intents.computation.paths import Bypasses, LegId, LegPath, PathSet, require_walk
@@ -44,6 +45,8 @@ class LegRules:
         self._app, self._ledger, self._graph, self._trees, self._verifier = app, ledger, graph, trees, verifier
         self._strays, self._counters, self._policers = strays, counters, policers
         self.legs = Legs(graph)
+        # By egress and hop, the last leg that was steered that way.
+        self._latest: dict[int, dict[Hop, Leg]] = defaultdict(dict)
 
     def paths(self, rules: Rules) -> Iterator[tuple[LegPath, tuple[Mark, ...]]]:
         """Each with the mark on each of its links."""
@@ -288,18 +291,22 @@ class LegRules:
         return walked[0]
 
     def _trail(self, leg: Leg, version: Version) -> Trail:
-        """The longest end of its first path that has been walked to its first host: by its old rules, or as a tree."""
+        """The installed path to its first host that has the longest end in common with its own first path. That is its
+        old one or, where the header depends only on the hops that are left, another leg's."""
         if not version.path_set or self._app.has_pathlets:
             return Trail()
-        hops, old, trail = version.path_set.paths[0].hops, leg.rules, Trail()
-        if self._app.routes_at_source and (tails := self._trees.tails(leg.id.egress, hops)):
-            address = addresses.encoded(version.target.hosts[0].number.number)
-            trail = Trail(hops[-len(tails) :], tuple([address | tail.value for tail in tails]))
-        if old and old.version.path_set and old.version.target == version.target:
-            before = old.version.path_set.paths[0].hops
-            if common_start(hops[::-1], before[::-1]) > len(trail.hops):
-                trail = Trail(before, old.marks[0])
-        return trail
+        hops, host = version.path_set.paths[0].hops, version.target.hosts[0]
+        legs: set[Leg | None] = {leg} if leg.rules and leg.rules.version.target == version.target else set()
+        if self._app.routes_at_source:
+            latest = self._latest[leg.id.egress]
+            legs.update(map(latest.get, hops))
+            latest.update(dict.fromkeys(hops, leg))
+        trails = [
+            Trail(rules.version.path_set.paths[0].hops, rules.marks[0])
+            for one in legs
+            if one and (rules := one.rules) and rules.version.path_set and rules.version.target.hosts[0] == host
+        ]
+        return max(trails, key=lambda trail: common_start(hops[::-1], trail.hops[::-1]), default=Trail())
 
     def _verify_bypasses(self, path_set: PathSet) -> None:
         with self._ledger.transaction():

@@ -119,16 +119,6 @@ class Trees:
             switch = hop[2]
         return tuple(hops)
 
-    def tails(self, target: int, hops: Hops) -> list[Tail]:
-        """For the last hops of a path, as far back as they follow the tree: what a packet carries after each."""
-        placed, tails = self._trees[target].placed if target in self._trees else {}, []
-        for hop in reversed(hops):
-            branch = placed.get(hop[0])
-            if not (branch and branch.hop == hop and branch.onward):
-                break
-            tails.append(branch.onward)
-        return tails[::-1]
-
     def withdraw_rejected(self) -> None:
         for target, tree in self._trees.items():
             for switch, placed in list(tree.placed.items()):
