@@ -11,7 +11,9 @@ from tests.e2e.rig import between, shared_lab
 from pathloom.lab.network import address
 from pathloom.lab.sandbox import eventually
 
-shared, bed = shared_lab(nx.path_graph(3), "paco/ryu", mtu=1500)
+# Without a configured capacity, the controller would follow the shaping and grant less.
+CONFIG = {"links": [{"between": ["s1", "s2"], "capacity": "10M"}]}
+shared, bed = shared_lab(nx.path_graph(3), "paco/ryu", mtu=1500, config=CONFIG)
 
 
 def udp(port):
