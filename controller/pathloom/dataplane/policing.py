@@ -5,7 +5,6 @@ send it straight out. Every other output to a link with a guarantee is redirecte
 link's meters. Guaranteed traffic that falls back on an ordinary bypass is therefore policed like any other.
 """
 
-import math
 from collections.abc import Container, Iterable, Iterator, Mapping
 from itertools import pairwise
 
@@ -64,7 +63,8 @@ def policed_port(rule: Rule) -> int:
 def policer_meters(ids: Iterable[int], capacity: float, reserved: float) -> list[Meter]:
     """For the data and for ARP and ND, on a link of which guarantees have `reserved` this much."""
     rates = capacity * (1 - HEADROOM) - reserved, capacity * _NEIGHBOUR_SHARE
-    kbits = [min(max(1, math.floor(rate / 1000)), FASTEST_KBITS) for rate in rates]
+    # Rounded first, since a sum of rates depends on their order, which a restart changes.
+    kbits = [min(max(1, round(rate) // 1000), FASTEST_KBITS) for rate in rates]
     return [Meter(number, rate, burst(rate)) for number, rate in zip(ids, kbits, strict=True)]
 
 
