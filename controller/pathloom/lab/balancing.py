@@ -3,7 +3,7 @@
 import random
 import subprocess
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from statistics import fmean
@@ -12,9 +12,7 @@ from typing import Any, NamedTuple
 import networkx as nx
 
 from pathloom.lab import shaping, short_flows, traffic
-from pathloom.lab.controller import Controller
 from pathloom.lab.network import Lab, address
-from pathloom.lab.sandbox import eventually
 from pathloom.lab.traffic import Stream
 from pathloom.model.errors import InputError, RunError
 from pathloom.model.search import Deadline
@@ -98,7 +96,7 @@ def run(lab: Lab, pattern: Pattern, app: str, tell: Callable[[str], None]) -> di
         tell(f"Sending {short if kind == 'short' else long}: on one path, with ECMP, and balanced")
         totals = {}
         for phase, settings in _PHASES.items():
-            _configure(controller, settings)
+            controller.apply(settings)
             length = seconds if settings["balance"] else _BEFORE
             is_short = kind == "short"
             totals[phase] = _churn(lab, streams, length) if is_short else traffic.sustain(lab, streams, kind, length)
@@ -139,9 +137,3 @@ def _churn(lab: Lab, streams: Sequence[Stream], seconds: int) -> list[int]:
         if process.returncode:
             raise RunError(f"{host} has stopped sending short flows:\n{reports[host]}")
     return [sum(map(int, second)) for second in zip(*map(str.split, reports.values()), strict=True)]
-
-
-def _configure(controller: Controller, settings: Mapping[str, bool]) -> None:
-    controller.reconfigure(dict(settings))
-    if not eventually(lambda: settings.items() <= controller.wait_converged().items()):
-        raise RunError(f"the controller does not take its new config:\n{controller.log()[-2000:]}")

@@ -63,6 +63,12 @@ class Controller:
         self._write_config()
         self.process.send_signal(signal.SIGHUP)
 
+    def apply(self, settings: Mapping[str, bool]) -> None:
+        """Reconfigure it with settings that `/v1/topology` shows, and wait until the switches follow them."""
+        self.reconfigure(settings)
+        if not eventually(lambda: settings.items() <= self.wait_converged().items()):
+            raise RunError(f"the controller does not take its new config:\n{self.log()[-2000:]}")
+
     def _write_config(self) -> bool:
         """Says whether there is any."""
         config = dict(self.config)

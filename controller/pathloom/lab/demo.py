@@ -168,7 +168,10 @@ class Demo:
         if self.scenario.kind == "demands" and is_alone:
             self.tell("Sending the same over shortest paths")
             self._install([])
+            # A stream stands for thousands of flows, so a hash would not spread it as it would spread those.
+            self.controller.apply({"ecmp": False})
             columns["shortest_path"] = traffic.deliver(self.lab, streams, self.seconds)
+            self.controller.apply({"ecmp": True})
         elif self.scenario.kind == "disjoint" and paths:
             columns["after_cut"] = self._deliver_with_cut(streams, *paths[0][:2])
         return columns
