@@ -15,7 +15,7 @@ from tempfile import TemporaryDirectory
 from pathloom.bench.experiment import Row
 from pathloom.bench.scale import faults
 from pathloom.bench.scale.processes import free_ports, package_folder, run_manager
-from pathloom.bench.scale.scenario import DESTINATION, EMULATED, GUARANTEES, KINDS, Fault, Flow, make_scenario
+from pathloom.bench.scale.scenario import DESTINATION, EMULATED, GUARANTEES, KINDS, Fault, Flow, Link, make_scenario
 from pathloom.bench.scale.testbeds import open_testbed
 from pathloom.bench.scale.watch import Effect, Watch
 from pathloom.model.errors import InputError, RunError
@@ -29,6 +29,8 @@ _PARTNERS, _SAMPLED_INTENTS, _NEW_ADDRESSES = 5, 1000, 3
 _PER_DESTINATION = 50
 # Rated intents leave their detours ten seconds after a link is back, which must not fall into the next measurement.
 _RETURN_SECONDS = 11.0
+# A link that fails again within 30 s is held down for flapping. The wait for that is so many times as long.
+_STEADY_RETURNS = 3
 # With these rates, the rated intents of the full size ask for several times what the busiest links of 10 Gbit/s have.
 _OVERLOAD_RATES, _OVERLOAD_INTENTS, _EDITS = (100e6, 200e6, 500e6), 2000, 5
 # The intents of each kind of guarantee are this share of all others. So many more are then added singly.
@@ -91,6 +93,7 @@ class _Trial:
         self._watch, self._scenario, self._row, self._progress = watch, watch.scenario, row, progress
         self._config, self._return_seconds = config, return_seconds
         self._true_link_downs = 0
+        self._steady_at: dict[Link, float] = {}
 
     def run(self, port: int, intents: int, kinds: Sequence[str], rng: random.Random) -> None:
         pairs = self._scenario.pairs(_PARTNERS, rng)
@@ -205,6 +208,7 @@ class _Trial:
 
     def _fail(self, fault: Fault, sample: Sequence[Flow], prefix: str) -> Effect:
         watch, flows = self._watch, faults.survivors(self._scenario, fault, sample)
+        time.sleep(max([0.0, *(self._steady_at.get(link, 0.0) - time.monotonic() for link in fault.links)]))
         watch.catch_up()
         watch.replay.down = fault.ends
         self._row[prefix + "place"] = str(fault)
@@ -217,6 +221,7 @@ class _Trial:
         self._note(prefix, rerouted_s=effect.served, s=effect.written, cleaned_s=effect.cleaned, writes=effect.writes)
         watch.replay.down = frozenset()
         start = watch.bed.restore(fault)
+        self._steady_at |= dict.fromkeys(fault.links, start + _STEADY_RETURNS * self._return_seconds)
         watch.settle(f"take {fault} back", watch.is_whole)
         self._note(prefix, return_s=watch.effect(sample, start, f"with {fault} back").written)
         time.sleep(max(0.0, start + self._return_seconds - time.monotonic()))
