@@ -76,6 +76,34 @@ def test_a_loss_is_named_within_15_seconds_and_forgotten_when_it_ends(app, here,
     assert len(alarms(world)) == 1
 
 
+@pytest.mark.parametrize("app", APPS)
+def test_traffic_that_a_waypoint_takes_away_from_its_switch_and_back_is_counted(app):
+    world = line(app, length=2, hosts={1: 1, 2: 1})
+    world.put("plain", source=2, to=1, via=["s2"])
+    world.put("direct", source=1, to=2, match=port(7))
+    world.install("video", source=1, to=2, via=["s2"], rate="5M")
+    world.send(1, 2, 4e6)
+    world.send(1, 2, 3e6, udp_dst=7, **UDP)
+    world.send(2, 1, 2e6)
+    world.dropping[world.link(2, 1)] = 0.5
+    world.run(15)
+    assert [world.read(name).delivered for name in ("video", "plain", "direct")] == [near(2e6), near(1e6), near(3e6)]
+    assert world.read("video").reason.endswith("of its traffic on the link from s2 to s1")
+    world.remove("plain", "video")
+    assert counted_ports(world.settle(), 1) == set()
+
+
+def test_one_of_two_parallel_links_is_named_by_its_port():
+    links = [{"between": ["s1", "s2"], "capacity": "5M"}]
+    world = CountingWorld(nx.MultiGraph([(0, 1), (0, 1)]), links=links).start().learn_hosts()
+    world.install("big", source=1, to=2, rate="10M")
+    for flow_hash in (0, 255):
+        world.send(1, 2, 4e6, flow_hash)
+    world.dropping[1, 2] = 0.6
+    world.run(15)
+    assert world.read("big").reason.endswith("of its traffic on the link from s1:2 to s2")
+
+
 def test_a_link_that_loses_only_others_traffic_is_not_blamed():
     world = CountingWorld(nx.star_graph(3)).start().learn_hosts()
     world.install("video", source=2, to=3, rate="5M")

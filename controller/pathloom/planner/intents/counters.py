@@ -15,7 +15,7 @@ from pathloom.dataplane.layout import Rank
 from pathloom.dataplane.ledger import Draft, Ledger
 from pathloom.dataplane.rules import Rule
 from pathloom.planner.intents.computation.paths import LegId
-from pathloom.planner.intents.legs import Rules
+from pathloom.planner.intents.legs import Rules, Version
 
 
 @dataclass(slots=True)
@@ -43,12 +43,10 @@ class Counters:
         self._doubted: set[int] = set()
 
     def hand_over(self, leg: LegId, old: Rules | None, new: Rules | None) -> None:
-        """A leg has other rules. One within a switch needs no counter, since only its meter can drop a packet."""
-        if leg.ingress == leg.egress:
-            return
+        """A leg has other rules. One that crosses no link needs no counter, since only its meter can drop a packet."""
         counters, changed = self._counters[leg.egress], self._changed[leg.egress]
         for rules, change in ((new, 1), (old, -1)):
-            if rules is None:
+            if rules is None or not _crosses_a_link(rules.version):
                 continue
             is_rated = bool(rules.version.path_set and rules.version.path_set.asked)
             for entry in rules.draft.entries:
@@ -104,6 +102,11 @@ class Counters:
             self._ledger.drop(_draft(switch, placed))
         for counter in placed:
             counter.placed = False
+
+
+def _crosses_a_link(version: Version) -> bool:
+    """A waypoint takes even the traffic between two hosts of one switch over links."""
+    return bool(version.path_set.paths[0].hops if version.path_set else version.segments)
 
 
 def _draft(switch: int, counters: Sequence[_Counter]) -> Draft:

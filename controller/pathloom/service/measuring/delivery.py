@@ -145,10 +145,13 @@ class Delivery:
         culprits = watch.culprits or dict.fromkeys(cables if len(cables) == 1 else (), "")
         if not culprits:
             return f"{amount}, and the counters do not show on which link"
-        name = self._inventory.name
-        return f"{amount} " + " and ".join(
-            f"on the link from {name(hop.switch)} to {name(hop.peer)}{cause}" for hop, cause in culprits.items()
-        )
+        return f"{amount} " + " and ".join(f"on {self._describe(hop)}{cause}" for hop, cause in culprits.items())
+
+    def _describe(self, hop: Hop) -> str:
+        """One of several parallel links is told by its port."""
+        name, peers = self._inventory.name, [other.peer for other in self._monitor.links.leaving(hop.switch)]
+        port = f":{hop.port}" if peers.count(hop.peer) > 1 else ""
+        return f"the link from {name(hop.switch)}{port} to {name(hop.peer)}"
 
     def _may_be_miscounted(self, ends: _Ends) -> bool:
         """Whether a more specific intent has traffic for the same host, and has no rule at an ingress of this one.
@@ -175,6 +178,9 @@ class Delivery:
         if any(patched):
             return _Ends(frozenset(), (), outcome.gauges) if all(patched) else None
         hosts, counters = self._inventory.topology.hosts, set[Place]()
+        # A waypoint can take traffic away from its switch and back.
+        walks = (path.hops for path in outcome.paths if path.hops)
+        returning = {hops[0].switch for hops in walks if hops[0].switch == hops[-1].peer}
         remote, local = list[Gauge](), list[Gauge]()
         for gauge in outcome.gauges:
             is_local = False
@@ -183,7 +189,7 @@ class Delivery:
                     rule = layout.counting_rule(key)
                     if (host := hosts.get(rule.matched("eth_dst"))) is None:
                         return None
-                    is_local = host.switch == ingress
+                    is_local = host.switch == ingress and ingress not in returning
                     counters.update(() if is_local else [Place(host.switch, rule.key)])
             (local if is_local else remote).append(gauge)
         is_known = all(self._monitor.has_rate(*place) for place in counters)

@@ -43,7 +43,7 @@ class LinkLosses:
         if switch not in self._outlets or self._outlets[switch].entries != snapshot.entries:
             self._outlets[switch] = Outlets(dict(snapshot.entries))
         sent, policed = self._outlets[switch].sent(grown), self._outlets[switch].policed(grown)
-        for hop in self._hops(switch):
+        for hop in self.leaving(switch):
             if hop.port in sent and hop not in self._busy:
                 self._busy[hop] = _Direction(LossTest(start), deque(maxlen=_POLICED_STEPS))
         return {
@@ -82,7 +82,8 @@ class LinkLosses:
         self._busy[hop].test.corroborate()
         return self._busy[hop].test.share > 0
 
-    def _hops(self, switch: int) -> list[Hop]:
+    def leaving(self, switch: int) -> list[Hop]:
+        """The links out of a switch, also those that are down."""
         discovery = self._inventory.discovery
         cables = (discovery.cables.get((switch, port)) for port in discovery.switches[switch].ports)
         ends = (cable.ends if cable.ends[0][0] == switch else cable.ends[::-1] for cable in cables if cable)
@@ -91,4 +92,4 @@ class LinkLosses:
     def _has_patches(self, switch: int) -> bool:
         """A packet that crosses a patch port is counted on both switches at once, with the errors of the first."""
         links = self._inventory.topology.links
-        return any(hop in links and links[hop].patch for hop in self._hops(switch))
+        return any(hop in links and links[hop].patch for hop in self.leaving(switch))
