@@ -221,8 +221,9 @@ class Planner:
             self._routes.update((), self._trees.newly_reached(), (), links_changed=False)
 
     def _tidy(self, progress: _Progress) -> None:
-        """What a repair has left unused goes after its bypasses, or with the next change of intents."""
-        is_idle = not (self._bypasses.unfinished or self._ledger.has_changes)
+        """What a repair has left unused goes after its bypasses and forks, or with the next change of intents."""
+        spreading = self._multipath and self._multipath.unfinished
+        is_idle = not (spreading or self._bypasses.unfinished or self._ledger.has_changes)
         if not progress.is_repair and (is_idle or progress.request.intents):
             self._ledger.drop_lingering()
 
