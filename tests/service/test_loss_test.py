@@ -31,8 +31,11 @@ def traffic(kind, rng, ticks):
     return [50_000 * shapes[kind](tick * TICK) for tick in range(ticks)]
 
 
-def verdicts(kind, seed, loss=lambda now: 0, seconds=120, merged=1, metered=True):
-    """The share that the test gives, by time. What is sent is counted by a meter, which does not lag, or by a rule."""
+def verdicts(kind, seed, loss=lambda now: 0, seconds=120, merged=1, metered=True, sizes=(1514, 1514)):
+    """The share that the test gives, by time. What is sent is counted by a meter, which does not lag, or by a rule.
+
+    `sizes` are a frame's bytes at the two counters.
+    """
     rng, ticks = random.Random(seed), round(seconds / TICK)
     sent = traffic(kind, rng, ticks)
     arrived = [octets * (1 - loss(tick * TICK)) for tick, octets in enumerate(sent)]
@@ -46,8 +49,8 @@ def verdicts(kind, seed, loss=lambda now: 0, seconds=120, merged=1, metered=True
             if now >= credit_at[side] or (metered and not side):
                 credit_at[side], credited[side] = now + rng.uniform(0.4, 0.5), totals[side][tick]
             if now >= read_at[side]:
-                frames = credited[side] / 1514
-                count = Count(frames / merged, credited[side] - 66 * frames * (1 - 1 / merged))
+                frames = credited[side] / sizes[0]
+                count = Count(frames / merged, frames * (sizes[1] - 66 * (1 - 1 / merged)))
                 counts = {"rule": count if side else Count(frames, credited[side])}
                 if last[side]:
                     readings.add(side, last[side][0], now, growth(last[side][1], counts))
@@ -69,6 +72,15 @@ def test_neither_does_a_short_outage_or_a_card_that_merges_segments():
     for seed in range(10):
         assert not any(verdicts("steady", seed, lambda now: 30 < now < 30.4, 60).values())
         assert not any(verdicts("steady", seed, merged=20).values())
+
+
+@pytest.mark.parametrize("sizes", [(72, 60), (60, 72)], ids=["popped", "pushed"])
+def test_the_labels_of_small_frames_neither_pass_for_a_loss_nor_hide_one(sizes):
+    """A switch counts a frame as it came in, whatever labels it then pushes or pops."""
+    for seed in range(5):
+        found = verdicts("steady", seed, lambda now: 0.15 * (now > 40), 60, sizes=sizes)
+        assert not any(given for now, given in found.items() if now < 40)
+        assert max(found.values()) == pytest.approx(0.15, abs=0.08)
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ _UNEVEN_FACTOR, _UNEVEN_STEPS = 4, 1.5
 _PRECISION = 4
 # A card that merges TCP segments saves their headers, which is up to this share of the bytes.
 _MERGED_SHARE = 0.06
-# Labels make a frame longer too.
+# A switch counts a frame as it came in, and may then push or pop labels, which are less than this.
 _LABEL_OCTETS = 16
 
 
@@ -67,8 +67,7 @@ class LossTest:
             # A switch was away.
             self._restart(0)
         self.until = end
-        were_merged = arrived.octets * sent.frames > (sent.octets + _LABEL_OCTETS * sent.frames) * arrived.frames
-        self._steps.append(_Step(end - start, sent, sent.octets - arrived.octets * (1 + _MERGED_SHARE * were_merged)))
+        self._steps.append(_Step(end - start, sent, sent.octets - _as_sent(arrived, sent)))
         self._windows = self._sum_up()
         if self.share and (clean := next(filter(self._has_ended, self._windows), None)):
             self._restart(clean.steps)
@@ -108,3 +107,13 @@ class LossTest:
                 uneven = longest * min(_UNEVEN_FACTOR * (fastest - slowest), _UNEVEN_STEPS * fastest)
                 windows.append(_Window(count, sent, lost, lost - sum(worst), lag, uneven))
         return windows
+
+
+def _as_sent(arrived: Volume, sent: Volume) -> float:
+    """The bytes that the frames which have arrived had when they were sent."""
+    if not (sent.frames and arrived.frames):
+        return arrived.octets
+    grown_by = arrived.octets / arrived.frames - sent.octets / sent.frames
+    if grown_by > _LABEL_OCTETS:
+        return arrived.octets * (1 + _MERGED_SHARE)
+    return arrived.octets - max(grown_by, -_LABEL_OCTETS) * arrived.frames
