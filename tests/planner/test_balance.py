@@ -140,3 +140,14 @@ def test_turned_off_it_leaves_no_rule():
     world.run(10)
     world.configure(balance=False)
     assert world.settle().rules() == before
+
+
+@pytest.mark.parametrize("width", [3, 8])
+def test_traffic_with_more_paths_than_blocks_stays_spread_over_every_link(width):
+    """Two stages of parallel links, as in a fat tree of `2 * width` pods."""
+    world = World(nx.MultiGraph([(0, 1), (1, 2)] * width), "paco", {1: 1, 2: 3}, balance=True).start().learn_hosts()
+    world.flows = {(1, 2, value): 25e6 / 64 for value in random.Random(0).sample(range(256), 64)}
+    world.run(8)
+    assert trace(world.reconciler, {"from": "10.0.0.1", "to": "10.0.0.2"}).balanced
+    assert len(world.loads()) == 2 * width
+    assert max(world.loads().values()) < 2 * 25e6 / width

@@ -10,7 +10,7 @@ from pathloom.dataplane.layout import Rank
 from pathloom.dataplane.ledger import Draft, Ledger
 from pathloom.dataplane.rules import Key, Role, Rule, match
 from pathloom.dataplane.steering import ALL_HASHES, Block
-from pathloom.model.topology import Hops
+from pathloom.model.topology import Hop, Hops
 from pathloom.planner.network.hosts import Attachment
 from pathloom.planner.verify import Stretch, VerificationError, Verifier
 
@@ -23,13 +23,22 @@ Ways = Mapping[Hops, Sequence[int]]
 
 
 def blocks_of(ways: Ways, most: int) -> dict[Block, Hops]:
-    """Blocks that keep flows on these ways, as far as `most` blocks of one size can. The first has all that is left."""
+    """Blocks that keep flows on these ways, as far as `most` blocks of one size can. The first has all that is left.
+
+    A block whose flows have several paths takes the one with the least used links. Otherwise the choices that read the
+    low bits of the hash would all fall on one link.
+    """
     path_of = {value: hops for hops, values in ways.items() for value in values}
-    blocks = {ALL_HASHES: path_of[0]}
     size = ALL_HASHES.size
     while size * most > ALL_HASHES.size and any(path_of[at] != path_of[at - at % size] for at in path_of):
         size //= 2
-    return blocks | {Block(at, size): path_of[at] for at in range(size, ALL_HASHES.size, size)}
+    blocks, used = {}, Counter[Hop]()
+    for start in range(0, ALL_HASHES.size, size):
+        shares = Counter(path_of[value] for value in range(start, start + size))
+        hops = min((hops for hops, _ in shares.most_common()), key=lambda hops: sum(used[hop] for hop in hops))
+        used.update(hops)
+        blocks[Block(start, size) if start else ALL_HASHES] = hops
+    return blocks
 
 
 class Aggregate(NamedTuple):
