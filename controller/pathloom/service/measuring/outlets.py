@@ -29,10 +29,14 @@ _MOST_WALKS = 256
 
 
 class _Way(NamedTuple):
-    """The ports whose entries count a rule's packets. With `doubled` they do so twice, and no later rule says more."""
+    """The ports whose entries count a rule's packets. With `doubled` they do so twice, and no later rule says more.
 
-    ports: frozenset[int]
-    doubled: bool
+    If it `forks`, the flow hash picks the port, which may also be a policed one that is not among these.
+    """
+
+    ports: frozenset[int] = frozenset()
+    doubled: bool = False
+    forks: bool = False
 
 
 class Outlets:
@@ -81,22 +85,29 @@ class Outlets:
     ) -> None:
         """`checked` is all that has passed the size check."""
         doubtful: dict[int, Count] = defaultdict(lambda: NOTHING)
+        certain: dict[int, Count] = defaultdict(lambda: NOTHING)
         meters = {}
         for rule in steered:
-            (ports, doubled), count = self._ways.get(rule.key, _Way(frozenset(), False)), grown[rule.key]
+            (ports, doubled, forks), count = self._ways.get(rule.key, _Way()), grown[rule.key]
             checked = checked.plus(count, -doubled)
             for port in ports:
-                if len(ports) > 1:
+                if forks:
                     doubtful[port] = doubtful[port].plus(count, doubled)
                 else:
                     sent[port] = sent[port].plus(count, -doubled - bool(rule.meter))
-                    meters.update({rule.meter: port} if rule.meter else {})
+                    if rule.meter:
+                        meters[rule.meter] = port
+                    elif rule.table == layout.INGRESS:
+                        certain[port] = certain[port].plus(count, doubled)
         for meter, port in meters.items():
-            sent[port] = sent[port].plus(grown.get((PASSED, meter), NOTHING))
+            passed = grown.get((PASSED, meter), NOTHING)
+            sent[port], certain[port] = sent[port].plus(passed), certain[port].plus(passed)
         for port, count in sent.items():
-            # What is left of `checked` belongs to rules that have gone. Of two counts, at least one is true.
+            # What is left of `checked` belongs to rules that have gone.
             excess = doubtful[port].plus(checked, checked.octets > 0)
-            sent[port] = max(count.plus(excess, -1), count.plus(count, -0.5), key=lambda one: one.octets)
+            # Of two counts, at least one is true.
+            half = NOTHING.plus(count.plus(certain[port], -1), 0.5)
+            sent[port] = count.plus(min(excess, max(half, NOTHING, key=_octets), key=_octets), -1)
 
     def _actions(self, key: Key) -> Actions:
         entry = self.entries.get(("group", key[1]) if key[0] == BUCKET else key)
@@ -116,7 +127,8 @@ class Outlets:
                 is_last = not any(one.table in _STEERING for one in later)
                 direct = (one for one in crossings if all(met.table != layout.POLICE for met in one.rules))
                 ports = frozenset(port for crossing in direct for port, _ in crossing.copies)
-                self._ways[rule.key] = _Way(ports, is_last and any(one.key == _SIZE_CHECK for one in later))
+                forks = len({port for crossing in crossings for port, _ in crossing.copies}) > 1
+                self._ways[rule.key] = _Way(ports, is_last and any(one.key == _SIZE_CHECK for one in later), forks)
 
     def _crossings(self, rule: Rule) -> list[Crossing]:
         """One for each flow hash, if that has a say."""
@@ -135,3 +147,7 @@ class Outlets:
             if not hashes or any(one.table in _STEERING for one in crossing.rules[1:]):
                 break
         return crossings
+
+
+def _octets(count: Count) -> float:
+    return count.octets
