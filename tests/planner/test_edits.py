@@ -112,6 +112,24 @@ def test_the_engine_is_asked_once_the_edits_have_added_up_or_one_is_large(engine
     network.check()
 
 
+@pytest.mark.parametrize("table_size", [None, 100_000])
+def test_a_rate_that_fits_on_two_paths_gets_both_beside_an_overload(table_size, engine_calls):
+    """Two paths lead from s13 to s16, and none of the 400 intents has a use for them."""
+    network, square = Overload(0), [(1, 13), (13, 14), (14, 16), (13, 15), (15, 16)]
+    network.events += [SwitchUp(at, Switch(f"s{at}", table_size)) for at in range(13, 17)]
+    network.events += [LinkUp(Hop(a, port, b), Link(port, CAPACITY)) for port, (a, b) in enumerate(square, 40)]
+    network.events += [HostSeen(Host(at, at, 1, (IPv4Address(f"10.0.0.{at}"),))) for at in (13, 16)]
+    ends = {"from": "10.0.0.13", "to": "10.0.0.16"}
+    network.documents["a"] = ends | {"rate": 50e6}
+    network.restart()
+    rival = ends | {"rate": 100e6, "match": {"protocol": "udp"}}
+    for name, document, granted in (("a", ends | {"rate": 150e6}, 150e6), ("b", rival, 120e6), ("b", None, 150e6)):
+        network.change(name, document)
+        network.check()
+        assert network.outcomes["a"].granted == pytest.approx(granted, rel=0.17 if document is rival else 1e-6)
+    assert table_size or len(engine_calls) == 2
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_filling_gives_each_path_all_it_asks_or_the_largest_share_on_a_full_link(seed):
     rng = random.Random(seed)

@@ -1,17 +1,20 @@
 """Fair shares after a small edit among many legs, on the paths that they have.
 
 The engine's answers to two nearly equal problems differ in many paths, and each new path costs rules on all its
-switches. So its paths stay until the edits have added up.
+switches. So its paths stay until the edits have added up, and a leg gains one only where capacity would lie idle.
 """
 
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache, cached_property
 from itertools import chain
 
+import networkx as nx
 import numpy as np
 
 from pathloom.model.topology import Hop, Hops
 from pathloom.planner.intents.computation.paths import LegDemand, LegId, LegPath, is_allowed, shortest_walk
+from pathloom.planner.intents.computation.reservations import FULL
 from pathloom.planner.intents.computation.steadiness import Shares, total_rate
 from pathloom.planner.network.graph import Graph
 
@@ -54,7 +57,12 @@ class Edits:
         filling = Filling(asked, paths, remaining)
         if abs(filling.least - self._planned_filling.least) > _DRIFT * self._planned_filling.least:
             return None
-        return filling.shares(self._discounts)
+        shares, spare = filling.shares(self._discounts), filling.spare
+        growing = self._with_free_way(asked, shares, spare) - (self._left_short & kept.keys())
+        if growing and not may_route:
+            return None
+        least_served_first = sorted(growing, key=lambda leg: (total_rate(shares[leg]) / asked[leg].rate, leg))
+        return {**shares, **{leg: self._topped_up(asked[leg], shares[leg], spare) for leg in least_served_first}}
 
     @cached_property
     def _planned_filling(self) -> "Filling":
@@ -66,6 +74,34 @@ class Edits:
         filled = self._planned_filling.shares({})
         rates = {leg: (total_rate(self._planned_shares[leg]), total_rate(paths)) for leg, paths in filled.items()}
         return {leg: had / due for leg, (had, due) in rates.items() if had < due}
+
+    @cached_property
+    def _left_short(self) -> set[LegId]:
+        """The legs that had a free way before any edit. No edit is to pay for that either."""
+        filling = self._planned_filling
+        return self._with_free_way(self._planned, filling.shares(self._discounts), filling.spare)
+
+    def _with_free_way(
+        self, asked: Mapping[LegId, LegDemand], shares: Shares, spare: Mapping[Hop, float]
+    ) -> set[LegId]:
+        """The legs that are short, although links that are not full lead from their ingress to their egress."""
+        links = self._graph.links
+        short = [leg for leg, paths in shares.items() if total_rate(paths) * _NEARLY < asked[leg].rate]
+        return _joined(short, [hop for hop, rate in spare.items() if rate > FULL * links[hop].capacity])
+
+    def _topped_up(self, demand: LegDemand, paths: tuple[LegPath, ...], spare: dict[Hop, float]) -> tuple[LegPath, ...]:
+        """With further paths out of what is `spare`. Each must add a tenth, or all that is lacking."""
+        rates = {path.hops: path.rate for path in paths}
+        while (had := sum(rates.values())) * _NEARLY < demand.rate:
+            least = min(demand.rate - had, max(_DRIFT * had, _CRUMB))
+            walk = shortest_walk(self._graph, demand, {hop: 1.0 for hop in spare if spare[hop] >= least}.get)
+            if not walk:
+                break
+            more = min(demand.rate - had, *(spare[hop] / count for hop, count in Counter(walk).items()))
+            rates[walk] = rates.get(walk, 0.0) + more
+            for hop in walk:
+                spare[hop] -= more
+        return tuple([LegPath(hops, rate) for hops, rate in rates.items()])
 
     def _is_small_edit(self, asked: Mapping[LegId, LegDemand], remaining: Mapping[Hop, float]) -> bool:
         """With no edit at all, it is the engine that is wanted. So it is where all have fitted, and may still."""
@@ -125,6 +161,10 @@ class Filling:
         self._spare, self._wanted, self._levels = spare, wanted, levels
         self.least = float(levels.min(initial=1.0))
 
+    @property
+    def spare(self) -> dict[Hop, float]:
+        return dict(zip(self._places, self._spare.tolist(), strict=True))
+
     def shares(self, discounts: Mapping[LegId, float]) -> Shares:
         """A leg with a discount gets that part of its share, but no less than the least share."""
         parts = np.repeat([discounts.get(leg, 1.0) for leg in self._shares], list(map(len, self._shares.values())))
@@ -145,3 +185,12 @@ class Filling:
             return 1.0
         share: float = max(spare / rate, self._filled_at.item(place))
         return 100 / share**4 if share > 1e-9 else None
+
+
+def _joined(legs: Iterable[LegId], hops: Iterable[Hop]) -> set[LegId]:
+    """Those whose egress can be reached from their ingress over the hops. Most switches reach each other, so the
+    search runs on the few groups of those that do."""
+    groups = nx.condensation(nx.DiGraph([(hop.switch, hop.peer) for hop in hops]))
+    group = groups.graph["mapping"]
+    reached = cache(lambda one: {one, *nx.descendants(groups, one)})
+    return {leg for leg in legs if leg.ingress in group and group.get(leg.egress) in reached(group[leg.ingress])}
