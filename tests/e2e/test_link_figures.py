@@ -116,6 +116,7 @@ def test_a_slow_cable_is_measured_and_the_figures_outlast_a_restart(bed):
         bed.vsctl("add-port", switch, f"{switch}-eth9", "--", "set", "interface", f"{switch}-eth9", "ofport_request=9")
     shape("s1-eth9", HTB, htb_class(0, 1, "rate 3Mbit"))  # Open vSwitch clears the shaping of a port that it adds.
     assert eventually(lambda: slow_link().get("delay_source") == slow_link().get("capacity_source") == "measured", 120)
+    bed.controller.wait_converged(links=2)  # The figures are stored with the plan for them.
     before = slow_link()
     assert 180 <= before["delay"] <= 260
 

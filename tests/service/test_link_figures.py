@@ -69,8 +69,11 @@ def test_a_quick_link_keeps_the_default_delay_and_causes_no_plan():
     assert (world.figures("delay"), world.reconciler.statistics.plans) == ((1, "assumed"), plans)
 
 
-def test_a_link_that_is_slow_only_under_load_keeps_its_delay():
-    world = triangle()
+@pytest.mark.parametrize("capacity", [None, "100M"])
+def test_a_link_that_is_slow_only_under_load_keeps_its_delay(capacity):
+    """Also where the config gives it far more than its shaping lets through."""
+    world = triangle(links=[{"between": ["s1", "s2"], "capacity": capacity}] if capacity else [])
+    world.shape({world.interface(2, 1): 1.6e6} if capacity else {})
     world.traffic.add(world.link(2, 1))
     world.slow.add(world.link(2, 1))
     world.run(30)

@@ -63,7 +63,9 @@ class LinkFigures:
     def is_idle(self, cable: Cable, load: Callable[[int, int], float]) -> bool:
         """Whether it carries too little for a queue to add to its delay. `load` gives what a port sends."""
         capacity = self.of(cable).capacity
-        most = _IDLE_RATE if capacity.source == "assumed" else _IDLE_SHARE * capacity.value
+        # The queue forms at the shaping's rate, even if the config claims more.
+        narrowest = min(capacity.value, self._shaped_rate(cable) or capacity.value)
+        most = _IDLE_RATE if capacity.source == "assumed" else _IDLE_SHARE * narrowest
         return all(load(*end) < most for end in cable.ends)
 
     def _settings(self, cable: Cable) -> LinkSettings | None:
