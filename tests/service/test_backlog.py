@@ -4,7 +4,10 @@ import networkx as nx
 from tests.service.world import World
 
 from pathloom.model.events import LinkDown
+from pathloom.model.topology import Hop, Topology
+from pathloom.planner.exchange import Options
 from pathloom.planner.planner import Planner
+from pathloom.service.planning.backlog import Backlog
 
 
 def test_an_intent_gets_a_plan_of_its_own_while_links_never_stop_failing(monkeypatch):
@@ -34,6 +37,19 @@ def test_an_intent_gets_a_plan_of_its_own_while_links_never_stop_failing(monkeyp
     assert any(later > when and is_repair for later, is_repair, _ in plans)
     assert world.reconciler.outcome("new").state == "installed"
     assert not {hop[:2] for hop in world.planner._fabric.graph.links}.intersection(ends)
+
+
+def test_intents_that_a_restart_has_planned_hold_up_no_later_repair():
+    backlog, options, cut = Backlog(), Options("paco"), LinkDown(Hop(1, 1, 2))
+    backlog.tell([cut])
+    backlog.change({"x": None}, is_new=lambda name: False)
+    backlog.note_sent(backlog.news(options, 0, now=0))
+    backlog.note_sent(backlog.replay(options, {}, Topology(), {}))
+
+    backlog.tell([cut])
+    backlog.change({"y": None}, is_new=lambda name: False)
+    request = backlog.news(options, 0, now=3600)
+    assert (request.events, request.intents) == ([cut], {})
 
 
 def test_a_reload_that_edits_one_link_is_about_that_link_alone():

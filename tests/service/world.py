@@ -194,7 +194,7 @@ class World:
             request, self.request = self.request, None
             if request.restart is not None:
                 self.planner = Planner(request)
-            self.reconciler.take_plan(pickle.loads(pickle.dumps(self.planner.update(request))))
+            self.reconciler.take_plan(pickle.loads(pickle.dumps(self.planner.update(request).packed())))
             return True
         if busy:
             switch = self.random.choice(busy)

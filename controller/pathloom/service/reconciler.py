@@ -199,7 +199,7 @@ class Reconciler:
                 self.statistics.rejections += 1
                 self._rollout.halt(self._backlog.generation + 1)
 
-    def take_plan(self, answer: Plan | PackedPlan) -> None:
+    def take_plan(self, answer: PackedPlan) -> None:
         """The next request goes first, so that the planner works while this plan is unpacked, stored and installed."""
         assert self._solving
         basis, self._solving, self._solver_trouble = self._solving, None, ""
@@ -214,7 +214,7 @@ class Reconciler:
                 self._plan(self.now)
         finally:
             # Every later plan builds on this one.
-            self._adopt(answer.unpacked() if isinstance(answer, PackedPlan) else answer, basis)
+            self._adopt(answer.unpacked(), basis)
 
     def lose_solver(self, reason: str, now: float) -> None:
         """What is installed stays. A new solver starts from the stored paths and labels, and so changes nothing."""
