@@ -13,6 +13,7 @@ shared, bed = shared_lab(
     graph_of("1-2 1-3 1-4 2-5 3-5 4-5 5-6 5-6"), "paco/ryu", "mpls/os-ken", "path-switching/ryu", hosts=[1, 6], mtu=1500
 )
 PORTS = range(20_000, 20_120)
+MORE_FRAGMENTS = 0x2000
 
 
 def ways(bed, **flow):
@@ -36,6 +37,19 @@ def test_flows_take_all_paths_and_each_takes_one_at_any_size(bed, flow):
 
 def test_the_fragments_of_a_datagram_arrive(bed):
     assert bed.ping("h1", "h6", "-s", "4000")
+
+
+def test_the_fragments_of_an_ipv4_datagram_take_one_path(bed):
+    def paths(flags_and_offset, size):
+        frames = (frame("h1", "h6", size=size, sender=f"10.9.0.{sender}") for sender in range(1, 21))
+        fragments = [data[:20] + flags_and_offset.to_bytes(2, "big") + data[22:] for data in frames]
+        journeys = bed.wire.follow_all("h1", fragments)
+        assert all(journey.intact for journey in journeys), journeys
+        return [tuple(interface for interface, _ in journey.crossings) for journey in journeys]
+
+    first = paths(MORE_FRAGMENTS, 1514)
+    assert len(set(first)) > 1
+    assert paths(1480 // 8, 200) == first
 
 
 def test_trace_lists_the_paths(bed, cli):

@@ -9,6 +9,7 @@ from functools import cache
 from pathloom.dataplane import layout
 from pathloom.dataplane.rules import HashFlow
 
+# Splits use the same hash, so that balancing can count a default route's flows path by path.
 HASH_BITS = 8
 MOST_HOPS = 64
 # A switch hashes all frames from its hosts, and all with a header in the address, whether it has forks or not. If that

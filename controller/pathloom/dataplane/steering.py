@@ -9,6 +9,7 @@ from typing import NamedTuple
 from pathloom.dataplane import layout
 from pathloom.dataplane.apps.base import Steering
 from pathloom.dataplane.ledger import Binding, Ledger, Supply
+from pathloom.dataplane.multipath import HASH_BITS
 from pathloom.dataplane.rules import (
     EXACT,
     IPV4,
@@ -30,7 +31,6 @@ from pathloom.dataplane.rules import (
 from pathloom.model.errors import InfeasibleError
 from pathloom.model.intent import PROTOCOLS, Intent, prefix
 
-HASH_BITS = 8
 # A coarser split needs fewer rules. It is taken if no path's share is further than this from its weight.
 _SPLIT_ERROR = 0.01
 # One TCP stream sends in bursts, and gets half its rate through a bucket of 0.1 s.
