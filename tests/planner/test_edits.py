@@ -112,6 +112,17 @@ def test_the_engine_is_asked_once_the_edits_have_added_up_or_one_is_large(engine
     network.check()
 
 
+def test_a_new_delay_has_rates_shared_anew_only_where_a_short_one_has_a_bound(engine_calls):
+    network = Overload(0)
+    hop, link = next(event for event in network.events if isinstance(event, LinkUp))
+    assert not network.plan({}, events=[LinkUp(hop, link._replace(delay=2.0))])
+    assert len(engine_calls) == 1
+    network.change("bounded", network.document(500) | {"max_delay": 100})
+    network.plan({}, events=[LinkUp(hop, link)])
+    network.plan({}, events=[LinkUp(hop, link._replace(delay=2.0))])
+    assert len(engine_calls) == 3
+
+
 @pytest.mark.parametrize("table_size", [None, 100_000])
 def test_a_rate_that_fits_on_two_paths_gets_both_beside_an_overload(table_size, engine_calls):
     """Two paths lead from s13 to s16, and none of the 400 intents has a use for them."""

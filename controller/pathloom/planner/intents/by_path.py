@@ -69,6 +69,7 @@ class PathIntents(Intents):
         self._placement = Placement(app, ledger, self._computation, rules)
         self._claims = Claims()
         self._matches: dict[str, _Match] = {}
+        self._capacities: dict[Hop, float] = {}
         # The legs that have yet to follow a change of the links.
         self.behind: set[Leg] = set()
 
@@ -117,14 +118,20 @@ class PathIntents(Intents):
         if change.has_links:
             others = (leg for leg in self.legs.booked - legs if leg.id.intent not in names)
             legs.update(leg for leg in others if self._is_affected(leg, change))
-            # Stored, so that a restart on the same network does not share capacity out anew.
-            network = self._graph.fingerprint()
-            regrow |= network != self._records.get(_NETWORK) and not change.lost
-            self._records.put(_NETWORK, network)
+            regrow |= self._note_links() and not change.lost
         unrated = in_order(leg for leg in legs if leg.path_set and not leg.demand.rate and leg.id.intent not in names)
         now = {leg.id.intent for leg in unrated[:_LEGS_PER_PLAN]}
         self.behind = {leg for leg in unrated if leg.id.intent not in now}
         return self._steer(names, legs - self.behind, effort, regrow)
+
+    def _note_links(self) -> bool:
+        """Says whether they have changed in a way that may give the legs that are short more."""
+        before, self._capacities = self._capacities, {hop: link.capacity for hop, link in self._graph.links.items()}
+        # Stored, so that a restart on the same network does not share capacity out anew.
+        stored, network = self._records.get(_NETWORK), self._graph.fingerprint()
+        self._records.put(_NETWORK, network)
+        is_bounded = any(leg.demand.intent.max_delay is not None for leg in self.legs.short)
+        return network != stored and (is_bounded or before != self._capacities)
 
     def _is_affected(self, leg: Leg, change: NetworkChange) -> bool:
         """Whether links that it does not cross may give it another path, backup or bypass. A rate stays where it is."""
