@@ -114,6 +114,20 @@ def test_a_link_that_loses_only_others_traffic_is_not_blamed():
     assert (world.read("video").state, set(world.link_losses())) == ("installed", {("s1", "s4")})
 
 
+@pytest.mark.parametrize("period", [1.9, 2.3])
+def test_a_link_with_bursts_is_not_blamed_along_with_the_lossy_one(period):
+    world = line(length=3)
+    world.install("voice", source=1, to=3, rate="1M")
+    world.send(1, 3, 1e5)
+    world.send(2, 3, lambda now: 20e6 * (now % period < 0.3))
+    world.dropping[world.link(1, 2)] = 0.5
+    world.run(15)
+    for _ in range(15):
+        assert world.read("voice").reason.endswith("of its traffic on the link from s1 to s2")
+        assert set(world.link_losses()) == {("s1", "s2")}
+        world.run(1)
+
+
 def test_a_loss_that_no_links_counters_prove_names_no_link():
     """Beside the other stream, the intent's loss is too small for the link's counters to show."""
     world = line(length=3)

@@ -138,7 +138,8 @@ class Delivery:
         links, amount = self._monitor.links, f"loses {max(0.01, watch.test.share):.0%} of its traffic"
         # A link may recover a reading sooner than the intent.
         policed = {hop: _POLICED for hop in watch.hops if links.policed_share(hop) and not intent.is_guaranteed}
-        watch.culprits = {hop: "" for hop in watch.hops if links.confirms(hop)} | policed or watch.culprits
+        proven = {hop: "" for hop in watch.hops if links.is_lossy(hop)} | policed
+        watch.culprits = proven or watch.culprits or dict.fromkeys(links.corroborate(watch.hops), "")
         if not watch.culprits and self._may_be_miscounted(watch.ends):
             return ""
         cables = [hop for hop in watch.hops if not self._is_patch(hop)]

@@ -1,7 +1,7 @@
 """What each link loses: the difference between what one switch hands to it, and what the next one takes from it."""
 
 from collections import deque
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import NamedTuple
 
 from pathloom.dataplane import layout
@@ -75,12 +75,21 @@ class LinkLosses:
             return 0.0
         return sum(dropped for dropped, _ in steps) / sum(map(sum, steps))
 
-    def confirms(self, hop: Hop) -> bool:
-        """For a link on the way of an intent that loses traffic: whether it loses some too, past its policer."""
-        if hop not in self._busy:
-            return False
-        self._busy[hop].test.corroborate()
-        return self._busy[hop].test.share > 0
+    def is_lossy(self, hop: Hop) -> bool:
+        """Whether it is proven to lose traffic past its policer."""
+        return hop in self._busy and self._busy[hop].test.share > 0
+
+    def corroborate(self, hops: Iterable[Hop]) -> list[Hop]:
+        """Traffic is being lost on one of these links. Returns the likeliest, if its counters bear that out.
+
+        That excuses no burst on this link, but it says nothing about the others.
+        """
+        tests = {hop: self._busy[hop].test for hop in hops if hop in self._busy}
+        likeliest = max(tests, key=lambda hop: tests[hop].evidence, default=None)
+        if likeliest is None:
+            return []
+        tests[likeliest].corroborate()
+        return [likeliest] if self.is_lossy(likeliest) else []
 
     def leaving(self, switch: int) -> list[Hop]:
         """The links out of a switch, also those that are down."""

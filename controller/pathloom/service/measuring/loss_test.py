@@ -43,6 +43,10 @@ class _Window(NamedTuple):
     lag: float
     uneven: float
 
+    @property
+    def unexplained(self) -> float:
+        return (self.lost - self.lag) / self.sent
+
     def exceeds(self, error: float) -> bool:
         return self.lost > error and self.lasting > error / 2
 
@@ -62,6 +66,11 @@ class LossTest:
     def is_idle(self) -> bool:
         return bool(self._windows) and not self._windows[0].sent
 
+    @property
+    def evidence(self) -> float:
+        """The highest share of a window's traffic whose loss the lag cannot explain."""
+        return max((one.unexplained for one in self._windows if one.exceeds(one.lag)), default=0.0)
+
     def add(self, start: float, end: float, sent: Volume, arrived: Volume) -> None:
         if start > self.until:
             # A switch was away.
@@ -77,10 +86,10 @@ class LossTest:
     def corroborate(self) -> None:
         """A loss has been proven, here or on a path that leads through here. So bursts are no longer an excuse."""
         if proofs := [one for one in self._windows if one.exceeds(one.lag)]:
-            surest = max(proofs, key=lambda one: (one.lost - one.lag) / one.sent)
+            surest = max(proofs, key=lambda one: one.unexplained)
             shown = next((one for one in proofs if one.lost > _PRECISION * one.lag), surest)
             self.share = min(1.0, shown.lost / shown.sent)
-            self._level = max(self._level, (surest.lost - surest.lag) / surest.sent)
+            self._level = max(self._level, surest.unexplained)
 
     def _has_ended(self, window: _Window) -> bool:
         """Whether the window shows no loss, and would have shown this one."""
