@@ -14,7 +14,7 @@ from pathloom.model.errors import InfeasibleError, PathloomError
 from pathloom.model.intent import Intent
 from pathloom.model.topology import Hop, Hops
 from pathloom.planner.exchange import Gauge
-from pathloom.planner.intents.computation.paths import LegDemand, LegId, PathSet
+from pathloom.planner.intents.computation.paths import Bypasses, LegDemand, LegId, PathSet
 from pathloom.planner.intents.computation.reservations import Reservations
 from pathloom.planner.network.change import Segment
 from pathloom.planner.network.graph import Graph
@@ -72,6 +72,17 @@ class Version(NamedTuple):
     shunned: Hops = ()
     avoided: frozenset[int] = frozenset()
     guarantee: Guarantee = Guarantee.NONE
+
+    @property
+    def own_bypasses(self) -> tuple[Bypasses, ...]:
+        """By path, for the rules of a surviving leg."""
+        return self.path_set.bypasses if self.path_set and self.guarantee is Guarantee.SURVIVAL else ()
+
+    @property
+    def guaranteed(self) -> PathSet:
+        """The paths and bypasses that its rules take past the policers."""
+        assert self.path_set
+        return self.path_set._replace(bypasses=self.own_bypasses)
 
 
 class Rules(NamedTuple):

@@ -58,7 +58,7 @@ class Placement:
         # Should it fail, each path is cut by itself.
         with suppress(PathloomError), explained():
             with self._ledger.transaction():
-                chosen = self._app.cut_together(new, self._rules.steps, effort.seconds, effort.hurried)
+                chosen = self._app.cut_together(new, self._rules.encoder.steps, effort.seconds, effort.hurried)
             if chosen:
                 for leg, _ in free:
                     self._cut(leg, chosen)
@@ -72,7 +72,7 @@ class Placement:
                 raise DrainingError(leg.id.ingress)
             with explained():
                 self._install_evicting(leg, install, evicted)
-                self._rules.require_reach(leg)
+                self._rules.walks.require_reach(leg)
             leg.gave_way_to = None
         except DrainingError as error:
             legs.obstruct(leg, error)
@@ -222,6 +222,6 @@ class Placement:
         for turn, (hops, rate, backup, cuts) in enumerate(paths):
             if cuts is None or afresh:
                 paths[turn] = LegPath(
-                    hops, rate, backup, chosen[hops] if hops in chosen else self._rules.cuts(leg, hops)
+                    hops, rate, backup, chosen[hops] if hops in chosen else self._rules.encoder.cuts(leg, hops)
                 )
         self._legs.annotate(leg, leg.path_set._replace(paths=tuple(paths)))

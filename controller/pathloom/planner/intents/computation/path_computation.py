@@ -4,7 +4,7 @@ Legs are served by their intents' precedence, from the highest down. Each preced
 free, and then that of ever more of the lower ones, whose legs are routed anew where they no longer fit.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ from itertools import pairwise
 
 from pathloom.model.errors import InfeasibleError, PathloomError
 from pathloom.model.records import Records
-from pathloom.model.topology import Hop, Hops
+from pathloom.model.topology import Hop
 from pathloom.planner.exchange import Options
 from pathloom.planner.guarantees.survival import Survival
 from pathloom.planner.intents.computation import protection
@@ -23,12 +23,11 @@ from pathloom.planner.intents.computation.paths import (
     LegPath,
     PathSet,
     is_allowed,
-    loads,
     require_walk,
-    shortest_walk,
     unmetered_path,
 )
 from pathloom.planner.intents.computation.sharing import PathLimits, Sharing, touched
+from pathloom.planner.intents.computation.shortening import shortened
 from pathloom.planner.intents.computation.steadiness import Shares
 from pathloom.planner.intents.effort import Effort, explained
 from pathloom.planner.intents.legs import Leg, Legs, in_order
@@ -143,37 +142,17 @@ class PathComputation:
             longest = max(len(path.hops) for path in old.paths) - 1
             if not self._survival.move(leg, unsteady, longest):
                 return False
-        elif (paths := self._shortened(leg, old, returned, unsteady)) != old.primaries:
-            self._legs.book(leg, old._replace(paths=tuple(paths)))
         else:
-            return False
+            full = {switch for switch, room in self._limits([leg], [leg]).cautious.items() if room < len(old.paths)}
+            paths = shortened(
+                self._graph, self._reservations, leg, returned, lambda hop: hop not in unsteady and hop.peer not in full
+            )
+            if paths == old.primaries:
+                return False
+            self._legs.book(leg, old._replace(paths=tuple(paths)))
         self._legs.releases += 1
         self._finish(leg, leg.demand, old, effort.seconds)
         return True
-
-    def _shortened(self, leg: Leg, path_set: PathSet, returned: Set[Hop], unsteady: Set[Hop]) -> list[LegPath]:
-        graph, objective = self._graph, "cost" if leg.demand.intent.routing == "cheapest" else None
-        full = {switch for switch, room in self._limits([leg], [leg]).cautious.items() if room < len(path_set.paths)}
-        paths, booked = path_set.primaries, loads(path_set.paths)
-        spare = self._reservations.room if leg.demand.intent.guaranteed else self._reservations.spare
-        for turn, (hops, rate, _, _) in enumerate(paths):
-            others = loads(paths[:turn] + paths[turn + 1 :])
-
-            def fits(hop: Hop, crossings: int = 1) -> bool:
-                room = spare(hop) + booked[hop] - others[hop]  # noqa: B023 - It is called at once.
-                return room >= crossings * rate - 1 and hop not in unsteady and hop.peer not in full  # noqa: B023
-
-            walk = None if objective else shortest_walk(graph, leg.demand)
-            if not (walk and all(map(fits, walk))):
-                walk = shortest_walk(graph, leg.demand, lambda hop: graph.length(hop, objective) if fits(hop) else None)
-            if walk and not returned.isdisjoint(walk) and all(fits(*item) for item in Counter(walk).items()):
-                old, new = (sum(graph.length(hop, objective) for hop in some) for some in (hops, walk))
-                paths[turn] = LegPath(walk, rate) if new < old - 1e-9 else paths[turn]
-        rates: dict[Hops, float] = defaultdict(float)
-        for path in paths:
-            rates[path.hops] += path.rate
-        cuts = {path.hops: path.cuts for path in path_set.paths}
-        return [LegPath(hops, rate, cuts=cuts.get(hops)) for hops, rate in rates.items()]
 
     def _route_precedence(self, precedence: int, bookings: Bookings, effort: Effort, regrow: bool) -> None:
         legs = [leg for leg in bookings.old if leg.precedence == precedence]
