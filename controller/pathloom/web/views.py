@@ -38,7 +38,7 @@ def topology(reconciler: Reconciler) -> answers.Network:
     return answers.Network(
         app=reconciler.app,
         by_destination=APPS[reconciler.app].by_destination,
-        ecmp=reconciler.config.settings.ecmp,
+        ecmp=reconciler.config.settings.ecmp and not APPS[reconciler.app].by_destination,
         balance=reconciler.config.settings.balance,
         routes=[answers.Route(**route.model_dump()) for route in reconciler.config.settings.routes],
         converged=reconciler.converged,
