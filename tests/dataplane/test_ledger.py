@@ -1,7 +1,7 @@
 import pytest
 
 from pathloom.dataplane import layout
-from pathloom.dataplane.admission import DrainingError, NoRoomError
+from pathloom.dataplane.admission import NoRoomError, RetiringError
 from pathloom.dataplane.label_stack import label_rule
 from pathloom.dataplane.ledger import Draft, Ledger, Supply
 from pathloom.dataplane.numbers import Numbers
@@ -50,7 +50,7 @@ def test_a_number_that_was_given_up_is_waited_for(ledger):
     with pytest.raises(NoRoomError, match="no label left"):
         install(ledger, "b", most=1)
     ledger.drop(draft)
-    with pytest.raises(DrainingError):
+    with pytest.raises(RetiringError):
         install(ledger, "b", most=1)
     ledger.begin_plan(2, cleaned=1, now=0, rejected={})
     assert install(ledger, "b", most=1).bindings[0].number == 0

@@ -25,7 +25,7 @@ def test_it_is_used_at_once_where_labels_could_run_out():
     assert with_freed(1000).take(SPACE, "new", LIMIT) == 0
 
 
-def test_no_number_is_given_out_at_the_limit_until_a_released_one_has_drained():
+def test_no_number_is_given_out_at_the_limit_until_a_released_one_is_past_its_grace_period():
     numbers = with_freed(3)
     assert [numbers.take(SPACE, meaning, 3) for meaning in "ab"] == [0, None]
     numbers.release(SPACE, "1")

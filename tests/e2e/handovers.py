@@ -63,7 +63,7 @@ def upgrade(checkout):
                 bed.controller.app = "paco"
                 bed.restart_controller()
                 bed.await_state("far", "installed")
-                time.sleep(5)  # Old rules drain after that.
+                time.sleep(5)  # Old rules go after that.
             print(f"{pings.silence:.2f} s of silence, {pings.lost} pings lost")
 
 

@@ -120,7 +120,7 @@ def test_an_edit_among_many_short_rates_moves_few_and_leaves_all_near_their_shar
 
 
 @SOURCE_ROUTED
-def test_many_high_priorities_enter_a_full_table_in_one_drain(app):
+def test_many_high_priorities_enter_a_full_table_in_one_grace_period(app):
     world = running(nx.path_graph(2), app, table_size=100)
     for port in range(80):
         world.put(f"low{port}", source=1, to=2, **udp(port))

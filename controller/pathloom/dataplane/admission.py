@@ -22,7 +22,7 @@ class Shortage(NamedTuple):
 
     @property
     def lack(self) -> int:
-        """How much is still missing after a drain, if above zero."""
+        """How much is still missing after a grace period, if above zero."""
         return self.needed - self.limit
 
 
@@ -41,8 +41,8 @@ class NoRoomError(RefusedError):
     """A table is full, or a kind of number is used up."""
 
 
-class DrainingError(RefusedError):
-    """There will be room once old rules have drained."""
+class RetiringError(RefusedError):
+    """There will be room once old rules have gone."""
 
     def __init__(self, switch: int, shortages: tuple[Shortage, ...] = ()) -> None:
         super().__init__(switch, "waiting for old rules to leave the switches", "", shortages)
@@ -52,7 +52,7 @@ class DrainingError(RefusedError):
 class Usage:
     """The rules on a switch that has limits. Each mapping is by table, with None for all tables together.
 
-    `retiring` counts firm rules that are no longer wanted, but stay until the packets that may need them have drained.
+    `retiring` counts firm rules that are no longer wanted, but stay until the packets that may need them have left.
     """
 
     limits: Mapping[int | None, int]
@@ -70,7 +70,7 @@ class Usage:
 
 
 def find_shortages(growth: Mapping[int, Counter[int | None]], usage: Mapping[int, Usage], rank: Rank) -> list[Shortage]:
-    """`growth` has the new rules by switch and table. The shortages that outlast a drain come first."""
+    """`growth` has the new rules by switch and table. The shortages that outlast a grace period come first."""
     shortages = []
     for switch in sorted(growth):
         used = usage[switch]

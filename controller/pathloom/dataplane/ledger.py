@@ -17,10 +17,10 @@ from typing import NamedTuple, TypeAlias
 
 from pathloom.dataplane import layout
 from pathloom.dataplane.admission import (
-    DrainingError,
     NoRoomError,
     RefusedError,
     Resource,
+    RetiringError,
     Shortage,
     Usage,
     find_shortages,
@@ -266,7 +266,7 @@ class Ledger:
         return f"{self.name(switch)} is full: it has room for {self.usage[switch].limits[table]} rules{where}"
 
     def room(self, resource: Resource) -> int:
-        """What is left of a limit for firm rules, once all that has been given up has drained."""
+        """What is left of a limit for firm rules, once all that has been given up has gone."""
         switch, what = resource
         if isinstance(what, str):
             return self._scarce[switch, what] - self.numbers.in_use((switch, what))
@@ -285,7 +285,7 @@ class Ledger:
         return bool(self._lingering)
 
     @property
-    def is_draining(self) -> bool:
+    def is_retiring(self) -> bool:
         return bool(self._retiring)
 
     def _admit(self, drafts: Sequence[Draft], rank: Rank) -> None:
@@ -371,7 +371,7 @@ def _refusal(shortages: Sequence[Shortage], summary: str, detail: str = "") -> R
     switch, _ = shortages[0].resource
     if shortages[0].lack > 0:
         return NoRoomError(switch, summary, detail, tuple(shortages))
-    return DrainingError(switch, tuple(shortages))
+    return RetiringError(switch, tuple(shortages))
 
 
 def _entries(

@@ -54,7 +54,7 @@ class Numbers:
             taken = set(pool.numbers.values())
             pool.released = dict.fromkeys(pool.numbers, generation)
             pool.free = [number for number in range(max(taken)) if number not in taken]
-        self._draining = set(self._pools)
+        self._retiring = set(self._pools)
 
     def knows(self, space: Space, meaning: str) -> bool:
         return meaning in self._pools[space].numbers
@@ -92,17 +92,17 @@ class Numbers:
             heappush(pool.free, self._forget(space, meaning))
         else:
             pool.released[meaning] = self.generation
-            self._draining.add(space)
+            self._retiring.add(space)
 
     def sweep(self, cleaned: int, now: float) -> None:
         """Free what was released up to the generation `cleaned`."""
         self._now = now
-        for space in self._draining:
+        for space in self._retiring:
             pool = self._pools[space]
             for meaning in [meaning for meaning, generation in pool.released.items() if generation <= cleaned]:
                 del pool.released[meaning]
                 pool.cooling.append((now + _COOLING_SECONDS, self._forget(space, meaning)))
-        self._draining = {space for space in self._draining if self._pools[space].released}
+        self._retiring = {space for space in self._retiring if self._pools[space].released}
 
     def save(self) -> None:
         for switch, kind in self._changed:

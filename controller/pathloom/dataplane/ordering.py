@@ -51,7 +51,7 @@ _STAGES = (
 
 
 class Update(NamedTuple):
-    """After `stages` no new packet uses the `stale` entries. They go once the packets in flight have drained."""
+    """After `stages` no new packet uses the `stale` entries. They go once the packets in flight have left."""
 
     stages: list[Stage]
     stale: list[tuple[int, Key]]
@@ -141,9 +141,9 @@ def order_removal(held: Entries, stale: Iterable[tuple[int, Key]]) -> list[Stage
 def order_clearing(wanted: Entries, held: Entries, limits: Mapping[int, Mapping[int | None, int]]) -> list[Stage]:
     """Make room before an update, on those of the switches in `limits` where old and new rules do not fit together.
 
-    Unwanted routes and bypasses just go, and side branches once the forks that lead to them have drained. Plans leave
+    Unwanted routes and bypasses just go, and side branches once the forks that lead to them have gone. Plans leave
     room for two generations of all else, but cannot know of a third that a crash left behind. Then the intents that are
-    about to change take the default route while the leftovers go. An empty stage stands for a drain.
+    about to change take the default route while the leftovers go. An empty stage stands for a grace period.
     """
     expendable, leftovers = [], []
     for switch, limit in limits.items():

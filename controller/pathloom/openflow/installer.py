@@ -1,7 +1,7 @@
 """Brings what the switches hold in line with what is wanted.
 
 Start-up, restart, change and repair are all the same thing here: a difference, sent in order. One update runs at a
-time. What it leaves unused is removed after a drain, while later updates go ahead.
+time. What it leaves unused is removed after a grace period, while later updates go ahead.
 """
 
 from collections import defaultdict, deque
@@ -14,7 +14,7 @@ from pathloom.model.topology import Topology
 from pathloom.openflow.messages import Barrier, ReadTables, Rejected, Send, Write
 
 # Longer than a packet stays in the network, queues included.
-DRAIN_SECONDS = 0.5
+GRACE_SECONDS = 0.5
 # Between barriers, so that probes and other switches get their turn.
 _CHUNK = 256
 
@@ -37,7 +37,7 @@ class Installer:
         # For each switch that is being read, the keys sent since: the reply does not show those.
         self._reading: dict[int, set[Key]] = {}
         self._stale: dict[tuple[int, Key], int] = {}
-        self._drains: deque[tuple[float, int, int]] = deque()
+        self._graces: deque[tuple[float, int, int]] = deque()
         self._updates = self._token = 0
         self._stages: deque[Stage] = deque()
         self._unsent: Stage = {}
@@ -142,33 +142,33 @@ class Installer:
             if self._stages and not self._failed:
                 self._token += 1
                 self._unsent = dict(self._stages.popleft())
-                self._paused_until = 0.0 if self._unsent else now + DRAIN_SECONDS
+                self._paused_until = 0.0 if self._unsent else now + GRACE_SECONDS
                 for switch in list(self._unsent):
                     self._send_chunk(switch)
                 continue
-            (keys, drain), self._running = self._running, None
+            (keys, grace), self._running = self._running, None
             if self._failed:
                 self._retry(keys)
-            elif drain:
-                self.cleaned = drain[2]
+            elif grace:
+                self.cleaned = grace[2]
             else:
                 self.installed, self._returned = self._generation, set()
-                self._drains.append((now + DRAIN_SECONDS, self._updates, self._generation))
+                self._graces.append((now + GRACE_SECONDS, self._updates, self._generation))
 
     def start_removal(self, now: float) -> None:
         """Only while the switches hold all that is wanted, or an old entry might still be in use."""
-        if self.busy or self._unread or self._dirty or not self._drains or self._drains[0][0] > now:
+        if self.busy or self._unread or self._dirty or not self._graces or self._graces[0][0] > now:
             return
-        while self._drains and self._drains[0][0] <= now:
-            drain = self._drains.popleft()
-        due = [place for place, update in self._stale.items() if update <= drain[1]]
+        while self._graces and self._graces[0][0] <= now:
+            grace = self._graces.popleft()
+        due = [place for place, update in self._stale.items() if update <= grace[1]]
         keys: dict[int, set[Key]] = defaultdict(set)
         for switch, key in due:
             del self._stale[switch, key]
             if key in self.held.get(switch, ()) and switch in self._topology.switches:
                 keys[switch].add(key)
         self._run(
-            order_removal(self.held, ((switch, key) for switch in keys for key in keys[switch])), keys, drain, now
+            order_removal(self.held, ((switch, key) for switch in keys for key in keys[switch])), keys, grace, now
         )
 
     def start_update(self, now: float) -> None:
@@ -184,16 +184,16 @@ class Installer:
         self._run([*order_clearing(self.wanted, self.held, limits), *update.stages], keys, None, now)
 
     def _run(
-        self, stages: list[Stage], keys: dict[int, set[Key]], drain: tuple[float, int, int] | None, now: float
+        self, stages: list[Stage], keys: dict[int, set[Key]], grace: tuple[float, int, int] | None, now: float
     ) -> None:
-        self._stages, self._running, self._failed = deque(stages), (keys, drain), False
+        self._stages, self._running, self._failed = deque(stages), (keys, grace), False
         self.advance(now)
 
     def _retry(self, keys: Mapping[int, set[Key]]) -> None:
         for switch, changed in keys.items():
             self._dirty[switch] |= changed
-        # Their drain starts again with the update that succeeds.
-        self._drains.clear()
+        # Their grace period starts again with the update that succeeds.
+        self._graces.clear()
 
     def _send_chunk(self, switch: int) -> None:
         queue, held = self._unsent.get(switch), self.held.get(switch)

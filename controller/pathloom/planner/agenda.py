@@ -26,7 +26,7 @@ class ReportPaths:
 
 @dataclass(frozen=True)
 class RetryWaiting:
-    """Try again what has been waiting for old rules to drain."""
+    """Try again what has been waiting for old rules to go."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class _Item(NamedTuple):
 
 
 class Agenda:
-    """One queue of work, each item of which waits for a drain, for a time, or for nothing."""
+    """One queue of work, each item of which waits for a grace period, for a time, or for nothing."""
 
     def __init__(self) -> None:
         self._items: list[_Item] = []
@@ -80,7 +80,7 @@ class Agenda:
         return any(not (item.after or item.at) for item in self._items)
 
     @property
-    def awaits_drain(self) -> bool:
+    def awaits_grace(self) -> bool:
         return any(item.after for item in self._items)
 
     @property

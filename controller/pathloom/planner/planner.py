@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from pathloom.dataplane.admission import DrainingError, RefusedError, Resource
+from pathloom.dataplane.admission import RefusedError, Resource, RetiringError
 from pathloom.dataplane.apps import APPS
 from pathloom.dataplane.apps.base import SourceRouted
 from pathloom.dataplane.layout import Rank
@@ -288,7 +288,7 @@ class Planner:
         self._counters.update()
 
     def _report_paths(self, progress: _Progress) -> None:
-        """In a plan of its own, once the trees have drained and no rule is left to install."""
+        """In a plan of its own, once the old trees have gone and no rule is left to install."""
         if self._legged and not (progress.is_repair or self._bypasses.unfinished or self._ledger.has_changes):
             for work in self._agenda.take(ReportPaths, progress.request):
                 progress.reports |= self._legged.report(work.moved, Effort(_REPAIR_SECONDS, self._alive))
@@ -298,8 +298,8 @@ class Planner:
         agenda, generation = self._agenda, progress.request.generation
         unspread = self._multipath and self._multipath.lacks_room
         left_out = self._routes.missing or self._bypasses.obstacles or self._counters.crowded or unspread
-        crowded_out = self._ledger.is_draining and bool(left_out)
-        if not (crowded_out or any(isinstance(obstacle, DrainingError) for obstacle in self._obstacles())):
+        crowded_out = self._ledger.is_retiring and bool(left_out)
+        if not (crowded_out or any(isinstance(obstacle, RetiringError) for obstacle in self._obstacles())):
             agenda.cancel(RetryWaiting)
         elif not agenda.pending(RetryWaiting):
             agenda.add(RetryWaiting(), after=generation)
@@ -321,7 +321,7 @@ class Planner:
             warnings(self._fabric, self._hosts, self._trees, self._routes, self._bypasses),
             self._bypasses.protected,
             self._intents.gap,
-            waits=self._agenda.awaits_drain or self._policers.is_draining,
+            waits=self._agenda.awaits_grace or self._policers.is_retiring,
             unfinished=unfinished or self._is_repairing() or spreading,
             repairing=self._is_repairing(),
             wake_at=self._agenda.next_time,

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from pathloom.dataplane.admission import DrainingError, RefusedError
+from pathloom.dataplane.admission import RefusedError, RetiringError
 from pathloom.model.topology import format_mac
 from pathloom.planner.network.bypasses import Bypasses
 from pathloom.planner.network.fabric import Fabric
@@ -45,7 +45,7 @@ def _refused_hosts(hosts: Hosts) -> Iterator[str]:
 
 
 def _lasts(error: Exception) -> bool:
-    return not isinstance(error, DrainingError)
+    return not isinstance(error, RetiringError)
 
 
 def _cause(error: Exception) -> str:

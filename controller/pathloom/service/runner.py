@@ -27,7 +27,7 @@ T = TypeVar("T")
 
 _IDLE_SECONDS = 0.025
 _CALLS_PER_TURN = 500
-_PREVIEWED_DRAINS = 4
+_PREVIEWED_GRACE_PERIODS = 4
 
 
 class Runner:
@@ -109,10 +109,10 @@ class Runner:
             if changes is not None:
                 plan = latest = solve(Request(replay.generation + 1, replay.options, intents=changes))
                 outcomes |= plan.outcomes
-            # Look past the drains that the plan would wait for.
+            # Look past the grace periods that the plan would wait for.
             while (
                 latest.summary.waits or latest.summary.unfinished
-            ) and latest.generation < plan.generation + _PREVIEWED_DRAINS:
+            ) and latest.generation < plan.generation + _PREVIEWED_GRACE_PERIODS:
                 latest = solve(Request(latest.generation + 1, replay.options, latest.generation))
                 outcomes |= latest.outcomes
                 for switch, entries in latest.changes.items():

@@ -19,7 +19,7 @@ from pathloom.model.errors import RunError
 from pathloom.service.client import Client
 
 _PATIENCE_SECONDS = 600.0
-# Longer than the controller waits for a switch that has hung up, or for old rules to drain.
+# Longer than the controller waits for a switch that has hung up, or for old rules to go.
 _QUIET_SECONDS = 1.5
 
 
@@ -36,7 +36,7 @@ class Effect(NamedTuple):
 
     @property
     def written(self) -> float:
-        """Seconds to the last barrier, without the removals that wait for a drain. 0 if nothing was written."""
+        """Seconds to the last barrier, without the removals that wait for a grace period. 0 if nothing was written."""
         adding = (batch.confirmed for batch in reversed(self.batches) if not all(map(removes, batch.writes)))
         return next(adding, self.start) - self.start
 

@@ -36,14 +36,14 @@ class Policers:
         self._loads = GuaranteedLoads()
         self._policers: dict[Hop, _Policer] = {}
         self._touched: set[Hop] = set()
-        # The links whose meters may let more through once this generation has drained.
+        # The links whose meters may let more through once this generation's grace period is over.
         self._easing: dict[Hop, int] = {}
         self._rejected: dict[Hop, Draft] = {}
         # By switch, the ports whose outputs the last plan led through policers.
         self._policed: dict[int, set[int]] = {}
 
     @property
-    def is_draining(self) -> bool:
+    def is_retiring(self) -> bool:
         return bool(self._easing)
 
     def bind(self, hops: Iterable[Hop]) -> list[Binding]:
@@ -62,11 +62,11 @@ class Policers:
                 self._rejected[hop] = meters
 
     def update(self, altered: Iterable[Hop], generation: int, cleaned: int) -> None:
-        """A meter closes at once, and opens only when the guaranteed packets that it made room for have drained."""
-        drained = {hop for hop, since in self._easing.items() if since <= cleaned} - self._touched
+        """A meter closes at once, and opens only when the guaranteed packets that it made room for have left."""
+        eased = {hop for hop, since in self._easing.items() if since <= cleaned} - self._touched
         # A dead link's binding may live on, for the link that has taken its port.
         dead = self._policers.keys() - self._graph.links.keys()
-        for hop in drained.union(self._touched, dead, self._policers.keys() & altered):
+        for hop in eased.union(self._touched, dead, self._policers.keys() & altered):
             self._easing.pop(hop, None)
             if hop in self._policers and not self._policers[hop].rules.holders:
                 del self._policers[hop]
@@ -76,7 +76,7 @@ class Policers:
             for binding, meter in zip(bindings, self._meters(hop, bindings), strict=True):
                 (old,) = binding.entries
                 assert isinstance(old, Meter)
-                if meter.rate > old.rate and hop not in drained:
+                if meter.rate > old.rate and hop not in eased:
                     self._easing[hop] = generation
                 elif meter != old:
                     with suppress(RefusedError), self._ledger.transaction():

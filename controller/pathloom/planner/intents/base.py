@@ -8,7 +8,7 @@ from ipaddress import ip_network
 from itertools import filterfalse
 from typing import Any, NamedTuple
 
-from pathloom.dataplane.admission import DrainingError
+from pathloom.dataplane.admission import RetiringError
 from pathloom.model.errors import PathloomError
 from pathloom.model.intent import SWITCH_FIELDS, Intent, Prefix, prefix
 from pathloom.model.records import Records, fingerprint
@@ -89,7 +89,7 @@ class Intents(ABC):
             names.update(self.obstacles)
         elif retry is Retry.WAITING:
             names.update(
-                name for name, some in self.obstacles.items() for one in some if isinstance(one, DrainingError)
+                name for name, some in self.obstacles.items() for one in some if isinstance(one, RetiringError)
             )
         if change.lost:
             # The reason of an intent that is too slow gives the least delay there is.
@@ -161,7 +161,7 @@ class Intents(ABC):
         """Nothing of it stays installed, and its traffic takes the default route."""
         self._uninstall(name)
         self._records.put(_PREFIX + name, None)
-        pending = isinstance(cause, UnknownHostError | DrainingError)
+        pending = isinstance(cause, UnknownHostError | RetiringError)
         return self._report(name, Outcome("pending" if pending else "failed", str(cause)), [cause])
 
     def _report(

@@ -7,7 +7,7 @@ each egress hands the packet to its own host as the gateway.
 from collections.abc import Collection, Mapping, Sequence
 
 from pathloom.dataplane import layout, steering
-from pathloom.dataplane.admission import DrainingError, NoRoomError
+from pathloom.dataplane.admission import NoRoomError, RetiringError
 from pathloom.dataplane.apps.base import Steering
 from pathloom.dataplane.ledger import Draft, Ledger, Place
 from pathloom.dataplane.rules import Bucket, Output, Rule, SetField
@@ -80,7 +80,7 @@ class DestinationIntents(Intents):
                     effort.alive()
                     with explained():
                         reports |= self._report(name, self._install(name, effort.seconds))
-            except DrainingError as error:
+            except RetiringError as error:
                 # Old next hops could loop with the default routes, which go on changing.
                 self._uninstall(name)
                 reports |= self._report(name, Outcome("pending", str(error)), [error])
@@ -123,7 +123,7 @@ class DestinationIntents(Intents):
         try:
             drafts = place()
         except NoRoomError:
-            # It may fit once its old version has drained.
+            # It may fit once its old version has gone.
             self._uninstall(name)
             drafts = place()
         # A more specific intent may take the test packet elsewhere; then there is nothing to compare.

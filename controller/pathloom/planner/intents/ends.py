@@ -5,7 +5,7 @@ from collections.abc import Collection
 from ipaddress import ip_network
 from typing import NamedTuple
 
-from pathloom.dataplane.admission import DrainingError, RefusedError
+from pathloom.dataplane.admission import RefusedError, RetiringError
 from pathloom.model.errors import InfeasibleError
 from pathloom.model.gateways import Gateways, StaticRoute, gateways_of
 from pathloom.model.intent import Intent, Prefix, prefix
@@ -120,4 +120,4 @@ class Ends:
                 left_out.append(LeftOut(field, refused, hosts.refusals[refused[0]]))
             return found
         refusal = hosts.refusals[macs[0]]
-        raise refusal if isinstance(refusal, DrainingError) else InfeasibleError(f"{field}: {refusal.summary}")
+        raise refusal if isinstance(refusal, RetiringError) else InfeasibleError(f"{field}: {refusal.summary}")

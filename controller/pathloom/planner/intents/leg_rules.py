@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
-from pathloom.dataplane.admission import DrainingError, NoRoomError, RefusedError
+from pathloom.dataplane.admission import NoRoomError, RefusedError, RetiringError
 from pathloom.dataplane.apps.base import SourceRouted, Steering
 from pathloom.dataplane.ledger import Draft, Ledger
 from pathloom.dataplane.walker import Mark
@@ -116,7 +116,7 @@ class LegRules:
                 raise
             hosts_stay = set(old.version.target.hosts) <= set(version.target.hosts)
             only_hosts = _essence(old.version)[1:] == _essence(version)[1:]
-            if hosts_stay and (only_hosts or isinstance(refusal, DrainingError)):
+            if hosts_stay and (only_hosts or isinstance(refusal, RetiringError)):
                 raise
             # It does without its bypasses, sooner than be interrupted to make room for them.
             if isinstance(refusal, NoRoomError) and version.own_bypasses and self._is_in_force(old.version, version):
@@ -124,7 +124,7 @@ class LegRules:
             self.remove(leg)
             if not isinstance(refusal, NoRoomError):
                 raise
-            # It may fit once its old version has drained.
+            # It may fit once its old version has gone.
             paths, draft = self._commit(leg, version)
         try:
             marks = self.walks.verify(leg, version, draft)

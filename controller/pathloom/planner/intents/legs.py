@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import Enum, IntEnum, auto
 from typing import NamedTuple
 
-from pathloom.dataplane.admission import DrainingError, Resource
+from pathloom.dataplane.admission import Resource, RetiringError
 from pathloom.dataplane.ledger import Draft
 from pathloom.dataplane.steering import Selector
 from pathloom.dataplane.walker import Mark
@@ -25,7 +25,7 @@ class LegState(Enum):
     """How far a leg has come."""
 
     UNROUTED = auto()
-    # There will be room for it once old rules have drained.
+    # There will be room for it once old rules have gone.
     WAITING = auto()
     REFUSED = auto()
     # Its new version is refused, and the old one still steers.
@@ -126,7 +126,7 @@ class Leg:
     def state(self) -> LegState:
         if self.obstacle is None:
             return LegState.INSTALLED if self.rules else LegState.UNROUTED
-        if isinstance(self.obstacle, DrainingError):
+        if isinstance(self.obstacle, RetiringError):
             return LegState.WAITING
         return LegState.OUTDATED if self.rules else LegState.REFUSED
 
@@ -153,7 +153,7 @@ class Legs:
         self._crossing: dict[Hop, set[Leg]] = defaultdict(set)
         # By target and source of a segment.
         self._following: dict[int, dict[int, set[Leg]]] = defaultdict(dict)
-        # By priority above 0: how many legs wait for a drain, and the room that they will take.
+        # By priority above 0: how many legs wait for a grace period, and the room that they will take.
         self._waiting: Counter[int] = Counter()
         self._awaited: dict[int, Counter[Resource]] = defaultdict(Counter)
 
@@ -166,7 +166,7 @@ class Legs:
         return {leg for tree, some in trees for source in tree.keys() & some for leg in tree[source]}
 
     def is_outranked(self, leg: Leg) -> bool:
-        """Whether one of a higher priority waits for a drain."""
+        """Whether one of a higher priority waits for a grace period."""
         return any(count and priority > leg.priority for priority, count in self._waiting.items())
 
     def awaited(self, resource: Resource, priority: int) -> int:
@@ -216,7 +216,7 @@ class Legs:
     def obstruct(self, leg: Leg, obstacle: PathloomError | None) -> None:
         old, leg.obstacle = leg.obstacle, obstacle
         for error, sign in ((old, -1), (obstacle, 1)):
-            if isinstance(error, DrainingError) and leg.priority:
+            if isinstance(error, RetiringError) and leg.priority:
                 self._waiting[leg.priority] += sign
                 for shortage in error.shortages:
                     self._awaited[leg.priority][shortage.resource] += sign * shortage.growth

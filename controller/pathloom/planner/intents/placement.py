@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 
-from pathloom.dataplane.admission import DrainingError, NoRoomError, RefusedError
+from pathloom.dataplane.admission import NoRoomError, RefusedError, RetiringError
 from pathloom.dataplane.apps.base import SourceRouted
 from pathloom.dataplane.ledger import Ledger
 from pathloom.model.errors import InfeasibleError, PathloomError
@@ -69,12 +69,12 @@ class Placement:
         try:
             # Or it would take back the room that a higher priority is waiting for.
             if not leg.rules and legs.is_outranked(leg):
-                raise DrainingError(leg.id.ingress)
+                raise RetiringError(leg.id.ingress)
             with explained():
                 self._install_evicting(leg, install, evicted)
                 self._rules.walks.require_reach(leg)
             leg.gave_way_to = None
-        except DrainingError as error:
+        except RetiringError as error:
             legs.obstruct(leg, error)
         except PathloomError as error:
             self._fail(leg, error)
@@ -82,7 +82,7 @@ class Placement:
                 self._restore(victim, effort)
             return [victim for victim in evicted if not victim.rules]
         for victim in evicted:
-            legs.obstruct(victim, DrainingError(leg.id.ingress))
+            legs.obstruct(victim, RetiringError(leg.id.ingress))
             victim.gave_way_to = leg
         return evicted
 
@@ -120,7 +120,7 @@ class Placement:
             self._fail(victim, error)
 
     def _fail(self, leg: Leg, error: PathloomError) -> None:
-        keeps_rules = isinstance(error, NoRoomError | DrainingError)
+        keeps_rules = isinstance(error, NoRoomError | RetiringError)
         if isinstance(error, NoRoomError) and leg.gave_way_to and leg.gave_way_to.rules:
             error = InfeasibleError(f"{error}; {gave_way([leg.gave_way_to.id.intent])}")
         self._legs.obstruct(leg, error)
@@ -142,8 +142,8 @@ class Placement:
             self._legs.book(leg, planned)
 
     def _make_room(self, priority: int, refusal: RefusedError, evicted: list[Leg]) -> bool:
-        """Evict until something that the change lacked has been gained. The room that a drain will bring does not count
-        where other legs wait for it, so that all of a batch make their room at once."""
+        """Evict until something that the change lacked has been gained. The room that a grace period will bring does
+        not count where other legs wait for it, so that all of a batch make their room at once."""
         for shortage in refusal.shortages:
             resource = switch, _ = shortage.resource
             if shortage.lack + self._legs.awaited(resource, priority) > 0:

@@ -15,7 +15,7 @@ class Segment(NamedTuple):
 
 
 class Retry(IntEnum):
-    """What tries again in a plan: nothing, what has waited for a drain, or also all that was refused."""
+    """What tries again in a plan: nothing, what has waited for a grace period, or also all that was refused."""
 
     NOTHING = 0
     WAITING = 1

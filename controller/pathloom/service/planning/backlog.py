@@ -53,8 +53,8 @@ class Backlog:
         return not (self.has_news or self._waits_for)
 
     def is_due(self, cleaned: int, now: float) -> bool:
-        drained = self._waits_for is not None and cleaned >= self._waits_for
-        return self.has_news or drained or now >= min(self._retry_at, self._wake_at) or self._measured is not None
+        grace_over = self._waits_for is not None and cleaned >= self._waits_for
+        return self.has_news or grace_over or now >= min(self._retry_at, self._wake_at) or self._measured is not None
 
     def tell(self, events: Iterable[Event]) -> None:
         for event in events:
