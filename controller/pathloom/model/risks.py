@@ -1,4 +1,7 @@
-"""Shared-risk groups, as columns and edge attributes spell them. The links of one group fail together."""
+"""Shared-risk groups, as columns and edge attributes spell them. The links of one group fail together.
+
+A cell such as `none`, `no` or `TBD` names no group, and several columns (`SRLG 1`, `SRLG 2`) are taken together.
+"""
 
 import json
 import re

@@ -1,4 +1,7 @@
-"""`evaluate`: what a plan does, as it stands, with other traffic or with links and switches down."""
+"""`evaluate`: what a plan does, as it stands, with other traffic or with links and switches down.
+
+Lost traffic loads no link. A baseline that was planned with `max_paths` counts as fixed paths, and is not rerouted.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace

@@ -2,6 +2,9 @@
 
 The hosts are known, and the files carry only IPv4 and IPv6 over links with room for labels. So labels need no address
 form, which leaves them all 20 bits, and path switching needs no host number or bypass, which leaves it the address.
+
+A path's own rule replaces a placeholder label with the path's stack, so it can hold three labels. The controller
+inserts two, and keeps the third for a bypass.
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,8 @@
-"""The two ways in: whole labels for users, and label lengths with room to spare for the controller."""
+"""The two ways in: whole labels for users, and label lengths with room to spare for the controller.
+
+Lengths fit a prefix code exactly when they meet Kraft's inequality, so each method chooses only lengths, and the labels
+are the canonical code for them.
+"""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence

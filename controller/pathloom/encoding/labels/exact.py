@@ -1,4 +1,8 @@
-"""The exact optimum: an integer program over the paths that matter, which grows until no other path is longer."""
+"""The exact optimum: an integer program over the paths that matter, which grows until no other path is longer.
+
+A `descent` finds the first labels. Last, each switch's labels are made as even as the longest path allows, which keeps
+later paths short; that step is left out if time runs out. More time never gives a longer path or a lower bound.
+"""
 
 import math
 from contextlib import suppress

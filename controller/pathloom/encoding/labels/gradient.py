@@ -2,6 +2,8 @@
 
 Hari, Niesen and Wilfong, "On the Problem of Optimal Path Encoding for Software-Defined Networks", Section III.
 `weights` is the paper's alpha, `step` its gamma, and `relaxed` its real-valued lengths.
+
+An ascent that is cut short rounds whatever it has reached, so a longer time limit can cost a bit.
 """
 
 import math

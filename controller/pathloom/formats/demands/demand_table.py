@@ -1,4 +1,7 @@
-"""Tell a list of demands from a matrix, and read the list."""
+"""Tell a list of demands from a matrix, and read the list.
+
+A rate of `NA` drops its row, with a note. The steps of a series count in the order in which they first appear.
+"""
 
 import re
 from collections import Counter

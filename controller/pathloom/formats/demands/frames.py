@@ -1,4 +1,8 @@
-"""Demands from a pandas frame, for a network that is already in memory and whose switches may be any objects."""
+"""Demands from a pandas frame, for a network that is already in memory and whose switches may be any objects.
+
+A name finds the switch that prints like it, so `7` finds the node 7 of a networkx graph. Only `load` keeps the notes on
+what was assumed.
+"""
 
 from pathloom.formats.demands.order import RowOrder
 from pathloom.formats.demands.readers import read_demands

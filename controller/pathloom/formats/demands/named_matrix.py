@@ -1,4 +1,8 @@
-"""Read a matrix of demands whose header names the switches."""
+"""Read a matrix of demands whose header names the switches.
+
+Rows and columns may come in any order. Totals and columns of text are ignored with a note. A corner of `to/from`, or a
+lone `to`, may mean either direction and is refused.
+"""
 
 import re
 from collections.abc import Callable

@@ -1,4 +1,7 @@
-"""Read matrices of demands that have no header of switches: square, or one a line, alone or in a series."""
+"""Read matrices of demands that have no header of switches: square, or one a line, alone or in a series.
+
+The headers that pandas and R invent (`0,1,2` and `V1,V2`) count as no names, unless they are the switches' own.
+"""
 
 import re
 from collections.abc import Iterator, Sequence

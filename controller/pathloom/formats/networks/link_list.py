@@ -1,4 +1,8 @@
-"""Read tables with one link a row."""
+"""Read tables with one link a row.
+
+A title that names a protocol's cost, such as `OSPF cost`, wins over a plain `cost`, which may then be money. A protocol
+alone, such as `OSPF`, counts only if it holds numbers above 0 and no other column gives the cost.
+"""
 
 import re
 from collections.abc import Callable, Mapping

@@ -1,4 +1,8 @@
-"""A pandas frame as the text of a table, so that it is read by the same rules as a file. Its titles are line 1."""
+"""A pandas frame as the text of a table, so that it is read by the same rules as a file. Its titles are line 1.
+
+`NaN` is an empty cell. The index counts if it has a name or holds switches or times, so the results of `pivot` and of
+`groupby(["from", "to"]).sum()` work as they are.
+"""
 
 import csv
 import io

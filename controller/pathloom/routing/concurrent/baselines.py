@@ -110,7 +110,10 @@ class Forwarding:
 
 
 def forward(problem: Problem, costs: Floats, *, equal_split: bool) -> tuple[Flow | Forwarding, Bound]:
-    """All demands in full, and a bound on the inverse of the utilisation. Paths that find a table full are left out."""
+    """All demands in full, and a bound on the inverse of the utilisation. Paths that find a table full are left out.
+
+    The fastest paths get the table entries.
+    """
     costs = positive(costs)
     routing = Forwarding(problem, list(next_hops(problem, costs, equal_split)), problem.demands, equal_split)
     paid = sum(hops.costs @ problem.demands[hops.demands] for hops in routing.next_hops)

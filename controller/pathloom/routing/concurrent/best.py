@@ -1,4 +1,9 @@
-"""The default planner: linear programs where they are quick or tables are small, and compiled sweeps otherwise."""
+"""The default planner: linear programs where they are quick or tables are small, and compiled sweeps otherwise.
+
+Programs take a small problem that has table limits or few demands, and any small one that the sweeps leave over 1% from
+its bound. For `throughput` they only ever follow the sweeps. Either search ends near its bound, when it makes no more
+progress, or at the time limit.
+"""
 
 from dataclasses import replace
 
@@ -52,7 +57,11 @@ def best(
 
 
 def _seconds_for_fair_shares(problem: Problem) -> float:
-    """The time limit above which sweeps are followed by exact max-min fair shares."""
+    """The time limit above which sweeps are followed by exact max-min fair shares.
+
+    The default limit covers a full matrix on about 80 switches. Cogentco, with 197, needs 300 s, although it uses only
+    a few of them. A problem that programs solve is shared exactly under any limit that leaves them the time.
+    """
     size = len(problem.demands) * len(problem.capacities)
     return max(_SHORT_LIMIT, size / _FAIR_SIZE_PER_SECOND) if size <= _MOST_FAIR_SIZE else np.inf
 

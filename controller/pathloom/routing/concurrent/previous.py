@@ -1,4 +1,10 @@
-"""Carries an earlier plan over to new demands, on a network that may have lost or gained links and switches."""
+"""Carries an earlier plan over to new demands, on a network that may have lost or gained links and switches.
+
+Each demand starts with the split that it had, even if the earlier plan had another objective. If those splits are not
+within the gap of the new bound, traffic moves until they are, and whatever then fits its old path again goes back. If
+the tables are too small for all demands, those that had a path keep their entries. Traffic has moved if it is on other
+paths than the old splits would put it on, so a demand that only grows or shrinks has not.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable

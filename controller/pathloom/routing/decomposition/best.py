@@ -1,4 +1,17 @@
-"""The default decomposition: greedy, then a local search, then an exact search, until one meets the bound."""
+"""The default decomposition: greedy, then a local search, then an exact search, until one meets the bound.
+
+1. If greedy leaves flow on `cycles`, look for simple paths that carry all of it.
+2. Splice out the nodes that offer no choice (`core`). A `cover` of the arcs with paths gives the bound.
+3. Peel off paths that empty several arcs at once, and keep `reworking` them. The wider the gap, the longer this goes
+   on.
+4. If cycles must be cancelled, route the flow's value with the flow as the capacities. The load then comes first, and
+   is never above greedy's.
+5. Solve a mixed-integer program for a lighter decomposition, or for the proof that there is none (`exact`).
+
+The one-pass split of `quick` always runs, and is the answer if greedy cannot finish. More time never gives more load on
+a flow without cycles. On one with cycles it may find paths that carry all of it, and these can be more: if `s a t` and
+`s b t` carry 2 each, and 1 goes each way between `a` and `b`, greedy takes two paths and the whole flow needs four.
+"""
 
 from contextlib import suppress
 from dataclasses import replace

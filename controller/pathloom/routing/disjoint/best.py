@@ -1,4 +1,9 @@
-"""The default: raise the number of paths by negotiation, and prove by an integer program that it can go no higher."""
+"""The default: raise the number of paths by negotiation, and prove by an integer program that it can go no higher.
+
+The search starts from the better of HANE and r-Dijkstra, so it is never worse unless time runs out first. It works on
+the legs that `order` defines. To reach one more path, every ingress takes its legs as a minimum-cost flow, and a fine
+grows on each next hop in dispute until they agree (`negotiate`). More time never lowers the count or raises the bound.
+"""
 
 import math
 import random

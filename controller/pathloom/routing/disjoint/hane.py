@@ -2,6 +2,10 @@
 
 Tan, Luo, Li and Shan, "Building Reliable Centralized Intra-domain Routing in Trustworthy and Controllable Network",
 Sections IV and V-A. The paper's sources are the ingresses, and its destinations the egresses.
+
+Where the paper is silent, the search for a path goes by hops. Inner switches are split for link-disjoint paths too, or
+an ingress's own paths could give one two next hops. With `transit`, a path that would close a forwarding loop loses an
+arc of that loop, and the search is repeated.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""Turns what a user wants to fail into named sets of arcs."""
+"""Turns what a user wants to fail into named sets of arcs.
+
+In a mapping, an entry of a list is a switch, a pair of switches for all links between them, or an `Arc` for its one
+link.
+"""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping

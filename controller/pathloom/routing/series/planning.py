@@ -1,4 +1,8 @@
-"""`plan(demands=series)`: checks its options, gives every connected pair its splits, and sums up each matrix."""
+"""`plan(demands=series)`: checks its options, gives every connected pair its splits, and sums up each matrix.
+
+The objective is `utilisation`, also if the default `concurrent` was left in place. The plan's paths, loads and
+throughput are those of each pair's mean rate. A pair that never sends gets a short and wide path.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -3,6 +3,9 @@
 It is the method of `concurrent.sweeps.balance`, with a price for each arc in each matrix. An arc's price is its
 multiplier plus a slope times its utilisation above a level. For the worst utilisation all matrices share one level, and
 for the mean each has its own. Paths also pay a toll for their length, whose weight fades from round to round.
+
+A pair pays the prices of the matrices in which it sends, so pairs that peak at different times come to share links. A
+search that runs out of time on the worst utilisation has done nothing for the mean.
 """
 
 from abc import ABC, abstractmethod

@@ -1,4 +1,13 @@
-"""The default routing: the best published procedure, improved by column generation and an exact search."""
+"""The default routing: the best published procedure, improved by column generation and an exact search.
+
+1. Run the six procedures, and take the quick bound of `bounds`.
+2. Solve the linear `relaxation` over paths and their rates. Its duals give a tighter bound.
+3. Round the relaxation a few times (`diving`), and let HiGHS pick the best combination of the paths met so far.
+4. List every path whose reduced cost allows a better routing, and search those exactly. If they are too many, as on
+   most large networks, the search ends with a gap.
+
+Last, paths move to cheaper links wherever that adds no load.
+"""
 
 from random import Random
 

@@ -16,7 +16,7 @@ from pathloom.routing.single.master import Candidate, Master
 from pathloom.routing.single.problem import Problem
 from pathloom.routing.single.trees import Floats, Integers, cheapest_trees
 
-# Levels times arcs in one round of pricing.
+# Levels times arcs in one round of pricing. Each distinct capacity gives two levels.
 _MOST_PRICED = 10_000_000
 _STEPS_PER_CONTENDER = 20
 _NEGLIGIBLE = 1e-7

@@ -3,6 +3,8 @@ Networks" by Nakibly, Cohen and Katzir.
 
 They route whole units of rate (the paper's alpha), which Algorithms 3 and 6 choose so as to deliver at least
 1 - 1/beta of the demand.
+
+Where the paper allows any decomposition, this takes the greedy one.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""The search for any goal: a linear program where the problem is small, and otherwise sweeps, with it to follow."""
+"""The search for any goal: a linear program where the problem is small, and otherwise sweeps, with it to follow.
+
+The program leaves few and short bypasses where the sweeps leave many, and closes the last of the gap.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""Read Graphviz DOT, with the hosts and capacities that YATES puts in it."""
+"""Read Graphviz DOT, with the hosts and capacities that YATES puts in it.
+
+Defaults, subgraphs, ports, `strict` and `dir` mean what they do in Graphviz. A host's own link limits nothing, and
+costs of 0 throughout count as none. An error in a value names the edge, not the line.
+"""
 
 import re
 import threading

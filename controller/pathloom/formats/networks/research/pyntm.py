@@ -1,4 +1,7 @@
-"""Read pyNTM's model files: tables of interfaces, nodes, demands and LSPs, one below the other."""
+"""Read pyNTM's model files: tables of interfaces, nodes, demands and LSPs, one below the other.
+
+Delays come from the nodes' `lon` and `lat`, where those look geographic.
+"""
 
 import csv
 import re

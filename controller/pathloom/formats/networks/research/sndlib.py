@@ -1,4 +1,7 @@
-"""Read SNDlib's native and XML formats. A demand matrix is a network file without links."""
+"""Read SNDlib's native and XML formats. A demand matrix is a network file without links.
+
+A link's cost is its routing cost, and its delay comes from geographic coordinates.
+"""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,7 @@
-"""Read the domains and matrices of the TOTEM toolbox, in whose XML the GEANT and Abilene matrices were published."""
+"""Read the domains and matrices of the TOTEM toolbox, in whose XML the GEANT and Abilene matrices were published.
+
+Rates are in kbit/s unless the file gives a unit. A link without a `delay` gets one from its ends' locations.
+"""
 
 from pathloom.formats.draft import DemandDraft, LinkEntry, NetworkDraft
 from pathloom.formats.networks.graphs.attributes import add_node
