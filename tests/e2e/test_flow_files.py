@@ -142,7 +142,7 @@ def test_open_vswitch_reads_a_printed_rule_as_the_one_that_the_controller_sends(
         match(eth_type=rules.IPV4, ip_dscp=46, ipv4_src=(10 << 24, 0xFF << 24), ipv4_dst=0x0A000001),
         match(eth_type=rules.IPV6, ipv6_src=(0xFD << 120, 0xFF << 120), ipv6_dst=0xFD << 120 | 1),
         match(eth_type=rules.IPV4, ip_proto=6, tcp_src=80, tcp_dst=(1024, 0xFC00)),
-        match(eth_type=rules.IPV4, ip_proto=17, udp_src=53, udp_dst=54),
+        match(eth_type=rules.IPV4, ip_proto=17, ip_frag=(0, 1), udp_src=53, udp_dst=54),
         match(eth_type=rules.IPV4, ip_proto=132, sctp_src=5, sctp_dst=6),
         match(eth_type=rules.ARP, arp_op=1, arp_tpa=0x0A000002),
         match(eth_type=rules.IPV6, ip_proto=58, icmpv6_type=135, ipv6_nd_target=0xFD << 120 | 2),

@@ -17,7 +17,7 @@ IPV4, IPV6, ARP, MPLS, LLDP = 0x0800, 0x86DD, 0x0806, 0x8847, 0x88CC
 # Bits in each field that we use, prerequisites first, as a switch wants them.
 FIELDS = {
     "in_port": 32, "eth_dst": 48, "eth_src": 48, "eth_type": 16, "vlan_vid": 13, "ip_dscp": 6, "ip_proto": 8,
-    "ipv4_src": 32, "ipv4_dst": 32, "ipv6_src": 128, "ipv6_dst": 128,
+    "ip_frag": 2, "ipv4_src": 32, "ipv4_dst": 32, "ipv6_src": 128, "ipv6_dst": 128,
     "tcp_src": 16, "tcp_dst": 16, "udp_src": 16, "udp_dst": 16, "sctp_src": 16, "sctp_dst": 16,
     "arp_op": 16, "arp_tpa": 32, "icmpv6_type": 8, "ipv6_nd_target": 128,
     "mpls_label": 20, "mpls_tc": 3, "mpls_bos": 1,

@@ -4,12 +4,14 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
 from hashlib import blake2b
+from itertools import product
 from typing import NamedTuple
 
 from pathloom.dataplane import layout
 from pathloom.dataplane.apps.base import Steering
 from pathloom.dataplane.ledger import Binding, Ledger, Supply
 from pathloom.dataplane.multipath import HASH_BITS
+from pathloom.dataplane.ranges import masked_matches
 from pathloom.dataplane.rules import (
     EXACT,
     IPV4,
@@ -30,6 +32,7 @@ from pathloom.dataplane.rules import (
 )
 from pathloom.model.errors import InfeasibleError
 from pathloom.model.intent import PROTOCOLS, Intent, prefix
+from pathloom.model.ports import PORT_BITS, Ports, port_range
 
 # A coarser split needs fewer rules. It is taken if no path's share is further than this from its weight.
 _SPLIT_ERROR = 0.01
@@ -40,6 +43,7 @@ _LEAST_BURST_KBIT = 150
 _FIRST_GROUP = layout.GROUPS[len(layout.GROUPS) // 2]
 _METERS = Supply(layout.METERS.stop - layout.FIRST_RATE_METER, "meter")
 _SAMPLE_STRAY = Sample(layout.STRAY_METER), SetField(layout.STRAYED, 1), Resubmit(layout.INGRESS)
+_NO_FRAGMENT = 0, 1
 _UNICAST, _UNSAMPLED = match(eth_dst=(0, layout.MULTICAST)), match(**{layout.STRAYED: 0})
 
 
@@ -54,15 +58,17 @@ ALL_HASHES = Block(0, 1 << HASH_BITS)
 
 
 class Selector(NamedTuple):
-    """The packets that an intent names. `terms` has no register, and no field that comes before `eth_dst`."""
+    """The packets that an intent names. A range of ports takes several `matches`, which may overlap. They have no
+    register, and no field that comes before `eth_dst`."""
 
     priority: int
-    terms: Match
+    matches: tuple[Match, ...]
 
-    def rule(self, table: int, steering: Steering, mac: int | None) -> Rule:
-        """With `mac`, it takes only the frames for that host."""
-        terms = self.terms if mac is None else (("eth_dst", mac, EXACT), *self.terms)
-        return Rule(table, self.priority, terms, steering.actions, steering.meter, Role.INTENT)
+    def rules(self, table: int, steering: Steering, mac: int | None) -> list[Rule]:
+        """With `mac`, they take only the frames for that host."""
+        host = () if mac is None else (("eth_dst", mac, EXACT),)
+        actions, meter = steering.actions, steering.meter
+        return [Rule(table, self.priority, host + terms, actions, meter, Role.INTENT) for terms in self.matches]
 
 
 def stray_rule(terms: Match) -> Rule:
@@ -71,7 +77,8 @@ def stray_rule(terms: Match) -> Rule:
 
 
 def selector(intent: Intent) -> Selector:
-    """Longer prefixes win, and then the narrower match: destination port, source port, protocol, DSCP."""
+    """Longer prefixes win, then the narrower match (destination port, source port, protocol, DSCP), and then single
+    ports over a range."""
     version = prefix(intent.to).version
     fields: dict[str, int | tuple[int, int]] = {"eth_type": IPV4 if version == 4 else IPV6}
     rank = 0
@@ -80,17 +87,28 @@ def selector(intent: Intent) -> Selector:
             fields[f"ipv{version}_{side}"], length = _masked(text)
             rank += 16 * length
     wanted = intent.match
-    narrowing = (
-        ("ip_dscp", wanted.dscp),
-        ("ip_proto", PROTOCOLS[wanted.protocol] if isinstance(wanted.protocol, str) else wanted.protocol),
-        (f"{wanted.protocol}_src", wanted.src_port),
-        (f"{wanted.protocol}_dst", wanted.dst_port),
-    )
-    for bit, (name, value) in enumerate(narrowing):
-        if value is not None:
-            fields[name] = value
-            rank += 1 << bit
-    return Selector(layout.INTENT + 2 * rank, match(**fields))
+    narrowing = wanted.dscp, wanted.protocol, wanted.src_port, wanted.dst_port
+    rank += sum([1 << bit for bit, value in enumerate(narrowing) if value is not None])
+    if wanted.dscp is not None:
+        fields["ip_dscp"] = wanted.dscp
+    if wanted.protocol is not None:
+        fields["ip_proto"] = PROTOCOLS[wanted.protocol] if isinstance(wanted.protocol, str) else wanted.protocol
+    matches = [match(**fields, **ports) for ports in _port_fields(wanted.protocol, wanted.src_port, wanted.dst_port)]
+    return Selector(layout.INTENT + 2 * rank - wanted.has_range, tuple(matches))
+
+
+@lru_cache(1 << 12)
+def _port_fields(
+    protocol: str | int | None, source: Ports | None, target: Ports | None
+) -> list[dict[str, tuple[int, int]]]:
+    """For each rule. A switch shows every fragment with ports of zero, so a rule that takes those must exclude them."""
+    named = {f"{protocol}_{side}": ports for side, ports in (("src", source), ("dst", target)) if ports is not None}
+    choices = product(*(masked_matches(port_range(ports), PORT_BITS) for ports in named.values()))
+    rules = [dict(zip(named, choice, strict=True)) for choice in choices]
+    for fields in rules:
+        if fields and not any(value for value, _ in fields.values()):
+            fields["ip_frag"] = _NO_FRAGMENT
+    return rules
 
 
 @lru_cache(1 << 16)

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 from pydantic import AfterValidator, Field, WithJsonSchema, model_validator
 
 from pathloom.model.errors import suggestion
+from pathloom.model.ports import Ports, parse_ports, port_range
 from pathloom.model.schema import (
     Delay,
     Fault,
@@ -81,12 +82,15 @@ def _meterable(rate: float) -> float:
 
 
 PrefixText = Annotated[str, scalar(_prefix_text)]
-Protocol = Annotated[str | int, scalar(_protocol), WithJsonSchema({"anyOf": [{"type": "string"}, {"type": "integer"}]})]
-Port = Annotated[int, scalar(lambda value: value), Field(ge=0, le=65535)]
+_TEXT_OR_WHOLE = WithJsonSchema({"anyOf": [{"type": "string"}, {"type": "integer"}]})
+Protocol = Annotated[str | int, scalar(_protocol), _TEXT_OR_WHOLE]
+Port = Annotated[Ports, scalar(parse_ports), _TEXT_OR_WHOLE]
 Switches = Annotated[tuple[SwitchName, ...], Field(max_length=1000)]
 
 
 class Match(Strict):
+    """What narrows an intent beyond its addresses. A port may be a range, such as `5000-5999`."""
+
     protocol: Protocol | None = None
     src_port: Port | None = None
     dst_port: Port | None = None
@@ -97,6 +101,28 @@ class Match(Strict):
         if (self.src_port, self.dst_port) != (None, None) and self.protocol not in _WITH_PORTS:
             raise at_field("protocol", "a port needs the protocol tcp, udp or sctp")
         return self
+
+    @property
+    def has_range(self) -> bool:
+        return isinstance(self.src_port, str) or isinstance(self.dst_port, str)
+
+    def overlaps(self, other: "Match") -> bool:
+        """Whether some packet matches both."""
+        values, ranges = self._beside(other)
+        agree = all(mine == theirs or None in (mine, theirs) for mine, theirs in values)
+        return agree and all(mine[0] in theirs or theirs[0] in mine for mine, theirs in ranges)
+
+    def covers(self, other: "Match") -> bool:
+        """Whether it takes every packet that `other` does."""
+        values, ranges = self._beside(other)
+        agree = all(mine in (None, theirs) for mine, theirs in values)
+        return agree and all(theirs[0] in mine and theirs[-1] in mine for mine, theirs in ranges)
+
+    def _beside(self, other: "Match") -> tuple[list[tuple[object, object]], list[tuple[range, range]]]:
+        """The single values of both in pairs, and their ports."""
+        ports = (self.src_port, other.src_port), (self.dst_port, other.dst_port)
+        ranges = [(port_range(mine), port_range(theirs)) for mine, theirs in ports]
+        return [(self.protocol, other.protocol), (self.dscp, other.dscp)], ranges
 
 
 class Intent(Strict):

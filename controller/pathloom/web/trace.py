@@ -33,9 +33,12 @@ def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
         raise FieldError(Fault((unknown[0],), f"unknown parameter; expected from, to, {', '.join(_MATCH)}"))
     match = {"protocol": "udp" if {"src_port", "dst_port"} & query.keys() else None}
     flow = validate(Intent, asked | {"match": match | {key: query[key] for key in _MATCH if key in query}})
+    for field in ("src_port", "dst_port"):
+        if isinstance(getattr(flow.match, field), str):
+            raise FieldError(Fault((field,), "expected one port, not a range"))
     sender, receiver = prefix(flow.source or ""), prefix(flow.to)
     source, target = _host(reconciler, "from", sender), _next_hop(reconciler, sender, receiver)
-    fields = {name: value for name, value, _ in steering.selector(flow).terms}
+    fields = {name: value for name, value, _ in steering.selector(flow).matches[0]}
     fields |= {"in_port": source.port, "eth_src": source.mac, "eth_dst": target.mac}
 
     inventory = reconciler.inventory

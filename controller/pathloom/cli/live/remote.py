@@ -16,8 +16,6 @@ TokenOption = Annotated[str | None, typer.Option(help="The API's token.", envvar
 CaOption = Annotated[str | None, typer.Option(help="A certificate to trust for https.", envvar="PATHLOOM_CA")]
 
 ProtocolOption = Annotated[str | None, typer.Option(help="tcp, udp, sctp, icmp, icmpv6 or a number.")]
-SrcPortOption = Annotated[int | None, typer.Option(help="The source port.")]
-DstPortOption = Annotated[int | None, typer.Option(help="The destination port.")]
 DscpOption = Annotated[int | None, typer.Option(help="The DSCP value.")]
 
 

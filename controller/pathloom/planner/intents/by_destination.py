@@ -263,4 +263,4 @@ class DestinationIntents(Intents):
             for gateway in map(self._gateway, {hops[-1].peer for hops in paths}):
                 ways[gateway.switch] = Steering((SetField("eth_dst", gateway.mac), Output(gateway.port)))
         selector, mac = steering.selector(intent), host.mac if host else None
-        return {at: Draft(at, (selector.rule(layout.NEXT_HOP, way, mac),), way.bindings) for at, way in ways.items()}
+        return {at: Draft(at, (*selector.rules(layout.NEXT_HOP, way, mac),), way.bindings) for at, way in ways.items()}

@@ -29,12 +29,14 @@ class Claims:
         return name in self._claims
 
     def stake(self, name: str, intent: Intent, claims: Iterable[Claim]) -> None:
-        claims = list(claims)
+        # Ranges that differ may still overlap.
+        claims = [one._replace(match=_without_ports(one.match)) if one.match.has_range else one for one in claims]
         rivals = {rival: other for claim in claims for rival, other in self._owners.get(claim, {}).items()}
         for rival, other in sorted(rivals.items(), key=lambda item: item[0]):
-            if all(prefix(a).overlaps(prefix(b)) for a, b in ((intent.source, other.source), (intent.to, other.to))):
+            ends = (intent.source, other.source), (intent.to, other.to)
+            if all(prefix(a).overlaps(prefix(b)) for a, b in ends) and intent.match.overlaps(other.match):
                 self._refused[rival].add(name)
-                raise InfeasibleError(f"it matches the same packets as the intent {rival!r}, and is no more specific")
+                raise InfeasibleError(_conflict(intent.match, rival, other.match))
         self._claims[name] = claims
         for claim in claims:
             self._owners[claim][name] = intent
@@ -45,3 +47,15 @@ class Claims:
             if not self._owners[claim]:
                 del self._owners[claim]
         return self._refused.pop(name, set())
+
+
+def _without_ports(match: Match) -> Match:
+    return match.model_copy(update={"src_port": None, "dst_port": None})
+
+
+def _conflict(match: Match, rival: str, theirs: Match) -> str:
+    if match == theirs:
+        return f"it matches the same packets as the intent {rival!r}, and is no more specific"
+    named = theirs.model_dump(include={"src_port", "dst_port"}, exclude_none=True)
+    ports = " and ".join(f"{key} {value}" for key, value in named.items())
+    return f"its ports overlap those of the intent {rival!r} ({ports}), and no range is more specific than another"

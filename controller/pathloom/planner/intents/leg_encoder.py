@@ -32,7 +32,7 @@ class LegEncoder:
         rules = []
         for host, number in hosts:
             actions = self._app.address(number.number) + paths.actions if encoded else (Output(host.port),)
-            rules.append(selector.rule(layout.INGRESS, Steering(actions, (), paths.meter), host.mac))
+            rules += selector.rules(layout.INGRESS, Steering(actions, (), paths.meter), host.mac)
         draft = Draft(leg.id.ingress, tuple(rules), (*paths.bindings, *guards, *[number for _, number in hosts]))
         return paths, draft
 

@@ -35,7 +35,9 @@ class LegWalks:
     def verify(self, leg: Leg, version: Version, draft: Draft) -> tuple[tuple[Mark, ...], ...]:
         """Returns the marks for the first host."""
         cases, walked, trail = self._cases(version), [], self._trail(leg, version)
-        for rule, (host, _) in zip(draft.entries, version.target.hosts, strict=True):
+        # The rules of one host differ only in their ports.
+        firsts = draft.entries[:: len(version.target.selector.matches)]
+        for rule, (host, _) in zip(firsts, version.target.hosts, strict=True):
             assert isinstance(rule, Rule)
             walked.append(tuple([self._verifier.path(draft.switch, rule, host, *case, trail) for case in cases]))
             trail = Trail()

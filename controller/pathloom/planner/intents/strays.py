@@ -14,7 +14,7 @@ from pathloom.dataplane.steering import Selector, stray_rule
 
 
 class Strays:
-    """Keeps one sampling rule for each selector that legs hold on a switch."""
+    """Keeps one sampling rule for each match that legs hold on a switch."""
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
@@ -23,17 +23,19 @@ class Strays:
         self._missing: dict[int, dict[Match, None]] = defaultdict(dict)
 
     def hold(self, switch: int, selector: Selector) -> None:
-        self._holds[switch, selector.terms] += 1
-        if selector.terms not in self._placed[switch]:
-            self._missing[switch][selector.terms] = None
+        for terms in selector.matches:
+            self._holds[switch, terms] += 1
+            if terms not in self._placed[switch]:
+                self._missing[switch][terms] = None
 
     def release(self, switch: int, selector: Selector) -> None:
-        self._holds[switch, selector.terms] -= 1
-        if not self._holds[switch, selector.terms]:
-            del self._holds[switch, selector.terms]
-            self._missing[switch].pop(selector.terms, None)
-            if placed := self._placed[switch].pop(selector.terms, None):
-                self._ledger.drop(Draft(switch, (placed,)))
+        for terms in selector.matches:
+            self._holds[switch, terms] -= 1
+            if not self._holds[switch, terms]:
+                del self._holds[switch, terms]
+                self._missing[switch].pop(terms, None)
+                if placed := self._placed[switch].pop(terms, None):
+                    self._ledger.drop(Draft(switch, (placed,)))
 
     def withdraw_rejected(self) -> None:
         for switch, placed in self._placed.items():
