@@ -1,7 +1,7 @@
 """The table layout, and the rules that every app shares.
 
 PORTS     by arrival port: a link leads to ARRIVAL, a known host to INGRESS, the rest to the controller
-INGRESS   intents, balanced traffic, then a route to each remote host; what is left goes to DELIVER
+INGRESS   intents and their fences, balanced traffic, then a route to each remote host; what is left goes to DELIVER
 SPLIT     the paths of an intent, or of balanced traffic, that has several
 WRAP      puts the header on
 TRANSIT   labels and path codes
@@ -71,10 +71,11 @@ LINK, PROBE = 300, 400
 BALANCE = 500
 STRAY = 900
 INTENT = 1000
+ND_PAST_MIDDLEBOXES, ND_PAST_FENCES = 59998, 59999
 BARRED = 60000
 
 # Registers: a split's choice and hash; the top label, the next one to push and the host's number; the arrival link;
-# and whether the packet has been sampled, as a stray or as an ARP reply.
+# and whether the packet has had a lookup in INGRESS already: as a stray, as an ARP reply, or to be exempted.
 REGISTERS = [f"reg{n}" for n in range(10)]
 CHOICE, FLOW_HASH, OVERSIZE, LABEL, NEXT_LABEL, HOST_NUMBER, FROM_PORT, STRAYED = REGISTERS[:8]
 # The hash that picks among the equal paths of a default route.

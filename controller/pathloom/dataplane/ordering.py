@@ -36,9 +36,10 @@ class Remove(NamedTuple):
 # What each switch does. A stage starts when every switch has confirmed the one before.
 Stage = dict[int, list[Put | Remove]]
 
-_WITHDRAW, _METERS_AND_GROUPS, _POLICERS, _CORE, _LINKS, _INTENT_HOPS, _NODE_HOPS, _OLD_HOPS, _INGRESS, _RELEASE = (
-    range(10)
-)
+(
+    _WITHDRAW, _METERS_AND_GROUPS, _POLICERS, _CORE, _LINKS,
+    _INTENT_HOPS, _NODE_HOPS, _OLD_HOPS, _ONWARD, _INGRESS, _RELEASE,
+) = range(11)  # fmt: skip
 # When an entry is written. A link's rule comes after the core, or a switch that is being filled would flood the headers
 # that it cannot read yet.
 _STAGES = (
@@ -46,8 +47,9 @@ _STAGES = (
     | dict.fromkeys((Role.GROUP, Role.METER), _METERS_AND_GROUPS)
     | {Role.POLICER: _POLICERS, Role.LINK: _LINKS, Role.NODE: _NODE_HOPS}
     | {Role.SIDE_NODE: _NODE_HOPS, Role.FORK: _RELEASE}
-    | dict.fromkeys((Role.HOST, Role.ROUTE, Role.INTENT, Role.BALANCE, Role.STRAY, Role.COUNT), _INGRESS)
+    | dict.fromkeys((Role.HOST, Role.ROUTE, Role.INTENT, Role.BALANCE, Role.STRAY, Role.COUNT, Role.ONWARD), _INGRESS)
 )
+_HAS_HOSTS = layout.INGRESS, layout.MISS, ()
 
 
 class Update(NamedTuple):
@@ -70,6 +72,9 @@ def order_update(
     labels are idle until an ingress uses them, so they come next. Next hops change in place, nearest the destination
     first, so that a packet that has met a new one meets only new ones. They go farthest first, so that one that has met
     an old one meets only old ones. Forks are optional, so they go first and come last.
+
+    A fence is up before a host is let in, and the way on from a middlebox is there before packets are sent to it. A
+    fence goes before its intent's rules do, but outlasts the switch's last host.
 
     The labels of a switch that has `returned` may mean other things by now. So before all else it stops using them,
     and loses those that are no longer wanted, which could hide new ones.
@@ -106,6 +111,8 @@ def order_update(
                     mine[_OLD_HOPS, -old_hops.distance(switch, key)].append(Remove(holds[key]))
                 elif stage == _INGRESS:
                     mine[_RELEASE,].append(Remove(holds[key]))
+                elif holds[key].role is Role.FENCE and _HAS_HOSTS in wants:
+                    mine[_INGRESS,].append(Remove(holds[key]))
                 else:
                     stale.append((switch, key))
                 continue
@@ -119,6 +126,8 @@ def order_update(
                 rank = stage, -key[1], new_hops.distance(switch, key)
             elif (switch, key) in spliced and (ahead := new_hops.count_on_lsp(switch, key, spliced)):
                 rank = _INGRESS, ahead
+            elif new.role is Role.ONWARD and old is None:
+                rank = (_ONWARD,)
             else:
                 # A changed group has a new bypass and a changed LSP a new stretch, whose labels must be in place first.
                 rank = (_INGRESS if old and new.role in (Role.GROUP, Role.LSP) else stage,)
@@ -164,7 +173,24 @@ def order_clearing(wanted: Entries, held: Entries, limits: Mapping[int, Mapping[
     for switch in {switch for switch, key in leftovers if held[switch][key].role is Role.POLICER}:
         going = {key for at, key in (*expendable, *leftovers) if at == switch}
         released[switch] = [Put(entry, True) for entry in leaving_policers(held[switch], going)]
-    return [*stages, *order_removal(held, changing), *filter(None, [released]), {}, *order_removal(held, leftovers)]
+    others = [(switch, key) for switch, key in leftovers if held[switch][key].role is not Role.FENCE]
+    swapped: Stage = {}
+    for switch in {switch for switch, _ in set(leftovers).difference(others)}:
+        gone = {key for at, key in (*expendable, *changing, *others) if at == switch}
+        swapped[switch] = _swap_fences(wanted[switch], held[switch], gone, limits[switch])
+    stages += [*order_removal(held, changing), *filter(None, [released]), {}, *order_removal(held, others)]
+    return [*stages, swapped] if swapped else stages
+
+
+def _swap_fences(
+    wanted: Mapping[Key, Entry], held: Mapping[Key, Entry], gone: Container[Key], limits: Mapping[int | None, int]
+) -> list[Put | Remove]:
+    """The new ones go up first, if the rules that are `gone` have left the room."""
+    new = {key: entry for key, entry in wanted.items() if entry.role is Role.FENCE and key not in held}
+    puts = [Put(entry, False) for entry in new.values()]
+    removals = [Remove(entry) for key, entry in held.items() if entry.role is Role.FENCE and key not in wanted]
+    staying = [key for key in held if key not in gone]
+    return [*removals, *puts] if _overflows(new, held, staying, limits) else [*puts, *removals]
 
 
 def _changing(wanted: Entries, held: Entries, is_picked: Callable[[Entry], bool]) -> list[tuple[int, Key]]:

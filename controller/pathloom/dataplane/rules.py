@@ -182,6 +182,10 @@ class Role(IntEnum):
     # A next hop, and a step of a path, that only the flows of forks use.
     SIDE_NODE = 21
     SIDE_PATH = 22
+    # It drops the packets that an intent names and does not steer.
+    FENCE = 23
+    # It takes an intent's packets on from a middlebox.
+    ONWARD = 24
 
 
 class Rule(NamedTuple):

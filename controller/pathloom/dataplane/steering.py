@@ -44,7 +44,7 @@ _FIRST_GROUP = layout.GROUPS[len(layout.GROUPS) // 2]
 _METERS = Supply(layout.METERS.stop - layout.FIRST_RATE_METER, "meter")
 _SAMPLE_STRAY = Sample(layout.STRAY_METER), SetField(layout.STRAYED, 1), Resubmit(layout.INGRESS)
 _NO_FRAGMENT = 0, 1
-_UNICAST, _UNSAMPLED = match(eth_dst=(0, layout.MULTICAST)), match(**{layout.STRAYED: 0})
+UNICAST, FIRST_LOOKUP = match(eth_dst=(0, layout.MULTICAST)), match(**{layout.STRAYED: 0})
 
 
 class Block(NamedTuple):
@@ -57,28 +57,46 @@ class Block(NamedTuple):
 ALL_HASHES = Block(0, 1 << HASH_BITS)
 
 
+class Entrance(NamedTuple):
+    """Where a section of an intent with middleboxes takes its packets: on the `ports` of its senders, or of the
+    middlebox before it. A section that leads to a middlebox has the Ethernet destinations that are `diverted` to it."""
+
+    ports: tuple[int, ...]
+    role: Role
+    diverted: tuple[Match, ...] = ()
+
+
 class Selector(NamedTuple):
     """The packets that an intent names. A range of ports takes several `matches`, which may overlap. They have no
     register, and no field that comes before `eth_dst`."""
 
     priority: int
     matches: tuple[Match, ...]
+    entrance: Entrance | None = None
 
     def rules(self, table: int, steering: Steering, mac: int | None) -> list[Rule]:
-        """With `mac`, they take only the frames for that host."""
+        """With `mac`, they take only the frames for that host, or those that are diverted to it."""
         host = () if mac is None else (("eth_dst", mac, EXACT),)
         actions, meter = steering.actions, steering.meter
-        return [Rule(table, self.priority, host + terms, actions, meter, Role.INTENT) for terms in self.matches]
+        if self.entrance is None:
+            return [Rule(table, self.priority, host + terms, actions, meter, Role.INTENT) for terms in self.matches]
+        ports, role, diverted = self.entrance
+        if diverted and mac is not None:
+            actions = SetField("eth_dst", mac), *actions
+        return [
+            Rule(table, self.priority, (*match(in_port=port), *receiver, *terms, *FIRST_LOOKUP), actions, meter, role)
+            for port, receiver, terms in product(ports, diverted or [host], self.matches)
+        ]
 
 
 def stray_rule(terms: Match) -> Rule:
     """Below all intents. It samples the unicast frames that none of them has taken, and looks them up again."""
-    return Rule(layout.INGRESS, layout.STRAY, (*_UNICAST, *terms, *_UNSAMPLED), _SAMPLE_STRAY, 0, Role.STRAY)
+    return Rule(layout.INGRESS, layout.STRAY, (*UNICAST, *terms, *FIRST_LOOKUP), _SAMPLE_STRAY, 0, Role.STRAY)
 
 
 def selector(intent: Intent) -> Selector:
-    """Longer prefixes win, then the narrower match (destination port, source port, protocol, DSCP), and then single
-    ports over a range."""
+    """Longer prefixes win, then the narrower match (destination port, source port, protocol), then single ports over
+    a range, and then DSCP. The odd priorities are for fences."""
     version = prefix(intent.to).version
     fields: dict[str, int | tuple[int, int]] = {"eth_type": IPV4 if version == 4 else IPV6}
     rank = 0
@@ -94,7 +112,8 @@ def selector(intent: Intent) -> Selector:
     if wanted.protocol is not None:
         fields["ip_proto"] = PROTOCOLS[wanted.protocol] if isinstance(wanted.protocol, str) else wanted.protocol
     matches = [match(**fields, **ports) for ports in _port_fields(wanted.protocol, wanted.src_port, wanted.dst_port)]
-    return Selector(layout.INTENT + 2 * rank - wanted.has_range, tuple(matches))
+    # A range takes the rank of a port with no protocol, which no intent can name.
+    return Selector(layout.INTENT + 2 * (rank - 2 * wanted.has_range), tuple(matches))
 
 
 @lru_cache(1 << 12)

@@ -4,12 +4,13 @@ import ipaddress
 import re
 from collections.abc import Container
 from functools import lru_cache
-from itertools import pairwise
-from typing import Annotated, Any, Literal, TypeAlias
+from itertools import filterfalse, pairwise
+from typing import Annotated, Any, Literal, NoReturn, TypeAlias
 
 from pydantic import AfterValidator, Field, WithJsonSchema, model_validator
 
 from pathloom.model.errors import suggestion
+from pathloom.model.middleboxes import middlebox_address, waypoint_fault
 from pathloom.model.ports import Ports, parse_ports, port_range
 from pathloom.model.schema import (
     Delay,
@@ -142,6 +143,7 @@ class Intent(Strict):
     max_delay: Delay | None = None
     guaranteed: bool = False
     survive: Literal["link"] | None = None
+    on_failure: Literal["forward", "drop"] = "forward"
     ingresses: Switches = ()
     egresses: Switches = ()
     disjoint: Literal["link", "node"] | None = None
@@ -153,7 +155,13 @@ class Intent(Strict):
     @property
     def switches(self) -> tuple[str, ...]:
         """All that it names."""
-        return self.via + self.avoid + self.path + self.ingresses + self.egresses
+        waypoints = tuple(filterfalse(middlebox_address, self.via)) if self.via else ()
+        return waypoints + self.avoid + self.path + self.ingresses + self.egresses
+
+    @property
+    def middleboxes(self) -> tuple[str, ...]:
+        """The hosts in `via`, in order."""
+        return tuple(filter(middlebox_address, self.via)) if self.via else ()
 
     @property
     def is_guaranteed(self) -> bool:
@@ -227,7 +235,26 @@ def check_name(name: str) -> str:
     return name
 
 
-def parse_intent(name: str, document: Any, under: tuple[str, ...] = ()) -> Intent:
+def check_middleboxes(intent: Intent, under: tuple[str, ...] = ()) -> None:
+    def refuse(field: str, message: str) -> NoReturn:
+        raise FieldError(Fault((*under, field), message))
+
+    for fault in filter(None, map(waypoint_fault, intent.via)):
+        refuse("via", fault)
+    hosts = list(map(prefix, intent.middleboxes))
+    for turn, host in enumerate(hosts):
+        address = host.network_address
+        if host in hosts[:turn]:
+            refuse("via", f"{address} is named twice, and a switch cannot tell a packet's second pass from its first")
+        for field, end in (("from", intent.source), ("to", intent.to)):
+            if end and host == prefix(end):
+                refuse("via", f"{address} is also `{field}`; a middlebox is a third host")
+    if hosts and intent.max_delay is not None:
+        refuse("max_delay", "cannot be combined with a host in via, since the time that the host takes is not known")
+
+
+def parse_intent(name: str, document: Any, under: tuple[str, ...] = (), is_stored: bool = False) -> Intent:
+    """Earlier releases took any text in `via`. If an intent that `is_stored` has a bad address there, it only fails."""
     try:
         check_name(name)
     except ValueError as error:
@@ -236,7 +263,10 @@ def parse_intent(name: str, document: Any, under: tuple[str, ...] = ()) -> Inten
         # Only from one that was read back, since `paths` may also be a slip for `path`.
         ignored = READ_ONLY if "state" in document else ("name",)
         document = {key: value for key, value in document.items() if key not in ignored}
-    return validate(Intent, document, under)
+    intent = validate(Intent, document, under)
+    if intent.via and not is_stored:
+        check_middleboxes(intent, under)
+    return intent
 
 
 def parse_intents(documents: Any, under: tuple[str, ...] = ()) -> dict[str, Intent]:

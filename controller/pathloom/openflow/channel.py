@@ -32,7 +32,7 @@ from pathloom.openflow.messages import (
 
 # Our transaction ids have this bit, so that other apps' replies pass us by.
 OUR_XIDS = 1 << 31
-_COUNTED = Role.ROUTE, Role.BALANCE, Role.SAMPLE, Role.INTENT, Role.SPLIT, Role.COUNT
+_COUNTED = Role.ROUTE, Role.BALANCE, Role.SAMPLE, Role.INTENT, Role.ONWARD, Role.SPLIT, Role.COUNT
 # Open vSwitch reports this size for a table with no limit.
 _UNLIMITED = 1_000_000
 _PORT = struct.Struct("!I4x6s2x16sII16xI4x")
@@ -159,7 +159,7 @@ class Channel:
         port = int.from_bytes(body[24:28], "big") if body[20:24] == b"\x80\x00\x00\x04" else 0
         frame = body[16 + -(-length // 8) * 8 + 2 :]
         overheard = role is Role.COPY and table == layout.INGRESS
-        copied, stray = role in (Role.COPY, Role.SAMPLE) and not overheard, role is Role.STRAY
+        copied, stray = role in (Role.COPY, Role.SAMPLE) and not overheard, role in (Role.STRAY, Role.FENCE)
         patch = port in self._virtual_ports and not codec.came_through_tunnel(body[16:])
         return PacketIn(self.switch, port, frame, copied, stray, patch, overheard)
 

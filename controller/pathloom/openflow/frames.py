@@ -21,6 +21,8 @@ _CONTROLLER_IPV6 = IPv6Address("fe80::50:41ff:fe54:484c")
 _VLAN_TAGS = b"\x81\x00", b"\x88\xa8"
 _ICMPV6, _SOLICITATION, _ADVERTISEMENT = 58, 135, 136
 _SOURCE_MAC_OPTION, _TARGET_MAC_OPTION = 1, 2
+# A hop limit.
+_UNFORWARDED = 255
 
 
 class Frame(NamedTuple):
@@ -60,7 +62,13 @@ def read_frame(data: bytes) -> Frame | None:
         return frame._replace(sender=_usable(IPv4Address(body[12:16])), receiver=_usable(IPv4Address(body[16:20])))
     if frame.eth_type == IPV6 and len(body) >= 40:
         sender = _usable(IPv6Address(body[8:24]))
-        if body[6] == _ICMPV6 and len(body) >= 64 and body[40] in (_SOLICITATION, _ADVERTISEMENT):
+        # ND that a router or a middlebox has forwarded is void (RFC 4861, 7.1), and says nothing of who owns what.
+        if (
+            body[6] == _ICMPV6
+            and body[7] == _UNFORWARDED
+            and len(body) >= 64
+            and body[40] in (_SOLICITATION, _ADVERTISEMENT)
+        ):
             subject = _usable(IPv6Address(body[48:64]))
             if body[40] == _SOLICITATION:
                 claimant = _mac_option(body[64:], _SOURCE_MAC_OPTION) or source
@@ -80,7 +88,7 @@ def who_has(address: Address) -> bytes:
     length = 4 + len(rest)
     words = addresses + struct.pack("!HHBx", length, _ICMPV6, _SOLICITATION) + rest
     checksum = -int.from_bytes(words, "big") % 0xFFFF
-    header = struct.pack("!IHBB", 6 << 28, length, _ICMPV6, 255) + addresses
+    header = struct.pack("!IHBB", 6 << 28, length, _ICMPV6, _UNFORWARDED) + addresses
     message = struct.pack("!BxH", _SOLICITATION, checksum) + rest
     return ethernet(0x3333 << 32 | int.from_bytes(group[12:], "big"), IPV6, header + message)
 

@@ -121,6 +121,8 @@ class Planner:
         standing = set(self._obstacles()) if self._balancer else set()
 
         detached = self._withdraw_rejected(progress)
+        if not self._put_up_fences(progress):
+            return Plan(request.generation, overfull=True)
         self._install_firm_rules(progress, events, request.intents, detached)
         self._revisit_rates(progress)
         self._tidy(progress)
@@ -159,6 +161,15 @@ class Planner:
             self._counters.withdraw_rejected()
             return self._hosts.withdraw_rejected()
         return NetworkChange()
+
+    def _put_up_fences(self, progress: _Progress) -> bool:
+        """They come before hosts and intents. Where those have taken the room, only a restart can give it to them."""
+        try:
+            if self._hosts.fence(progress.request.intents) and self._hosts.refusals:
+                progress.retry = Retry.REFUSED
+        except RefusedError:
+            return False
+        return True
 
     def _install_firm_rules(
         self, progress: _Progress, events: Sequence[Event], intents: Mapping[str, Intent | None], change: NetworkChange

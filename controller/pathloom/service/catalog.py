@@ -26,7 +26,7 @@ class Catalog:
             if key.startswith(PREFIX):
                 name = key.removeprefix(PREFIX)
                 try:
-                    self._stored[name] = parse_intent(name, document)
+                    self._stored[name] = parse_intent(name, document, is_stored=True)
                 except InputError as error:
                     raise StoreError(f"the stored intent {name!r} is damaged: {error}") from None
         self.intents: dict[str, Intent] = {}

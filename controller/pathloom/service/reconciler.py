@@ -10,6 +10,7 @@ from typing import Any
 
 from pathloom.dataplane import layout
 from pathloom.dataplane.apps import APPS
+from pathloom.dataplane.fences import Fences
 from pathloom.model.intent import Intent
 from pathloom.model.topology import Host
 from pathloom.openflow import messages
@@ -68,7 +69,11 @@ class Reconciler:
         self.installer = Installer(send)
         self.monitor = Monitor(send, self.installer, known)
         self.statistics = Statistics()
-        relay = Relay(send, known.discovery, known.hosts, known.symptoms, known.component, self._is_delivered_to)
+        self._fences = Fences()
+        self._fences.update(self.catalog.intents)
+        relay = Relay(
+            send, known.discovery, known.hosts, known.symptoms, known.component, self._is_delivered_to, self._fences
+        )
         self._edge = Edge(known.discovery, known.hosts, known.symptoms, relay)
         self._memory = Memory(store, stored)
         self._backlog = Backlog()
@@ -258,6 +263,7 @@ class Reconciler:
     def _note(self, changed: Mapping[str, Intent | None]) -> None:
         self._backlog.change(changed, is_new=lambda name: not self._rollout.knows(name))
         self._rollout.expect(changed)
+        self._fences.update(changed)
         if None in changed.values():
             self._seek_at = min(self._seek_at, self._next_tick + _SEEK_SECONDS)
         self.undeclared.forget(changed)

@@ -6,12 +6,14 @@ They go straight to the host ports.
 from collections import defaultdict
 from collections.abc import Callable, Collection, Container
 
+from pathloom.dataplane.fences import Fences
 from pathloom.dataplane.layout import MULTICAST
 from pathloom.model.topology import Host
 from pathloom.openflow.allowance import Allowance
 from pathloom.openflow.cable import End
 from pathloom.openflow.discovery import Discovery
 from pathloom.openflow.frames import Frame
+from pathloom.openflow.hosts.headers import header_fields
 from pathloom.openflow.hosts.table import HostTable
 from pathloom.openflow.messages import PacketIn, PacketOut, Send
 from pathloom.openflow.symptoms import Symptoms
@@ -27,7 +29,7 @@ class Relay:
     """Sends frames to hosts, within a budget for each port and one for all floods.
 
     `component` gives the switches that a switch can reach: the controller does not bridge a partition. `delivered_to`
-    says whether the switches hand a host the frames that they flood.
+    says whether the switches hand a host the frames that they flood. What the `fences` would drop is not relayed.
     """
 
     def __init__(
@@ -38,9 +40,10 @@ class Relay:
         symptoms: Symptoms,
         component: Callable[[int], Collection[int]],
         delivered_to: Callable[[Host], bool],
+        fences: Fences,
     ) -> None:
         self._send, self._discovery, self._hosts, self._component = send, discovery, hosts, component
-        self._symptoms, self._delivered_to = symptoms, delivered_to
+        self._symptoms, self._delivered_to, self._fences = symptoms, delivered_to, fences
         self._credit: dict[End, Allowance] = defaultdict(lambda: Allowance(FRAMES_PER_SECOND, _BURST))
         self._floods = Allowance(_FLOOD_MESSAGES_PER_SECOND, 4 * _FLOOD_MESSAGES_PER_SECOND)
         self._ports: dict[int, list[int]] | None = None
@@ -81,6 +84,8 @@ class Relay:
             self.deliver(packet, frame, now)
 
     def deliver(self, packet: PacketIn, frame: Frame, now: float) -> None:
+        if self._fences and self._fences.drops(header_fields(packet.frame)):
+            return
         end, reachable = (packet.switch, packet.port), self._component(packet.switch)
         target = self._hosts.known.get(frame.target)
         if target is None:

@@ -1,6 +1,6 @@
 """The hosts, and the rules that admit and deliver to each. A newcomer that does not fit is refused alone."""
 
-from collections.abc import Sequence, Set
+from collections.abc import Mapping, Sequence, Set
 from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
@@ -8,9 +8,10 @@ from typing import NamedTuple
 from pathloom.dataplane import addresses, layout
 from pathloom.dataplane.admission import RefusedError
 from pathloom.dataplane.apps.base import App
+from pathloom.dataplane.fences import Fences
 from pathloom.dataplane.ledger import Binding, Draft, Ledger, Supply
 from pathloom.model.events import Event, HostLeft, HostSeen
-from pathloom.model.intent import Prefix
+from pathloom.model.intent import Intent, Prefix
 from pathloom.model.topology import Address, Host
 from pathloom.planner.network.change import NetworkChange, Retry
 from pathloom.planner.network.fabric import Fabric
@@ -26,7 +27,10 @@ class Attachment(NamedTuple):
 
 
 class Hosts:
-    """Attaches the known hosts, by installing their rules. `at` has the attached ones by switch."""
+    """Attaches the known hosts, by installing their rules. `at` has the attached ones by switch.
+
+    Fences are among the rules that come with a switch's first host, so no host is let in where one is missing.
+    """
 
     def __init__(self, app: App, ledger: Ledger, fabric: Fabric) -> None:
         self._app, self._ledger, self._fabric = app, ledger, fabric
@@ -34,6 +38,7 @@ class Hosts:
         self.attached: dict[int, Attachment] = {}
         self.at: dict[int, set[int]] = {}
         self.refusals: dict[int, RefusedError] = {}
+        self._fences = Fences()
         self._owners: dict[Address, set[int]] = {}
         self._within: dict[Prefix, tuple[int, ...]] = {}
         self._drafts: dict[int, Draft] = {}
@@ -50,6 +55,14 @@ class Hosts:
             owners = {mac for ip, macs in self._owners.items() if ip in prefix for mac in macs}
             self._within[prefix] = tuple(sorted(owners))
         return self._within[prefix]
+
+    def fence(self, intents: Mapping[str, Intent | None]) -> bool:
+        """Says whether these changes alter the fences. After a RefusedError the stage is of no further use."""
+        if not self._fences.update(intents):
+            return False
+        for switch in self._edge_drafts:
+            self._redraw_edge(switch)
+        return True
 
     def withdraw_rejected(self) -> NetworkChange:
         """Also where the fabric has withdrawn a host's switch."""
@@ -80,9 +93,8 @@ class Hosts:
         resized = self._largest_frame != self._fabric.largest_frame
         self._largest_frame = self._fabric.largest_frame
         for switch in self._edge_drafts.keys() & (self._edge_drafts if resized else switches):
-            with suppress(RefusedError), self._ledger.transaction():
-                self._ledger.commit([self._edge_drafts[switch]], [draft := self._edge_draft(switch)])
-                self._edge_drafts[switch] = draft
+            with suppress(RefusedError):
+                self._redraw_edge(switch)
         for mac in due:
             before = self.attached.get(mac), str(self.refusals.pop(mac, ""))
             if mac in self.known:
@@ -140,6 +152,12 @@ class Hosts:
             del self.at[switch]
             self._ledger.drop(self._edge_drafts.pop(switch))
 
+    def _redraw_edge(self, switch: int) -> None:
+        with self._ledger.transaction():
+            self._ledger.commit([self._edge_drafts[switch]], [draft := self._edge_draft(switch)])
+        self._edge_drafts[switch] = draft
+
     def _edge_draft(self, switch: int) -> Draft:
-        shared = layout.edge_rules(self._ledger.switches[switch].meters)
-        return Draft(switch, (*shared, *self._edge_rules(self._largest_frame)))
+        metered = self._ledger.switches[switch].meters
+        own = self._edge_rules(self._largest_frame)
+        return Draft(switch, (*layout.edge_rules(metered), *own, *self._fences.rules(metered)))

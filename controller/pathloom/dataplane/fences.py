@@ -1,0 +1,76 @@
+"""The rules that drop what an intent with `on_failure: drop` names and does not steer.
+
+A *fence* has the intent's match, at the priority just below. It names no host, and stays whatever becomes of the
+intent's own rules, so there is no moment at which it would have to be put up.
+"""
+
+from collections.abc import Mapping
+
+from pathloom.dataplane import layout, steering
+from pathloom.dataplane.rules import IPV6, Resubmit, Role, Rule, Sample, SetField, match
+from pathloom.dataplane.steering import FIRST_LOOKUP, UNICAST, Selector
+from pathloom.dataplane.tables import Tables
+from pathloom.model.intent import Intent
+
+_ICMPV6, _SOLICITATION, _ADVERTISEMENT = 58, 135, 136
+# Fences, and the rules that lead to a middlebox, take a packet only at its first lookup.
+_EXEMPT = SetField(layout.STRAYED, 1), Resubmit(layout.INGRESS)
+
+
+class Fences:
+    """The fences of a set of intents. Every switch with hosts holds them all, since a sender may turn up anywhere."""
+
+    def __init__(self) -> None:
+        self._selectors: dict[str, Selector] = {}
+        self._rules: dict[bool, tuple[Rule, ...]] = {}
+        self._tables: Tables | None = None
+
+    def __bool__(self) -> bool:
+        return bool(self._selectors)
+
+    def update(self, changes: Mapping[str, Intent | None]) -> bool:
+        """Says whether the fences are others than they were."""
+        has_changed = False
+        for name, intent in changes.items():
+            selector = steering.selector(intent) if intent and intent.on_failure == "drop" else None
+            has_changed |= self._selectors.pop(name, None) != selector
+            if selector:
+                self._selectors[name] = selector
+        if has_changed:
+            self._rules, self._tables = {}, None
+        return has_changed
+
+    def rules(self, metered: bool) -> tuple[Rule, ...]:
+        """With meters, what they drop is sampled as a stray, which shows a router that the config does not name."""
+        if metered not in self._rules:
+            actions = (Sample(layout.STRAY_METER),) if metered else ()
+            rules = [
+                Rule(layout.INGRESS, selector.priority - 1, (*UNICAST, *terms, *FIRST_LOOKUP), actions, 0, Role.FENCE)
+                for selector in self._selectors.values()
+                for terms in selector.matches
+            ]
+            if any(rule.matched("eth_type") == IPV6 for rule in rules):
+                rules += exempt_neighbour_discovery(layout.ND_PAST_FENCES)
+            self._rules[metered] = tuple(dict.fromkeys(rules))
+        return self._rules[metered]
+
+    def drops(self, fields: Mapping[str, int]) -> bool:
+        """Whether a fence would drop a frame with these header fields."""
+        self._tables = self._tables or Tables(self.rules(metered=False))
+        rule = self._tables.lookup(layout.INGRESS, fields)
+        return rule is not None and rule.role is Role.FENCE
+
+
+def exempt_neighbour_discovery(priority: int) -> list[Rule]:
+    """Like ARP, it is neither dropped nor diverted. Hosts ignore it once a middlebox has lowered its hop limit."""
+    kinds = (match(eth_type=IPV6, ip_proto=_ICMPV6, icmpv6_type=kind) for kind in (_SOLICITATION, _ADVERTISEMENT))
+    return [Rule(layout.INGRESS, priority, (*terms, *FIRST_LOOKUP), _EXEMPT) for terms in kinds]
+
+
+def exempt_router(selector: Selector, port: int) -> list[Rule]:
+    """For an intent that ends at a router, which sends the packets back in on this port, to another subnet."""
+    arrival = match(in_port=port)
+    return [
+        Rule(layout.INGRESS, selector.priority, (*arrival, *terms, *FIRST_LOOKUP), _EXEMPT)
+        for terms in selector.matches
+    ]
