@@ -26,8 +26,9 @@ def test_every_kind_of_entry_reads_back_as_written(app):
         if isinstance(entry, Rule):
             assert codec.decode_rule(entry.table, entry.priority, body[40:], int.from_bytes(body[:8], "big")) == entry
             as_released = codec.decode_rule(entry.table, entry.priority, body[40:], codec.COOKIE | entry.priority)
-            # No release has had the rule that overhears ARP replies.
-            assert as_released == entry or (entry.table, entry.role) == (layout.INGRESS, Role.COPY)
+            # No release has had the rule that overhears ARP replies, nor the roles that are numbered after the meter's.
+            is_new = (entry.table, entry.role) == (layout.INGRESS, Role.COPY) or entry.role > Role.METER
+            assert as_released == entry or is_new
         else:
             assert (codec.decode_group if isinstance(entry, Group) else codec.decode_meter)(body) == entry
 
