@@ -96,7 +96,7 @@ def _value(field: str, value: int) -> str:
         return str(IPv4Address(value))
     if field.startswith("ipv6"):
         return str(IPv6Address(value))
-    return f"{value:#06x}" if field == "eth_type" else str(value)
+    return f"{value:#06x}" if field == "eth_type" or (field == "vlan_vid" and value) else str(value)
 
 
 def _actions(actions: Actions) -> str:

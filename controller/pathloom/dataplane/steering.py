@@ -44,6 +44,10 @@ _FIRST_GROUP = layout.GROUPS[len(layout.GROUPS) // 2]
 _METERS = Supply(layout.METERS.stop - layout.FIRST_RATE_METER, "meter")
 _SAMPLE_STRAY = Sample(layout.STRAY_METER), SetField(layout.STRAYED, 1), Resubmit(layout.INGRESS)
 _NO_FRAGMENT = 0, 1
+# In a VLAN id, OpenFlow's bit for a frame that has a tag.
+_TAGGED = 0x1000
+# More than the longest prefixes and the narrowest match come to.
+_VLAN_RANK = 5000
 UNICAST, FIRST_LOOKUP = match(eth_dst=(0, layout.MULTICAST)), match(**{layout.STRAYED: 0})
 
 
@@ -95,8 +99,8 @@ def stray_rule(terms: Match) -> Rule:
 
 
 def selector(intent: Intent) -> Selector:
-    """Longer prefixes win, then the narrower match (destination port, source port, protocol), then single ports over
-    a range, and then DSCP. The odd priorities are for fences."""
+    """A VLAN wins, then longer prefixes, then the narrower match (destination port, source port, protocol), then single
+    ports over a range, and then DSCP. The odd priorities are for fences."""
     version = prefix(intent.to).version
     fields: dict[str, int | tuple[int, int]] = {"eth_type": IPV4 if version == 4 else IPV6}
     rank = 0
@@ -107,6 +111,9 @@ def selector(intent: Intent) -> Selector:
     wanted = intent.match
     narrowing = wanted.dscp, wanted.protocol, wanted.src_port, wanted.dst_port
     rank += sum([1 << bit for bit, value in enumerate(narrowing) if value is not None])
+    if wanted.vlan is not None:
+        fields["vlan_vid"] = _TAGGED | wanted.vlan
+        rank += _VLAN_RANK
     if wanted.dscp is not None:
         fields["ip_dscp"] = wanted.dscp
     if wanted.protocol is not None:

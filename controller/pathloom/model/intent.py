@@ -90,12 +90,16 @@ Switches = Annotated[tuple[SwitchName, ...], Field(max_length=1000)]
 
 
 class Match(Strict):
-    """What narrows an intent beyond its addresses. A port may be a range, such as `5000-5999`."""
+    """What narrows an intent beyond its addresses. A port may be a range, such as `5000-5999`.
+
+    With a `vlan`, the intent's addresses are those of that VLAN.
+    """
 
     protocol: Protocol | None = None
     src_port: Port | None = None
     dst_port: Port | None = None
     dscp: Annotated[int, scalar(lambda value: value), Field(ge=0, le=63)] | None = None
+    vlan: Annotated[int, scalar(lambda value: value), Field(ge=1, le=4094)] | None = None
 
     @model_validator(mode="after")
     def _ports_need_a_protocol(self) -> "Match":
@@ -123,7 +127,7 @@ class Match(Strict):
         """The single values of both in pairs, and their ports."""
         ports = (self.src_port, other.src_port), (self.dst_port, other.dst_port)
         ranges = [(port_range(mine), port_range(theirs)) for mine, theirs in ports]
-        return [(self.protocol, other.protocol), (self.dscp, other.dscp)], ranges
+        return [(self.protocol, other.protocol), (self.dscp, other.dscp), (self.vlan, other.vlan)], ranges
 
 
 class Intent(Strict):

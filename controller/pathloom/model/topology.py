@@ -1,6 +1,6 @@
 """The live network as the planner sees it. Switches go by datapath id and hosts by MAC address, both as integers."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address, IPv6Address
 from typing import NamedTuple, TypeAlias
@@ -37,11 +37,47 @@ class Link(NamedTuple):
     patch: bool = False
 
 
+class VlanAddress(NamedTuple):
+    """Each VLAN has its own addresses, so this is another one than the same `ip` without a tag."""
+
+    ip: Address
+    vlan: int
+
+    def __str__(self) -> str:
+        return f"{self.ip} in VLAN {self.vlan}"
+
+
+HostAddress: TypeAlias = Address | VlanAddress
+
+
+def in_vlan(ip: Address, vlan: int | None) -> HostAddress:
+    """Here and elsewhere, a `vlan` of None stands for untagged frames."""
+    return ip if vlan is None else VlanAddress(ip, vlan)
+
+
+def ip_and_vlan(address: HostAddress) -> tuple[Address, int | None]:
+    return address if isinstance(address, VlanAddress) else (address, None)
+
+
 class Host(NamedTuple):
+    """It uses its `addresses` in untagged frames, and the `tagged` ones in VLANs."""
+
     mac: int
     switch: int
     port: int
     addresses: tuple[Address, ...] = ()
+    tagged: tuple[VlanAddress, ...] = ()
+
+    @property
+    def all_addresses(self) -> tuple[HostAddress, ...]:
+        return *self.addresses, *self.tagged
+
+    def addresses_in(self, vlan: int | None) -> tuple[Address, ...]:
+        return self.addresses if vlan is None else tuple([one.ip for one in self.tagged if one.vlan == vlan])
+
+    def with_addresses(self, addresses: Sequence[HostAddress]) -> "Host":
+        untagged = tuple([one for one in addresses if not isinstance(one, VlanAddress)])
+        return Host(*self[:3], untagged, tuple([one for one in addresses if isinstance(one, VlanAddress)]))
 
 
 @dataclass(frozen=True)
@@ -79,10 +115,10 @@ class Topology:
         return {(hop.switch, hop.port): (hop.peer, link.peer_port) for hop, link in self.links.items()}
 
 
-def host_name(host: Host, like: Address | None = None) -> str:
+def host_name(host: Host, like: Address | None = None, vlan: int | None = None) -> str:
     """Its most telling address: of the version of `like`, or else IPv4, and not link-local. Failing all, its MAC."""
-    version = like.version if like else 4
-    best = min(host.addresses, key=lambda ip: (ip.version != version, ip.is_link_local, int(ip)), default=None)
+    version, own = like.version if like else 4, host.addresses_in(vlan)
+    best = min(own, key=lambda ip: (ip.version != version, ip.is_link_local, int(ip)), default=None)
     return format_mac(host.mac) if best is None else str(best)
 
 

@@ -30,7 +30,8 @@ class Frame(NamedTuple):
     looking for. The claimant need not be the `source`: a VRRP master names its virtual MAC address.
 
     `sender` and `receiver` are the ends of an IP packet, which prove nothing: a router handles others' packets. `vlan`
-    is that of the outermost tag.
+    is that of the outermost tag. It is `nested` if it has several tags, or a provider's (802.1ad), and then its
+    addresses do not belong to that VLAN.
     """
 
     target: int
@@ -42,6 +43,7 @@ class Frame(NamedTuple):
     vlan: int | None = None
     receiver: Address | None = None
     claimant: int = 0
+    nested: bool = False
 
 
 def read_frame(data: bytes) -> Frame | None:
@@ -53,7 +55,8 @@ def read_frame(data: bytes) -> Frame | None:
     target, source, eth_type = (int.from_bytes(part, "big") for part in (data[:6], data[6:12], data[start : start + 2]))
     # A tag for VLAN 0 carries only a priority.
     vlan = int.from_bytes(data[14:16], "big") & 0xFFF if start > 12 else 0
-    frame, body = Frame(target, source, eth_type, vlan=vlan or None), data[start + 2 :]
+    nested = bool(vlan) and (start > 16 or data[12:14] != _VLAN_TAGS[0])
+    frame, body = Frame(target, source, eth_type, vlan=vlan or None, nested=nested), data[start + 2 :]
     if frame.eth_type == ARP and len(body) >= 28 and body[:6] == b"\x00\x01\x08\x00\x06\x04":
         asks = IPv4Address(body[24:28]) if body[6:8] == b"\x00\x01" else None
         claimant = int.from_bytes(body[8:14], "big")
@@ -109,8 +112,8 @@ def link_local(mac: int) -> IPv6Address:
     return IPv6Address(b"\xfe\x80" + bytes(6) + octets[:3] + b"\xff\xfe" + octets[3:])
 
 
-def with_tag(frame: bytes, vlan: int) -> bytes:
-    return frame[:12] + _VLAN_TAGS[0] + vlan.to_bytes(2, "big") + frame[12:]
+def with_tag(frame: bytes, vlan: int | None) -> bytes:
+    return frame if vlan is None else frame[:12] + _VLAN_TAGS[0] + vlan.to_bytes(2, "big") + frame[12:]
 
 
 def ethernet(target: int, eth_type: int, payload: bytes) -> bytes:

@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Literal, TypeVar
 
-from pathloom.model.topology import Address
+from pathloom.model.topology import HostAddress
 from pathloom.openflow.cable import End
 
 DropCause = Literal["port_rate", "flood_rate", "port_settling", "repeated"]
@@ -26,7 +26,7 @@ class Symptoms:
         self.leaks: dict[tuple[End, End], float] = {}
         self.hairpins: dict[End, float] = {}
         self.unlinked: dict[End, float] = {}
-        self.roaming: dict[tuple[int | Address, End], float] = {}
+        self.roaming: dict[tuple[int | HostAddress, End], float] = {}
         self.drops: dict[tuple[DropCause, End], float] = {}
         self.dropped: Counter[DropCause] = Counter()
         self.watching = False

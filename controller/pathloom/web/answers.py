@@ -71,10 +71,13 @@ class Link(BaseModel):
 
 
 class Host(BaseModel):
+    """It uses its `addresses` in untagged frames. `vlans` has its other addresses by VLAN, if there are any."""
+
     mac: str
     switch: str
     port: int
     addresses: list[str]
+    vlans: dict[str, list[str]] = {}
 
 
 class Route(BaseModel):

@@ -66,7 +66,7 @@ def document() -> Schema:
     port = name | {"name": "port", "schema": _WHOLE | {"minimum": 0}}
     dry_run = query("dry_run", _FLAG) | {"description": "Show the effect without applying it."}
     flow = [query("from", _TEXT, True), query("to", _TEXT, True), query("protocol", _TEXT)]
-    flow += [query(field, _WHOLE) for field in ("src_port", "dst_port", "dscp")]
+    flow += [query(field, _WHOLE) for field in ("src_port", "dst_port", "dscp", "vlan")]
     status, statuses = _named(IntentStatus), _by_name(_named(IntentStatus))
     refusals = 307, 400, 409, 413, 422
     put = _operation(

@@ -12,7 +12,7 @@ from pathloom.dataplane.tables import Tables
 from pathloom.dataplane.walker import Packet, Walk, Walker
 from pathloom.model.intent import Intent, Prefix, prefix
 from pathloom.model.schema import Fault, FieldError, validate
-from pathloom.model.topology import Host, host_name
+from pathloom.model.topology import Host, host_name, in_vlan
 from pathloom.openflow.messages import ForeignRule
 from pathloom.service.network import foreign_rules
 from pathloom.service.network.absences import host_fate
@@ -20,7 +20,7 @@ from pathloom.service.reconciler import Reconciler
 from pathloom.web import answers
 from pathloom.web.views import entries_of
 
-_MATCH = "protocol", "src_port", "dst_port", "dscp"
+_MATCH = "protocol", "src_port", "dst_port", "dscp", "vlan"
 _HASHES = range(256)
 _MOST_FOREIGN_RULES = 3
 
@@ -36,8 +36,8 @@ def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
     for field in ("src_port", "dst_port"):
         if isinstance(getattr(flow.match, field), str):
             raise FieldError(Fault((field,), "expected one port, not a range"))
-    sender, receiver = prefix(flow.source or ""), prefix(flow.to)
-    source, target = _host(reconciler, "from", sender), _next_hop(reconciler, sender, receiver)
+    sender, receiver, vlan = prefix(flow.source or ""), prefix(flow.to), flow.match.vlan
+    source, target = _host(reconciler, "from", sender, vlan), _next_hop(reconciler, sender, receiver, vlan)
     fields = {name: value for name, value, _ in steering.selector(flow).matches[0]}
     fields |= {"in_port": source.port, "eth_src": source.mac, "eth_dst": target.mac}
 
@@ -85,7 +85,7 @@ def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
             "from": flow.source,
             "to": flow.to,
             "intent": name,
-            "gateways": [host_name(host, like=address) for host, address in ends if address not in host.addresses],
+            "gateways": [host_name(host, ip, vlan) for host, ip in ends if ip not in host.addresses_in(vlan)],
             "balanced": any(rule.role is Role.BALANCE for rule in walks[0].visits[0].rules),
             **dict(first),
             "others": others,
@@ -122,21 +122,22 @@ def _foreign_warnings(switch: str, met: Mapping[ForeignRule, bool]) -> Iterator[
         yield f"on {switch}, a rule of another app {takes} this packet from Pathloom's: {foreign_rules.describe(rule)}"
 
 
-def _next_hop(reconciler: Reconciler, sender: Prefix, receiver: Prefix) -> Host:
+def _next_hop(reconciler: Reconciler, sender: Prefix, receiver: Prefix, vlan: int | None) -> Host:
     """The host to which the sender addresses the frame: as it has been seen to, or else as the config says."""
-    seen = reconciler.undeclared.between(sender.network_address, receiver.network_address)
+    seen = reconciler.undeclared.between(sender.network_address, receiver.network_address, vlan)
     routes = reconciler.config.settings.gateways.between(sender, receiver)
-    return seen or _host(reconciler, "to", ip_network(routes[0].gateway) if routes else receiver)
+    return seen or _host(reconciler, "to", ip_network(routes[0].gateway) if routes else receiver, vlan)
 
 
-def _host(reconciler: Reconciler, field: str, wanted: Prefix) -> Host:
+def _host(reconciler: Reconciler, field: str, wanted: Prefix, vlan: int | None) -> Host:
     """The one with this address, or its gateway."""
     if wanted.num_addresses > 1:
         raise FieldError(Fault((field,), f"expected one address, not the prefix {wanted}"))
-    addresses = wanted.network_address, *(one.gateway for one in reconciler.config.settings.gateways.longest(wanted))
+    ips = wanted.network_address, *(one.gateway for one in reconciler.config.settings.gateways.longest(wanted))
+    addresses = [in_vlan(ip, vlan) for ip in ips]
     for host in map(reconciler.inventory.hosts.owner, addresses):
         if host and host.switch in reconciler.inventory.present:
             return host
-    fate = host_fate(reconciler.inventory, wanted, reconciler.config.settings.gateways)
+    fate = host_fate(reconciler.inventory, wanted, reconciler.config.settings.gateways, vlan)
     unseen = f"no host with the address {addresses[-1]} has been seen; send a ping to or from it"
     raise FieldError(Fault((field,), fate or unseen))

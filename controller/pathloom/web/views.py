@@ -10,7 +10,7 @@ from pathloom.dataplane.describe import describe_entry
 from pathloom.dataplane.rules import Entry, Group, Key, Meter, Rule, is_rule
 from pathloom.model.errors import suggestion
 from pathloom.model.intent import Intent
-from pathloom.model.topology import Hop, format_dpid, format_mac
+from pathloom.model.topology import Hop, Host, format_dpid, format_mac
 from pathloom.openflow.cable import Cable
 from pathloom.planner.exchange import Outcome
 from pathloom.service.reconciler import Reconciler
@@ -31,7 +31,8 @@ def topology(reconciler: Reconciler) -> answers.Network:
             mac=format_mac(host.mac),
             switch=known.name(host.switch),
             port=host.port,
-            addresses=[str(ip) for ip in sorted(host.addresses, key=lambda ip: (ip.version, int(ip)))],
+            addresses=_addresses(host, None),
+            vlans={str(vlan): _addresses(host, vlan) for vlan in sorted({one.vlan for one in host.tagged})},
         )
         for host in sorted(known.hosts.values(), key=lambda host: (host.switch, host.port, host.mac))
     ]
@@ -127,6 +128,10 @@ def entries_of(reconciler: Reconciler, switch: int) -> Mapping[Key, Entry]:
     """What the switch holds, or while it is away what it should."""
     installer = reconciler.installer
     return installer.held[switch] if switch in installer.held else installer.wanted.get(switch, {})
+
+
+def _addresses(host: Host, vlan: int | None) -> list[str]:
+    return [str(ip) for ip in sorted(host.addresses_in(vlan), key=lambda ip: (ip.version, int(ip)))]
 
 
 def _switch(reconciler: Reconciler, dpid: int) -> answers.Switch:

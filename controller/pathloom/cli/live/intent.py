@@ -13,6 +13,7 @@ from pathloom.cli.live.remote import (
     ProtocolOption,
     TokenOption,
     UrlOption,
+    VlanOption,
     given,
     intent_route,
     print_intents,
@@ -43,6 +44,7 @@ def add(
     src_port: Annotated[str | None, typer.Option(help="The source port, or a range.")] = None,
     dst_port: Annotated[str | None, typer.Option(help="The destination port, or a range: 5000-5999.")] = None,
     dscp: DscpOption = None,
+    vlan: VlanOption = None,
     rate: Annotated[str | None, typer.Option(help="A rate to plan and meter, such as 40M.")] = None,
     routing: Annotated[str | None, typer.Option(help="shared, fewest-paths, fewest-nodes or cheapest.")] = None,
     objective: Annotated[str | None, typer.Option(help="Without a rate: hops, latency or cost.")] = None,
@@ -73,7 +75,7 @@ def add(
     body |= {key: [name.strip() for text in texts for name in text.split(",")] for key, texts in lists.items()}
     body |= given(priority=priority, max_delay=max_delay, protect=protect or None, transit=transit or None)
     body |= given(guaranteed=guaranteed or None, survive=survive)
-    if match := given(protocol=protocol, src_port=src_port, dst_port=dst_port, dscp=dscp):
+    if match := given(protocol=protocol, src_port=src_port, dst_port=dst_port, dscp=dscp, vlan=vlan):
         body["match"] = match
     client = Client(url, token, ca)
     intent = client.put(intent_route(name) + _query(dry_run), body)

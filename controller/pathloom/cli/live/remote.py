@@ -17,6 +17,7 @@ CaOption = Annotated[str | None, typer.Option(help="A certificate to trust for h
 
 ProtocolOption = Annotated[str | None, typer.Option(help="tcp, udp, sctp, icmp, icmpv6 or a number.")]
 DscpOption = Annotated[int | None, typer.Option(help="The DSCP value.")]
+VlanOption = Annotated[int | None, typer.Option(help="The VLAN in which the addresses are.")]
 
 
 def intent_route(name: str) -> str:

@@ -27,9 +27,7 @@ def command(
     counts = ", ".join(f"{len(topology[kind])} {kind}" for kind in ("switches", "links", "hosts"))
     say(f"{topology['app']}: {counts}, {len(intents)} intents; {_state(topology)}")
     links = [_link(link, "up") for link in topology["links"]] + [_link(link, "down") for link in topology["down_links"]]
-    hosts = [
-        (host["mac"], f"{host['switch']}:{host['port']}", " ".join(host["addresses"])) for host in topology["hosts"]
-    ]
+    hosts = [(host["mac"], f"{host['switch']}:{host['port']}", _addresses(host)) for host in topology["hosts"]]
     for columns, rows, right in (
         (("switch", "state", "rules", "path rules", "table fill"), list(map(_switch, topology["switches"])), 2),
         (("link", "state", "bypass", "capacity", "delay", "load ->", "load <-"), links, 3),
@@ -89,3 +87,8 @@ def _link(link: Mapping[str, Any], state: str) -> tuple[object, ...]:
     sourced = (f"{text} {link.get(f'{name}_source', '')}".strip() for name, text in figures.items())
     loads = (rate_text(link[key]) for key in ("load_ab", "load_ba"))
     return ends, state, "yes" if link["protected"] else "no", *sourced, *loads
+
+
+def _addresses(host: Mapping[str, Any]) -> str:
+    tagged = (f"VLAN {vlan}: {' '.join(addresses)}" for vlan, addresses in host.get("vlans", {}).items())
+    return ", ".join(filter(None, (" ".join(host["addresses"]), *tagged)))

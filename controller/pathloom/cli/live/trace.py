@@ -12,6 +12,7 @@ from pathloom.cli.live.remote import (
     ProtocolOption,
     TokenOption,
     UrlOption,
+    VlanOption,
     given,
     intent_route,
 )
@@ -35,13 +36,15 @@ def command(
     src_port: Annotated[int | None, typer.Option(help="The source port.")] = None,
     dst_port: Annotated[int | None, typer.Option(help="The destination port.")] = None,
     dscp: DscpOption = None,
+    vlan: VlanOption = None,
     as_json: JsonFlag = False,
     url: UrlOption = DEFAULT_URL,
     token: TokenOption = None,
     ca: CaOption = None,
 ) -> None:
     """Follow a packet through the switches' rules."""
-    query = {"from": source, "to": target} | given(protocol=protocol, src_port=src_port, dst_port=dst_port, dscp=dscp)
+    query = {"from": source, "to": target}
+    query |= given(protocol=protocol, src_port=src_port, dst_port=dst_port, dscp=dscp, vlan=vlan)
     client = Client(url, token, ca)
     trace = client.get(f"/v1/trace?{urlencode(query)}")
     walks = [trace, *trace["others"]]

@@ -2,7 +2,7 @@
 
 import random
 
-from pathloom.model.topology import Address, Host
+from pathloom.model.topology import Host, HostAddress
 from pathloom.openflow.hosts.questions import Questions
 from pathloom.openflow.hosts.table import HostTable
 
@@ -25,12 +25,12 @@ class Checks:
         self._hosts, self._questions = hosts, questions
         self._next_sweep = 0.0
         self._due: dict[int, float] = {}
-        self._unasked: dict[int, tuple[Address, ...]] = {}
+        self._unasked: dict[int, tuple[HostAddress, ...]] = {}
         # By host and address, with None for a host that has none: when the last check began, and the silences so far.
-        self._silences: dict[tuple[int, Address | None], tuple[float, int]] = {}
+        self._silences: dict[tuple[int, HostAddress | None], tuple[float, int]] = {}
         self._missed_at: dict[int, float] = {}
 
-    def contest(self, address: Address, claimant: int, now: float) -> None:
+    def contest(self, address: HostAddress, claimant: int, now: float) -> None:
         """A host has claimed it. Each other owner keeps it too if it still answers, as a second interface does."""
         for owner in self._hosts.owners(address):
             if owner.mac != claimant:
@@ -44,7 +44,7 @@ class Checks:
             return False
         if self._missed_at.get(host.mac, _NEVER) <= heard_at:
             self._missed_at[host.mac] = now
-            for address in host.addresses[:_QUESTIONS_PER_SWEEP]:
+            for address in host.all_addresses[:_QUESTIONS_PER_SWEEP]:
                 self._questions.ask(host, address)
         return now - self._missed_at[host.mac] >= _ABSENT_SECONDS
 
@@ -65,9 +65,9 @@ class Checks:
         self._silences = {key: silence for key, silence in self._silences.items() if key[0] in known}
         for mac in [mac for mac, due in self._due.items() if due <= now]:
             self._due[mac] = now + _CHECK_SECONDS
-            self._unasked[mac] = known[mac].addresses
+            self._unasked[mac] = known[mac].all_addresses
             # A host with no address cannot be asked. It is forgotten, and its next frame brings it back.
-            if not known[mac].addresses and self._is_overdue(mac, None, self._hosts.heard_at.get(mac, _NEVER), now):
+            if not known[mac].all_addresses and self._is_overdue(mac, None, self._hosts.heard_at.get(mac, _NEVER), now):
                 self._hosts.forget(mac)
         unasked, self._unasked = self._unasked, {}
         for mac in unasked.keys() & known.keys():
@@ -79,7 +79,7 @@ class Checks:
             if rest := unasked[mac][_QUESTIONS_PER_SWEEP:]:
                 self._unasked[mac] = rest
 
-    def _is_overdue(self, mac: int, address: Address | None, answered_at: float, now: float) -> bool:
+    def _is_overdue(self, mac: int, address: HostAddress | None, answered_at: float, now: float) -> bool:
         """Counts a check, and says whether too many in a row have had no answer."""
         asked_at, silences = self._silences.pop((mac, address), (_NEVER, 0))
         silences = 0 if answered_at >= asked_at else silences + 1

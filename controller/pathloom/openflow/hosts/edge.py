@@ -4,7 +4,7 @@ from collections import deque
 
 from pathloom.dataplane.layout import ENCODED, MULTICAST
 from pathloom.dataplane.rules import ARP, IPV4, LLDP, MPLS
-from pathloom.model.topology import Address
+from pathloom.model.topology import HostAddress, in_vlan
 from pathloom.openflow.cable import End
 from pathloom.openflow.discovery import Discovery
 from pathloom.openflow.frames import CONTROLLER_MAC, Frame, read_frame
@@ -92,20 +92,23 @@ class Edge:
 
     def _learn(self, frame: Frame, end: End, now: float) -> None:
         hosts = self._hosts
-        if frame.vlan is not None:
-            # Our questions are untagged, so the addresses on a VLAN are not learned.
-            if address := frame.claims or frame.sender:
-                hosts.note_tag(frame.source, address, frame.vlan)
-        elif frame.claims:
-            self._take_claim(frame, frame.claims, end, now)
+        if frame.vlan is None:
+            if frame.sender:
+                hosts.note_untagged(frame.source, frame.sender)
+        elif (ip := frame.claims or frame.sender) and not self._is_answer(frame, in_vlan(ip, frame.vlan)):
+            hosts.note_tag(frame.source, ip, frame.vlan)
+        if frame.nested:
+            return
+        if frame.claims:
+            self._take_claim(frame, in_vlan(frame.claims, frame.vlan), end, now)
         elif frame.sender:
-            hosts.note_untagged(frame.source, frame.sender)
-            if not hosts.owner(frame.sender) and self._recent.is_first(frame.sender, now):
-                self._questions.ask(hosts.known[frame.source], frame.sender)
+            sender = in_vlan(frame.sender, frame.vlan)
+            if not hosts.owner(sender) and self._recent.is_first(sender, now):
+                self._questions.ask(hosts.known[frame.source], sender)
         elif frame.eth_type in (ARP, IPV4):
             self._questions.note_newcomer(end, now)
 
-    def _take_claim(self, frame: Frame, address: Address, end: End, now: float) -> None:
+    def _take_claim(self, frame: Frame, address: HostAddress, end: End, now: float) -> None:
         """The address belongs to the MAC address that the claim names, since that is where others will send."""
         hosts, mac = self._hosts, frame.claimant
         is_answer = frame.target in (CONTROLLER_MAC, frame.source)
@@ -115,18 +118,22 @@ class Edge:
         if mac not in hosts.heard_at and not (self._is_host(mac, end) and hosts.place(mac, end, now)):
             return
         # Linux answers our untagged questions for its tagged addresses too, which says nothing about their use.
-        if (is_answer or self._questions.was_asked_as(frame.target, address)) and address in hosts.tagged.get(mac, ()):
+        if self._is_answer(frame, address) and address in hosts.only_tagged.get(mac, ()):
             return
         is_new = hosts.claim(mac, address, now)
         # Answers start no contest among owners, or each would start the next.
         if is_new or (not is_answer and len(hosts.owners(address)) > 1 and self._recent.is_first((mac, address), now)):
             self._checks.contest(address, mac, now)
 
+    def _is_answer(self, frame: Frame, address: HostAddress) -> bool:
+        """Whether it answers a question of ours, in any of its forms."""
+        return frame.target in (CONTROLLER_MAC, frame.source) or self._questions.was_asked_as(frame.target, address)
+
     def _look_for_target(self, frame: Frame, now: float) -> None:
         if frame.target & MULTICAST:
             # One that claims nothing is testing an address for itself, and one that asks for its own announces it.
-            if frame.asks and frame.claims not in (None, frame.asks) and frame.vlan is None:
-                self.search.verify(frame.asks, now)
+            if frame.asks and frame.claims not in (None, frame.asks) and not frame.nested:
+                self.search.verify(in_vlan(frame.asks, frame.vlan), now)
         elif frame.target not in self._hosts.known:
             self.search.seek_receiver(frame.target, frame.receiver, frame.vlan, now)
 

@@ -4,24 +4,26 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from pathloom.model.intent import Prefix
-from pathloom.model.topology import Address
+from pathloom.model.topology import HostAddress, ip_and_vlan
 
 
 class NamedAddresses:
-    """A set of prefixes. A lookup costs one step for each length of prefix, however many there are."""
+    """A set of prefixes in VLANs or none. A lookup costs one step for each length of prefix, however many there are."""
 
     def __init__(self) -> None:
-        # By IP version, and then by the number of host bits: the prefixes without those bits.
-        self._prefixes: dict[int, dict[int, set[int]]] = {4: defaultdict(set), 6: defaultdict(set)}
+        # By VLAN and IP version, and then by the number of host bits: the prefixes without those bits.
+        self._prefixes: dict[tuple[int | None, int], dict[int, set[int]]] = defaultdict(lambda: defaultdict(set))
 
-    def add(self, prefixes: Iterable[Prefix]) -> None:
+    def add(self, prefixes: Iterable[Prefix], vlan: int | None = None) -> None:
         for prefix in prefixes:
             host_bits = prefix.max_prefixlen - prefix.prefixlen
-            self._prefixes[prefix.version][host_bits].add(int(prefix.network_address) >> host_bits)
+            self._prefixes[vlan, prefix.version][host_bits].add(int(prefix.network_address) >> host_bits)
 
-    def has_exactly(self, address: Address) -> bool:
+    def has_exactly(self, address: HostAddress) -> bool:
         """Whether it is named by itself, and not just as part of a prefix."""
-        return int(address) in self._prefixes[address.version].get(0, ())
+        ip, vlan = ip_and_vlan(address)
+        return int(ip) in self._prefixes.get((vlan, ip.version), {}).get(0, ())
 
-    def __contains__(self, address: Address) -> bool:
-        return any(int(address) >> bits in prefixes for bits, prefixes in self._prefixes[address.version].items())
+    def __contains__(self, address: HostAddress) -> bool:
+        ip, vlan = ip_and_vlan(address)
+        return any(int(ip) >> bits in some for bits, some in self._prefixes.get((vlan, ip.version), {}).items())

@@ -7,7 +7,7 @@ address and whose answer no bridge passes on, and a request in a neighbour's nam
 
 from heapq import nsmallest
 
-from pathloom.model.topology import Address, Host
+from pathloom.model.topology import Address, Host, HostAddress, in_vlan, ip_and_vlan
 from pathloom.openflow.allowance import Allowance
 from pathloom.openflow.cable import End
 from pathloom.openflow.frames import arp_request, own_probe, who_has, with_tag
@@ -26,7 +26,10 @@ _ANSWER_SECONDS = 2.0
 
 
 class Questions:
-    """Chooses the forms of a question. The answers come back through `Edge`, like any frame."""
+    """Chooses the forms of a question. The answers come back through `Edge`, like any frame.
+
+    A question for an address in a VLAN has that VLAN's tag.
+    """
 
     def __init__(self, hosts: HostTable, relay: Relay) -> None:
         self._hosts, self._relay = hosts, relay
@@ -36,7 +39,7 @@ class Questions:
         self._other_probes = Allowance(_PROBES_PER_SECOND, _MOST_PROBES)
         self._testing_until: dict[End, float] = {}
         # By the neighbour and the address asked for in its name.
-        self._answer_until: dict[tuple[int, Address], float] = {}
+        self._answer_until: dict[tuple[int, HostAddress], float] = {}
 
     def note_newcomer(self, end: End, now: float) -> None:
         """A host on this port has sent from 0.0.0.0, so it is testing an address or is about to."""
@@ -46,54 +49,59 @@ class Questions:
         self._testing_until = {end: until for end, until in self._testing_until.items() if now < until}
         self._answer_until = {asked: until for asked, until in self._answer_until.items() if now < until}
 
-    def was_asked_as(self, mac: int, address: Address) -> bool:
+    def was_asked_as(self, mac: int, address: HostAddress) -> bool:
         """Whether we have just asked for the address in this host's name, so that a reply to it answers us."""
         return (mac, address) in self._answer_until
 
-    def ask(self, host: Host, address: Address) -> None:
-        self._relay.send(host, who_has(address))
-        if address.version == 4:
-            self._probe(host, address)
+    def ask(self, host: Host, address: HostAddress) -> None:
+        ip, vlan = ip_and_vlan(address)
+        self._relay.send(host, with_tag(who_has(ip), vlan))
+        if ip.version == 4:
+            self._probe(host, ip, vlan)
 
-    def ask_everyone(self, address: Address, now: float, vlan: int | None = None) -> bool:
+    def ask_everyone(self, address: HostAddress, now: float) -> bool:
         """Says whether the controller could afford it."""
-        question = who_has(address)
-        return self._relay.flood(question if vlan is None else with_tag(question, vlan), now)
+        ip, vlan = ip_and_vlan(address)
+        return self._relay.flood(with_tag(who_has(ip), vlan), now)
 
-    def probe_known_hosts(self, address: Address, now: float, is_new: bool = True) -> None:
+    def probe_known_hosts(self, address: HostAddress, now: float, is_new: bool = True) -> None:
         """For when `ask_everyone` has had no answer. Unless an intent names this very address, it is worth a frame only
-        to the hosts that have no IPv4 address yet."""
-        is_named = self._hosts.named.has_exactly(address)
+        to the hosts that have no IPv4 address yet. Most hosts have none in a given VLAN, so there it must be named."""
+        (ip, vlan), named = ip_and_vlan(address), self._hosts.named
+        if ip.version != 4 or (vlan is not None and address not in named):
+            return
+        is_named = named.has_exactly(address)
         allowance = self._urgent_probes if is_named and is_new else self._other_probes
         # Going through the hosts takes time too.
-        if address.version != 4 or not allowance.spend(min(len(self._hosts.known), _MOST_PROBES), now):
+        if not allowance.spend(min(len(self._hosts.known), _MOST_PROBES), now):
             return
         for host in self._hosts:
-            if is_named or all(ip.version != 4 for ip in host.addresses):
-                self._probe(host, address)
+            if is_named or all(own.version != 4 for own in host.addresses_in(vlan)):
+                self._probe(host, ip, vlan)
 
-    def ask_as_neighbours(self, address: Address, now: float) -> None:
+    def ask_as_neighbours(self, address: HostAddress, now: float) -> None:
         """In the names of the hosts with the nearest addresses. One that has not just confirmed its own is asked to."""
-        if address.version != 4:
+        wanted, vlan = ip_and_vlan(address)
+        if wanted.version != 4:
             return
 
         def distance(ip: Address) -> int:
-            return int(ip) ^ int(address)
+            return int(ip) ^ int(wanted)
 
-        own = ([ip for ip in host.addresses if ip.version == 4] for host in self._hosts)
+        own = ([ip for ip in host.addresses_in(vlan) if ip.version == 4] for host in self._hosts)
         for ip in nsmallest(_NEIGHBOURS, (min(ips, key=distance) for ips in own if ips), key=distance):
-            neighbour, *others = self._hosts.owners(ip)
+            neighbour, *others = self._hosts.owners(theirs := in_vlan(ip, vlan))
             if others:  # The request would decide which of them everyone uses.
                 continue
-            if now - self._hosts.claimed_at(neighbour.mac, ip) < _CONFIRMED_SECONDS:
-                request = arp_request(address, neighbour.mac, ip)
+            if now - self._hosts.claimed_at(neighbour.mac, theirs) < _CONFIRMED_SECONDS:
+                request = with_tag(arp_request(wanted, neighbour.mac, ip), vlan)
                 self._answer_until[neighbour.mac, address] = now + _ANSWER_SECONDS
                 self._relay.flood(request, now, besides=(neighbour.switch, neighbour.port))
-            elif self._recent.is_first(ip, now):
-                self.ask(neighbour, ip)
+            elif self._recent.is_first(theirs, now):
+                self.ask(neighbour, theirs)
 
-    def _probe(self, host: Host, address: Address) -> None:
+    def _probe(self, host: Host, ip: Address, vlan: int | None) -> None:
         """A bridge floods the probe for a host that has left, and to the port's other hosts it is a rival's."""
         end = host.switch, host.port
         if not (end in self._testing_until and self._hosts.is_shared(end)):
-            self._relay.send(host, own_probe(address, host.mac))
+            self._relay.send(host, with_tag(own_probe(ip, host.mac), vlan))

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-from pathloom.model.topology import Address, Host, format_mac
+from pathloom.model.topology import Address, Host, HostAddress, VlanAddress, format_mac
 from pathloom.openflow.allowance import Allowance
 from pathloom.openflow.cable import End
 from pathloom.openflow.hosts.named import NamedAddresses
@@ -17,7 +17,8 @@ MOST_ON_A_PORT = 256
 # What path switching can number.
 MOST_ON_A_SWITCH = 1000
 # A host's addresses beyond the first are learned only where they are named: up to the second as part of a prefix, and
-# without limit one by one. So a host cannot cause churn with addresses that nobody cares about.
+# without limit one by one. So a host cannot cause churn with addresses that nobody cares about. Its addresses in VLANs
+# are counted apart, so that they crowd out no untagged one.
 _MOST_ADDRESSES, _MOST_IN_PREFIXES = 16, 1024
 _MOST_OWNERS = 8
 _MOST_DEPARTURES = 4096
@@ -38,9 +39,9 @@ class HostTable:
     """The known hosts. An address has several owners if several interfaces answer for it.
 
     `changed` collects the hosts that were added, altered or forgotten, and `refused` has the ports that hit a cap.
-    `tagged` has, by host, the VLAN of each address that it has used in tagged frames only. `heard_at` says when each
-    host last sent a frame from its port. `contested` has the owners, with their address, that must answer by the time
-    given, because another host has claimed it.
+    `only_tagged` has, by host, the VLAN of each IP address that it has used in tagged frames only. `heard_at` says when
+    each host last sent a frame from its port. `contested` has the owners, with their address, that must answer by the
+    time given, because another host has claimed it.
     """
 
     def __init__(self, most: int, symptoms: Symptoms) -> None:
@@ -48,30 +49,30 @@ class HostTable:
         self.known: dict[int, Host] = {}
         self.changed: set[int] = set()
         self.refused: set[End] = set()
-        self.tagged: dict[int, dict[Address, int]] = {}
+        self.only_tagged: dict[int, dict[Address, int]] = {}
         self.heard_at: dict[int, float] = {}
-        self.contested: dict[tuple[int, Address], float] = {}
-        self.departed: dict[Address, Departure] = {}
+        self.contested: dict[tuple[int, HostAddress], float] = {}
+        self.departed: dict[HostAddress, Departure] = {}
         self.named = NamedAddresses()
-        self._moves: dict[int | Address, Allowance] = defaultdict(lambda: Allowance(1 / MOVE_SECONDS, _QUICK_MOVES))
+        self._moves: dict[int | HostAddress, Allowance] = defaultdict(lambda: Allowance(1 / MOVE_SECONDS, _QUICK_MOVES))
         # By address, each owner and when it last claimed the address. The newest owner is the last.
-        self._claims: dict[Address, dict[int, float]] = {}
+        self._claims: dict[HostAddress, dict[int, float]] = {}
         self._at: dict[End, set[int]] = defaultdict(set)
         self._on_switch: Counter[int] = Counter()
         # The port on which each host was first seen.
         self._homes: dict[int, End] = {}
 
-    def owner(self, address: Address) -> Host | None:
+    def owner(self, address: HostAddress) -> Host | None:
         """The newest, if there are several."""
         return self.known[next(reversed(self._claims[address]))] if address in self._claims else None
 
-    def owners(self, address: Address) -> list[Host]:
+    def owners(self, address: HostAddress) -> list[Host]:
         return [self.known[mac] for mac in self._claims.get(address, ())]
 
-    def claimed_at(self, mac: int, address: Address) -> float:
+    def claimed_at(self, mac: int, address: HostAddress) -> float:
         return self._claims.get(address, {}).get(mac, float("-inf"))
 
-    def shared_addresses(self) -> list[Address]:
+    def shared_addresses(self) -> list[HostAddress]:
         """Those for which several hosts have answered."""
         contested = {address for _, address in self.contested}
         return [address for address, owners in self._claims.items() if len(owners) > 1 and address not in contested]
@@ -104,25 +105,25 @@ class HostTable:
             return False
         if old and not self._may_move(mac, old, end, now):
             return True
-        home, tagged = self._homes.get(mac, end), self.tagged.get(mac)
+        home, tagged = self._homes.get(mac, end), self.only_tagged.get(mac)
         self.forget(mac)
-        self.add(Host(mac, *end, old.addresses if old else ()))
+        self.add(old._replace(switch=end[0], port=end[1]) if old else Host(mac, *end))
         self._homes[mac] = home
         if tagged:
-            self.tagged[mac] = tagged
+            self.only_tagged[mac] = tagged
         log.debug("host %s is at %x:%d", format_mac(mac), *end)
         return True
 
     def add(self, host: Host) -> None:
         self.known[host.mac] = host
         self._homes[host.mac] = host.switch, host.port
-        for address in host.addresses:
+        for address in host.all_addresses:
             self._claims.setdefault(address, {})[host.mac] = float("-inf")
         self._at[host.switch, host.port].add(host.mac)
         self._on_switch[host.switch] += 1
         self.changed.add(host.mac)
 
-    def claim(self, mac: int, address: Address, now: float) -> bool:
+    def claim(self, mac: int, address: HostAddress, now: float) -> bool:
         """Says whether the host has gained the address. Its other owners keep it until it is released."""
         host, owners = self.known[mac], self._claims.get(address, {})
         self.contested.pop((mac, address), None)
@@ -133,40 +134,41 @@ class HostTable:
             return False
         if (owner := self.owner(address)) and not self._may_move(address, owner, (host.switch, host.port), now):
             return False
-        self.note_untagged(mac, address)
+        if not isinstance(address, VlanAddress):
+            self.note_untagged(mac, address)
         self.departed.pop(address, None)
         self._claims[address] = owners | {mac: now}
-        self.known[mac] = host._replace(addresses=(*host.addresses, address))
+        self.known[mac] = host.with_addresses((*host.all_addresses, address))
         self.changed.add(mac)
         return True
 
     def note_tag(self, mac: int, address: Address, vlan: int) -> None:
         """A host may use an address both with a tag and without, so this takes none away."""
-        vlans = self.tagged.setdefault(mac, {})
+        vlans = self.only_tagged.setdefault(mac, {})
         if mac not in self._claims.get(address, ()) and (address in vlans or len(vlans) < _MOST_ADDRESSES):
             vlans[address] = vlan
 
     def note_untagged(self, mac: int, address: Address) -> None:
-        if mac in self.tagged:
-            self.tagged[mac].pop(address, None)
+        if mac in self.only_tagged:
+            self.only_tagged[mac].pop(address, None)
 
-    def release(self, mac: int, address: Address) -> None:
+    def release(self, mac: int, address: HostAddress) -> None:
         """The host no longer answers for the address."""
         if mac in self._claims.get(address, ()):
             host = self.known[mac]
             self._disown(host, address, "silent")
-            self.known[mac] = host._replace(addresses=tuple(ip for ip in host.addresses if ip != address))
+            self.known[mac] = host.with_addresses([one for one in host.all_addresses if one != address])
             self.changed.add(mac)
 
     def forget(self, mac: int, fate: Fate | None = None) -> None:
         """Without a `fate`, the host was never really there."""
         if host := self.known.pop(mac, None):
-            for address in host.addresses:
+            for address in host.all_addresses:
                 self._disown(host, address, fate)
             self._at[host.switch, host.port].remove(mac)
             self._on_switch[host.switch] -= 1
             del self._homes[mac]
-            self.tagged.pop(mac, None)
+            self.only_tagged.pop(mac, None)
             self.heard_at.pop(mac, None)
             self.refused.discard((host.switch, host.port))
             self.changed.add(mac)
@@ -185,13 +187,13 @@ class HostTable:
         for subject in [subject for subject, moves in self._moves.items() if moves.is_full(now)]:
             del self._moves[subject]
 
-    def _has_room(self, host: Host, address: Address) -> bool:
-        count = len(host.addresses)
+    def _has_room(self, host: Host, address: HostAddress) -> bool:
+        count = len(host.tagged if isinstance(address, VlanAddress) else host.addresses)
         if count < _MOST_ADDRESSES or self.named.has_exactly(address):
             return True
         return count < _MOST_IN_PREFIXES and address in self.named
 
-    def _disown(self, host: Host, address: Address, fate: Fate | None) -> None:
+    def _disown(self, host: Host, address: HostAddress, fate: Fate | None) -> None:
         del self._claims[address][host.mac]
         if self._claims[address]:
             return
@@ -201,7 +203,7 @@ class HostTable:
             if len(self.departed) > _MOST_DEPARTURES:
                 del self.departed[next(iter(self.departed))]
 
-    def _may_move(self, subject: int | Address, old: Host, end: End, now: float) -> bool:
+    def _may_move(self, subject: int | HostAddress, old: Host, end: End, now: float) -> bool:
         if self._moves[subject].spend(1, now):
             return True
         self._symptoms.roaming |= {(subject, (old.switch, old.port)): now, (subject, end): now}

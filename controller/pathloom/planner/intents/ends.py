@@ -9,7 +9,7 @@ from pathloom.dataplane.admission import RefusedError, RetiringError
 from pathloom.model.errors import InfeasibleError
 from pathloom.model.gateways import Gateways, StaticRoute, gateways_of
 from pathloom.model.intent import Intent, Prefix, prefix
-from pathloom.model.topology import format_mac
+from pathloom.model.topology import format_mac, in_vlan
 from pathloom.planner.intents.computation.paths import LegId
 from pathloom.planner.network.graph import Graph
 from pathloom.planner.network.hosts import Attachment, Hosts
@@ -40,9 +40,9 @@ class Ends:
     def legs(self, name: str, intent: Intent, left_out: list[LeftOut]) -> dict[LegId, tuple[Attachment, ...]]:
         """Each with the hosts at its egress."""
         assert intent.source
-        source, graph = prefix(intent.source), self._graph
-        sources = self._attached(source, "from", *self._senders(source), left_out)
-        targets = self._attached(prefix(intent.to), "to", *self._receivers(prefix(intent.to), source), left_out)
+        source, to, vlan, graph = prefix(intent.source), prefix(intent.to), intent.match.vlan, self._graph
+        sources = self._attached(source, "from", *self._senders(source, vlan), left_out, vlan)
+        targets = self._attached(to, "to", *self._receivers(to, source, vlan), left_out, vlan)
         if intent.path:
             ends_at = {"from": intent.path[0], "to": intent.path[-1]}
             places = [(one, {graph.name(self._hosts.known[mac].switch) for mac in one.macs}) for one in left_out]
@@ -68,22 +68,26 @@ class Ends:
         """How many of its legs stand for one. Where several interfaces answer for an address, a sender uses only one of
         them and we cannot tell which. So the legs that differ in no more than that each need the whole share."""
         ends = (prefix(text) for text in (intent.source or intent.to, intent.to))
-        source, target = (end.num_addresses == 1 and len(self._hosts.within(end)) > 1 for end in ends)
+        source, target = (
+            end.num_addresses == 1 and len(self._hosts.within(end, intent.match.vlan)) > 1 for end in ends
+        )
         return len(legs) / len({(None if source else leg.ingress, None if target else leg.egress) for leg in legs})
 
-    def hosts_in(self, wanted: Prefix, field: str, left_out: list[LeftOut]) -> list[Attachment]:
-        return self._attached(wanted, field, self._hosts.within(wanted), [], left_out)
+    def hosts_in(
+        self, wanted: Prefix, field: str, left_out: list[LeftOut], vlan: int | None = None
+    ) -> list[Attachment]:
+        return self._attached(wanted, field, self._hosts.within(wanted, vlan), [], left_out, vlan)
 
-    def _senders(self, wanted: Prefix) -> tuple[tuple[int, ...], list[StaticRoute]]:
-        macs = self._hosts.within(wanted)
-        routes = [route for route in self._routes(wanted, bool(macs)) if not self._is_local(route)]
+    def _senders(self, wanted: Prefix, vlan: int | None) -> tuple[tuple[int, ...], list[StaticRoute]]:
+        macs = self._hosts.within(wanted, vlan)
+        routes = [route for route in self._routes(wanted, bool(macs)) if not self._is_local(route, vlan)]
         return macs, routes
 
-    def _receivers(self, wanted: Prefix, source: Prefix) -> tuple[tuple[int, ...], list[StaticRoute]]:
-        macs = self._hosts.within(wanted)
+    def _receivers(self, wanted: Prefix, source: Prefix, vlan: int | None) -> tuple[tuple[int, ...], list[StaticRoute]]:
+        macs = self._hosts.within(wanted, vlan)
         routes = self._routes(wanted, bool(macs))
         if self.gateways.routes:
-            owned = ((mac, ip) for mac in macs for ip in self._hosts.known[mac].addresses if ip in wanted)
+            owned = ((mac, ip) for mac in macs for ip in self._hosts.known[mac].addresses_in(vlan) if ip in wanted)
             ways = [(mac, self.gateways.between(source, ip_network(ip))) for mac, ip in owned]
             routes += [route for _, way in ways for route in way]
             macs = tuple(mac for mac, way in ways if not way)
@@ -95,24 +99,33 @@ class Ends:
             return []
         return self.gateways.inside(wanted) + ([] if has_hosts else self.gateways.longest(wanted))
 
-    def _is_local(self, route: StaticRoute) -> bool:
+    def _is_local(self, route: StaticRoute, vlan: int | None) -> bool:
         """Whether it leads to a subnet on this Ethernet, whose hosts send for themselves."""
-        hosts = set(self._hosts.within(route.prefix)).difference(self._hosts.within(ip_network(route.gateway)))
+        within = self._hosts.within
+        hosts = set(within(route.prefix, vlan)).difference(within(ip_network(route.gateway), vlan))
         return bool(hosts) and not route.surrounds_network
 
     def _attached(
-        self, wanted: Prefix, field: str, macs: tuple[int, ...], routes: list[StaticRoute], left_out: list[LeftOut]
+        self,
+        wanted: Prefix,
+        field: str,
+        macs: tuple[int, ...],
+        routes: list[StaticRoute],
+        left_out: list[LeftOut],
+        vlan: int | None,
     ) -> list[Attachment]:
         """An intent relies on the rules that admit its hosts and deliver to them."""
         hosts = self._hosts
         if routes:
-            macs = tuple(sorted(set(macs).union(*(hosts.within(ip_network(ip)) for ip in gateways_of(routes)))))
+            macs = tuple(sorted(set(macs).union(*(hosts.within(ip_network(ip), vlan) for ip in gateways_of(routes)))))
         if not macs:
             text = wanted.network_address if wanted.num_addresses == 1 else wanted
             if routes:
-                raise UnknownHostError(f"{field}: {text} is behind {routes[0].gateway}, which has not been seen")
+                gateway = in_vlan(routes[0].gateway, vlan)
+                raise UnknownHostError(f"{field}: {text} is behind {gateway}, which has not been seen")
+            where = "on a connected switch" if vlan is None else f"in VLAN {vlan}"
             raise UnknownHostError(
-                f"{field}: no host in {text} has been seen on a connected switch; if it is behind a router, add that "
+                f"{field}: no host in {text} has been seen {where}; if it is behind a router, add that "
                 "to `routes` in the config"
             )
         if found := [hosts.attached[mac] for mac in macs if mac in hosts.attached]:

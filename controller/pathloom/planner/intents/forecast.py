@@ -1,5 +1,6 @@
 """The paths that intents are likely to take, for an encoding that must be chosen before they are planned."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import islice, product
@@ -7,7 +8,7 @@ from itertools import islice, product
 from pathloom.model.errors import InfeasibleError
 from pathloom.model.gateways import Gateways
 from pathloom.model.intent import Intent, prefix
-from pathloom.model.topology import Hops, Host
+from pathloom.model.topology import Address, Hops, Host, ip_and_vlan
 from pathloom.planner.intents.computation.paths import LegDemand, LegId, LegPath, backup_path, pinned_path, require_walk
 from pathloom.planner.network.graph import Graph
 
@@ -16,12 +17,15 @@ _MOST_PATHS = 2000
 
 def expected_paths(graph: Graph, intents: Iterable[Intent], hosts: Iterable[Host], gateways: Gateways) -> list[Hops]:
     """The shortest walk of each, and its backup. Those whose hosts are not known yet count only if they are pinned."""
-    places = {address: host.switch for host in hosts for address in host.addresses}
+    by_vlan: dict[int | None, dict[Address, int]] = defaultdict(dict)
+    for host in hosts:
+        for ip, vlan in map(ip_and_vlan, host.all_addresses):
+            by_vlan[vlan][ip] = host.switch
 
-    def switches(text: str | None) -> set[int]:
-        wanted = prefix(text) if text else None
+    def switches(text: str | None, vlan: int | None) -> list[int]:
+        wanted, places = prefix(text) if text else None, by_vlan[vlan]
         found = [address for address in places if address in wanted] if wanted else []
-        return {places[address] for address in found or (gateways.serving(wanted) & places.keys() if wanted else ())}
+        return sorted({places[ip] for ip in found or (gateways.serving(wanted) & places.keys() if wanted else ())})
 
     def paths() -> Iterator[Hops]:
         for intent in islice(intents, _MOST_PATHS):
@@ -29,7 +33,7 @@ def expected_paths(graph: Graph, intents: Iterable[Intent], hosts: Iterable[Host
                 if intent.path:
                     yield pinned_path(graph, intent, lambda hop: -hop.port)
                     continue
-                for ends in product(sorted(switches(intent.source)), sorted(switches(intent.to))):
+                for ends in product(*(switches(text, intent.match.vlan) for text in (intent.source, intent.to))):
                     demand = LegDemand(LegId("", *ends), intent, graph.present(intent.avoid), 0.0)
                     yield (hops := require_walk(graph, demand))
                     if intent.protect:

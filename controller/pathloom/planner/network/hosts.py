@@ -12,7 +12,7 @@ from pathloom.dataplane.fences import Fences
 from pathloom.dataplane.ledger import Binding, Draft, Ledger, Supply
 from pathloom.model.events import Event, HostLeft, HostSeen
 from pathloom.model.intent import Intent, Prefix
-from pathloom.model.topology import Address, Host
+from pathloom.model.topology import Address, Host, HostAddress, in_vlan, ip_and_vlan
 from pathloom.planner.network.change import NetworkChange, Retry
 from pathloom.planner.network.fabric import Fabric
 
@@ -39,22 +39,22 @@ class Hosts:
         self.at: dict[int, set[int]] = {}
         self.refusals: dict[int, RefusedError] = {}
         self._fences = Fences()
-        self._owners: dict[Address, set[int]] = {}
-        self._within: dict[Prefix, tuple[int, ...]] = {}
+        self._owners: dict[HostAddress, set[int]] = {}
+        self._within: dict[tuple[Prefix, int | None], tuple[int, ...]] = {}
         self._drafts: dict[int, Draft] = {}
         self._edge_drafts: dict[int, Draft] = {}
         self._largest_frame = fabric.largest_frame
         # One copy serves all switches.
         self._edge_rules = lru_cache(1)(app.edge_rules)
 
-    def within(self, prefix: Prefix) -> tuple[int, ...]:
+    def within(self, prefix: Prefix, vlan: int | None = None) -> tuple[int, ...]:
         """The known hosts with an address in it. Several interfaces may answer for one address."""
         if prefix.prefixlen == prefix.max_prefixlen:
-            return tuple(sorted(self._owners.get(prefix.network_address, ())))
-        if prefix not in self._within:
-            owners = {mac for ip, macs in self._owners.items() if ip in prefix for mac in macs}
-            self._within[prefix] = tuple(sorted(owners))
-        return self._within[prefix]
+            return tuple(sorted(self._owners.get(in_vlan(prefix.network_address, vlan), ())))
+        if (prefix, vlan) not in self._within:
+            owners = (mac for mac, host in self.known.items() if any(ip in prefix for ip in host.addresses_in(vlan)))
+            self._within[prefix, vlan] = tuple(sorted(owners))
+        return self._within[prefix, vlan]
 
     def fence(self, intents: Mapping[str, Intent | None]) -> bool:
         """Says whether these changes alter the fences. After a RefusedError the stage is of no further use."""
@@ -98,19 +98,20 @@ class Hosts:
         for mac in due:
             before = self.attached.get(mac), str(self.refusals.pop(mac, ""))
             if mac in self.known:
-                self._attach(self.known[mac]._replace(addresses=()))
+                self._attach(self.known[mac].with_addresses(()))
             if before != (self.attached.get(mac), str(self.refusals.get(mac, ""))):
                 macs.add(mac)
         return self._change(macs, moved)
 
-    def _change(self, macs: set[int], moved: set[Address]) -> NetworkChange:
-        theirs = (self.known[mac].addresses for mac in macs & self.known.keys())
-        return NetworkChange(hosts=frozenset(macs), addresses=frozenset(moved.union(*theirs)))
+    def _change(self, macs: set[int], moved: set[HostAddress]) -> NetworkChange:
+        theirs = (self.known[mac].all_addresses for mac in macs & self.known.keys())
+        ips: frozenset[Address] = frozenset(ip_and_vlan(address)[0] for address in moved.union(*theirs))
+        return NetworkChange(hosts=frozenset(macs), addresses=ips)
 
-    def _note(self, mac: int, host: Host | None) -> set[Address]:
+    def _note(self, mac: int, host: Host | None) -> set[HostAddress]:
         """Returns the addresses that it has gained or lost."""
         old = self.known.pop(mac, None)
-        before, after = (set(one.addresses if one else ()) for one in (old, host))
+        before, after = (set(one.all_addresses if one else ()) for one in (old, host))
         for ip in before - after:
             self._owners[ip].remove(mac)
             if not self._owners[ip]:

@@ -5,7 +5,7 @@ from ipaddress import ip_network
 
 from pathloom.model.gateways import Gateways
 from pathloom.model.intent import Intent, Prefix, prefix
-from pathloom.model.topology import Address, format_dpid
+from pathloom.model.topology import Address, format_dpid, in_vlan, ip_and_vlan
 from pathloom.openflow.cable import End
 from pathloom.openflow.hosts.table import Fate
 from pathloom.service.network.inventory import Inventory
@@ -22,29 +22,32 @@ _FATES: dict[Fate, str] = {
 def absence(inventory: Inventory, intent: Intent, gateways: Gateways) -> str:
     """A reason for an intent that waits for a host which has been there. Empty if it waits for no such host."""
     for field, text in (("from", intent.source), ("to", intent.to)):
-        if text and (fate := host_fate(inventory, prefix(text), gateways)):
+        if text and (fate := host_fate(inventory, prefix(text), gateways, intent.match.vlan)):
             return f"{field}: {fate}"
     return ""
 
 
-def host_fate(inventory: Inventory, wanted: Prefix, gateways: Gateways) -> str:
+def host_fate(inventory: Inventory, wanted: Prefix, gateways: Gateways, vlan: int | None) -> str:
     """What has become of the host or gateway for `wanted`. Empty if it is there, or has never been."""
     hosts, serving = inventory.hosts, sorted(gateways.serving(wanted), key=int)
     prefixes = [wanted, *map(ip_network, serving)]
 
     def name(address: Address) -> str:
-        return f"the gateway {address}" if address in serving else str(address)
+        return f"{'the gateway ' if address in serving else ''}{in_vlan(address, vlan)}"
 
-    everyone = (address for host in hosts for address in host.addresses)
-    known = [(address, host) for address in _within(prefixes, everyone) for host in hosts.owners(address)]
+    everyone = (address for host in hosts for address in host.addresses_in(vlan))
+    known = [
+        (address, host) for address in _within(prefixes, everyone) for host in hosts.owners(in_vlan(address, vlan))
+    ]
     if any(host.switch in inventory.present for _, host in known):
         return ""
     if known:
         address, host = known[0]
         return f"{name(address)} is on {inventory.name(host.switch)}, which has lost its control connection"
     # The last to go.
-    for address in _within(prefixes, reversed(hosts.departed)):
-        if departure := hosts.departed.get(address):
+    departed = (ip for ip, its_vlan in map(ip_and_vlan, reversed(hosts.departed)) if its_vlan == vlan)
+    for address in _within(prefixes, departed):
+        if departure := hosts.departed.get(in_vlan(address, vlan)):
             return f"{name(address)} {_FATES[departure.fate].format(_port(inventory, departure.end))}"
     return ""
 

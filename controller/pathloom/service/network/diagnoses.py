@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 import networkx as nx
 
 from pathloom.model.intent import Intent, prefix
-from pathloom.model.topology import Address, format_mac
+from pathloom.model.topology import HostAddress, VlanAddress, format_mac
 from pathloom.openflow.cable import End
 from pathloom.openflow.discovery import Discovery
 from pathloom.openflow.hosts.relay import FRAMES_PER_SECOND
@@ -15,6 +15,7 @@ from pathloom.openflow.symptoms import DropCause, Symptoms
 
 _MOST_LISTED = 5
 _ONE_ADDRESS_EACH = "Give each host its own address, or set arp_ignore=1 and arp_announce=2 on one with two ports"
+_UNTAG = "Move the address to an untagged interface"
 _DROPS: dict[DropCause, str] = {
     "port_rate": f"it relays {FRAMES_PER_SECOND} frames a second from each port, of and for hosts with no rules. "
     "Look there for a loop, a scan, or a stream to an absent host",
@@ -84,7 +85,7 @@ class Diagnoses:
             )
 
     def _roaming_addresses(self) -> Iterator[str]:
-        places: dict[int | Address, list[End]] = defaultdict(list)
+        places: dict[int | HostAddress, list[End]] = defaultdict(list)
         for subject, end in self._symptoms.roaming:
             places[subject].append(end)
         for subject, ends in places.items():
@@ -107,17 +108,19 @@ class Diagnoses:
     def _tagged_hosts(self, intents: Mapping[str, Intent]) -> Iterator[str]:
         tagged = [
             (address, vlan, self._hosts.known[mac])
-            for mac, vlans in self._hosts.tagged.items()
+            for mac, vlans in self._hosts.only_tagged.items()
             for address, vlan in vlans.items()
-            if not self._hosts.owner(address)
+            if not (self._hosts.owner(address) or VlanAddress(address, vlan) in self._hosts.named)
         ]
         for name, intent in sorted(intents.items()) if tagged else ():
             prefixes = [prefix(text) for text in (intent.source, intent.to) if text]
             for address, vlan, host in tagged:
-                if any(address in named for named in prefixes):
+                if intent.match.vlan is None and any(address in named for named in prefixes):
+                    is_learned = VlanAddress(address, vlan) in host.tagged and not intent.by_destination
+                    remedy = f"Give an intent `match: {{vlan: {vlan}}}`" if is_learned else _UNTAG
                     yield (
                         f"the intent {name!r} does not apply to {address} on {self._ports([(host.switch, host.port)])}"
-                        f", whose frames are tagged for VLAN {vlan}. Move the address to an untagged interface"
+                        f", whose frames are tagged for VLAN {vlan}. {remedy}"
                     )
 
     def _refused_hosts(self) -> Iterator[str]:

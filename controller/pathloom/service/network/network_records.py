@@ -5,7 +5,7 @@ from ipaddress import ip_address
 from typing import Any
 
 from pathloom.dataplane.layout import LABEL_ROOM
-from pathloom.model.topology import FULL_FRAME, Hop, Host, Link
+from pathloom.model.topology import FULL_FRAME, Hop, Host, Link, VlanAddress
 from pathloom.openflow.discovery import Discovery
 from pathloom.openflow.hosts.table import HostTable
 from pathloom.openflow.messages import Port
@@ -48,7 +48,11 @@ def without_link(hop: Hop) -> dict[str, Any]:
 
 
 def of_host(host: Host) -> dict[str, Any]:
-    return {f"host/{host.mac:x}": {"at": [host.switch, host.port], "addresses": list(map(str, host.addresses))}}
+    """Only the record of a host with addresses in VLANs has `tagged`."""
+    record: dict[str, Any] = {"at": [host.switch, host.port], "addresses": list(map(str, host.addresses))}
+    if host.tagged:
+        record["tagged"] = [[str(ip), vlan] for ip, vlan in host.tagged]
+    return {f"host/{host.mac:x}": record}
 
 
 def without_host(mac: int) -> dict[str, Any]:
@@ -85,5 +89,6 @@ def restore(
             cable.stored_rate, cable.delay = record.get("capacity"), record.get("delay")
         else:
             switch, number = record["at"]
-            hosts.add(Host(key, switch, number, tuple(map(ip_address, record["addresses"]))))
+            tagged = tuple(VlanAddress(ip_address(ip), vlan) for ip, vlan in record.get("tagged", ()))
+            hosts.add(Host(key, switch, number, tuple(map(ip_address, record["addresses"])), tagged))
     return edge_ports

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pathloom.model.gateways import Gateways
 from pathloom.model.intent import Intent, prefix
-from pathloom.model.topology import Address, Host, host_name
+from pathloom.model.topology import Address, Host, HostAddress, host_name, in_vlan
 from pathloom.openflow.allowance import Allowance
 from pathloom.openflow.frames import read_frame
 from pathloom.openflow.hosts.table import HostTable
@@ -17,6 +17,12 @@ _MEMORY_SECONDS = 30.0
 _DOUBT_SECONDS = 1.0
 # A pair of addresses is looked up among all intents, so not often.
 _LOOKUP_SECONDS, _LOOKUPS_PER_SECOND = 3.0, 5
+
+
+class _Pair(NamedTuple):
+    sender: Address
+    receiver: Address
+    vlan: int | None
 
 
 class _Sighting(NamedTuple):
@@ -32,27 +38,29 @@ class UndeclaredGateways:
     def __init__(self, hosts: HostTable) -> None:
         self._hosts = hosts
         self.reasons: dict[str, str] = {}
-        self._sightings: dict[tuple[Address, Address], _Sighting] = {}
+        self._sightings: dict[_Pair, _Sighting] = {}
         self._lookups = Allowance(_LOOKUPS_PER_SECOND, _LOOKUPS_PER_SECOND)
 
-    def between(self, sender: Address, receiver: Address) -> Host | None:
-        sighting = self._sightings.get((sender, receiver))
+    def between(self, sender: Address, receiver: Address, vlan: int | None) -> Host | None:
+        sighting = self._sightings.get(_Pair(sender, receiver, vlan))
         return self._hosts.known.get(sighting.router) if sighting and sighting.intents else None
 
-    def note(self, packet: PacketIn, intents: Mapping[str, Intent], gateways: Gateways, now: float) -> Address | None:
+    def note(
+        self, packet: PacketIn, intents: Mapping[str, Intent], gateways: Gateways, now: float
+    ) -> HostAddress | None:
         """Returns an address whose owner is in doubt."""
         frame = read_frame(packet.frame)
-        if not (frame and frame.sender and frame.receiver) or frame.vlan is not None:
+        if not (frame and frame.sender and frame.receiver) or frame.nested:
             return None
-        pair, router = (frame.sender, frame.receiver), self._hosts.known.get(frame.target)
+        pair, router = _Pair(frame.sender, frame.receiver, frame.vlan), self._hosts.known.get(frame.target)
         known = self._sightings.get(pair)
         if router is None or (known and now - known.last < _LOOKUP_SECONDS) or not self._lookups.spend(1, now):
             return None
-        missed = self._missed(router, packet.switch, *pair, intents, gateways)
+        missed = self._missed(router, packet.switch, pair, intents, gateways)
         is_new = not (known and known.intents and known.router == router.mac)
         if missed or not known or not known.intents:
             self._sightings[pair] = _Sighting(router.mac, missed, known.first if known and not is_new else now, now)
-        return frame.receiver if missed and is_new else None
+        return in_vlan(frame.receiver, frame.vlan) if missed and is_new else None
 
     def forget(self, names: Collection[str]) -> None:
         """These intents, or their routes, have changed. Traffic that still misses one is soon sampled again."""
@@ -64,40 +72,36 @@ class UndeclaredGateways:
 
     def tick(self, intents: Mapping[str, Intent], now: float) -> None:
         hosts, self.reasons = self._hosts, {}
-        for (sender, receiver), (mac, names, first, last) in list(self._sightings.items()):
+        for pair, (mac, names, first, last) in list(self._sightings.items()):
             router = hosts.known.get(mac)
-            if router is None or receiver in router.addresses or now - last > _MEMORY_SECONDS:
-                del self._sightings[sender, receiver]
+            if router is None or pair.receiver in router.addresses_in(pair.vlan) or now - last > _MEMORY_SECONDS:
+                del self._sightings[pair]
             elif now - first >= _DOUBT_SECONDS:
-                self.reasons.update((name, _reason(intents[name], router, sender, receiver)) for name in names)
+                self.reasons.update((name, _reason(intents[name], router, pair)) for name in names)
 
     def _missed(
-        self,
-        router: Host,
-        ingress: int,
-        sender: Address,
-        receiver: Address,
-        intents: Mapping[str, Intent],
-        gateways: Gateways,
+        self, router: Host, ingress: int, pair: _Pair, intents: Mapping[str, Intent], gateways: Gateways
     ) -> tuple[str, ...]:
-        declared = any(route.gateway in router.addresses for route in gateways.longest(ip_network(receiver)))
-        owner = self._hosts.owner(receiver)
+        (sender, receiver, vlan), its_addresses = pair, router.addresses_in(pair.vlan)
+        declared = any(route.gateway in its_addresses for route in gateways.longest(ip_network(receiver)))
+        owner = self._hosts.owner(in_vlan(receiver, vlan))
         # A router on the ingress sends the packet back in there, and then it meets the intent's rules.
-        if receiver in router.addresses or (owner and (declared or router.switch == ingress)):
+        if receiver in its_addresses or (owner and (declared or router.switch == ingress)):
             return ()
 
         def misses(intent: Intent) -> bool:
             target = prefix(intent.to)
             if not (intent.source and receiver in target and sender in prefix(intent.source)):
                 return False
-            return not (declared or any(address in target for address in router.addresses))
+            return intent.match.vlan == vlan and not (declared or any(ip in target for ip in its_addresses))
 
         return tuple(name for name, intent in intents.items() if misses(intent))
 
 
-def _reason(intent: Intent, router: Host, sender: Address, receiver: Address) -> str:
-    name = host_name(router, like=receiver)
-    gateway = name if router.addresses else "ITS-ADDRESS"
+def _reason(intent: Intent, router: Host, pair: _Pair) -> str:
+    sender, receiver, vlan = pair
+    name = host_name(router, receiver, vlan)
+    gateway = name if router.addresses_in(vlan) else "ITS-ADDRESS"
     return (
         f"traffic from {sender} to {receiver} goes through the router {name}, and is not steered. "
         f"Add to the config: routes: [{{prefix: '{prefix(intent.to)}', gateway: '{gateway}'}}]"
