@@ -14,7 +14,20 @@ from pathloom.dataplane.policing import (
     unpoliced,
     without_policers,
 )
-from pathloom.dataplane.rules import Actions, Entry, Group, Key, Output, Role, Rule, SetField, ToGroup, is_rule, match
+from pathloom.dataplane.rules import (
+    Action,
+    Actions,
+    Entry,
+    Group,
+    Key,
+    Output,
+    Role,
+    Rule,
+    SetField,
+    ToGroup,
+    is_rule,
+    match,
+)
 
 Entries = Mapping[int, Mapping[Key, Entry]]
 FarEnds = Mapping[tuple[int, int], tuple[int, int]]
@@ -102,7 +115,7 @@ def order_update(
                         mine[turn,].append(Put(after, True))
                 continue
             stage = _stage(new or holds[key])
-            if old and (early := Remove(old) if void else _withdrawal(old, new)):
+            if old and (early := Remove(old) if void else _withdrawal(old, new, holds, wants)):
                 mine[_WITHDRAW,].append(early)
                 if new is None or early == Put(new, True):
                     continue
@@ -264,11 +277,13 @@ def _stage(entry: Entry) -> int:
     return _STAGES[role]
 
 
-def _withdrawal(old: Entry, new: Entry | None) -> Put | Remove | None:
+def _withdrawal(
+    old: Entry, new: Entry | None, held: Mapping[Key, Entry], wanted: Mapping[Key, Entry]
+) -> Put | Remove | None:
     """What must be done to a rule before all else.
 
     A route that every switch holds goes before it changes, since two that disagree could make a loop. Flooding stops
-    on the links that are to leave the tree.
+    on the links that are to leave the tree, but not on one that only gets another group.
     """
     if not isinstance(old, Rule):
         return None
@@ -278,8 +293,17 @@ def _withdrawal(old: Entry, new: Entry | None) -> Put | Remove | None:
         return None
     if not isinstance(new, Rule):
         return Remove(old)
-    staying = common_actions(old, new)
+    before = {_first_port(action, held): action for action in old.actions if isinstance(action, ToGroup)}
+    before.pop(None, None)
+    actions = tuple(before.get(_first_port(action, wanted), action) for action in new.actions)
+    staying = common_actions(old, new._replace(actions=actions))
     return None if staying == old.actions else Put(new._replace(actions=staying), True)
+
+
+def _first_port(action: Action, entries: Mapping[Key, Entry]) -> int | None:
+    """The port that a failover group prefers."""
+    group = entries.get(("group", action.group)) if isinstance(action, ToGroup) else None
+    return group.buckets[0].watch if isinstance(group, Group) and group.buckets else None
 
 
 class _NextHops:

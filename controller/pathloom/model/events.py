@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
+from pathloom.model.drain import Drain
 from pathloom.model.topology import Hop, Host, Link, Switch, Topology
 
 
@@ -35,6 +36,13 @@ class LinkDown(NamedTuple):
     hop: Hop
 
 
+class Drained(NamedTuple):
+    """All drains, the oldest first. The planner's reports on them repeat the `serial`."""
+
+    drains: tuple[Drain, ...]
+    serial: int
+
+
 class HostSeen(NamedTuple):
     host: Host
 
@@ -56,7 +64,9 @@ class Measured(NamedTuple):
     rates: Mapping[int, Mapping[tuple[Any, ...], float]]
 
 
-Event: TypeAlias = SwitchUp | SwitchDown | EdgePorts | LinkUp | LinkDown | HostSeen | HostLeft | Traffic | Measured
+Event: TypeAlias = (
+    SwitchUp | SwitchDown | EdgePorts | LinkUp | LinkDown | Drained | HostSeen | HostLeft | Traffic | Measured
+)
 
 
 def events_of(topology: Topology) -> Iterator[Event]:

@@ -11,6 +11,7 @@ from pathloom.dataplane.describe import describe_mark
 from pathloom.dataplane.ledger import Changes, Place, Rejected
 from pathloom.dataplane.walker import Mark
 from pathloom.model.algorithms import Algorithms
+from pathloom.model.drain import Drain, Remaining
 from pathloom.model.events import Event
 from pathloom.model.gateways import Gateways
 from pathloom.model.intent import Intent
@@ -94,6 +95,14 @@ class Move(NamedTuple):
     cause: str
 
 
+class DrainReport(NamedTuple):
+    """With the plan of this `generation`, all that can has left the drains of the event with this `serial`."""
+
+    generation: int
+    serial: int
+    remaining: Mapping[Drain, Remaining]
+
+
 class Summary(NamedTuple):
     """What a plan says of the whole network.
 
@@ -101,7 +110,8 @@ class Summary(NamedTuple):
     from the optimum, as a share of its bound.
 
     The planner wants another request at once if it is `unfinished`, once this generation has been cleaned up if it
-    `waits`, and at the time `wake_at`. While it is `repairing`, changes to intents should wait.
+    `waits`, and at the time `wake_at`. While it is `repairing`, changes to intents should wait. It reports on
+    `drains` only when it has no work left.
     """
 
     warnings: tuple[str, ...] = ()
@@ -111,6 +121,7 @@ class Summary(NamedTuple):
     unfinished: bool = False
     repairing: bool = False
     wake_at: float = float("inf")
+    drains: DrainReport | None = None
 
 
 @dataclass

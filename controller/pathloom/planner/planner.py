@@ -26,7 +26,8 @@ from pathloom.model.topology import Hop, Hops
 from pathloom.planner.agenda import Agenda, ImproveRates, RepairIntents, ReportPaths, RetryWaiting, ReturnHome
 from pathloom.planner.balancing.balancer import Balancer
 from pathloom.planner.balancing.rules import BalanceRules
-from pathloom.planner.exchange import Move, Plan, Request, Summary
+from pathloom.planner.drains import remaining_use
+from pathloom.planner.exchange import DrainReport, Move, Outcome, Plan, Request, Summary
 from pathloom.planner.guarantees.policers import Policers
 from pathloom.planner.intents.base import Intents, Report
 from pathloom.planner.intents.by_destination import DestinationIntents
@@ -109,6 +110,9 @@ class Planner:
         # The room that whatever is refused has already been offered.
         self._offered: Mapping[Resource, int] = {}
 
+    def outcomes(self) -> dict[str, Outcome]:
+        return {name: wanted.outcome for name, wanted in self._intents.wanted.items() if wanted.outcome}
+
     def update(self, request: Request) -> Plan:
         started, progress = time.perf_counter(), _Progress(request)
         rejected = {(switch, unpoliced(entry)): cause for (switch, entry), cause in request.rejected.items()}
@@ -142,7 +146,7 @@ class Planner:
         plan = Plan(request.generation, request.restart is not None, changes, moves=progress.moves)
         plan.outcomes = {name: report.outcome for name, report in progress.reports.items()}
         plan.causes = {name: report.cause for name, report in progress.reports.items() if report.cause}
-        plan.records, plan.summary = self._records.take_changes(), self._summarise()
+        plan.records, plan.summary = self._records.take_changes(), self._summarise(request.generation)
         plan.seconds = time.perf_counter() - started
         return plan
 
@@ -188,7 +192,7 @@ class Planner:
         )
         progress.change = progress.change.merged(change)
         if self._balancer:
-            progress.moves += self._balancer.repair(change.lost, change.hosts)
+            progress.moves += self._balancer.repair(change)
         self._routes.hold_segments()
         self._alive()
         self._steer_intents(progress, intents, change, retry)
@@ -257,7 +261,7 @@ class Planner:
 
     def _follow_trees(self, progress: _Progress) -> None:
         if self._multipath:
-            links_changed = bool(progress.change.lost or progress.change.gained)
+            links_changed = bool(progress.change.lost or progress.change.gained or progress.change.retolled)
             self._multipath.follow(self._routes.targets, links_changed, progress.retry is Retry.REFUSED)
 
     def _install_bypasses(self, progress: _Progress) -> None:
@@ -325,10 +329,10 @@ class Planner:
         self._records.put(_REFUSED_LINKS, sorted(map(list, refused)) or None)
         self._records.put(_RETURNED_LINKS, sorted(map(list, awaited)) or None)
 
-    def _summarise(self) -> Summary:
+    def _summarise(self, generation: int) -> Summary:
         unfinished = self._agenda.is_due or self._bypasses.unfinished or self._ledger.has_lingering
         spreading = bool(self._multipath and self._multipath.unfinished)
-        return Summary(
+        summary = Summary(
             warnings(self._fabric, self._hosts, self._trees, self._routes, self._bypasses),
             self._bypasses.protected,
             self._intents.gap,
@@ -337,6 +341,11 @@ class Planner:
             repairing=self._is_repairing(),
             wake_at=self._agenda.next_time,
         )
+        drains, serial = self._fabric.drained
+        if not drains or summary.waits or summary.unfinished:
+            return summary
+        remaining = remaining_use(self._fabric.graph, self._hosts, self._intents, self._bypasses)
+        return summary._replace(drains=DrainReport(generation, serial, remaining))
 
     def _is_repairing(self) -> bool:
         return bool(self._agenda.pending(RepairIntents) or (self._legged and self._legged.behind))

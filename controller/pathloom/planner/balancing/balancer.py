@@ -26,6 +26,7 @@ from pathloom.planner.balancing.estimates import Estimates
 from pathloom.planner.balancing.rules import Aggregate, BalanceRules, Ways, blocks_of
 from pathloom.planner.exchange import Move
 from pathloom.planner.intents.computation.reservations import Reservations
+from pathloom.planner.network.change import NetworkChange
 from pathloom.planner.network.graph import Graph
 from pathloom.planner.network.host_routes import HostRoutes
 from pathloom.planner.network.hosts import Hosts
@@ -82,9 +83,10 @@ class Balancer:
         refusals = [(aggregate, self._ledger.rejection(one.draft)) for aggregate, one in self._rules.steered.items()]
         return [self._release(aggregate, str(refusal)) for aggregate, refusal in refusals if refusal]
 
-    def repair(self, lost: Collection[Hop], macs: Collection[int]) -> list[Move]:
-        """Traffic whose path or host has gone takes the default route, until it has been measured there."""
-        if not (lost or macs):
+    def repair(self, change: NetworkChange) -> list[Move]:
+        """Traffic whose path or host has gone or is drained takes the default route, until it is measured there."""
+        tolls = self._graph.tolls
+        if not (change.lost or change.hosts or (tolls and change.has_links)):
             return []
         moves = []
         for aggregate, steered in list(self._rules.steered.items()):
@@ -93,6 +95,8 @@ class Balancer:
                 moves.append(
                     self._release(aggregate, "its host has moved or left" if gone else "a link of its path fell")
                 )
+            elif change.has_links and any(map(tolls.along, steered.paths.values())):
+                moves.append(self._release(aggregate, "a part of its path is drained"))
         return moves
 
     def make_way(self, crowded: Collection[int], shortages: Collection[Shortage]) -> list[Move]:
@@ -148,7 +152,7 @@ class Balancer:
             [hop.peer for hop in hops],
             [left[hop] for hop in hops],
             [background.get(hop, 0.0) for hop in hops],
-            {arc for arc, hop in enumerate(hops) if hop.switch in full},
+            {arc for arc, hop in enumerate(hops) if hop.switch in full or hop in graph.tolls},
         )
         fixed = {*crowded, *self._full(layout.INGRESS)}
         moved, dividing = self._search(busy, paths, hops, links, fixed, deadline)

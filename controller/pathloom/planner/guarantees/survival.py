@@ -42,13 +42,14 @@ class Survival:
         return bool(self._lost)
 
     def follow_links(self, legs: Iterable[Leg]) -> dict[Leg, PathSet | None]:
-        """Put these legs where their packets go now, and withdraw the bypasses that are dead or have lost their room.
+        """Put these legs where their packets go now, and withdraw the bypasses that are dead, barred or overbooked.
 
         Returns the legs that had a bypass on an overbooked link, each with the path set that it had.
         """
         surviving = [leg for leg in legs if leg.path_set and leg.path_set.bypasses]
         for leg in surviving:
             self._take_bypasses(leg)
+            self._withdraw_barred(leg)
         self._lost = {hop for hop in self._lost if hop not in self._graph.links}
         self._records.put(_LOST_LINKS, sorted(map(list, self._lost)) or None)
         crossed = {hop for leg in surviving if leg.path_set for hop in leg.path_set.booked_hops()}
@@ -156,6 +157,16 @@ class Survival:
             walk = walk if intent.via or intent.path else _without_loops(walk)
             paths.append(ProtectedPath(walk, tuple(ways.get(hop, ()) for hop in walk), rate))
         self._rebook(leg, paths)
+
+    def _withdraw_barred(self, leg: Leg) -> None:
+        """One that has no other way comes back when the leg is protected again."""
+        barred = leg.demand.barred
+        if barred and leg.path_set and not barred.isdisjoint(leg.path_set.booked_hops()):
+            paths = [
+                path._replace(bypasses=tuple(way if barred.isdisjoint(way or ()) else () for way in path.bypasses))
+                for path in split_up(leg.path_set)
+            ]
+            self._rebook(leg, paths)
 
     def _withdraw_overbooked(self, leg: Leg) -> None:
         def holds(failed: Hop, way: Hops | None) -> bool:

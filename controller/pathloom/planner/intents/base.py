@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from ipaddress import ip_network
 from itertools import filterfalse
 from typing import Any, NamedTuple
 
 from pathloom.dataplane.admission import RetiringError
+from pathloom.model.drain import drain_text
 from pathloom.model.errors import PathloomError
 from pathloom.model.intent import SWITCH_FIELDS, Intent, Prefix, prefix
 from pathloom.model.records import Records, fingerprint
@@ -66,6 +67,10 @@ class Intents(ABC):
     @abstractmethod
     def gap(self) -> float:
         """How far the last engine's answer may be from its bound."""
+
+    @abstractmethod
+    def unlisted_hops(self) -> Iterator[tuple[str, Hops, bool]]:
+        """What intents use beyond the paths of their outcomes: the name, the hops, and whether those are idle."""
 
     @abstractmethod
     def withdraw_rejected(self) -> None:
@@ -177,13 +182,19 @@ class Intents(ABC):
         old, wanted.outcome = wanted.outcome, outcome
         if old == outcome:
             return {}
-        return {name: Report(outcome, cause or (self._lost_link(old) if old else ""))}
+        return {name: Report(outcome, cause or (self._lost_link(old) or self._left_drain(old, outcome) if old else ""))}
 
     def _lost_link(self, old: Outcome) -> str:
         for path in old.paths:
             if lost := next(filterfalse(self._graph.links.__contains__, path.hops), None):
                 return "the link {} - {} fell".format(*path.nodes[path.hops.index(lost) :])
         return ""
+
+    def _left_drain(self, old: Outcome, new: Outcome) -> str:
+        if not (tolls := self._graph.tolls):
+            return ""
+        before, after = (tolls.crossed(hop for path in one.paths for hop in path.hops) for one in (old, new))
+        return f"{drain_text(min(before - after))} is drained" if before - after else ""
 
     def _with_unknown_names(self, intent: Intent, outcome: Outcome) -> Outcome:
         """A misspelt `avoid` stops nothing from being installed, and yet the intent does not do what was meant."""

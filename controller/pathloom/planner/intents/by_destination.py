@@ -4,7 +4,7 @@ From an egress the packet goes on to the host in `to`. If no host is in that pre
 each egress hands the packet to its own host as the gateway.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from pathloom.dataplane import layout, steering
 from pathloom.dataplane.admission import NoRoomError, RetiringError
@@ -17,6 +17,7 @@ from pathloom.model.records import Records, fingerprint
 from pathloom.model.topology import Hop, Hops, Host
 from pathloom.planner.exchange import Gauge, Options, Outcome, PlannedPath
 from pathloom.planner.intents.base import Intents, Report
+from pathloom.planner.intents.computation.draining import barred_to_ingresses
 from pathloom.planner.intents.effort import Effort, explained
 from pathloom.planner.intents.ends import LeftOut
 from pathloom.planner.intents.fallbacks import FirstHops, in_order_of_use
@@ -29,8 +30,8 @@ from pathloom.planner.verify import Stretch, Verifier
 class DestinationIntents(Intents):
     """Steers hane_app's intents.
 
-    An intent's paths depend on the whole network, so any change to the links has them all looked at. A loss cannot
-    allow more paths, so those that it has spared stay.
+    An intent's paths depend on the whole network, so any change to the links has them all looked at. A loss or a
+    drain cannot allow more paths, so those that it has spared stay.
     """
 
     def __init__(
@@ -40,16 +41,21 @@ class DestinationIntents(Intents):
         self._algorithm = options.algorithms.protect
         self._ledger, self._verifier = ledger, verifier
         self._drafts: dict[str, list[Draft]] = {}
+        # The hops from each intent's egresses to its hosts.
+        self._onward: dict[str, Hops] = {}
         self._clashing: set[str] = set()
         # Those whose egresses hand packets to a gateway, which may be any host.
         self._outbound: set[str] = set()
         self._gap = 0.0
-        # The fingerprint of the graph, and then that of the last plan's if links have only been lost since.
+        # The fingerprint of the graph, and then that of the last plan's if links have only been lost or drained since.
         self._networks = [graph.fingerprint()]
 
     @property
     def gap(self) -> float:
         return self._gap
+
+    def unlisted_hops(self) -> Iterator[tuple[str, Hops, bool]]:
+        return ((name, hops, False) for name, hops in self._onward.items())
 
     def withdraw_rejected(self) -> None:
         for name, drafts in list(self._drafts.items()):
@@ -58,9 +64,9 @@ class DestinationIntents(Intents):
                 self.obstacles[name] = [refusal]
 
     def _plan(self, names: set[str], change: NetworkChange, retry: Retry, effort: Effort) -> dict[str, Report]:
-        if change.gained or change.altered:
+        if change.gained or change.altered - change.retolled:
             self._networks = [self._graph.fingerprint()]
-        elif change.lost:
+        elif change.lost or change.retolled:
             self._networks = [self._graph.fingerprint(), self._networks[0]]
         names |= self._clashing | (self._outbound if change.hosts else set())
         if change.has_links:
@@ -96,6 +102,7 @@ class DestinationIntents(Intents):
 
     def _uninstall(self, name: str) -> None:
         self._ledger.drop(*self._drafts.pop(name, ()))
+        self._onward.pop(name, None)
 
     def _install(self, name: str, seconds: float) -> Outcome:
         intent, left_out = self.wanted[name].intent, list[LeftOut]()
@@ -118,6 +125,7 @@ class DestinationIntents(Intents):
                 flat = [draft for by_switch in drafts for draft in by_switch.values()]
                 self._ledger.commit(self._drafts.get(name, ()), flat)
             self._drafts[name] = flat
+            self._onward[name] = tuple(hop for tree in onward.values() for hop in tree.values())
             return drafts
 
         try:
@@ -176,7 +184,7 @@ class DestinationIntents(Intents):
         """The disjoint paths, and for each target switch the next hops from the egresses to it.
 
         The two must share no switch, or one next hop could not serve both. If the best paths leave no way on,
-        that way is set aside first.
+        that way is set aside first. Drains are crossed only where neither works without them.
         """
         graph, intent = self._graph, self.wanted[name].intent
         ingresses = graph.locate([one for one in intent.ingresses if one not in away], "ingresses")
@@ -195,12 +203,25 @@ class DestinationIntents(Intents):
         egresses = [egress for egress in egresses if leads_on(egress, corridor)]
         if not egresses:
             raise InfeasibleError(f"no path leads from the egresses to {intent.to} without crossing an ingress")
-        aside = targets.union(*corridor.values()).difference(egresses)
-        for closed in (avoid | targets.difference(egresses), avoid | aside):
-            paths = self._protect(name, ingresses, egresses, closed, seconds)
+        ways_on = {one: tuple(hop for at in targets for hop in follow(corridor[at], one, at) or ()) for one in egresses}
+        ends, aside = (some.difference(egresses) for some in (targets, targets.union(*corridor.values())))
+        attempts = [(avoid | ends, frozenset[Hop]()), (avoid | aside, frozenset[Hop]())]
+        if graph.tolls and (barred := barred_to_ingresses(graph, ingresses, ways_on, avoid | ends, intent.transit)):
+            # Nor may a path end at an egress whose way on is barred.
+            shut = {egress for egress, hops in ways_on.items() if not barred.isdisjoint(hops)}
+            barred |= {hop for hop in graph.links if hop.peer in shut}
+            attempts = [(closed, barred) for closed, _ in attempts] + attempts
+        for closed, barred in attempts:
+            try:
+                paths = self._protect(name, ingresses, egresses, closed, barred, seconds)
+            except InfeasibleError:
+                if barred:
+                    continue
+                raise
             exits = {hops[-1].peer for hops in paths}
             trees = onward(exits, avoid | {hop.switch for hops in paths for hop in hops})
-            if all(leads_on(egress, trees) for egress in exits):
+            hops_on = {hop for tree in trees.values() for hop in tree.values() if hop in graph.tolls}
+            if all(leads_on(egress, trees) for egress in exits) and barred.isdisjoint(hops_on):
                 break
         question = self._questions(egresses, closed)[0]
         self._store(name, {"for": question, "hops": [list(map(list, hops)) for hops in paths]})
@@ -210,23 +231,30 @@ class DestinationIntents(Intents):
         return [fingerprint((network, egresses, sorted(closed))) for network in self._networks]
 
     def _protect(
-        self, name: str, ingresses: list[int], egresses: list[int], closed: Collection[int], seconds: float
+        self,
+        name: str,
+        ingresses: list[int],
+        egresses: list[int],
+        closed: Collection[int],
+        barred: frozenset[Hop],
+        seconds: float,
     ) -> list[Hops]:
         stored = self._stored(name)
         if stored and stored["for"] in self._questions(egresses, closed):
             paths = [tuple(Hop(*hop) for hop in hops) for hops in stored["hops"]]
-            if all(map(self._graph.carries, paths)):
+            if all(self._graph.carries(hops) and barred.isdisjoint(hops) for hops in paths):
                 return paths
 
         from pathloom.routing.disjoint import protect  # Slow to import, and only hane_app needs it.
 
         graph = self._graph
-        links = {hop: 1.0 for hop in graph.links if hop.switch not in closed and hop.peer not in closed}
+        links = {hop: 1.0 for hop in graph.links.keys() - barred if hop.switch not in closed and hop.peer not in closed}
         network, hops = graph.network(links)
         intent = self.wanted[name].intent
         for ingress in ingresses:
             others = {*closed, *(() if intent.transit else ingresses)} - {ingress}
-            if all(graph.shortest(ingress, egress, graph.weight(None, others)) is None for egress in egresses):
+            usable = {hop: 1.0 for hop in graph.links.keys() - barred if not {hop.switch, hop.peer} & others}
+            if all(graph.shortest(ingress, egress, usable.get) is None for egress in egresses):
                 raise InfeasibleError(f"no path leads from {graph.name(ingress)} to an egress")
         answer = protect(
             network,
@@ -239,7 +267,7 @@ class DestinationIntents(Intents):
         )
         self._gap = 1 - answer.k / answer.bound if answer.bound else 0.0
         paths = [tuple(hops[arc] for arc in path.arcs) for path in answer.paths]
-        return sorted(paths, key=lambda path: (path[0].switch, len(path), path))
+        return sorted(paths, key=lambda path: (path[0].switch, graph.tolls.along(path), len(path), path))
 
     def _gateway(self, egress: int) -> Host:
         macs = self._hosts.at.get(egress, ())

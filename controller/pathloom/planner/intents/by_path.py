@@ -4,7 +4,7 @@ An intent has a *leg* for each pair of switches with hosts at its two ends. Each
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -16,7 +16,7 @@ from pathloom.dataplane.rules import Key
 from pathloom.model.errors import PathloomError
 from pathloom.model.intent import require_kind
 from pathloom.model.records import Records
-from pathloom.model.topology import Hop
+from pathloom.model.topology import Hop, Hops
 from pathloom.model.units import format_rate
 from pathloom.planner.exchange import Options, Outcome, PlannedPath
 from pathloom.planner.guarantees.survival import why_exposed
@@ -69,7 +69,7 @@ class PathIntents(Intents):
         self._placement = Placement(app, ledger, self._computation, rules)
         self._claims = Claims()
         self._matches: dict[str, _Match] = {}
-        self._capacities: dict[Hop, float] = {}
+        self._capacities: dict[Hop, tuple[float, int]] = {}
         # The legs that have yet to follow a change of the links.
         self.behind: set[Leg] = set()
 
@@ -87,6 +87,12 @@ class PathIntents(Intents):
                 for hop in next(self._rules.paths(leg.rules))[0].hops:
                     loads[hop] += rate
         return loads
+
+    def unlisted_hops(self) -> Iterator[tuple[str, Hops, bool]]:
+        """The booked bypasses of the surviving legs that touch a drain."""
+        for leg in self.legs.crossing(self._graph.tolls):
+            for _, way, _ in leg.path_set.detours() if leg.path_set else ():
+                yield leg.id.intent, way, True
 
     def withdraw_rejected(self) -> None:
         for leg in list(self.legs.steered):
@@ -115,6 +121,8 @@ class PathIntents(Intents):
         for source, target in change.segments:
             segments[target].add(source)
         legs = self.legs.crossing(change.lost | change.altered) | self.legs.following(segments) | self.behind
+        if change.retolled or (change.has_links and self._graph.tolls):
+            legs |= self._computation.follow_drains()
         if change.has_links:
             others = (leg for leg in self.legs.booked - legs if leg.id.intent not in names)
             legs.update(leg for leg in others if self._is_affected(leg, change))
@@ -126,7 +134,8 @@ class PathIntents(Intents):
 
     def _note_links(self) -> bool:
         """Says whether they have changed in a way that may give the legs that are short more."""
-        before, self._capacities = self._capacities, {hop: link.capacity for hop, link in self._graph.links.items()}
+        before, tolls = self._capacities, self._graph.tolls
+        self._capacities = {hop: (link.capacity, tolls.get(hop, 0)) for hop, link in self._graph.links.items()}
         # Stored, so that a restart on the same network does not share capacity out anew.
         stored, network = self._records.get(_NETWORK), self._graph.fingerprint()
         self._records.put(_NETWORK, network)

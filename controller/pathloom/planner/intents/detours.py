@@ -1,4 +1,4 @@
-"""What rated legs on detours are waiting for: a link that is down, or room on one that has returned."""
+"""What rated legs on detours are waiting for: a link that is down or drained, or room on one that has returned."""
 
 from collections.abc import Iterable, Set
 from typing import NamedTuple
@@ -49,8 +49,8 @@ class Detours:
         if not self._legs.reservations.has_any:
             self._down, self._homes = set(), {}
             return frozenset()
-        self._down |= lost
-        ready = self._down & self._graph.links.keys()
+        self._down.update(lost, self._graph.tolls)
+        ready = (self._down & self._graph.links.keys()).difference(self._graph.tolls)
         self._down -= ready
         if self._releases_seen != self._legs.releases:
             self._releases_seen = self._legs.releases

@@ -5,7 +5,7 @@ to be stored.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Set
+from collections.abc import Iterable, Set
 from itertools import islice
 from typing import NamedTuple
 
@@ -72,6 +72,11 @@ class Bypasses:
             self._protected = frozenset(port for port, count in self._counts.items() & self._guarded.items() if count)
         return self._protected
 
+    def over(self, hops: Iterable[Hop]) -> list[tuple[Hop, Hops]]:
+        """The bypasses that pass between the ends of any of these hops, each after the hop that it protects."""
+        groups = {group for hop in hops for group in self._crossing.get((hop.switch, hop.peer), ())}
+        return [(self._groups[group].hop, self._ways[group]) for group in groups]
+
     def withdraw_rejected(self) -> None:
         """A group that was rejected before it had its bypass loses that too, so that its users see the rejection."""
         for group, way in self._ways.items():
@@ -85,7 +90,9 @@ class Bypasses:
         due = self._follow_ledger()
         for hop in change.lost:
             due |= self._crossing.get((hop.switch, hop.peer), set())
-        if change.gained:
+        if change.retolled or (change.gained and self._graph.tolls):
+            due.update(self._groups)
+        elif change.gained:
             due |= self._shortened_by(change.gained)
         due.update(self._left_out if retry or change.lost or change.gained else self._with_more_room())
         self._due.update(dict.fromkeys(sorted(due, key=self._order)))

@@ -37,6 +37,8 @@ class NetworkChange(NamedTuple):
     # Hosts that were attached, moved or detached, and the addresses that now lead somewhere else.
     hosts: frozenset[int] = frozenset()
     addresses: frozenset[Address] = frozenset()
+    # Links that a drain has begun or ceased to cover. A higher toll also counts as altered, and a lower one as gained.
+    retolled: frozenset[Hop] = frozenset()
 
     @property
     def has_links(self) -> bool:

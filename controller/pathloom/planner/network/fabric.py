@@ -9,7 +9,7 @@ from pathloom.dataplane.apps.base import App, Steering, held
 from pathloom.dataplane.ledger import Draft, Ledger
 from pathloom.dataplane.rules import Output
 from pathloom.encoding.port_codes import PathSample
-from pathloom.model.events import EdgePorts, Event, LinkDown, LinkUp, SwitchDown, SwitchUp
+from pathloom.model.events import Drained, EdgePorts, Event, LinkDown, LinkUp, SwitchDown, SwitchUp
 from pathloom.model.records import Records
 from pathloom.model.topology import FULL_FRAME, Hop, Hops, Link, Switch
 from pathloom.planner.network.change import NetworkChange, Retry
@@ -34,6 +34,7 @@ class Fabric:
         self.largest_frame = FULL_FRAME
         self.refusals: dict[int | Hop, RefusedError] = {}
         self.flood_refusals: dict[int, RefusedError] = {}
+        self.drained = Drained((), 0)
         self._flood_tree = FloodTree(records)
         # In both directions.
         self._discovered: dict[Hop, Link] = {}
@@ -79,14 +80,18 @@ class Fabric:
         staying = [one for hop in links & self._link_drafts.keys() for one in self._both(hop)]
         altered = frozenset(hop for hop in staying if self.graph.links[hop] != self._discovered[hop])
         gained = self._add_links(sorted(links - self._link_drafts.keys()), expected)
-        turned = self.graph.update(lost, {hop: self._discovered[hop] for hop in gained | altered})
+        before = self.graph.tolls
+        turned = self.graph.update(lost, {hop: self._discovered[hop] for hop in gained | altered}, self.drained.drains)
+        dearer, cheaper = self.graph.tolls.exceeding(before) - gained, before.exceeding(self.graph.tolls) - lost
+        gained, altered = gained | cheaper, altered | dearer
         if lost or gained or altered:
             self.largest_frame = min((link.largest_frame for link in self.graph.links.values()), default=FULL_FRAME)
             respanned = self._flood_tree.update(self.graph, lost, gained)
             # Their neighbours tunnel round them.
             redrawn |= respanned | {hop.peer for switch in respanned for hop in self._flood_tree.at(switch)}
         self._redraw(redrawn.union(switches) & self._switch_drafts.keys())
-        return NetworkChange(lost, gained, altered, frozenset(switches), any(renamed)), turned
+        change = NetworkChange(lost, gained, altered, frozenset(switches), any(renamed), retolled=dearer | cheaper)
+        return change, turned
 
     def _note(self, events: Sequence[Event]) -> tuple[dict[int, Switch | None], set[Hop], set[int]]:
         """Returns the switches and the links that the events are about, and the switches with other edge ports."""
@@ -101,6 +106,8 @@ class Fabric:
                 case EdgePorts(dpid, ports):
                     self._edge_ports[dpid] = ports
                     redrawn.add(dpid)
+                case Drained():
+                    self.drained = event
                 case LinkUp(hop, link):
                     back = Hop(hop.peer, link.peer_port, hop.switch)
                     self._discovered |= {hop: link, back: link._replace(peer_port=hop.port)}

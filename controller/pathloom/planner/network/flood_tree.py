@@ -13,7 +13,10 @@ _RECORD = "flood-tree"
 
 
 class FloodTree:
-    """Chooses the links for flooding. It keeps every link that still works, since a change interrupts flooding."""
+    """Chooses the links for flooding. It keeps every link that is still in service, since a change interrupts flooding.
+
+    Drained links join only what nothing else does, so a drained switch is a leaf.
+    """
 
     def __init__(self, records: Records) -> None:
         self._records = records
@@ -27,25 +30,14 @@ class FloodTree:
     def update(self, graph: Graph, lost: Collection[Hop], gained: Collection[Hop]) -> set[int]:
         """Join what has come apart. Returns the switches whose tree links have changed."""
         cut = {hop.switch for hop in lost if hop in self.at(hop.switch)}
-        if not cut and all(self._parts[hop.switch] == self._parts[hop.peer] for hop in gained):
+        if not (cut or graph.tolls) and all(self._parts[hop.switch] == self._parts[hop.peer] for hop in gained):
             return set()
         parts = self._parts = UnionFind()
         chosen = set()
-
-        def join(hop: Hop) -> None:
+        for hop in self._in_order_of_preference(graph):
             if parts[hop.switch] != parts[hop.peer]:
                 parts.union(hop.switch, hop.peer)
                 chosen.add(min(hop, graph.reverse(hop)))
-
-        for hop in sorted(self._hops & graph.links.keys()):
-            join(hop)
-        reached: set[int] = set()
-        for root in sorted(graph.names):
-            if root not in reached:
-                tree = graph.tree(root)
-                reached.update(tree)
-                for hop in tree.values():
-                    join(hop)
         self._hops = chosen
         self._records.put(_RECORD, sorted(map(list, chosen)) or None)
         at: dict[int, Hops] = defaultdict(tuple)
@@ -53,3 +45,13 @@ class FloodTree:
             at[hop.switch] += (hop,)
         before, self._at = self._at, dict(at)
         return cut | {switch for switch in before.keys() | at.keys() if before.get(switch) != at.get(switch)}
+
+    def _in_order_of_preference(self, graph: Graph) -> list[Hop]:
+        hops = sorted(self._hops & graph.links.keys())
+        reached: set[int] = set()
+        for root in sorted(graph.names):
+            if root not in reached:
+                tree = graph.tree(root)
+                reached.update(tree)
+                hops += tree.values()
+        return sorted([*hops, *sorted(graph.links)], key=lambda hop: graph.tolls.get(hop, 0)) if graph.tolls else hops

@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
+from pathloom.model.drain import Drain
 from pathloom.model.errors import InfeasibleError, suggestion
 from pathloom.model.network import Arc, Network
 from pathloom.model.records import fingerprint
 from pathloom.model.topology import Hop, Hops, Link, format_dpid
 from pathloom.planner.network.next_hops import NextHops
+from pathloom.planner.network.tolls import Tolls
 
 # A hop's length, or None for one that may not be used.
 Weight = Callable[[Hop], float | None]
@@ -34,7 +36,10 @@ class _Searches(NamedTuple):
 
 
 class Graph:
-    """The usable links, and searches over them. Those break ties as `NextHops` does."""
+    """The usable links, and searches over them. Those break ties as `NextHops` does.
+
+    Trees, bypasses and `weight` count the `tolls` of drained links, and so keep off them wherever they can.
+    """
 
     def __init__(self) -> None:
         self.names: dict[int, str] = {}
@@ -43,6 +48,7 @@ class Graph:
         self.patches: set[tuple[int, int]] = set()
         # Also those of switches that have gone.
         self.known_names: set[str] = set()
+        self.tolls = Tolls()
         self.next_hops = NextHops()
         self.distance = self.next_hops.distance
         self._named: dict[str, int] = {}
@@ -50,6 +56,8 @@ class Graph:
         self._ways_in: dict[int, dict[int, list[Hop]]] = defaultdict(dict)
         self._trees: dict[tuple[int, str], dict[int, Hop]] = {}
         self._bypasses, self._joins = _Searches({}, {})
+        # By objective, a length that no path reaches.
+        self._toll_lengths: dict[str | None, float] = {}
         # By the far ends of a graph's links, the latest graph last.
         self._searches: dict[frozenset[object], _Searches] = {}
 
@@ -63,8 +71,10 @@ class Graph:
             if old not in self._named:
                 self.known_names.discard(old)
 
-    def update(self, lost: Collection[Hop], links: Mapping[Hop, Link]) -> Callable[[int], list[int]]:
-        """Both come in both directions. `links` are new, or have new figures. Returns, by target, the switches whose
+    def update(
+        self, lost: Collection[Hop], links: Mapping[Hop, Link], drains: Sequence[Drain] = ()
+    ) -> Callable[[int], list[int]]:
+        """Links come in both directions. `links` are new, or have new figures. Returns, by target, the switches whose
         next hop has changed."""
         for hop in lost:
             del self.links[hop], self.far_ends[hop[:2]]
@@ -79,15 +89,19 @@ class Graph:
         for hop in gained:
             self.far_ends[hop[:2]] = hop.peer, links[hop].peer_port
             insort(self._ways_in[hop.peer].setdefault(hop.switch, []), hop)
-        if not (lost or gained):
+        before, self.tolls = self.tolls, Tolls(drains, self._hops_of)
+        if links or lost:
+            self._toll_lengths = {}
+        if not (lost or gained or self.tolls != before):
             self._trees = {key: tree for key, tree in self._trees.items() if not links or key[1] == "hops"}
             return lambda target: []
         self._trees = {}
         self._bypasses, self._joins = self._recall_searches()
-        return self.next_hops.update(self.links)
+        return self.next_hops.update(self.links, self.tolls)
 
     def fingerprint(self) -> str:
-        return fingerprint(sorted((*hop, *link[:4]) for hop, link in self.links.items()))
+        links = sorted((*hop, *link[:4]) for hop, link in self.links.items())
+        return fingerprint([*links, *sorted(self.tolls.items())])
 
     def name(self, switch: int) -> str:
         return self.names.get(switch) or format_dpid(switch)
@@ -130,7 +144,15 @@ class Graph:
         return self.links[hop].cost + _TIE if objective == "cost" else 1.0
 
     def weight(self, objective: str | None = None, closed: Collection[int] = ()) -> Weight:
-        return lambda hop: None if hop.switch in closed or hop.peer in closed else self.length(hop, objective)
+        def plain(hop: Hop) -> float | None:
+            return None if hop.switch in closed or hop.peer in closed else self.length(hop, objective)
+
+        if not (tolls := self.tolls):
+            return plain
+        if objective not in self._toll_lengths:
+            self._toll_lengths[objective] = sum(self.length(hop, objective) for hop in self.links)
+        unit = self._toll_lengths[objective]
+        return lambda hop: (length := plain(hop)) and length + unit * tolls.get(hop, 0)
 
     def tree(self, target: int, objective: str | None = None, closed: Collection[int] = ()) -> Tree:
         """Through none of the `closed` switches. Each switch comes after its next hop."""
@@ -194,13 +216,17 @@ class Graph:
         return None
 
     def bypass(self, hop: Hop, merge: int, closed: frozenset[int] = frozenset()) -> Hops:
-        """The shortest way to `merge` round the hop's peer; failing that, round the link alone; or else nothing."""
+        """The shortest way to `merge` round the hop's peer; failing that, round the link alone; or else nothing.
+
+        It also goes round the link alone where that spares it a drain.
+        """
         if (hop, merge, closed) not in self._bypasses:
             if merge == hop.peer:
                 found = follow(self._nearest(merge, closed, {hop.switch}, hop), hop.switch, merge) or ()
             else:
                 round_peer = follow(self._nearest(merge, closed | {hop.peer}, {hop.switch}), hop.switch, merge)
-                found = round_peer or self.bypass(hop, hop.peer, closed)
+                onward = self.between(hop.peer, merge)[:1]
+                found = self._or_round_link(round_peer or (), hop, closed, self.tolls.along(onward))
             self._bypasses[hop, merge, closed] = found
         return self._bypasses[hop, merge, closed]
 
@@ -208,9 +234,10 @@ class Graph:
         """A tree from the hop's switch, round its peer, to the far ends of those `spokes` of the peer that can be
         reached so, and last to the peer itself. Each hop comes before those that follow on from it.
 
-        The tree has the same links from whichever spoke it starts, so that its rules are shared.
+        The tree has the same links from whichever spoke it starts, so that its rules are shared. It leaves the drained
+        spokes to the peer.
         """
-        spokes = tuple(spoke for spoke in spokes if spoke in self.links)
+        spokes = tuple(spoke for spoke in spokes if spoke in self.links and spoke not in self.tolls)
         ends = {spoke.peer for spoke in spokes}
         for _, _, root in spokes:
             if (root, hop.peer, spokes) not in self._joins:
@@ -223,7 +250,7 @@ class Graph:
         to_root = follow(inwards, hop.switch, root) or ()
         outwards = [self.reverse(one) for one in inwards.values() if one not in to_root]
         last = next(one for one in spokes if one.peer != hop.switch and (one.peer == root or one.peer in inwards))
-        return *to_root, *outwards, self.reverse(last)
+        return self._or_round_link((*to_root, *outwards, self.reverse(last)), hop)
 
     def disjoint_pair(self, source: int, target: int, usable: Callable[[Hop], bool], by_delay: bool) -> list[Hops]:
         """Two link-disjoint paths of the fewest hops or least delay in all, or none. It is for when the shortest path
@@ -257,20 +284,41 @@ class Graph:
             arcs.append(Arc(hop.switch, hop.peer, cable, capacities[hop], self.links[hop].delay, self.links[hop].cost))
         return Network(tuple(sorted(self.names)), tuple(arcs)), hops
 
+    def _hops_of(self, drain: Drain) -> list[Hop]:
+        switches = [self._named[name] for name in drain if name in self._named]
+        if len(switches) < len(drain):
+            return []
+        hops = self.between(*switches) if switches[1:] else self.hops_from(*switches)
+        return [*hops, *map(self.reverse, hops)]
+
+    def _or_round_link(self, way: Hops, hop: Hop, closed: frozenset[int] = frozenset(), onward_toll: int = 0) -> Hops:
+        """`way` leads round the hop's peer, if there is any."""
+        toll = self.tolls.along(way)
+        if way and not toll:
+            return way
+        round_link = self.bypass(hop, hop.peer, closed)
+        return round_link if not way or (round_link and self.tolls.along(round_link) + onward_toll < toll) else way
+
     def _recall_searches(self) -> _Searches:
-        shape = frozenset(self.far_ends.items())
+        shape = frozenset([*self.far_ends.items(), *self.tolls.items()])
         searches = self._searches[shape] = self._searches.pop(shape, _Searches({}, {}))
         if len(self._searches) > _REMEMBERED_GRAPHS:
             del self._searches[next(iter(self._searches))]
         return searches
 
     def _nearest(
-        self, target: int, closed: Iterable[int], until: Set[int], without: Hop | None = None
+        self, target: int, closed: Collection[int], until: Set[int], without: Hop | None = None
     ) -> dict[int, Hop]:
-        """A breadth-first search backwards from the target, `until` those switches are found.
+        """A search backwards from the target, `until` those switches are found. `without` is a hop into the target."""
+        tree = self._breadth_first(target, closed, until, without)
+        if not (self.tolls and self.tolls.along(branches(tree, until).values())):
+            return tree
+        weight, only = self.weight(None, set(closed) - {target}), min(until) if len(until) == 1 else None
+        return self.tree_by(target, lambda hop: None if hop == without else weight(hop), only)
 
-        `without` is a hop into the target.
-        """
+    def _breadth_first(
+        self, target: int, closed: Iterable[int], until: Set[int], without: Hop | None
+    ) -> dict[int, Hop]:
         # Until the end, the target and the closed switches stand in the tree as seen.
         ends = {target, *closed}
         tree: dict[int, Any] = dict.fromkeys(ends)

@@ -1,10 +1,13 @@
-"""The fewest hops between all pairs of switches, and each switch's next hop towards each other one, in arrays."""
+"""The fewest hops between all pairs of switches, and each switch's next hop towards each other one, in arrays.
+
+While there are drains, the least toll comes before the fewest hops.
+"""
 
 from bisect import bisect_left
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from itertools import compress, groupby
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,24 +19,30 @@ from pathloom.model.topology import Hop, Hops
 FAR = 10_000
 # With more links changed than this, searching from every switch is quicker than following each change.
 _FEW = 8
+# A distance is the toll times this, plus the hops. With tolls that takes an int64, in which FAR has a huge toll too.
+_TOLL = 1 << 14
+_FAR_WITH_TOLLS = FAR + (_TOLL << 32)
+
+Distances = NDArray[np.signedinteger[Any]]
 
 
 class _Arcs(NamedTuple):
-    """The usable hops, by switch, peer and port. The arrays have each one's number and the places of its two ends."""
+    """The usable hops, by switch, peer and port. The arrays have each one's number, its ends' places and its length."""
 
     hops: list[Hop]
     numbers: NDArray[np.intp]
     tails: NDArray[np.intp]
     heads: NDArray[np.intp]
+    lengths: Distances
     numbered: list[Hop]
 
 
 class Downhill:
     """All hops that lead nearer to one target, as the links were when it was made."""
 
-    def __init__(self, target: int, arcs: _Arcs, distances: NDArray[np.int16]) -> None:
+    def __init__(self, target: int, arcs: _Arcs, distances: Distances) -> None:
         self._target, self._arcs = target, arcs
-        self._leads = distances[arcs.heads] < distances[arcs.tails]
+        self._leads = distances[arcs.heads] + arcs.lengths == distances[arcs.tails]
 
     def choosers(self) -> list[int]:
         """The switches that have several, some of them more than once."""
@@ -71,14 +80,17 @@ class NextHops:
         self._hops: list[Hop] = []
         self._by_number = np.zeros(0, object)
         self._pairs: set[tuple[int, int]] = set()
-        self._distances = np.zeros((0, 0), np.int16)
+        # By the places of its ends, the length of each link with a toll.
+        self._lengths: dict[tuple[int, int], int] = {}
+        self._distances: Distances = np.zeros((0, 0), np.int16)
         # By switch and target, the number of the next hop, or -1.
         self._next = np.zeros((0, 0), np.int32)
         self._arcs = self._arrange(())
 
     def distance(self, source: int, target: int) -> int:
+        """The hops of the best path."""
         if source in self._places and target in self._places:
-            return int(self._distances.item(self._places[source], self._places[target]))
+            return int(self._distances.item(self._places[source], self._places[target])) % _TOLL
         return FAR * (source != target)
 
     def tree(self, target: int) -> dict[int, Hop]:
@@ -95,7 +107,7 @@ class NextHops:
             return Downhill(target, self._arcs, np.zeros(len(self._places), np.int16))
         return Downhill(target, self._arcs, self._distances[self._places[target]])
 
-    def update(self, links: Collection[Hop]) -> Callable[[int], list[int]]:
+    def update(self, links: Collection[Hop], tolls: Mapping[Hop, int]) -> Callable[[int], list[int]]:
         """`links` come in both directions. Returns, by target, the switches whose next hop has changed."""
         places, known = self._places, len(self._places)
         for hop in sorted(hop for hop in links if hop not in self._numbers):
@@ -103,7 +115,9 @@ class NextHops:
             places.setdefault(hop.switch, len(places))
         self._hops, self._switches = list(self._numbers), np.array(list(places), np.uint64)
         self._by_number = np.fromiter(self._hops, object)
-        self._measure({(places[hop.switch], places[hop.peer]) for hop in links if hop.switch < hop.peer})
+        has_tolls = bool(tolls or self._lengths)
+        self._lengths = {(places[hop.switch], places[hop.peer]): 1 + _TOLL * toll for hop, toll in tolls.items()}
+        self._measure({(places[hop.switch], places[hop.peer]) for hop in links if hop.switch < hop.peer}, has_tolls)
         self._arcs = self._arrange(links)
         before, self._next = np.pad(self._next, (0, len(places) - known), constant_values=-1), self._choose()
         changed = (before != self._next).T
@@ -113,10 +127,15 @@ class NextHops:
         hops, places = sorted(links, key=itemgetter(0, 2, 1)), self._places
         columns = [(self._numbers[hop], places[hop[0]], places[hop[2]]) for hop in hops]
         numbers, tails, heads = np.array(columns, np.intp).reshape(-1, 3).T.copy()
-        return _Arcs(hops, numbers, tails, heads, self._hops)
+        return _Arcs(hops, numbers, tails, heads, self._lengths_of([column[1:] for column in columns]), self._hops)
 
-    def _measure(self, pairs: set[tuple[int, int]]) -> None:
-        if len(self._distances) < len(self._places) or len(pairs ^ self._pairs) > _FEW:
+    def _lengths_of(self, pairs: Collection[tuple[int, int]]) -> Distances:
+        if not self._lengths:
+            return np.ones(len(pairs), np.int16)
+        return np.array([self._lengths.get(ends, 1) for ends in pairs], np.int64)
+
+    def _measure(self, pairs: set[tuple[int, int]], afresh: bool) -> None:
+        if afresh or len(self._distances) < len(self._places) or len(pairs ^ self._pairs) > _FEW:
             self._pairs = pairs
             self._distances = self._search(range(len(self._places)))
         distances = self._distances
@@ -133,11 +152,12 @@ class NextHops:
             np.minimum(distances, np.minimum(through, through.T), out=distances)
         self._pairs = pairs
 
-    def _search(self, sources: Iterable[int]) -> NDArray[np.int16]:
+    def _search(self, sources: Iterable[int]) -> Distances:
         ends = np.array(list(self._pairs), np.int32).reshape(-1, 2).T
-        graph = csr_array((np.ones(len(self._pairs)), tuple(ends)), shape=(len(self._places),) * 2)
-        found = csgraph.dijkstra(graph, directed=False, indices=list(sources), unweighted=True)
-        return np.minimum(found, FAR).astype(np.int16)
+        lengths = self._lengths_of(self._pairs)
+        graph = csr_array((lengths.astype(float), tuple(ends)), shape=(len(self._places),) * 2)
+        found = csgraph.dijkstra(graph, directed=False, indices=list(sources))
+        return np.minimum(found, _FAR_WITH_TOLLS if self._lengths else FAR).astype(lengths.dtype)
 
     def _choose(self) -> NDArray[np.int32]:
         """One neighbour of every switch at a time, from the highest, so that the lowest has the last word."""
@@ -155,5 +175,7 @@ class NextHops:
             for row, parallel in enumerate(numbers):
                 if len(parallel) > 1:
                     offered[row] = np.array(parallel)[self._switches % np.uint64(len(parallel))]
-            chosen[switches] = np.where(distances[peers] < distances[switches], offered, chosen[switches])
+            through = distances[peers]
+            through += self._lengths_of(list(zip(switches, peers, strict=True)))[:, None]
+            chosen[switches] = np.where(through == distances[switches], offered, chosen[switches])
         return chosen

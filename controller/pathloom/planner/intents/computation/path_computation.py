@@ -17,6 +17,7 @@ from pathloom.planner.exchange import Options
 from pathloom.planner.guarantees.survival import Survival
 from pathloom.planner.intents.computation import protection
 from pathloom.planner.intents.computation.bandwidth import Bandwidth
+from pathloom.planner.intents.computation.draining import kept_off_drains
 from pathloom.planner.intents.computation.paths import (
     LegDemand,
     LegId,
@@ -74,8 +75,14 @@ class PathComputation:
         """Capacity has come free since the legs that are short were last routed."""
         return bool(self._legs.short) and self._legs.releases != self._releases_seen
 
+    def follow_drains(self) -> set[Leg]:
+        """After a change of the drains, or of the links beside some. Returns the legs that are on a drained link."""
+        self._mind_drains(self._legs.booked)
+        return self._legs.crossing(self._graph.tolls)
+
     def route(self, legs: Sequence[Leg], effort: Effort, regrow: bool = False) -> Bookings:
         """With `regrow`, the legs that are short ask again."""
+        self._mind_drains(legs)
         bookings = Bookings()
         bookings.include(legs)
         bookings.old = self._survival.follow_links(legs) | bookings.old
@@ -133,6 +140,11 @@ class PathComputation:
         while moved := [leg for leg in detoured if leg in away and self._move(leg, returned, unsteady, effort)]:
             away.difference_update(moved)
         return [leg for leg in detoured if leg not in away]
+
+    def _mind_drains(self, legs: Iterable[Leg]) -> None:
+        for leg in legs:
+            if self._graph.tolls or leg.demand.barred:
+                leg.demand = kept_off_drains(self._graph, leg.demand)
 
     def _move(self, leg: Leg, returned: Set[Hop], unsteady: Set[Hop], effort: Effort) -> bool:
         effort.alive()

@@ -87,12 +87,16 @@ class PathSet(NamedTuple):
 
 
 class LegDemand(NamedTuple):
-    """What a leg asks for. `closed` holds the switches to stay out of, and `rate` its part of the intent's rate."""
+    """What a leg asks for. `closed` holds the switches to stay out of, and `rate` its part of the intent's rate.
+
+    `barred` has the drained hops that it can do without.
+    """
 
     leg: LegId
     intent: Intent
     closed: frozenset[int]
     rate: float
+    barred: frozenset[Hop] = frozenset()
 
     @property
     def is_shared(self) -> bool:
@@ -102,10 +106,10 @@ class LegDemand(NamedTuple):
 
     @property
     def is_constrained(self) -> bool:
-        return bool(self.intent.via or self.closed) or self.intent.max_delay is not None
+        return bool(self.intent.via or self.closed or self.barred) or self.intent.max_delay is not None
 
     def is_open(self, hop: Hop) -> bool:
-        return hop.switch not in self.closed and hop.peer not in self.closed
+        return hop.switch not in self.closed and hop.peer not in self.closed and hop not in self.barred
 
 
 def loads(paths: Iterable[LegPath]) -> dict[Hop, float]:
@@ -123,7 +127,9 @@ def gave_way(winners: Sequence[str]) -> str:
 
 
 def is_allowed(graph: Graph, demand: LegDemand, hops: Hops) -> bool:
-    """Whether it is up, stays out of the closed switches and is quick enough."""
+    """Whether it is up, keeps off the closed switches and barred hops, and is quick enough."""
+    if demand.barred and not demand.barred.isdisjoint(hops):
+        return False
     if not graph.carries(hops) or (demand.closed and any(hop.peer in demand.closed for hop in hops)):
         return False
     return demand.intent.max_delay is None or graph.delay(hops) <= _most_delay(demand.intent)

@@ -27,6 +27,7 @@ def with_backup(
     """The path set, which is not booked, with the `old` backup or a new one.
 
     Where a rate's paths leave no way for a backup, it looks for other paths that carry as much and do leave one.
+    A backup crosses a drain only if there is no other.
     """
     paths = path_set.primaries
     if not (paths and paths[0].hops):
@@ -47,6 +48,8 @@ def with_backup(
             if not found.is_short and found.granted:
                 paths, hops = found.primaries, backup
                 break
+    if hops is None and demand.barred:
+        hops = backup_path(graph, demand._replace(barred=frozenset()), paths)
     return path_set._replace(paths=(*paths, LegPath(hops, backup=True)) if hops else tuple(paths))
 
 

@@ -103,10 +103,14 @@ class Reservations:
         `bottlenecks`."""
         if max(self._loads, default=0) <= demand.intent.precedence:
             return []
+
+        def is_shut(hop: Hop) -> bool:
+            return hop in demand.barred or self.is_full(hop)
+
         egress = demand.leg.egress
         full = {hop for path in path_set.paths for hop in path.hops if self.is_full(hop)}
         if not demand.intent.path:
-            side = {egress, *self._graph.tree_by(egress, lambda hop: None if self.is_full(hop) else 1.0)}
+            side = {egress, *self._graph.tree_by(egress, lambda hop: None if is_shut(hop) else 1.0)}
             full.update(hop for hop in self._holders if hop.peer in side and hop.switch not in side)
         return self.outranking(demand, full.union(bottlenecks))
 

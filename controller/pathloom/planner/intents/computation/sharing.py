@@ -117,11 +117,15 @@ class Sharing:
             return self._bandwidth.share_walks(demands, remaining, seconds)
         shares = unbound = self._plan(demands, remaining, limits, seconds)
         bound: list[LegDemand] = []
+        barred = frozenset[Hop]().union(*{demand.barred for demand in demands})
         for _ in range(_ROUNDS):
             settled = {demand.leg for demand in bound}
             astray = [demand for demand in demands if demand.leg not in settled and self._strays(demand, shares)]
             if not astray:
                 return shares
+            if not bound:
+                # Once the few that need a drain have their paths, the others can be planned without it.
+                astray = [demand for demand in demands if len(demand.barred) < len(barred)] or astray
             if is_small or len(bound := bound + astray) == len(demands):
                 return self._bandwidth.share_walks(demands, remaining, seconds)
             # They get the shares that they would if any path would do, and go first, since the others can go anywhere.
@@ -147,7 +151,8 @@ class Sharing:
     ) -> Shares:
         from pathloom.routing.concurrent import plan
 
-        network, hops = self._graph.network(self._bandwidth.usable(remaining))
+        barred, usable = frozenset.intersection(*{one.barred for one in demands}), self._bandwidth.usable(remaining)
+        network, hops = self._graph.network({hop: spare for hop, spare in usable.items() if hop not in barred})
         rates: dict[tuple[int, int], float] = defaultdict(float)
         for demand in demands:
             rates[demand.leg.ingress, demand.leg.egress] += demand.rate
@@ -167,7 +172,7 @@ class Sharing:
         by_pair = defaultdict(list)
         for path in answer.paths:
             by_pair[path.nodes[0], path.nodes[-1]].append(path)
-        return {leg: leg_paths(by_pair[leg[1:]], hops, rate / rates[leg[1:]]) for leg, _, _, rate in demands}
+        return {leg: leg_paths(by_pair[leg[1:]], hops, rate / rates[leg[1:]]) for leg, _, _, rate, _ in demands}
 
     def _on_shortest_paths(
         self, demands: Sequence[LegDemand], most_paths: Mapping[int, int], remaining: Mapping[Hop, float]

@@ -1,0 +1,75 @@
+"""Finds what still uses each drained switch or link, from the paths that the other stages have installed."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import combinations
+
+import networkx as nx
+
+from pathloom.model.drain import Drain, Remaining
+from pathloom.model.topology import Hop, Hops, host_name
+from pathloom.planner.intents.base import Intents
+from pathloom.planner.network.bypasses import Bypasses
+from pathloom.planner.network.graph import Graph, follow
+from pathloom.planner.network.hosts import Hosts
+
+
+def remaining_use(graph: Graph, hosts: Hosts, intents: Intents, bypasses: Bypasses) -> dict[Drain, Remaining]:
+    """Once no stage has work left."""
+    carried, backups = defaultdict[Drain, set[str]](set), defaultdict[Drain, set[str]](set)
+    for name, drains, is_idle in _intents_crossing(graph, intents):
+        for drain in drains:
+            (backups if is_idle else carried)[drain].add(name)
+    cut_off, bypassed = _cut_off(graph, hosts), _bypassed(graph, bypasses)
+    found = {}
+    for drain in graph.tolls.drains:
+        macs = [mac for switch in graph.present(drain) for mac in hosts.at.get(switch, ())] if len(drain) == 1 else []
+        found[drain] = Remaining(
+            tuple(host_name(hosts.attached[mac].host) for mac in sorted(macs)),
+            tuple(sorted(carried[drain])),
+            tuple(map(graph.name, sorted(cut_off[drain]))),
+            tuple(sorted(backups[drain] - carried[drain])),
+            len(bypassed[drain]),
+        )
+    return found
+
+
+def _intents_crossing(graph: Graph, intents: Intents) -> Iterator[tuple[str, frozenset[Drain], bool]]:
+    """Each with the drains on one of its paths, and whether that path is idle."""
+    tolls = graph.tolls
+    for name, wanted in intents.wanted.items():
+        for path in wanted.outcome.paths if wanted.outcome else ():
+            if not path.hops:
+                yield name, frozenset([path.nodes]), path.backup
+            elif not tolls.keys().isdisjoint(path.hops):
+                yield name, tolls.crossed(path.hops), path.backup
+    for name, hops, is_idle in intents.unlisted_hops():
+        yield name, tolls.crossed(hops), is_idle
+
+
+def _cut_off(graph: Graph, hosts: Hosts) -> dict[Drain, set[int]]:
+    """The switches with hosts whose default routes pass through each drain, on its side with fewer of them.
+
+    The links in service join the switches into parts, and all routes between two parts cross the same drains.
+    """
+    in_service: nx.Graph = nx.Graph((hop.switch, hop.peer) for hop in graph.links if hop not in graph.tolls)
+    in_service.add_nodes_from(hosts.at)
+    parts = [sorted(hosts.at.keys() & part) for part in nx.connected_components(in_service)]
+    parts = sorted(filter(None, parts), key=lambda part: (-len(part), part))
+    found: dict[Drain, set[int]] = defaultdict(set)
+    for larger, smaller in combinations(parts, 2):
+        own = {(graph.name(larger[0]),), (graph.name(smaller[0]),)}
+        for drain in graph.tolls.crossed(follow(graph.tree(larger[0]), smaller[0], larger[0]) or ()) - own:
+            found[drain].update(smaller)
+    return found
+
+
+def _bypassed(graph: Graph, bypasses: Bypasses) -> dict[Drain, set[Hop]]:
+    """The links whose bypasses pass through each drain. Those that lead to a drained switch itself do not count."""
+    found: dict[Drain, set[Hop]] = defaultdict(set)
+    for hop, way in bypasses.over(graph.tolls):
+        if hop in graph.links:
+            ends: Hops = hop, graph.reverse(hop)
+            for drain in graph.tolls.crossed(way) - graph.tolls.crossed(ends) - {(graph.name(way[-1].peer),)}:
+                found[drain].add(min(ends))
+    return found
