@@ -5,7 +5,7 @@ import re
 from collections.abc import Container
 from functools import lru_cache
 from itertools import filterfalse, pairwise
-from typing import Annotated, Any, Literal, NoReturn, TypeAlias
+from typing import Annotated, Any, ClassVar, Literal, NoReturn, TypeAlias
 
 from pydantic import AfterValidator, Field, WithJsonSchema, model_validator
 
@@ -147,6 +147,7 @@ class Intent(Strict):
     max_delay: Delay | None = None
     guaranteed: bool = False
     survive: Literal["link"] | None = None
+    both_ways: ClassVar[bool] = False
     on_failure: Literal["forward", "drop"] = "forward"
     ingresses: Switches = ()
     egresses: Switches = ()

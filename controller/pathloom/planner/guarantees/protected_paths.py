@@ -15,6 +15,7 @@ from pathloom.planner.intents.computation.paths import (
     shortest_walk,
 )
 from pathloom.planner.intents.computation.reservations import Reservations
+from pathloom.planner.intents.computation.round_trips import bypasses_back, room_for, round_trip
 from pathloom.planner.network.graph import Graph
 
 # Each further try does without the links that the last one could not protect.
@@ -61,11 +62,11 @@ class ProtectedPaths:
         for _ in range(_TRIES):
             if (hops := self._walk(demand, rate, barred)) is None:
                 return None
-            own = Counter(hops)
+            own = Counter(round_trip(self._graph, demand, hops))
             bypasses = tuple(self.bypass(demand, hop, rate, own) for hop in hops) if demand.intent.survive else ()
             path = ProtectedPath(hops, bypasses, rate)
             if () not in bypasses:
-                return path if self.room(path) >= rate - _CRUMB else None
+                return path if self.room(demand, path) >= rate - _CRUMB else None
             barred.update(hop for hop, way in zip(hops, bypasses, strict=True) if way == ())
         return None
 
@@ -75,8 +76,10 @@ class ProtectedPaths:
         `unbooked` counts how often the path itself, if it is not booked yet, crosses each link.
         """
 
+        room = room_for(self._graph, demand, lambda hop: self._reservations.room(hop, failed))
+
         def fits(hop: Hop) -> bool:
-            return self._reservations.room(hop, failed) >= rate * (1 + unbooked[hop]) - _CRUMB
+            return room(hop) >= rate * (1 + unbooked[hop]) - _CRUMB
 
         def weight(hop: Hop) -> float | None:
             return 1.0 if hop != failed and demand.is_open(hop) and fits(hop) else None
@@ -86,15 +89,19 @@ class ProtectedPaths:
             return shortest or None
         return self._graph.shortest(failed.switch, failed.peer, weight) or ()
 
-    def room(self, path: ProtectedPath) -> float:
+    def room(self, demand: LegDemand, path: ProtectedPath) -> float:
         """How much more the path could carry, whichever link fails."""
-        return max(0.0, min(self._limits(path).values(), default=inf))
+        return max(0.0, min(self._limits(demand, path).values(), default=inf))
 
-    def bottlenecks(self, paths: Sequence[ProtectedPath]) -> list[Hop]:
+    def bottlenecks(self, demand: LegDemand, paths: Sequence[ProtectedPath]) -> list[Hop]:
         """Of each path and its bypasses, the link with the least room."""
-        return [min(limits, key=limits.__getitem__) for limits in map(self._limits, paths) if limits]
+        each = (self._limits(demand, path) for path in paths)
+        return [min(limits, key=limits.__getitem__) for limits in each if limits]
 
-    def _limits(self, path: ProtectedPath) -> dict[Hop, float]:
+    def _limits(self, demand: LegDemand, path: ProtectedPath) -> dict[Hop, float]:
+        if demand.intent.both_ways:
+            bypasses = path.bypasses + bypasses_back(self._graph, path.bypasses)
+            path = ProtectedPath(round_trip(self._graph, demand, path.hops), bypasses, path.rate)
         room, own = self._reservations.room, Counter(path.hops)
         limits = {hop: room(hop) / crossings for hop, crossings in own.items()}
         by_link: dict[Hop, Counter[Hop]] = defaultdict(Counter)
@@ -106,7 +113,7 @@ class ProtectedPaths:
         return limits
 
     def _walk(self, demand: LegDemand, rate: float, barred: Set[Hop]) -> Hops | None:
-        graph, room = self._graph, self._reservations.room
+        graph, room = self._graph, room_for(self._graph, demand, self._reservations.room)
 
         def fits(hop: Hop) -> bool:
             return hop not in barred and room(hop) >= rate - _CRUMB

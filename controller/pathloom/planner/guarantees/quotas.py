@@ -11,6 +11,7 @@ from pathloom.model.topology import Hop, Hops
 from pathloom.planner.guarantees.protected_paths import ProtectedPath
 from pathloom.planner.intents.computation.bandwidth import walk_search
 from pathloom.planner.intents.computation.paths import LegDemand
+from pathloom.planner.intents.computation.round_trips import way_there
 from pathloom.planner.network.graph import Graph
 
 _NEGLIGIBLE = 1e-6
@@ -61,7 +62,8 @@ class Quotas:
             for some, chosen in taken:
                 some[chosen] -= rate
             lack -= rate
-            yield ProtectedPath(hops, ways, rate)
+            there = way_there(demand, hops)
+            yield ProtectedPath(there, ways[: len(there)], rate)
 
 
 def _group(demand: LegDemand) -> object:

@@ -15,6 +15,7 @@ from pathloom.planner.guarantees.protected_paths import ProtectedPath, Protected
 from pathloom.planner.guarantees.quotas import Quotas
 from pathloom.planner.intents.computation.bandwidth import Bandwidth
 from pathloom.planner.intents.computation.paths import LegDemand, PathSet, pinned_path, require_walk
+from pathloom.planner.intents.computation.round_trips import round_trip
 from pathloom.planner.intents.legs import Leg, Legs, in_order
 from pathloom.planner.network.graph import Graph
 
@@ -52,7 +53,8 @@ class Survival:
             self._withdraw_barred(leg)
         self._lost = {hop for hop in self._lost if hop not in self._graph.links}
         self._records.put(_LOST_LINKS, sorted(map(list, self._lost)) or None)
-        crossed = {hop for leg in surviving if leg.path_set for hop in leg.path_set.booked_hops()}
+        booked = (path_set for leg in surviving for path_set in (leg.path_set, leg.mirror) if path_set)
+        crossed = {hop for path_set in booked for hop in path_set.booked_hops()}
         overbooked = [hop for hop in crossed & self._graph.links.keys() if self._reservations.spare(hop) < 0]
         others = in_order(leg for leg in self._legs.crossing(overbooked) if leg.path_set and leg.path_set.bypasses)
         before = {leg: leg.path_set for leg in others}
@@ -138,7 +140,7 @@ class Survival:
         if not paths:
             hops, closed = self._usual_walk(leg.demand), leg.demand.closed
             paths = [ProtectedPath(hops, tuple(self._graph.bypass(hop, hop.peer, closed) for hop in hops), 0.0)]
-        return self.paths.bottlenecks(paths)
+        return self.paths.bottlenecks(leg.demand, paths)
 
     def _take_bypasses(self, leg: Leg) -> None:
         assert leg.path_set
@@ -170,7 +172,8 @@ class Survival:
 
     def _withdraw_overbooked(self, leg: Leg) -> None:
         def holds(failed: Hop, way: Hops | None) -> bool:
-            return all(self._reservations.room(hop, failed) >= 0 for hop in way or ())
+            trip = round_trip(self._graph, leg.demand, way or ())
+            return all(self._reservations.room(hop, failed) >= 0 for hop in trip)
 
         assert leg.path_set
         paths = [
@@ -193,7 +196,7 @@ class Survival:
 
     def _within_bounds(self, demand: LegDemand, path: ProtectedPath) -> ProtectedPath:
         """The engine's bypasses know nothing of `avoid`."""
-        own = Counter(path.hops)
+        own = Counter(round_trip(self._graph, demand, path.hops))
         ways = tuple(
             way if way and all(map(demand.is_open, way)) else self._widest_bypass(demand, hop, path.rate, own)
             for hop, way in zip(path.hops, path.bypasses, strict=True)
@@ -208,7 +211,7 @@ class Survival:
     def _add(self, leg: Leg, path: ProtectedPath) -> None:
         """Book as much of the path's rate as fits and survives, unless that is a crumb."""
         assert leg.path_set
-        paths, rate = split_up(leg.path_set), min(path.rate, self.paths.room(path))
+        paths, rate = split_up(leg.path_set), min(path.rate, self.paths.room(leg.demand, path))
         is_new = all(path[:2] != other[:2] for other in paths)
         least = max(_LEAST_RATE, _LEAST_SHARE * leg.path_set.granted) if is_new else 1.0
         if rate >= least and () not in path.bypasses:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from pathloom.model.topology import Hop, Hops
 from pathloom.planner.intents.computation.paths import loads, shortest_walk
+from pathloom.planner.intents.computation.round_trips import round_trip, round_trips
 from pathloom.planner.intents.legs import Leg, Legs
 from pathloom.planner.network.graph import Graph
 
@@ -68,6 +69,6 @@ class Detours:
         thinnest = min(away, key=lambda path: path.rate, default=None)
         if thinnest is None:
             return False
-        reservations, own = self._legs.reservations, loads([thinnest])
+        reservations, own = self._legs.reservations, loads(round_trips(self._graph, leg.demand, [thinnest]))
         spare = reservations.room if leg.demand.intent.is_guaranteed else reservations.spare
-        return all(spare(hop) + own[hop] >= thinnest.rate - 1 for hop in walk)
+        return all(spare(hop) + own[hop] >= thinnest.rate - 1 for hop in round_trip(self._graph, leg.demand, walk))

@@ -16,6 +16,7 @@ from pathloom.model.topology import Hop, Hops
 from pathloom.planner.exchange import Gauge
 from pathloom.planner.intents.computation.paths import Bypasses, LegDemand, LegId, PathSet
 from pathloom.planner.intents.computation.reservations import Reservations
+from pathloom.planner.intents.computation.round_trips import mirrored
 from pathloom.planner.network.change import Segment
 from pathloom.planner.network.graph import Graph
 from pathloom.planner.network.hosts import Attachment
@@ -100,6 +101,7 @@ class Leg:
 
     `path_set` is what it has booked, `rules` what steers it, and `obstacle` why that is not what it asks for.
     `arrival` is its intent's place in the queue, and `gave_way_to` the leg that has last taken its room in a table.
+    With `both_ways`, it has also booked the `mirror` of its paths, which a leg of the replies then takes.
     """
 
     demand: LegDemand
@@ -109,6 +111,7 @@ class Leg:
     rules: Rules | None = None
     obstacle: PathloomError | None = None
     gave_way_to: "Leg | None" = None
+    mirror: PathSet | None = None
 
     @property
     def id(self) -> LegId:
@@ -144,6 +147,7 @@ class Legs:
     """
 
     def __init__(self, graph: Graph) -> None:
+        self._graph = graph
         self.reservations = Reservations(graph)
         self.steered: set[Leg] = set()
         self.booked: set[Leg] = set()
@@ -175,7 +179,9 @@ class Legs:
 
     def book(self, leg: Leg, path_set: PathSet | None) -> None:
         old, leg.path_set = leg.path_set, path_set
-        for paths, sign in ((old, -1), (path_set, 1)):
+        old_mirror = leg.mirror
+        leg.mirror = mirrored(self._graph, path_set) if path_set and leg.demand.intent.both_ways else None
+        for paths, sign in ((old, -1), (old_mirror, -1), (path_set, 1), (leg.mirror, 1)):
             if paths:
                 self.reservations.book(leg.demand, paths, sign)
                 change = set.add if sign > 0 else set.discard

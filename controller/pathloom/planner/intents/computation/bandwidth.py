@@ -21,6 +21,14 @@ from pathloom.planner.intents.computation.paths import (
     shortest_walk,
 )
 from pathloom.planner.intents.computation.reservations import FULL
+from pathloom.planner.intents.computation.round_trips import (
+    remaining_for,
+    room_for,
+    round_trip,
+    round_trips,
+    shortest_trip,
+    ways_there,
+)
 from pathloom.planner.network.graph import Graph
 
 # The engines are imported where they are first used: that takes a second, and many networks never need them.
@@ -34,7 +42,7 @@ class Bandwidth:
     """Calls the engines for one leg, and turns any engine's answer into paths that the switches can carry.
 
     `remaining` is always the capacity that a leg may take on each link. `gap` is how far the last engine's answer may
-    be from its bound.
+    be from its bound. `share_walks`, `fill` and `explain` deal in round trips: see `round_trips.py`.
     """
 
     def __init__(self, graph: Graph, algorithms: Algorithms) -> None:
@@ -43,7 +51,8 @@ class Bandwidth:
 
     def on_path(self, demand: LegDemand, hops: Hops, remaining: Mapping[Hop, float]) -> PathSet:
         """As much of the rate as fits on one path, which may cross a link more than once."""
-        room = {hop: remaining[hop] / crossings for hop, crossings in Counter(hops).items()}
+        trip = round_trip(self._graph, demand, hops)
+        room = {hop: remaining[hop] / crossings for hop, crossings in Counter(trip).items()}
         rate = min([demand.rate, *room.values()])
         full = (hop for hop in room if room[hop] <= rate < demand.rate)
         return PathSet((LegPath(hops, rate),), demand.rate, self.no_capacity(full))
@@ -51,7 +60,8 @@ class Bandwidth:
     def on_one_path(self, demand: LegDemand, remaining: Mapping[Hop, float]) -> PathSet:
         """The pinned path; or the shortest walk with room for the whole rate, or else for as much of it as can be."""
         if demand.intent.path:
-            return self.on_path(demand, pinned_path(self._graph, demand.intent, remaining.__getitem__), remaining)
+            room = room_for(self._graph, demand, remaining.__getitem__)
+            return self.on_path(demand, pinned_path(self._graph, demand.intent, room), remaining)
         shortest = self.on_path(demand, require_walk(self._graph, demand), remaining)
         widest = self._widest_walk(demand, remaining) if shortest.is_short else None
         return self.on_path(demand, widest, remaining) if widest else shortest
@@ -60,7 +70,7 @@ class Bandwidth:
         intent = demand.intent
         if intent.path or intent.via or not require_walk(self._graph, demand):
             return self.on_one_path(demand, remaining)
-        path_set = self._route(demand, remaining, seconds)
+        path_set = ways_there(demand, self._route(demand, remaining, seconds))
         if all(is_allowed(self._graph, demand, path.hops) for path in path_set.paths):
             return path_set
         # Those engines know no bound on delay.
@@ -70,7 +80,8 @@ class Bandwidth:
         (paths,) = self.share_walks([demand], remaining, seconds, objective).values()
         spare = less(remaining, paths)
         path_set = PathSet(self.fill(paths, demand.rate, spare), demand.rate)
-        return self.explain(demand, path_set, spare) or self.on_one_path(demand, remaining)
+        explained = self.explain(demand, path_set, spare)
+        return ways_there(demand, explained) if explained else self.on_one_path(demand, remaining)
 
     def share_walks(
         self, demands: Sequence[LegDemand], remaining: Mapping[Hop, float], seconds: float, objective: str = "latency"
@@ -109,7 +120,8 @@ class Bandwidth:
         """With the full links that hold it back, if it is short. None if it is short and no link is full."""
         if not path_set.is_short:
             return path_set
-        hops = [hop for path in path_set.paths for hop in path.hops] or require_walk(self._graph, demand)
+        hops = [hop for path in path_set.paths for hop in path.hops]
+        hops = hops or list(round_trip(self._graph, demand, require_walk(self._graph, demand)))
         limit = self.no_capacity(self._full(hops, spare))
         return path_set._replace(limit=limit) if limit else None
 
@@ -130,7 +142,8 @@ class Bandwidth:
         from pathloom.routing.single import RateTooHighError, cheapest, route
 
         routing, algorithms, ends = demand.intent.routing, self._algorithms, (demand.leg.ingress, demand.leg.egress)
-        network, hops = self._graph.network({hop: spare for hop, spare in remaining.items() if demand.is_open(hop)})
+        graph, room = self._graph, remaining_for(self._graph, demand, remaining)
+        network, hops = graph.network({hop: spare for hop, spare in room.items() if demand.is_open(hop)})
 
         def solve(rate: float) -> tuple[LegPath, ...]:
             if routing == "cheapest":
@@ -139,12 +152,18 @@ class Bandwidth:
                 minimize = "nodes" if routing == "fewest-nodes" else "paths"
                 answer = route(network, *ends, rate, minimize=minimize, algorithm=algorithms.route, time_limit=seconds)
             self.gap = answer.load / answer.bound - 1
-            return leg_paths(answer.paths, hops)
+            return round_trips(graph, demand, leg_paths(answer.paths, hops))
 
         try:
             paths, limit = solve(demand.rate), f"{algorithms.route} rounds it down"
         except RateTooHighError as error:
-            paths, limit = solve(error.fits) if error.fits else (), self.no_capacity(hops[arc] for arc in error.cut)
+            cut = (min(round_trip(graph, demand, [hops[arc]]), key=remaining.__getitem__) for arc in error.cut)
+            paths, limit = solve(error.fits) if error.fits else (), self.no_capacity(cut)
+        # Where two paths cross a link in opposite directions, each meets the other's replies.
+        fitting = {hop: remaining[hop] / load for hop, load in loads(paths).items() if load > remaining[hop] + 1}
+        if fitting and demand.intent.both_ways:
+            paths = tuple(path._replace(rate=path.rate * min(fitting.values())) for path in paths)
+            limit = self.no_capacity(fitting)
         given, spare = PathSet(paths, demand.rate, limit), less(remaining, paths)
         path_set = PathSet(self.fill(paths, given.granted, spare), demand.rate)
         if given.is_short:
@@ -152,6 +171,8 @@ class Bandwidth:
         return self.explain(demand, path_set, spare) or path_set
 
     def _widest_walk(self, demand: LegDemand, remaining: Mapping[Hop, float]) -> Hops | None:
+        remaining = remaining_for(self._graph, demand, remaining)
+
         def walk(least: float) -> Hops | None:
             return shortest_walk(self._graph, demand, lambda hop: 1.0 if remaining[hop] >= least else None)
 
@@ -175,9 +196,10 @@ def walk_search(graph: Graph, demand: LegDemand, hops: Sequence[Hop]) -> Callabl
     def search(weights: Any) -> list[int] | None:
         priced = {hop: weight for hop, weight in zip(hops, weights.tolist(), strict=True) if isfinite(weight)}
         if demand.intent.path:
-            walk: Hops | None = pinned_path(graph, demand.intent, lambda hop: -priced.get(hop, inf))
+            cheapness = room_for(graph, demand, lambda hop: -priced.get(hop, inf))
+            walk: Hops | None = round_trip(graph, demand, pinned_path(graph, demand.intent, cheapness))
         else:
-            walk = shortest_walk(graph, demand, priced.get)
+            walk = shortest_trip(graph, demand, priced.get)
         return [arcs[hop] for hop in walk] if walk is not None and priced.keys() >= set(walk) else None
 
     return search

@@ -13,8 +13,9 @@ import networkx as nx
 import numpy as np
 
 from pathloom.model.topology import Hop, Hops
-from pathloom.planner.intents.computation.paths import LegDemand, LegId, LegPath, is_allowed, shortest_walk
+from pathloom.planner.intents.computation.paths import LegDemand, LegId, LegPath, is_allowed
 from pathloom.planner.intents.computation.reservations import FULL
+from pathloom.planner.intents.computation.round_trips import shortest_trip, way_there
 from pathloom.planner.intents.computation.steadiness import Shares, total_rate
 from pathloom.planner.network.graph import Graph
 
@@ -94,7 +95,7 @@ class Edits:
         rates = {path.hops: path.rate for path in paths}
         while (had := sum(rates.values())) * _NEARLY < demand.rate:
             least = min(demand.rate - had, max(_DRIFT * had, _CRUMB))
-            walk = shortest_walk(self._graph, demand, {hop: 1.0 for hop in spare if spare[hop] >= least}.get)
+            walk = shortest_trip(self._graph, demand, {hop: 1.0 for hop in spare if spare[hop] >= least}.get)
             if not walk:
                 break
             more = min(demand.rate - had, *(spare[hop] / count for hop, count in Counter(walk).items()))
@@ -118,12 +119,13 @@ class Edits:
     def _paths_for(self, demand: LegDemand, others: "Filling", may_route: bool) -> tuple[LegPath, ...]:
         """Those that it had, unless they lack the room that another path has."""
         graph, before, old = self._graph, self._demands.get(demand.leg), self._shares.get(demand.leg, ())
-        is_alike = before is not None and before.intent.via == demand.intent.via
-        if not (is_alike and all(is_allowed(graph, demand, path.hops) for path in old)):
+        intent = demand.intent
+        is_alike = before and (before.intent.via, before.intent.both_ways) == (intent.via, intent.both_ways)
+        if not (is_alike and all(is_allowed(graph, demand, way_there(demand, path.hops)) for path in old)):
             old = ()
         if not may_route or (old and all(others.has_room(path.hops, demand.rate) for path in old)):
             return old
-        walk = shortest_walk(graph, demand, lambda hop: others.price(hop, demand.rate))
+        walk = shortest_trip(graph, demand, lambda hop: others.price(hop, demand.rate))
         if not walk or (old and not others.has_room(walk, demand.rate)):
             return old
         return (LegPath(walk, demand.rate),)

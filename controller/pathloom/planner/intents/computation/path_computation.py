@@ -27,6 +27,7 @@ from pathloom.planner.intents.computation.paths import (
     require_walk,
     unmetered_path,
 )
+from pathloom.planner.intents.computation.round_trips import round_trip, round_trips
 from pathloom.planner.intents.computation.sharing import PathLimits, Sharing, touched
 from pathloom.planner.intents.computation.shortening import shortened
 from pathloom.planner.intents.computation.steadiness import Shares
@@ -275,7 +276,7 @@ class PathComputation:
 
     def _held_by(self, legs: Iterable[Leg], demand: LegDemand) -> tuple[Shares, dict[Hop, float]]:
         """Their paths, and what would remain for the demand without them."""
-        kept = {leg.id: tuple(leg.path_set.primaries) for leg in legs if leg.path_set}
+        kept = {leg.id: round_trips(self._graph, leg.demand, leg.path_set.primaries) for leg in legs if leg.path_set}
         return kept, self._remaining(demand, (path for paths in kept.values() for path in paths))
 
     def _adopt(self, legs: Iterable[Leg], path_sets: Mapping[LegId, PathSet]) -> None:
@@ -290,7 +291,7 @@ class PathComputation:
         overbooked = {hop for hop in self._graph.links if self._reservations.spare(hop) < 0}
         for leg in reversed(in_order(leg for leg in self._legs.crossing(overbooked) if leg.precedence < precedence)):
             assert leg.path_set
-            hops = overbooked.intersection(leg.path_set.booked_hops())
+            hops = overbooked.intersection(round_trip(self._graph, leg.demand, leg.path_set.booked_hops()))
             if winners := self._reservations.outranking(
                 leg.demand, [hop for hop in hops if self._reservations.spare(hop) < 0]
             ):
@@ -308,7 +309,7 @@ class PathComputation:
         on_backup = intent.path and intent.protect and path_set.limit
         if not usable or on_backup or path_set.asked != demand.rate:
             return False
-        return not (demand.rate and self._reservations.overbooks(path_set))
+        return not (demand.rate and self._reservations.overbooks(demand, path_set))
 
     def _route_alone(self, leg: Leg, demand: LegDemand, seconds: float) -> None:
         old = leg.path_set

@@ -106,7 +106,8 @@ class LegDemand(NamedTuple):
 
     @property
     def is_constrained(self) -> bool:
-        return bool(self.intent.via or self.closed or self.barred) or self.intent.max_delay is not None
+        intent = self.intent
+        return bool(intent.via or intent.both_ways or self.closed or self.barred) or intent.max_delay is not None
 
     def is_open(self, hop: Hop) -> bool:
         return hop.switch not in self.closed and hop.peer not in self.closed and hop not in self.barred

@@ -8,6 +8,7 @@ from pathloom.dataplane.policing import HEADROOM
 from pathloom.model.topology import Hop
 from pathloom.planner.guarantees.loads import GuaranteedLoads, detoured
 from pathloom.planner.intents.computation.paths import LegDemand, LegPath, PathSet, loads
+from pathloom.planner.intents.computation.round_trips import round_trip
 from pathloom.planner.network.graph import Graph
 
 _NEGLIGIBLE = 1e-6
@@ -90,8 +91,8 @@ class Reservations:
     def is_full(self, hop: Hop) -> bool:
         return self.spare(hop) <= FULL * self._graph.links[hop].capacity
 
-    def overbooks(self, path_set: PathSet) -> bool:
-        return any(self.spare(hop) < 0 for hop in path_set.booked_hops())
+    def overbooks(self, demand: LegDemand, path_set: PathSet) -> bool:
+        return any(self.spare(hop) < 0 for hop in round_trip(self._graph, demand, path_set.booked_hops()))
 
     def outranking(self, demand: LegDemand, hops: Iterable[Hop]) -> list[str]:
         """The intents of a higher precedence that have a rate on these links."""
@@ -105,13 +106,16 @@ class Reservations:
             return []
 
         def is_shut(hop: Hop) -> bool:
-            return hop in demand.barred or self.is_full(hop)
+            return hop in demand.barred or any(map(self.is_full, round_trip(graph, demand, [hop])))
 
-        egress = demand.leg.egress
-        full = {hop for path in path_set.paths for hop in path.hops if self.is_full(hop)}
+        graph, egress = self._graph, demand.leg.egress
+        full = {hop for path in path_set.paths for hop in round_trip(graph, demand, path.hops) if self.is_full(hop)}
         if not demand.intent.path:
             side = {egress, *self._graph.tree_by(egress, lambda hop: None if is_shut(hop) else 1.0)}
             full.update(hop for hop in self._holders if hop.peer in side and hop.switch not in side)
+            if demand.intent.both_ways:
+                cut = (hop for hop in graph.links if (hop.peer in side) != (hop.switch in side))
+                full = {hop for hop in full.union(cut) if hop in graph.links and self.is_full(hop)}
         return self.outranking(demand, full.union(bottlenecks))
 
     def _guarantees(self) -> list[GuaranteedLoads]:

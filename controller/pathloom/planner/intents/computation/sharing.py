@@ -8,6 +8,7 @@ from pathloom.model.topology import Hop, Hops
 from pathloom.planner.intents.computation.bandwidth import Bandwidth, leg_paths, less
 from pathloom.planner.intents.computation.edits import MANY, Edits
 from pathloom.planner.intents.computation.paths import LegDemand, LegId, LegPath, PathSet, is_allowed, require_walk
+from pathloom.planner.intents.computation.round_trips import round_trip, round_trips, way_there, ways_there
 from pathloom.planner.intents.computation.steadiness import Shares, cheapest_to_widen, steady, total_rate
 from pathloom.planner.network.graph import Graph
 
@@ -32,7 +33,10 @@ def touched(paths: Iterable[Hops]) -> Counter[int]:
 
 
 class Sharing:
-    """Calls `plan` for the legs that any path will do for, and a linear program for the others."""
+    """Calls `plan` for the legs that any path will do for, and a linear program for the others.
+
+    All shares are round trips. Only the path sets that `share` returns are not.
+    """
 
     def __init__(self, graph: Graph, bandwidth: Bandwidth, algorithm: str) -> None:
         self._graph, self._bandwidth, self._algorithm = graph, bandwidth, algorithm
@@ -52,7 +56,7 @@ class Sharing:
         is_ours = self._algorithm == "best"
         if is_ours and (shortest := self._on_shortest_paths(demands, limits.cautious, remaining)):
             self._bandwidth.gap = 0.0
-            return {demand.leg: PathSet(shortest[demand.leg], demand.rate) for demand in demands}
+            return {one.leg: ways_there(one, PathSet(shortest[one.leg], one.rate)) for one in demands}
         precedence = demands[0].intent.precedence
         if len(kept) < _MOSTLY * len(demands):
             self._previous.pop(precedence, None)
@@ -78,7 +82,7 @@ class Sharing:
             edits.note(demands, shares, remaining)
         else:
             self.start_from(demands, shares, remaining)
-        return path_sets
+        return {demand.leg: ways_there(demand, path_sets[demand.leg]) for demand in demands}
 
     def start_from(self, demands: Sequence[LegDemand], shares: Shares, remaining: Mapping[Hop, float]) -> None:
         """Small edits build on these shares, which the engine has given now or before a restart."""
@@ -104,6 +108,7 @@ class Sharing:
                 return path_set._replace(limit=f"max_paths allows no more paths on {self._graph.name(switch)}")
         # Whether its rules fit is for the tables themselves to say.
         path_set = self._bandwidth.on_path(demand, hops, spare)
+        path_set = path_set._replace(paths=round_trips(self._graph, demand, path_set.paths))
         spare.update(less(spare, path_set.paths))
         touching.update(touched([hops]))
         return path_set
@@ -113,7 +118,7 @@ class Sharing:
     ) -> Shares:
         """A bound on delay, or a switch to avoid, costs nothing while the plan without it happens to keep to it."""
         is_small = self._algorithm == "best" and len(demands) * len(remaining) <= _LARGEST_PROGRAM and not limits.firm
-        if is_small and any(demand.intent.via or demand.closed for demand in demands):
+        if is_small and any(demand.intent.via or demand.intent.both_ways or demand.closed for demand in demands):
             return self._bandwidth.share_walks(demands, remaining, seconds)
         shares = unbound = self._plan(demands, remaining, limits, seconds)
         bound: list[LegDemand] = []
@@ -138,11 +143,12 @@ class Sharing:
             shares = {**found, **self._plan(free, left, limits, seconds / _ROUNDS)}
         graph = self._graph
         return {
-            one.leg: tuple(path for path in shares[one.leg] if is_allowed(graph, one, path.hops)) for one in demands
+            one.leg: tuple(path for path in shares[one.leg] if is_allowed(graph, one, way_there(one, path.hops)))
+            for one in demands
         }
 
     def _strays(self, demand: LegDemand, shares: Shares) -> bool:
-        if demand.intent.via or not demand.is_constrained:
+        if demand.intent.via or demand.intent.both_ways or not demand.is_constrained:
             return demand.is_constrained
         return not all(is_allowed(self._graph, demand, path.hops) for path in shares[demand.leg])
 
@@ -156,6 +162,8 @@ class Sharing:
         rates: dict[tuple[int, int], float] = defaultdict(float)
         for demand in demands:
             rates[demand.leg.ingress, demand.leg.egress] += demand.rate
+            if demand.intent.both_ways:
+                rates[demand.leg.egress, demand.leg.ingress] += demand.rate
         algorithm, precedence = self._algorithm, demands[0].intent.precedence
         options: dict[str, Any] = {"algorithm": algorithm, "time_limit": seconds}
         answer = plan(
@@ -180,7 +188,7 @@ class Sharing:
         """If all of them fit there, no engine can do better."""
         shares, spare = {}, dict(remaining)
         for demand in demands:
-            hops = require_walk(self._graph, demand)
+            hops = round_trip(self._graph, demand, require_walk(self._graph, demand))
             shares[demand.leg] = (LegPath(hops, demand.rate),)
             for hop in hops:
                 spare[hop] -= demand.rate
