@@ -33,6 +33,8 @@ _PANELS = {
         "attach": "Hand Open vSwitch bridges to the controller.",
         "status": "Show the running controller's network and intents.",
         "intent": "Add, list and remove the running controller's intents.",
+        "drain": "Move traffic off a switch or link, so that it can be pulled.",
+        "undrain": "Put a drained switch or link back in service.",
         "trace": "Follow a packet through the switches' rules.",
         "traffic": "Print the traffic measured between the switches.",
         "check": "Check a config file, with no controller running.",

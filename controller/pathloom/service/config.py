@@ -18,6 +18,7 @@ from pathloom.formats.text import limits
 from pathloom.formats.text.file import decode, read_raw
 from pathloom.formats.text.yaml_text import Document
 from pathloom.model.algorithms import Algorithms
+from pathloom.model.drain import Drain, drain_of
 from pathloom.model.errors import InputError
 from pathloom.model.gateways import Gateways, StaticRoute
 from pathloom.model.intent import Intent, PrefixText, parse_intents, prefix, require_kind
@@ -70,6 +71,13 @@ def _token(token: str) -> str:
     if len(token) < _SHORTEST_TOKEN or not (token.isascii() and token.isprintable()) or " " in token:
         raise ValueError(f"needs {_SHORTEST_TOKEN} or more ASCII characters and no space")
     return token
+
+
+def _drain(value: Any) -> Drain:
+    names = [str(require_scalar(name)) for name in (value if isinstance(value, list | tuple) else [value])]
+    if len(names) not in (1, 2) or len(set(names)) < len(names) or any(not name or "/" in name for name in names):
+        raise ValueError("expected a switch, such as s3, or the two ends of a link, such as [s1, s2]")
+    return drain_of(*names)
 
 
 class Tls(Strict):
@@ -144,6 +152,7 @@ class Settings(Strict):
     switches: dict[SwitchName, SwitchSettings] = Field(default_factory=dict)
     links: tuple[LinkSettings, ...] = ()
     routes: tuple[RouteSettings, ...] = ()
+    drained: tuple[Annotated[Drain, PlainValidator(_drain)], ...] = ()
     ecmp: bool = True
     balance: bool = False
     algorithms: Algorithms = Algorithms()

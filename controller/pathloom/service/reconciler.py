@@ -11,6 +11,7 @@ from typing import Any
 from pathloom.dataplane import layout
 from pathloom.dataplane.apps import APPS
 from pathloom.dataplane.fences import Fences
+from pathloom.model.drain import Drain
 from pathloom.model.intent import Intent
 from pathloom.model.topology import Host
 from pathloom.openflow import messages
@@ -21,6 +22,7 @@ from pathloom.openflow.probes import is_probe
 from pathloom.planner.exchange import Options, Outcome, PackedPlan, Plan, Request, Summary
 from pathloom.service.catalog import Catalog
 from pathloom.service.config import Config
+from pathloom.service.drains import Drains, DrainStatus, drain_events
 from pathloom.service.measuring.delivery import Delivery
 from pathloom.service.measuring.history import History
 from pathloom.service.measuring.journal import Journal
@@ -31,6 +33,7 @@ from pathloom.service.network.inventory import Inventory
 from pathloom.service.network.search import all_found, seek_hosts
 from pathloom.service.network.undeclared_gateways import UndeclaredGateways
 from pathloom.service.planning.backlog import Backlog
+from pathloom.service.planning.dry_run import Present
 from pathloom.service.planning.memory import Memory
 from pathloom.service.planning.rejections import Rejections
 from pathloom.service.planning.rollout import Basis, Rollout
@@ -65,6 +68,7 @@ class Reconciler:
         self.app, self.config, self._solve = app, config, solve
         stored = store.load()
         self.catalog = Catalog(store, stored, config)
+        self.drains = Drains(store, stored, config)
         self.inventory = known = Inventory(send, config.settings, stored)
         self.installer = Installer(send)
         self.monitor = Monitor(send, self.installer, known)
@@ -87,6 +91,7 @@ class Reconciler:
         self._network_records: dict[str, Any] = {}
         self._basis = Basis(self.inventory.topology, self.inventory.losses)
         self._solving: Basis | None = None
+        self._asked: Request | None = None
         # Whether the request being solved holds no more than a measurement.
         self._is_routine = False
         self._solver_trouble = ""
@@ -124,12 +129,14 @@ class Reconciler:
         switches, held = self.inventory.discovery.switches, self.installer.held
         planned = self._backlog.is_empty and (self._is_routine or not self._solving) and self._rollout.is_idle
         unread = any(state.connected for dpid, state in switches.items() if dpid not in held)
-        return planned and not unread and self.installer.converged and self.inventory.settled
+        settled = self.inventory.settled and self.drains.are_settled
+        return planned and not unread and self.installer.converged and settled
 
     def warnings(self) -> list[str]:
         """About the network, and about what the plan leaves out or assumes."""
         assumed = assumption_warnings(self.inventory, self.catalog.intents, self._rollout.outcome)
-        return [*self.inventory.warnings(self.catalog.intents), *self.summary.warnings, *assumed]
+        drained = self.drains.warnings(self.inventory.topology) if self.inventory.settled else []
+        return [*self.inventory.warnings(self.catalog.intents), *self.summary.warnings, *assumed, *drained]
 
     def outcome(self, name: str) -> Outcome:
         if outcome := self._rollout.outcome(name):
@@ -147,17 +154,37 @@ class Reconciler:
     def change_intents(self, changes: Mapping[str, Intent | None]) -> None:
         self._note(self.catalog.change(changes))
 
+    def change_drain(self, drain: Drain, wanted: bool) -> None:
+        before = self.drains.statuses
+        self.drains.change(drain, wanted)
+        self._note_drains(before)
+
     def configure(self, config: Config) -> None:
         before, self.config = self.options, config
         self._backlog.restart |= self.options != before
         self.inventory.configure(config.settings)
         self._note(self.catalog.configure(config))
+        drains = self.drains.statuses
+        self.drains.configure(config)
+        self._note_drains(drains)
         if self.options.gateways != before.gateways:
             self.undeclared.forget(self.catalog.intents)
 
     def replay(self) -> Request:
         """A request that brings a new solver to the present."""
-        return self._backlog.replay(self.options, self._memory.planner, self.inventory.topology, self.catalog.intents)
+        replay = self._backlog.replay(self.options, self._memory.planner, self.inventory.topology, self.catalog.intents)
+        replay.events = [*replay.events, self.drains.event()]
+        return replay
+
+    def present(self, with_replay: bool) -> Present:
+        """For a dry run. It shares the backlog, so copy it before the loop goes on."""
+        replay = self.replay() if with_replay or self._backlog.restart else None
+        return Present(self._backlog, self.options, self._asked, self.installer.cleaned, self.now, replay)
+
+    def check_solver(self, now: float) -> None:
+        """Ask it for a plan, though there is nothing to tell."""
+        self._backlog.nudge()
+        self._plan(now)
 
     def assume(self, plan: Plan) -> None:
         """Take the answer to `replay` for what the switches hold. For a standby, which only shows it."""
@@ -208,6 +235,7 @@ class Reconciler:
         """The next request goes first, so that the planner works while this plan is unpacked, stored and installed."""
         assert self._solving
         basis, self._solving, self._solver_trouble = self._solving, None, ""
+        self._asked = None
         self._backlog.note_answer(answer)
         if answer.overfull:
             return
@@ -227,6 +255,7 @@ class Reconciler:
         log.error("%s; starting another", reason)
         self._solver_rests_until = now + (_SOLVER_REST_SECONDS if self._solver_trouble else 0.0)
         self._solving, self._backlog.restart, self._solver_trouble = None, True, reason
+        self._asked = None
         self.statistics.solver_restarts += 1
 
     def step(self, now: float) -> None:
@@ -239,6 +268,10 @@ class Reconciler:
             self._rejections.note_confirmed()
             if self._changed_at and self._rollout.is_idle and not (backlog.has_news or self._solving):
                 self.statistics.convergence_seconds, self._changed_at = now - self._changed_at, None
+        if self.drains.statuses:
+            before = self.drains.statuses
+            self.drains.follow(self.summary.drains, self.installer.cleaned)
+            self._note_drains(before)
 
     def _plan(self, now: float) -> None:
         """Collect what has happened to the network, and ask the planner if it is free and has anything to do."""
@@ -269,6 +302,15 @@ class Reconciler:
         self.undeclared.forget(changed)
         self._seek(changed.values())
 
+    def _note_drains(self, before: Mapping[Drain, DrainStatus]) -> None:
+        """`before` are the statuses from before a change, which replaces them."""
+        after = self.drains.statuses
+        if list(after) != list(before):
+            self._backlog.tell([self.drains.event()])
+        if after != before:
+            self.journal.entries.extend(drain_events(before, after, self.now))
+            self.drains.save()
+
     def _seek(self, intents: Iterable[Intent | None], afresh: bool = False) -> None:
         seek_hosts(self._edge.search, self.inventory.hosts, intents, self.config.settings.gateways, afresh)
 
@@ -291,9 +333,11 @@ class Reconciler:
         self.history.tick(self.catalog.intents, now)
         if self.config.settings.balance and (measured := self.monitor.take_round()):
             self._backlog.tell([measured])
-        if self._memory.trouble and now >= self._next_save:
+        if now >= self._next_save:
             self._next_save = now + _SAVE_SECONDS
-            self._memory.save()
+            self.drains.save()
+            if self._memory.trouble:
+                self._memory.save()
         if now >= self._seek_at and not self.inventory.is_probing:
             self._seek_at = float("inf")
             self._seek(self.catalog.intents.values(), afresh=True)
@@ -308,7 +352,7 @@ class Reconciler:
         if not backlog.is_behind:
             self._network_records |= self.inventory.take_records()
             self._basis = Basis(self.inventory.topology, self.inventory.losses)
-        self._solving = self._basis
+        self._solving, self._asked = self._basis, request
         self._solve(request)
 
     def _take_snapshot(self, snapshot: messages.Snapshot, now: float) -> None:

@@ -2,13 +2,13 @@
 
 import gc
 import logging
+import pickle
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, TypeVar
 
 from pathloom.model.errors import InputError, RunError
-from pathloom.model.intent import Intent
 from pathloom.openflow.messages import Connected, Event
 from pathloom.openflow.runtime import load
 from pathloom.openflow.switchboard import Switchboard
@@ -16,7 +16,8 @@ from pathloom.planner.exchange import PackedPlan, Plan, Request
 from pathloom.service.config import Config, load_config
 from pathloom.service.network.foreign_rules import rivalry_warning, rivals
 from pathloom.service.network.link_figures import Shaping
-from pathloom.service.planning.solver import Solver
+from pathloom.service.planning.dry_run import Effect, NeedsReplayError, Proposal
+from pathloom.service.planning.solver import Solver, SolverError
 from pathloom.service.reconciler import Reconciler
 from pathloom.service.shaping.watcher import ShapingWatcher
 from pathloom.service.store import Store
@@ -27,7 +28,7 @@ T = TypeVar("T")
 
 _IDLE_SECONDS = 0.025
 _CALLS_PER_TURN = 500
-_PREVIEWED_GRACE_PERIODS = 4
+_REPLAYED_GRACE_PERIODS = 4
 
 
 class Runner:
@@ -97,27 +98,34 @@ class Runner:
         """Like `call`, for a function that changes nothing."""
         return self.call(function)
 
-    def solve_aside(self, replay: Request, changes: Mapping[str, Intent | None] | None = None) -> Plan:
-        """The plan for `replay`, or what `changes` would then do to it, from a second solver."""
+    def dry_run(self, proposal: Proposal) -> Effect:
+        """One at a time, since each takes a core and may take as much memory as the planner."""
+        with self._solving_aside:
+            try:
+                return self._ask_copy(proposal, with_replay=False)
+            except NeedsReplayError:
+                return self._ask_copy(proposal, with_replay=True)
+            except SolverError:
+                # A solver that has died while it was idle is replaced only once it is asked for a plan.
+                self.call(lambda reconciler: reconciler.check_solver(time.monotonic()))
+                return self._ask_copy(proposal, with_replay=True)
+
+    def solve_aside(self, replay: Request) -> Plan:
+        """The plan for `replay`, from a second solver."""
 
         def solve(request: Request) -> Plan:
             return self._second_solver.solve(request, self.config.settings.solver.timeout).unpacked()
 
         with self._solving_aside:
             plan = latest = solve(replay)
-            outcomes = plan.outcomes
-            if changes is not None:
-                plan = latest = solve(Request(replay.generation + 1, replay.options, intents=changes))
-                outcomes |= plan.outcomes
             # Look past the grace periods that the plan would wait for.
             while (
                 latest.summary.waits or latest.summary.unfinished
-            ) and latest.generation < plan.generation + _PREVIEWED_GRACE_PERIODS:
+            ) and latest.generation < plan.generation + _REPLAYED_GRACE_PERIODS:
                 latest = solve(Request(latest.generation + 1, replay.options, latest.generation))
-                outcomes |= latest.outcomes
+                plan.outcomes |= latest.outcomes
                 for switch, entries in latest.changes.items():
                     plan.changes.setdefault(switch, {}).update(entries)
-        plan.outcomes = outcomes
         return plan
 
     def warnings(self, reconciler: Reconciler) -> list[str]:
@@ -130,6 +138,14 @@ class Runner:
         self._second_solver.stop()
         if self._watcher:
             self._watcher.stop()
+
+    def _ask_copy(self, proposal: Proposal, with_replay: bool) -> Effect:
+        """The solver is held only while the copy is made, so that the copy and the loop's state belong together."""
+        limits = self.config.settings.solver
+        with self._solving:
+            present = self.call(lambda reconciler: pickle.dumps(reconciler.present(with_replay)))
+            copy = self._solver.fork(limits.timeout + limits.time_limit)
+        return copy.effect(present, proposal)
 
     def _absent(self) -> RunError:
         return RunError("the controller is starting")

@@ -17,6 +17,7 @@ from pathloom.dataplane.apps import APPS
 from pathloom.dataplane.walker import Fate
 from pathloom.model.intent import Intent
 from pathloom.planner.exchange import State
+from pathloom.service.drains import DrainState
 from pathloom.service.measuring.journal import Kind
 from pathloom.service.network.link_figures import Source
 
@@ -43,6 +44,7 @@ class Switch(BaseModel):
     table_size: int | None
     table_limits: dict[str, int]
     fill: float | None
+    drain: DrainState | None
 
 
 class Link(BaseModel):
@@ -68,6 +70,7 @@ class Link(BaseModel):
     loss_ba: float | None
     protected: bool
     patch: bool
+    drain: DrainState | None
 
 
 class Host(BaseModel):
@@ -85,6 +88,35 @@ class Route(BaseModel):
     gateway: str
 
 
+class Remaining(BaseModel):
+    """What has no other way, and so still uses a drained switch or link.
+
+    Pulling it would cut the switch's own `hosts`, the traffic of `intents`, and the default routes of the switches
+    that are `cut_off`. The `backups` of intents, and the `bypasses` of so many links, are idle until something fails.
+    """
+
+    hosts: list[str]
+    intents: list[str]
+    cut_off: list[str]
+    backups: list[str]
+    bypasses: int
+
+
+class Drain(BaseModel):
+    """A switch, or the links between two `switches`, out of service.
+
+    It is `drained` once the switches have confirmed that all which has another way has left it. `remaining` is null
+    until then, and `reason` says the same in words.
+    """
+
+    name: str
+    switches: list[str]
+    origin: Origin
+    state: DrainState
+    reason: str
+    remaining: Remaining | None
+
+
 class Network(BaseModel):
     app: App
     by_destination: bool
@@ -96,6 +128,7 @@ class Network(BaseModel):
     links: list[Link]
     down_links: list[Link]
     hosts: list[Host]
+    drained: dict[str, Drain]
 
 
 class Topology(Network):
@@ -127,7 +160,8 @@ _NamedIntent: Any = create_model("_NamedIntent", name=(str, ...), **_UNCHECKED)
 
 
 class IntentStatus(_NamedIntent):
-    """An intent as it was given, and what has become of it. After a dry run, `changes` counts entries by switch.
+    """An intent as it was given, and what has become of it. After a dry run, `changes` counts entries by switch,
+    and `affected` has the other intents that would change, as they would read.
 
     `measured` is the rate that enters the network, after the intent's meter, and `delivered` the rate that leaves it.
     `loss` is the share that a rated intent loses in between, or 0 while the counters prove no loss. Each is null where
@@ -145,6 +179,23 @@ class IntentStatus(_NamedIntent):
     loss: float | None
     paths: list[Path]
     changes: dict[str, int] | None = None
+    affected: "dict[str, IntentStatus] | None" = None
+
+
+class DrainStatus(Drain):
+    """After a dry run it has `changes` and `affected`, as an intent does."""
+
+    changes: dict[str, int] | None = None
+    affected: dict[str, IntentStatus] | None = None
+
+
+class DryRunOfAll(BaseModel):
+    """The given `intents` as they would read. `affected` has those, given or not, that would change though they are
+    not edited."""
+
+    intents: dict[str, IntentStatus]
+    changes: dict[str, int]
+    affected: dict[str, IntentStatus]
 
 
 def given_fields(intent: Intent) -> dict[str, Any]:
@@ -267,7 +318,7 @@ class Error(BaseModel):
     fields: list[FieldFault]
 
 
-Answer = BaseModel | Mapping[str, IntentStatus]
+Answer = BaseModel | Mapping[str, BaseModel]
 _INTENTS_AT_ONCE = 200
 _ANY: TypeAdapter[Any] = TypeAdapter(Any)
 

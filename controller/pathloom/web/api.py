@@ -1,7 +1,6 @@
 """The routes. They run in their connection's thread, and ask the controller's loop for whatever they need."""
 
 import logging
-from collections.abc import Mapping
 from pathlib import Path
 from urllib.parse import quote, urlencode
 
@@ -11,14 +10,13 @@ from werkzeug.exceptions import HTTPException
 
 from pathloom.dataplane.apps import APPS
 from pathloom.model.errors import PathloomError
-from pathloom.model.intent import Intent
 from pathloom.model.schema import Fault, FieldError
-from pathloom.planner.exchange import Plan
 from pathloom.service.catalog import OwnedByConfigError
+from pathloom.service.planning.dry_run import Proposal
 from pathloom.service.reconciler import Reconciler
 from pathloom.service.replica import StandbyError
 from pathloom.service.runner import Runner
-from pathloom.web import answers, guards, measurements, openapi, views
+from pathloom.web import answers, drains, dry_runs, guards, measurements, openapi, views
 from pathloom.web.bodies import LARGEST_BODY, read_intent, read_intents
 from pathloom.web.metrics import Readings
 from pathloom.web.trace import trace
@@ -38,6 +36,7 @@ def create_api(runner: Runner) -> Flask:
     api.register_error_handler(Exception, _error)
     _add_reads(api, runner)
     _add_writes(api, runner)
+    drains.add_routes(api, runner, _json)
     return api
 
 
@@ -101,20 +100,12 @@ def _add_reads(api: Flask, runner: Runner) -> None:
 def _add_writes(api: Flask, runner: Runner) -> None:
     by_destination = APPS[runner.app].by_destination
 
-    def preview(changes: Mapping[str, Intent | None]) -> tuple[Plan, dict[str, int]]:
-        runner.call(lambda reconciler: reconciler.catalog.effective(changes))
-        replay, topology = runner.call(lambda reconciler: (reconciler.replay(), reconciler.inventory.topology))
-        plan = runner.solve_aside(replay, changes)
-        return plan, {topology.name(switch): len(entries) for switch, entries in sorted(plan.changes.items())}
-
     @api.put("/v1/intents/<name>")
     def put_intent(name: str) -> ResponseReturnValue:
-        dry_run, intent = _is_dry_run(), read_intent(name, by_destination)
+        dry_run, intent = dry_runs.is_asked(), read_intent(name, by_destination)
         if dry_run:
-            plan, changes = preview({name: intent})
-            return _json(
-                views.planned_intent(name, intent, plan.outcomes[name]).model_copy(update={"changes": changes})
-            )
+            effect, told = dry_runs.run(runner, Proposal({name: intent}))
+            return _json(views.planned_intent(name, intent, effect.outcomes[name]).model_copy(update=told))
 
         def put(reconciler: Reconciler) -> tuple[answers.IntentStatus, int]:
             status = 200 if name in reconciler.catalog.intents else 201
@@ -125,7 +116,7 @@ def _add_writes(api: Flask, runner: Runner) -> None:
 
     @api.delete("/v1/intents/<name>")
     def delete_intent(name: str) -> ResponseReturnValue:
-        dry_run = _is_dry_run()
+        dry_run = dry_runs.is_asked()
 
         def delete(reconciler: Reconciler) -> answers.IntentStatus:
             gone = views.intent(reconciler, name)
@@ -134,14 +125,19 @@ def _add_writes(api: Flask, runner: Runner) -> None:
             return gone
 
         gone = runner.call(delete)
-        return _json(gone.model_copy(update={"changes": preview({name: None})[1]}) if dry_run else gone)
+        return _json(gone.model_copy(update=dry_runs.run(runner, Proposal({name: None}))[1]) if dry_run else gone)
 
     @api.put("/v1/intents")
     def put_intents() -> ResponseReturnValue:
-        dry_run, intents = _is_dry_run(), read_intents(by_destination)
-        if dry_run:
-            plan, _ = preview(runner.call(lambda reconciler: reconciler.catalog.replacing_all(intents)))
-            planned = (views.planned_intent(name, intent, plan.outcomes[name]) for name, intent in intents.items())
+        flags, intents = dry_runs.read_flags("dry_run", "affected"), read_intents(by_destination)
+        if flags == {"affected"}:
+            raise FieldError(Fault(("affected",), "needs dry_run=true"))
+        if flags:
+            changes = runner.call(lambda reconciler: reconciler.catalog.replacing_all(intents))
+            effect, told = dry_runs.run(runner, Proposal(changes))
+            planned = (views.planned_intent(name, intent, effect.outcomes[name]) for name, intent in intents.items())
+            if "affected" in flags:
+                return _json(answers.DryRunOfAll(intents={one.name: one for one in planned}, **told))
             return _json(answers.intents_to_json(planned))
 
         # In two calls, so that the planner is at work while the answer is made.
@@ -157,16 +153,6 @@ def _json(answer: answers.Answer | bytes, status: int = 200) -> Response:
     return Response(
         answer if isinstance(answer, bytes) else answers.to_json(answer), status, mimetype="application/json"
     )
-
-
-def _is_dry_run() -> bool:
-    """A misspelt flag must not turn a preview into the real thing."""
-    for key, values in request.args.lists():
-        if key != "dry_run":
-            raise FieldError(Fault((key,), "unknown parameter; only dry_run is known"))
-        if len(values) > 1 or values[0].lower() not in ("true", "false", "1", "0"):
-            raise FieldError(Fault((key,), "expected true or false"))
-    return request.args.get("dry_run", "").lower() in ("true", "1")
 
 
 def _error(error: Exception) -> ResponseReturnValue:

@@ -8,11 +8,36 @@ from pydantic.json_schema import models_json_schema
 
 from pathloom import __version__
 from pathloom.model.intent import Intent
-from pathloom.web.answers import Error, Events, Health, History, IntentStatus, Tables, Topology, Trace, Traffic
+from pathloom.web.answers import (
+    DrainStatus,
+    DryRunOfAll,
+    Error,
+    Events,
+    Health,
+    History,
+    IntentStatus,
+    Tables,
+    Topology,
+    Trace,
+    Traffic,
+)
 
 Schema = dict[str, Any]
 
-_MODELS = Intent, IntentStatus, Topology, Tables, Trace, Traffic, History, Events, Health, Error
+_MODELS = (
+    Intent,
+    IntentStatus,
+    DrainStatus,
+    DryRunOfAll,
+    Topology,
+    Tables,
+    Trace,
+    Traffic,
+    History,
+    Events,
+    Health,
+    Error,
+)
 _REFERENCE = "#/components/schemas/{model}"
 _TEXT, _WHOLE, _FLAG = ({"type": kind} for kind in ("string", "integer", "boolean"))
 _ERRORS = {
@@ -21,7 +46,7 @@ _ERRORS = {
     "401": "The token is missing or wrong.",
     "403": "The Host or Origin header is not the controller's.",
     "404": "There is no such thing.",
-    "409": "The intent belongs to the config file.",
+    "409": "The intent or drain belongs to the config file.",
     "413": "The body is too large.",
     "422": "A field is wrong; `fields` names it.",
     "503": "The controller cannot do this now, and nothing has changed.",
@@ -57,6 +82,17 @@ def _operation(
     return operation | ({"requestBody": {"required": True, **content(body)}} if body else {})
 
 
+def _drain_operations(what: str, names: list[Schema], dry_run: Schema) -> Schema:
+    status, writing = _named(DrainStatus), [*names, dry_run]
+    put = _operation(f"Take {what} out of service", status, 307, 404, 422, parameters=writing)
+    put["responses"]["201"] = put["responses"]["200"] | {"description": "Added."}
+    return {
+        "get": _operation(f"The drain of {what}", status, 404, parameters=names),
+        "put": put,
+        "delete": _operation(f"Put {what} back in service", status, 307, 404, 409, 422, parameters=writing),
+    }
+
+
 @cache
 def document() -> Schema:
     def query(name: str, schema: Schema, required: bool = False) -> Schema:
@@ -73,9 +109,15 @@ def document() -> Schema:
         "Add or replace an intent", status, 404, *refusals, parameters=[name, dry_run], body=_named(Intent)
     )
     put["responses"]["201"] = put["responses"]["200"] | {"description": "Added."}
+    affected = query("affected", _FLAG) | {"description": "With `dry_run`, answer with a DryRunOfAll."}
     put_all = _operation(
-        "Replace all intents in one step", statuses, *refusals, parameters=[dry_run], body=_by_name(_named(Intent))
+        "Replace all intents in one step",
+        {"anyOf": [statuses, _named(DryRunOfAll)]},
+        *refusals,
+        parameters=[dry_run, affected],
+        body=_by_name(_named(Intent)),
     )
+    switch, neighbour = name | {"name": "switch"}, name | {"name": "neighbour"}
     return {
         "openapi": "3.1.0",
         "info": {"title": "Pathloom", "version": __version__, "description": "Rates are in bit/s, delays in ms."},
@@ -88,6 +130,9 @@ def document() -> Schema:
                 "put": put,
                 "delete": _operation("Remove an intent", status, 307, 404, 409, 422, parameters=[name, dry_run]),
             },
+            "/v1/drained": {"get": _operation("All drains, by name", _by_name(_named(DrainStatus)))},
+            "/v1/drained/{switch}": _drain_operations("a switch", [switch], dry_run),
+            "/v1/drained/{switch}/{neighbour}": _drain_operations("a link", [switch, neighbour], dry_run),
             "/v1/topology": {"get": _operation("Switches, links and hosts", _named(Topology))},
             "/v1/switches/{name}/rules": {
                 "get": _operation("A switch's entries", _named(Tables), 404, parameters=[name])

@@ -8,11 +8,13 @@ from pathloom.dataplane import layout
 from pathloom.dataplane.apps import APPS
 from pathloom.dataplane.describe import describe_entry
 from pathloom.dataplane.rules import Entry, Group, Key, Meter, Rule, is_rule
+from pathloom.model.drain import Drain, drain_name, drain_of
 from pathloom.model.errors import suggestion
 from pathloom.model.intent import Intent
 from pathloom.model.topology import Hop, Host, format_dpid, format_mac
 from pathloom.openflow.cable import Cable
 from pathloom.planner.exchange import Outcome
+from pathloom.service.drains import DrainState, DrainStatus
 from pathloom.service.reconciler import Reconciler
 from pathloom.web import answers
 
@@ -47,6 +49,22 @@ def topology(reconciler: Reconciler) -> answers.Network:
         links=links[True],
         down_links=links[False],
         hosts=hosts,
+        drained=dict(drains(reconciler)),
+    )
+
+
+def drains(reconciler: Reconciler) -> dict[str, answers.DrainStatus]:
+    return {drain_name(one): drain(one, status) for one, status in sorted(reconciler.drains.statuses.items())}
+
+
+def drain(switches: Drain, status: DrainStatus) -> answers.DrainStatus:
+    return answers.DrainStatus(
+        name=drain_name(switches),
+        switches=list(switches),
+        origin=status.origin,
+        state=status.state,
+        reason=status.reason,
+        remaining=answers.Remaining(**status.remaining._asdict()) if status.remaining else None,
     )
 
 
@@ -147,7 +165,13 @@ def _switch(reconciler: Reconciler, dpid: int) -> answers.Switch:
         table_size=switch.table_size,
         table_limits={str(table): limit for table, limit in switch.table_limits.items()},
         fill=max((fills[table] / max(1, limit) for table, limit in switch.limits.items()), default=None),
+        drain=_drain_state(reconciler, switch.name),
     )
+
+
+def _drain_state(reconciler: Reconciler, *switches: str) -> DrainState | None:
+    status = reconciler.drains.statuses.get(drain_of(*switches))
+    return status.state if status else None
 
 
 def _link(reconciler: Reconciler, cable: Cable) -> answers.Link:
@@ -169,4 +193,5 @@ def _link(reconciler: Reconciler, cable: Cable) -> answers.Link:
         loss_ba=reconciler.monitor.links.loss(Hop(*b, a[0])),
         protected={a, b} <= reconciler.summary.protected,
         patch=link.patch,
+        drain=_drain_state(reconciler, inventory.name(a[0]), inventory.name(b[0])),
     )

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from pathloom.cli.live.dry_runs import DryRun, print_effect, query
 from pathloom.cli.live.remote import (
     CaOption,
     DscpOption,
@@ -20,13 +21,12 @@ from pathloom.cli.live.remote import (
     rate_text,
     traffic_text,
 )
-from pathloom.cli.output import JsonFlag, print_json, print_table, say
+from pathloom.cli.output import JsonFlag, print_json, print_table, say, warn
 from pathloom.service.client import DEFAULT_URL, Client
 
 command = typer.Typer(help="Add, list and remove the running controller's intents.", no_args_is_help=True)
 
 Name = Annotated[str, typer.Argument(help="The intent's name.")]
-DryRun = Annotated[bool, typer.Option("--dry-run", help="Show the effect without applying it.")]
 Wait = Annotated[float, typer.Option(min=0, help="Seconds to wait for the switches to confirm.")]
 _WAIT_SECONDS = 15.0
 
@@ -78,7 +78,7 @@ def add(
     if match := given(protocol=protocol, src_port=src_port, dst_port=dst_port, dscp=dscp, vlan=vlan):
         body["match"] = match
     client = Client(url, token, ca)
-    intent = client.put(intent_route(name) + _query(dry_run), body)
+    intent = client.put(intent_route(name) + query(dry_run), body)
     deadline = time.monotonic() + wait
     while not dry_run and _keep_waiting([intent], deadline):
         intent = client.get(intent_route(name))
@@ -101,9 +101,12 @@ def apply(
 
     client = Client(url, token, ca)
     body = {name: intent.document() for name, intent in load_intents(file).items()}
-    intents = client.put("/v1/intents" + _query(dry_run), body)
+    if dry_run:
+        _preview_all(client, body, as_json, waited=wait > 0)
+        return
+    intents = client.put("/v1/intents", body)
     deadline = time.monotonic() + wait
-    while not dry_run and _keep_waiting(intents.values(), deadline):
+    while _keep_waiting(intents.values(), deadline):
         intents = client.get("/v1/intents")
     (print_json if as_json else print_intents)(intents)
     _exit_by_state(intents.values(), waited=wait > 0)
@@ -127,18 +130,33 @@ def show(
 
 @command.command()
 def remove(
-    name: Name, as_json: JsonFlag = False, url: UrlOption = DEFAULT_URL, token: TokenOption = None, ca: CaOption = None
+    name: Name,
+    dry_run: DryRun = False,
+    as_json: JsonFlag = False,
+    url: UrlOption = DEFAULT_URL,
+    token: TokenOption = None,
+    ca: CaOption = None,
 ) -> None:
     """Remove an intent. Its traffic goes back to the default route."""
-    gone = Client(url, token, ca).delete(intent_route(name))
+    gone = Client(url, token, ca).delete(intent_route(name) + query(dry_run))
     if as_json:
         print_json(gone)
     else:
-        say(f"removed {name}")
+        say(f"{name} would be removed" if dry_run else f"removed {name}")
+        print_effect(gone)
 
 
-def _query(dry_run: bool) -> str:
-    return "?dry_run=true" if dry_run else ""
+def _preview_all(client: Client, body: Mapping[str, Any], as_json: bool, waited: bool) -> None:
+    """The JSON is the intents by name, as after a real change, so the affected ones are named beside it."""
+    answer = client.put("/v1/intents?dry_run=true&affected=true", body)
+    if as_json:
+        print_json(answer["intents"])
+        if answer["affected"]:
+            warn(f"these intents are not edited, but would change: {', '.join(answer['affected'])}")
+    else:
+        print_intents(answer["intents"])
+        print_effect(answer)
+    _exit_by_state(answer["intents"].values(), waited)
 
 
 def _keep_waiting(intents: Collection[Mapping[str, Any]], deadline: float) -> bool:
@@ -171,6 +189,4 @@ def _print_intent(intent: Mapping[str, Any]) -> None:
     ]
     if rows:
         print_table(("path", "carries", "header on each link"), rows, right=("carries",))
-    if "changes" in intent:
-        changes = ", ".join(f"{count} on {switch}" for switch, count in intent["changes"].items())
-        say(f"Nothing was applied. Entries that would change: {changes or 'none'}")
+    print_effect(intent)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from pathloom.cli.live.drains import print_drains
 from pathloom.cli.live.local_bridges import conflicts, lapses, read_bridges
 from pathloom.cli.live.remote import CaOption, TokenOption, UrlOption, print_intents, rate_text
 from pathloom.cli.output import JsonFlag, print_json, print_table, say, warn
@@ -36,6 +37,9 @@ def command(
         if rows:
             say()
             print_table(columns, rows, right=columns[right:])
+    if topology.get("drained"):
+        say()
+        print_drains(topology["drained"])
     if intents:
         say()
         print_intents(intents)
@@ -75,9 +79,14 @@ def _state(topology: Mapping[str, Any]) -> str:
     return f"{state}, with {count} warning{'s' * (count > 1)}" if count else state
 
 
+def _with_drain(state: str, part: Mapping[str, Any]) -> str:
+    return f"{state}, {part['drain']}" if part.get("drain") else state
+
+
 def _switch(switch: Mapping[str, Any]) -> tuple[object, ...]:
     fill = "no limit" if switch["fill"] is None else f"{switch['fill']:.0%}"
-    return switch["name"], "connected" if switch["connected"] else "away", switch["rules"], switch["path_rules"], fill
+    state = _with_drain("connected" if switch["connected"] else "away", switch)
+    return switch["name"], state, switch["rules"], switch["path_rules"], fill
 
 
 def _link(link: Mapping[str, Any], state: str) -> tuple[object, ...]:
@@ -86,7 +95,7 @@ def _link(link: Mapping[str, Any], state: str) -> tuple[object, ...]:
     # A controller of an earlier release names no source.
     sourced = (f"{text} {link.get(f'{name}_source', '')}".strip() for name, text in figures.items())
     loads = (rate_text(link[key]) for key in ("load_ab", "load_ba"))
-    return ends, state, "yes" if link["protected"] else "no", *sourced, *loads
+    return ends, _with_drain(state, link), "yes" if link["protected"] else "no", *sourced, *loads
 
 
 def _addresses(host: Mapping[str, Any]) -> str:

@@ -8,7 +8,7 @@ from pathloom.dataplane.rules import Entry
 from pathloom.model.events import Event, HostLeft, HostSeen, LinkDown, Measured, SwitchDown, events_of
 from pathloom.model.intent import Intent
 from pathloom.model.topology import Topology
-from pathloom.planner.exchange import Options, PackedPlan, Request
+from pathloom.planner.exchange import Options, PackedPlan, Plan, Request
 
 # What a switch has rejected is tried again after the first, and after twice as long each time, up to the second.
 _RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 10.0, 160.0
@@ -124,7 +124,7 @@ class Backlog:
         self._waits_for, self._wake_at = None, float("inf")
         self.restart = self._follow_up = False
 
-    def note_answer(self, plan: PackedPlan) -> None:
+    def note_answer(self, plan: PackedPlan | Plan) -> None:
         self.restart |= plan.overfull
         self._follow_up |= plan.summary.unfinished
         self._repairing, self._wake_at = plan.summary.repairing, plan.summary.wake_at

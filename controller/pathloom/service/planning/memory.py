@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping
 from typing import Any
 
-from pathloom.service import catalog
+from pathloom.service import catalog, drains
 from pathloom.service.network import network_records
 from pathloom.service.store import Store, StoreError
 
@@ -19,7 +19,7 @@ class Memory:
         self.planner: dict[str, Any] = {}
         self._network: dict[str, Any] = {}
         for name, record in stored.items():
-            if not name.startswith(catalog.PREFIX):
+            if not name.startswith(catalog.PREFIX) and name != drains.RECORD:
                 self._holder(name)[name] = record
         self._unsaved: dict[str, Any] = {}
         self.trouble = ""

@@ -1,12 +1,16 @@
 """The controller's end of a solver process."""
 
+import os
+import signal
 import socket
 import subprocess
 import sys
+from contextlib import suppress
 
 from pathloom.model.errors import RunError
 from pathloom.planner.exchange import PackedPlan, Request
-from pathloom.service.planning.worker import receive_message, send_message
+from pathloom.service.planning.dry_run import Effect, NeedsReplayError, Proposal
+from pathloom.service.planning.worker import FORK, receive_message, send_message
 
 
 class SolverError(RunError):
@@ -40,6 +44,16 @@ class Solver:
         self.stop()
         raise SolverError(f"the solver failed: {reply}")
 
+    def fork(self, timeout: float) -> "SolverCopy":
+        """Between two requests. If the process has died, the copy has no answer, and the next request finds out."""
+        ours, theirs = socket.socketpair()
+        with theirs, suppress(OSError):
+            self.start()
+            send_message(self._socket, FORK)
+            socket.send_fds(self._socket, [b"."], [theirs.fileno()])
+        ours.settimeout(timeout)
+        return SolverCopy(ours)
+
     def stop(self) -> None:
         process, self._process = self._process, None
         if process:
@@ -56,3 +70,29 @@ class Solver:
             command = [sys.executable, "-m", "pathloom.service.planning.worker", str(theirs.fileno())]
             # Not in the user's folder, where -m would let their files shadow modules.
             self._process = subprocess.Popen(command, cwd="/", stdin=subprocess.DEVNULL, pass_fds=[theirs.fileno()])
+
+
+class SolverCopy:
+    """A copy of a solver process, for one dry run. It ends once it has answered, or finds its socket closed."""
+
+    def __init__(self, connection: socket.socket) -> None:
+        self._socket = connection
+
+    def effect(self, present: bytes, proposal: Proposal) -> Effect:
+        """`present` is a pickled `Present`."""
+        pid = None
+        with self._socket:
+            try:
+                pid = receive_message(self._socket)
+                send_message(self._socket, (present, proposal))
+                while (reply := receive_message(self._socket)) is None:
+                    pass
+            except TimeoutError:
+                if pid:
+                    os.kill(pid, signal.SIGKILL)
+                raise RunError("the dry run failed: the solver gave no sign of life") from None
+            except (EOFError, OSError):
+                reply = "the solver's process ended, or could not be copied"
+        if isinstance(reply, Effect):
+            return reply
+        raise reply if isinstance(reply, NeedsReplayError) else SolverError(f"the dry run failed: {reply}")

@@ -1,6 +1,10 @@
-"""The solver process. It answers requests on the socket that it is given, and ends when the controller does."""
+"""The solver process. It answers requests on the socket that it is given, and ends when the controller does.
+
+For a dry run it forks. The copy answers on a socket of its own, and the process is free for the next request at once.
+"""
 
 import gc
+import os
 import pickle
 import selectors
 import signal
@@ -10,8 +14,13 @@ import sys
 import time
 import traceback
 from contextlib import suppress
-from typing import Any
+from typing import Any, NoReturn
 
+from pathloom.planner.exchange import Outcome, Plan, Request
+from pathloom.service.planning.dry_run import DryRun, NeedsReplayError
+
+# The message that asks for a copy. One byte follows it, which carries the copy's socket.
+FORK = "fork"
 _LENGTH = struct.Struct("!Q")
 _HEARTBEAT_SECONDS, _LULL_SECONDS = 0.5, 0.1
 _MOST_COLLECTED, _PLANS_PER_FULL_COLLECTION = 50_000, 2000
@@ -47,36 +56,93 @@ def _collect(thoroughly: bool) -> None:
     gc.freeze()
 
 
-def _serve(connection: socket.socket) -> None:
-    """Replies with a plan or with the text of an error, after any number of None, which mean "still at work"."""
-    from pathloom.planner.planner import Planner  # The controller imports this module, but not the planner.
+class _Worker:
+    """Replies with an answer or with the text of an error, after any number of None, which mean "still at work"."""
 
-    last_sign = time.monotonic()
+    def __init__(self, connection: socket.socket) -> None:
+        from pathloom.planner.planner import Planner  # The controller imports this module, but not the planner.
 
-    def alive() -> None:
-        nonlocal last_sign
-        if time.monotonic() - last_sign > _HEARTBEAT_SECONDS:
-            last_sign = time.monotonic()
-            send_message(connection, None)
+        self._connection, self._new_planner = connection, Planner
+        self._planner: Planner | None = None
+        # The last plan, without its rules.
+        self._last: Plan | None = None
+        self._last_sign = time.monotonic()
+        self._copies: list[int] = []
 
-    planner, requests = None, selectors.DefaultSelector()
-    requests.register(connection, selectors.EVENT_READ)
-    while True:
-        request = receive_message(connection)
-        try:
-            is_replaced = request.restart is not None and planner is not None
-            if is_replaced or planner is None:
-                planner = Planner(request, alive)
-            send_message(connection, planner.update(request).packed())
-            thoroughly = is_replaced or request.generation % _PLANS_PER_FULL_COLLECTION == 0
-            if thoroughly or not requests.select(_LULL_SECONDS):
-                _collect(thoroughly)
-        except ConnectionError:
-            raise
-        except Exception as error:  # noqa: BLE001 - The controller keeps the old plan and replaces this process.
-            traceback.print_exc()
-            send_message(connection, f"{type(error).__name__}: {error}")
+    def serve(self) -> None:
+        requests = selectors.DefaultSelector()
+        requests.register(self._connection, selectors.EVENT_READ)
+        while True:
+            request = receive_message(self._connection)
+            self._copies = [pid for pid in self._copies if not os.waitpid(pid, os.WNOHANG)[0]]
+            if request == FORK:
+                self._fork()
+                continue
+            try:
+                is_replaced = request.restart is not None and self._planner is not None
+                send_message(self._connection, self._solve(request).packed())
+                thoroughly = is_replaced or request.generation % _PLANS_PER_FULL_COLLECTION == 0
+                if thoroughly or not requests.select(_LULL_SECONDS):
+                    _collect(thoroughly)
+            except ConnectionError:
+                raise
+            except Exception as error:  # noqa: BLE001 - The controller keeps the old plan and replaces this process.
+                self._report(error)
+                return
+
+    def _alive(self) -> None:
+        if time.monotonic() - self._last_sign > _HEARTBEAT_SECONDS:
+            self._last_sign = time.monotonic()
+            send_message(self._connection, None)
+
+    def _solve(self, request: Request) -> Plan:
+        if request.restart is not None:
+            self._planner = self._new_planner(request, self._alive)
+        assert self._planner, "the first request must be a restart"
+        plan = self._planner.update(request)
+        self._last = Plan(plan.generation, summary=plan.summary, overfull=plan.overfull)
+        return plan
+
+    def _outcomes(self) -> dict[str, Outcome]:
+        assert self._planner, "the first request must be a restart"
+        return self._planner.outcomes()
+
+    def _report(self, error: Exception) -> None:
+        traceback.print_exc()
+        send_message(self._connection, f"{type(error).__name__}: {error}")
+
+    def _fork(self) -> None:
+        _, descriptors, _, _ = socket.recv_fds(self._connection, 1, 1)
+        if not descriptors:
             return
+        if highs := sys.modules.get("highspy"):
+            # A copy would wait for ever for HiGHS's threads, which it lacks. The next solve starts new ones.
+            highs.Highs.resetGlobalScheduler(True)
+        # With no memory for a copy, its socket closes and only the dry run fails.
+        with socket.socket(fileno=descriptors[0]) as connection, suppress(OSError):
+            if not (pid := os.fork()):
+                self._run_dry(connection)
+            self._copies.append(pid)
+
+    def _run_dry(self, connection: socket.socket) -> NoReturn:
+        """In the copy. It first tells its process id, by which the controller can end it."""
+        try:
+            self._connection.close()
+            self._connection = connection
+            connection.setblocking(True)
+            send_message(connection, os.getpid())
+            present, proposal = receive_message(connection)
+            try:
+                dry_run = DryRun(pickle.loads(present), self._solve, self._outcomes)
+                send_message(connection, dry_run.effect(proposal, self._last))
+            except NeedsReplayError as error:
+                send_message(connection, error)
+            except ConnectionError:
+                raise
+            except Exception as error:  # noqa: BLE001 - The controller answers with it.
+                self._report(error)
+        finally:
+            os._exit(0)
 
 
 if __name__ == "__main__":
@@ -85,4 +151,4 @@ if __name__ == "__main__":
     gc.disable()
     with suppress(EOFError, ConnectionError), socket.socket(fileno=int(sys.argv[1])) as channel:
         channel.setblocking(True)
-        _serve(channel)
+        _Worker(channel).serve()

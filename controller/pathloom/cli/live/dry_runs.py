@@ -1,0 +1,28 @@
+"""What the commands with `--dry-run` share."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import typer
+
+from pathloom.cli.live.remote import print_intents
+from pathloom.cli.output import say
+
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Show the effect without applying it.")]
+
+
+def query(dry_run: bool) -> str:
+    return "?dry_run=true" if dry_run else ""
+
+
+def print_effect(answer: Mapping[str, Any]) -> None:
+    """Nothing for the answer to a real change. A controller of an earlier release does not tell what is affected."""
+    if affected := answer.get("affected"):
+        say()
+        say("Other intents that would change, as they would read:")
+        print_intents(affected)
+    elif affected is not None:
+        say("No other intent would change.")
+    if "changes" in answer:
+        changes = ", ".join(f"{count} on {switch}" for switch, count in answer["changes"].items())
+        say(f"Nothing was applied. Entries that would change: {changes or 'none'}")
