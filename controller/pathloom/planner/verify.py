@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from pathloom.dataplane import layout
 from pathloom.dataplane.apps.base import App, Branch, SourceRouted, Tail, group_id
+from pathloom.dataplane.apps.labels import Labelled
 from pathloom.dataplane.label_stack import NODE_LABELS
 from pathloom.dataplane.ledger import Binding, Failover, Ledger
 from pathloom.dataplane.rules import ARP, IPV4, MPLS, Actions, Goto, Role, Rule, ToGroup
@@ -110,7 +111,8 @@ class Verifier:
         # Like a route, a rule that only follows trees does the same on every switch.
         journey = None
         if way and way[0].node:
-            journey = rule.actions, rule.matched("eth_type"), host, *[stretch.node for stretch in way]
+            is_tagged = any(name == "vlan_vid" for name, _, _ in rule.match)
+            journey = rule.actions, rule.matched("eth_type"), is_tagged, host, *[stretch.node for stretch in way]
             if journey in self._along_trees:
                 return self._along_trees[journey]
         elif self._labels and not down and way and way[0].hops and self._graph.carries(way[0].hops):
@@ -213,12 +215,18 @@ class Verifier:
                     return *marks[:-1], *known.marks[place:]
                 switch = hop.peer
             if node:
-                if packet.header.labels[:1] != (NODE_LABELS[node.number],):
+                if self._top_label(packet) != NODE_LABELS[node.number]:
                     raise VerificationError(f"a test packet came to {self._ledger.name(switch)} for the wrong node")
                 packet.arrive(self._graph.port_of(end))
                 switch = end
         self._deliver(walker, switch, packet, first, eth_type, host)
         return tuple(marks)
+
+    def _top_label(self, packet: Packet) -> int:
+        """A tagged frame has its labels in its address."""
+        assert isinstance(self._app, Labelled)
+        address, _, labels = packet.header
+        return labels[0] if labels else address % (1 << self._app.stack.width)
 
     def _follow_pathlets(
         self, labels: WalkedLabels, rule: Rule, packet: Packet, hops: Hops, host: Host

@@ -149,6 +149,9 @@ class LegRules:
             return False
         if len(was.paths) > 1 or len(now.paths) > 1 or was.granted != now.granted:
             return False
+        # The marks of tagged frames are addresses, and a splice finds its place by labels.
+        if leg.demand.intent.match.vlan:
+            return False
         before, after, (marks,) = was.paths[0].hops, now.paths[0].hops, old.marks
         fork, shared = common_start(before, after), common_start(before[::-1], after[::-1])
         if not fork or fork + shared >= min(len(before), len(after)):
