@@ -25,7 +25,7 @@ def remaining_use(graph: Graph, hosts: Hosts, intents: Intents, bypasses: Bypass
     for drain in graph.tolls.drains:
         macs = [mac for switch in graph.present(drain) for mac in hosts.at.get(switch, ())] if len(drain) == 1 else []
         found[drain] = Remaining(
-            tuple(host_name(hosts.attached[mac].host) for mac in sorted(macs)),
+            tuple(host_name(hosts.known[mac]) for mac in sorted(macs)),
             tuple(sorted(carried[drain])),
             tuple(map(graph.name, sorted(cut_off[drain]))),
             tuple(sorted(backups[drain] - carried[drain])),

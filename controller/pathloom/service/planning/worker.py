@@ -56,6 +56,13 @@ def _collect(thoroughly: bool) -> None:
     gc.freeze()
 
 
+def fork() -> int:
+    """Like `os.fork`. A copy would wait for ever for HiGHS's threads, so they end first. A solve starts new ones."""
+    if highs := sys.modules.get("highspy"):
+        highs.Highs.resetGlobalScheduler(True)
+    return os.fork()
+
+
 class _Worker:
     """Replies with an answer or with the text of an error, after any number of None, which mean "still at work"."""
 
@@ -115,12 +122,9 @@ class _Worker:
         _, descriptors, _, _ = socket.recv_fds(self._connection, 1, 1)
         if not descriptors:
             return
-        if highs := sys.modules.get("highspy"):
-            # A copy would wait for ever for HiGHS's threads, which it lacks. The next solve starts new ones.
-            highs.Highs.resetGlobalScheduler(True)
         # With no memory for a copy, its socket closes and only the dry run fails.
         with socket.socket(fileno=descriptors[0]) as connection, suppress(OSError):
-            if not (pid := os.fork()):
+            if not (pid := fork()):
                 self._run_dry(connection)
             self._copies.append(pid)
 
