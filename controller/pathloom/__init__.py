@@ -11,11 +11,13 @@ __version__ = "0.1.0"
 # Loaded on first use: the engines pull in scipy and numba, which the controller and `pathloom status` never need.
 _HOMES = {
     "Arc": "model.network",
+    "Client": "service.client",
     "InfeasibleError": "model.errors",
     "InputError": "model.errors",
     "Network": "model.network",
     "Path": "model.path",
     "PathloomError": "model.errors",
+    "RunError": "model.errors",
     "assign_labels": "encoding.labels",
     "decompose": "routing.decomposition",
     "evaluate": "routing.evaluation",

@@ -11,6 +11,7 @@ from pathloom.cli.output import warn
 from pathloom.formats import Series, load, load_series
 from pathloom.formats.networks.finish import CAPACITY_UNUSED, DEFAULT_CAPACITY
 from pathloom.model.errors import InputError
+from pathloom.model.functions import is_function_name, locate
 from pathloom.model.network import Demands, Network, Node
 from pathloom.model.units import parse_duration
 
@@ -35,6 +36,15 @@ OrderOption = Annotated[
 CapacityOption = Annotated[
     str | None, typer.Option("--capacity", metavar="RATE", help="The capacity of links that have none, such as 10G.")
 ]
+
+
+def algorithm_named(name: str) -> Any:
+    """A user's function gets a process of its own, so that its crashes and what it prints leave our output whole."""
+    if not is_function_name(name):
+        return name
+    from pathloom.routing.custom.isolation import Isolated
+
+    return Isolated(locate(name))
 
 
 def _seconds(text: str) -> float:

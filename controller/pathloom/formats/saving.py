@@ -1,10 +1,13 @@
 """Write a network as YAML, GraphML or CSV that loads back equal."""
 
+import io
 import json
 import os
 import shutil
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 from typing import IO, Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
@@ -59,6 +62,22 @@ def save(network: Network, file: Path) -> None:
     except InputError as error:
         reason = str(error).removeprefix(str(written)).lstrip(":0123456789 ")
         raise InputError(f"{file}: not saved, as it would not load back: {reason}; try another format") from None
+
+
+def yaml_text(network: Network) -> str:
+    """As `save` writes it, below its notes as comments."""
+    stream = io.StringIO()
+    stream.writelines(f"# {' '.join(note.split())}\n" for note in network.notes)
+    _write_yaml(network, stream)
+    return stream.getvalue()
+
+
+def from_yaml_text(text: str) -> Network:
+    """The network that `yaml_text` was given."""
+    notes = tuple(line.removeprefix("# ") for line in takewhile(lambda line: line.startswith("# "), text.split("\n")))
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder, "network.yaml")).write_text(text, encoding="utf-8")
+        return replace(load(file), notes=notes)
 
 
 def _compare(network: Network, file: Path) -> None:

@@ -1,17 +1,18 @@
-"""The runs of a demo that compares published methods with ours."""
+"""The runs of a demo that compares published methods, or a user's function, with ours."""
 
 from collections.abc import Sequence
 from itertools import product
 from typing import Any, NamedTuple, get_args
 
-from pathloom.model.algorithms import Algorithms
+from pathloom.model.algorithms import PLAN_METHODS, Algorithms
 from pathloom.model.errors import InputError, require_choice
+from pathloom.model.functions import is_function_name
 
 # The engine that each published method belongs to.
 ENGINES = {
     name: engine
     for engine, field in Algorithms.model_fields.items()
-    for name in get_args(field.annotation)
+    for name in (PLAN_METHODS if engine == "plan" else get_args(field.annotation))
     if name != "best"
 }
 _SOURCE_ROUTED = "paco", "mpls", "path-switching"
@@ -36,15 +37,20 @@ class Variant(NamedTuple):
         return self.algorithm + ("" if self.table is None else f", with tables of {self.table:g} paths a demand")
 
     def settings(self, demands: int) -> dict[str, Any]:
-        chosen = {} if self.algorithm == "best" else {"algorithms": {ENGINES[self.algorithm]: self.algorithm}}
+        chosen = {} if self.algorithm == "best" else {"algorithms": {_engine(self.algorithm): self.algorithm}}
         return chosen | ({} if self.table is None else {"max_paths": max(1, int(self.table * demands))})
+
+
+def _engine(algorithm: str) -> str:
+    if is_function_name(algorithm):
+        return "plan"
+    require_choice("--algorithm", algorithm, ("best", *ENGINES, "module:function"))
+    return ENGINES[algorithm]
 
 
 def engine_of(algorithms: Sequence[str], tables: Sequence[float]) -> str | None:
     """The one engine that is compared, if any."""
-    for name in algorithms:
-        require_choice("--algorithm", name, ("best", *ENGINES))
-    engines = {ENGINES[name] for name in algorithms if name != "best"} | ({"plan"} if tables else set())
+    engines = {_engine(name) for name in algorithms if name != "best"} | ({"plan"} if tables else set())
     if len(engines) > 1:
         raise InputError(
             f"--algorithm: one demo compares the methods of one engine, not of {' and '.join(sorted(engines))}"

@@ -23,6 +23,7 @@ from pathloom.model.schema import (
     scalar,
     validate,
 )
+from pathloom.model.split import WeightedPath, check_split
 
 Prefix: TypeAlias = ipaddress.IPv4Network | ipaddress.IPv6Network
 
@@ -143,6 +144,7 @@ class Intent(Strict):
     avoid: Switches = ()
     protect: bool = False
     path: Switches = ()
+    split: tuple[WeightedPath, ...] = ()
     priority: Annotated[int, scalar(lambda value: value), Field(ge=0, le=7)] = 0
     max_delay: Delay | None = None
     guaranteed: bool = False
@@ -161,7 +163,15 @@ class Intent(Strict):
     def switches(self) -> tuple[str, ...]:
         """All that it names."""
         waypoints = tuple(filterfalse(middlebox_address, self.via)) if self.via else ()
-        return waypoints + self.avoid + self.path + self.ingresses + self.egresses
+        return waypoints + self.avoid + self.path + self.split_switches + self.ingresses + self.egresses
+
+    @property
+    def split_switches(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(node for path in self.split for node in path.nodes)) if self.split else ()
+
+    @property
+    def is_pinned(self) -> bool:
+        return bool(self.path or self.split)
 
     @property
     def middleboxes(self) -> tuple[str, ...]:
@@ -231,6 +241,16 @@ class Intent(Strict):
         for here, there in pairwise(self.path):
             if here == there:
                 raise at_field("path", f"{here} follows itself")
+        if self.split:
+            self._check_split()
+
+    def _check_split(self) -> None:
+        check_split(self.split)
+        for name in ("path", "via", "objective", "routing", "protect", "survive"):
+            if getattr(self, name):
+                raise at_field(name, "cannot be combined with split, which fixes the paths")
+        if both := sorted(set(self.split_switches) & set(self.avoid)):
+            raise at_field("avoid", f"{both[0]} is also in split")
 
 
 def check_name(name: str) -> str:

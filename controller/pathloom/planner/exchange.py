@@ -13,6 +13,7 @@ from pathloom.dataplane.walker import Mark
 from pathloom.model.algorithms import Algorithms
 from pathloom.model.drain import Drain, Remaining
 from pathloom.model.events import Event
+from pathloom.model.functions import Code
 from pathloom.model.gateways import Gateways
 from pathloom.model.intent import Intent
 from pathloom.model.topology import Hops
@@ -22,7 +23,7 @@ _LARGE_PLAN_BYTES = 100_000
 
 
 class Options(NamedTuple):
-    """The settings that the planner goes by. A change to them restarts it."""
+    """The settings that the planner goes by. A change to them restarts it. `code` is a user's `plan` function."""
 
     app: str
     bypasses: bool = True
@@ -32,6 +33,8 @@ class Options(NamedTuple):
     balance: bool = False
     max_paths: int | None = None
     ecmp: bool = True
+    objective: str = "concurrent"
+    code: Code | None = None
 
 
 @dataclass
@@ -76,13 +79,14 @@ class Gauge(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What has become of an intent."""
+    """What has become of an intent. `demands` has the ingress, the egress and the rate that each leg asks for."""
 
     state: State
     reason: str = ""
     granted: float | None = None
     paths: tuple[PlannedPath, ...] = ()
     gauges: tuple[Gauge, ...] = ()
+    demands: tuple[tuple[int, int, float], ...] = ()
 
 
 class Move(NamedTuple):

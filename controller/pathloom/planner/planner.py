@@ -51,6 +51,8 @@ from pathloom.planner.warnings import warnings
 
 # After a loss a quick answer matters most, and a later plan may improve on it.
 _REPAIR_SECONDS = 0.25
+# How long a plan waits for a user's function. A restart waits longer, since it takes away the rules that it leaves out.
+_PATIENCE_SECONDS, _PATIENCE_AT_RESTART = 0.05, 3.0
 # How long a link must have been up before rated intents return to it.
 _STEADY_SECONDS = 10.0
 _BYPASSES_PER_PLAN, _BYPASSES_BESIDE_CHANGES = 500, 100
@@ -215,9 +217,9 @@ class Planner:
         if change.gained and self._legged and self._legged.legs.reservations.has_any:
             self._agenda.add(ReturnHome(change.gained), at=request.now + _STEADY_SECONDS)
         seconds = min(request.options.time_limit, _REPAIR_SECONDS if progress.is_repair else float("inf"))
-        progress.reports |= self._intents.update(
-            intents, change, retry, Effort(seconds, self._alive, progress.is_repair)
-        )
+        patience = _PATIENCE_SECONDS if request.restart is None else _PATIENCE_AT_RESTART
+        effort = Effort(seconds, self._alive, progress.is_repair, time.monotonic() + patience)
+        progress.reports |= self._intents.update(intents, change, retry, effort)
 
     def _revisit_rates(self, progress: _Progress) -> None:
         """What a repair has left to do better. It never holds up the next repair."""
@@ -331,6 +333,7 @@ class Planner:
 
     def _summarise(self, generation: int) -> Summary:
         unfinished = self._agenda.is_due or self._bypasses.unfinished or self._ledger.has_lingering
+        unfinished |= bool(self._legged and self._legged.is_reviewing)
         spreading = bool(self._multipath and self._multipath.unfinished)
         summary = Summary(
             warnings(self._fabric, self._hosts, self._trees, self._routes, self._bypasses),

@@ -11,15 +11,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import AfterValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from pathloom.dataplane.apps import APPS
 from pathloom.formats.text import limits
-from pathloom.formats.text.file import decode, read_raw
+from pathloom.formats.text.file import TextFile, decode, read_raw
 from pathloom.formats.text.yaml_text import Document
 from pathloom.model.algorithms import Algorithms
 from pathloom.model.drain import Drain, drain_of
 from pathloom.model.errors import InputError
+from pathloom.model.functions import Code, is_function_name, locate
 from pathloom.model.gateways import Gateways, StaticRoute
 from pathloom.model.intent import Intent, PrefixText, parse_intents, prefix, require_kind
 from pathloom.model.schema import Delay, Fault, FieldError, Rate, Strict, SwitchName, at_field, require_scalar, validate
@@ -31,7 +32,7 @@ _SHORTEST_TOKEN = 16
 # so each raises the limits by what it can take in the form in which it reads back.
 _MOST_BYTES, _MOST_VALUES = 8 << 20, 500_000
 _BYTES_PER_INTENT, _VALUES_PER_INTENT = 4000, 200
-_LARGEST_FILE = 64 << 20
+LARGEST_FILE = 64 << 20
 _TO_KEY = re.compile(rb"""\bto["']?\s*:""")
 _JSON_KEY_END = re.compile(r'"\s*:')
 _NOT_FOR_HANE = "hane_app forwards on the destination alone; this needs paco, mpls or path-switching"
@@ -65,6 +66,10 @@ def _version(value: Any) -> int:
     if str(require_scalar(value)) != "1":
         raise ValueError(f"this Pathloom reads version 1, not {value}")
     return 1
+
+
+def _british(word: Any) -> Any:
+    return "utilisation" if word == "utilization" else word
 
 
 def _token(token: str) -> str:
@@ -156,6 +161,7 @@ class Settings(Strict):
     ecmp: bool = True
     balance: bool = False
     algorithms: Algorithms = Algorithms()
+    objective: Annotated[Literal["concurrent", "utilisation"], BeforeValidator(_british)] = "concurrent"
     max_paths: _Count | None = None
     bypasses: bool = True
     max_hosts: _Count = 4096
@@ -182,6 +188,12 @@ class Config:
     intents: Mapping[str, Intent] = field(default_factory=dict)
     file: Path | None = None
 
+    @cached_property
+    def code(self) -> Code | None:
+        """The user's `plan` function, as its file was when this was first read. Nothing of it has been run."""
+        name = self.settings.algorithms.plan
+        return locate(name, *[self.file.parent] if self.file else []) if is_function_name(name) else None
+
     def tls_context(self, section: Literal["openflow", "api"]) -> ssl.SSLContext | None:
         """File names are relative to the config file."""
         tls = getattr(self.settings, section).tls
@@ -205,7 +217,7 @@ class Config:
 
 def load_config(file: Path | None, app: str | None) -> Config:
     """With an `app`, the intents must be of the kind that it takes. `PATHLOOM_BALANCE=true` sets `balance`."""
-    config = _read_config(file, app) if file else Config()
+    config = config_in(*read_raw(file, LARGEST_FILE), file, app) if file else Config()
     balance = os.environ.get("PATHLOOM_BALANCE", "").lower()
     if balance not in ("", "true", "false"):
         raise InputError(f"PATHLOOM_BALANCE: expected true or false, not {balance!r}")
@@ -216,8 +228,7 @@ def load_config(file: Path | None, app: str | None) -> Config:
     return replace(config, settings=config.settings.model_copy(update={"balance": balance == "true"}))
 
 
-def _read_document(file: Path) -> Document:
-    source, raw = read_raw(file, _LARGEST_FILE)
+def _read_document(source: TextFile, raw: bytes) -> Document:
     # A network file's links have `to` as well.
     start = raw.find(b"intents")
     intents = sum(1 for _ in _TO_KEY.finditer(raw, start)) if start >= 0 else 0
@@ -231,8 +242,9 @@ def _read_document(file: Path) -> Document:
     return Document(source, min(most_values, limits.VALUES))
 
 
-def _read_config(file: Path, app: str | None) -> Config:
-    document = _read_document(file)
+def config_in(source: TextFile, raw: bytes, file: Path, app: str | None) -> Config:
+    """From what `read_raw` has read of the file."""
+    document = _read_document(source, raw)
     for note in document.notes:
         logging.getLogger("pathloom").warning("%s: %s", file, note)
     try:

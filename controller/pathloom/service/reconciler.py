@@ -112,6 +112,8 @@ class Reconciler:
             settings.balance,
             settings.max_paths,
             settings.ecmp,
+            settings.objective,
+            self.config.code,
         )
 
     @property

@@ -15,6 +15,7 @@ from pathloom.cli.inputs import (
     StepOption,
     TimeLimitOption,
     UnitOption,
+    algorithm_named,
     read_with_demands,
     switch_named,
 )
@@ -51,7 +52,10 @@ def command(
         ),
     ] = "links",
     algorithm: Annotated[
-        str, typer.Option(metavar="NAME", help="best replans; ecmp and shortest do what routers do.")
+        str,
+        typer.Option(
+            metavar="NAME", help="best replans; ecmp and shortest do what routers do; module:function is your own."
+        ),
     ] = "best",
     objective: Annotated[
         str, typer.Option(metavar="NAME", help="utilisation, concurrent or throughput, as in plan.")
@@ -75,7 +79,8 @@ def command(
     Example: pathloom failures sndlib/polska --capacity 5G --algorithm ecmp
     """
     network = read_with_demands(source, demands, capacity, step=step, scale=scale, unit=unit, order=order)
-    chosen, options = _scenarios(network, fail), {"objective": objective, "algorithm": algorithm, "seed": seed}
+    chosen = _scenarios(network, fail)
+    options = {"objective": objective, "algorithm": algorithm_named(algorithm), "seed": seed}
     with showing_progress():
         answer = failures_by(examiner_at(scheduler), network, None, chosen, time_limit, **options)
     warn_if_late(answer.intact)

@@ -16,6 +16,7 @@ from pathloom.cli.inputs import (
     SurviveOption,
     TimeLimitOption,
     UnitOption,
+    algorithm_named,
     read_network,
     read_series,
     require_demands,
@@ -70,7 +71,9 @@ def command(
         typer.Option(metavar="N", help="Plan for segment routing: paths of least cost, with at most N - 1 waypoints."),
     ] = None,
     survive: SurviveOption = None,
-    algorithm: Annotated[str, typer.Option(metavar="NAME", help=f"One of {', '.join(ALGORITHMS)}.")] = "best",
+    algorithm: Annotated[
+        str, typer.Option(metavar="NAME", help=f"One of {', '.join(ALGORITHMS)}, or your own module:function.")
+    ] = "best",
     step: Annotated[
         str | None, typer.Option(metavar="N|all", help="The matrix of a series, counted from 0, or each in turn.")
     ] = None,
@@ -120,7 +123,7 @@ def command(
         "objective": objective,
         "max_paths": _limits(network, max_paths or []),
         "max_stretch": max_stretch,
-        "algorithm": algorithm,
+        "algorithm": algorithm_named(algorithm),
         "time_limit": time_limit,
         "seed": seed,
     }

@@ -60,14 +60,14 @@ def report_series(
     objective = objective_named(options["objective"])
     if as_json:
         print_json(
-            {"algorithm": options["algorithm"], "objective": objective, "steps": [asdict(step) for step in steps]}
+            {"algorithm": str(options["algorithm"]), "objective": objective, "steps": [asdict(step) for step in steps]}
         )
     else:
         _print_steps(steps, objective)
     if csv:
         write_table(csv, [asdict(step) for step in steps])
     if plot:
-        _draw(plot, steps, options["algorithm"])
+        _draw(plot, steps, str(options["algorithm"]))
     if failed := [step for step in steps if step.reason]:
         more = f" and {len(failed) - 1} more" if len(failed) > 1 else ""
         raise InfeasibleError(f"step {failed[0].step}{more}: {failed[0].reason}")

@@ -53,7 +53,10 @@ class Intents(ABC):
         self._ends = Ends(graph, hosts, options.gateways)
         # Paths are kept only for the app, the algorithms and the limit that made them.
         limit = [f"max_paths={options.max_paths}"] if options.max_paths else []
-        self._made_by = " ".join([options.app, *map("=".join, options.algorithms.published.items()), *limit])
+        objective = [options.objective] if options.objective != "concurrent" else []
+        code = [options.code.digest] if options.code else []
+        methods = map("=".join, options.algorithms.published.items())
+        self._made_by = " ".join([options.app, *methods, *limit, *objective, *code])
         self.wanted: dict[str, Wanted] = {}
         self.obstacles: dict[str, Sequence[PathloomError]] = {}
         # Those of the stored intents, until the first update has shown which are still wanted.

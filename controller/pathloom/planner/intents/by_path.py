@@ -77,6 +77,11 @@ class PathIntents(Intents):
     def gap(self) -> float:
         return self._computation.bandwidth.gap
 
+    @property
+    def is_reviewing(self) -> bool:
+        """Whether a later plan has shared legs to plan anew, or an answer of a user's function to fetch."""
+        return self._computation.is_reviewing
+
     def unmetered_loads(self, counters: Mapping[int, Mapping[Key, float]]) -> dict[Hop, float]:
         """What the intents with no rate put on each link, from the rates of their rules."""
         loads: dict[Hop, float] = defaultdict(float)
@@ -123,6 +128,8 @@ class PathIntents(Intents):
         legs = self.legs.crossing(change.lost | change.altered) | self.legs.following(segments) | self.behind
         if change.retolled or (change.has_links and self._graph.tolls):
             legs |= self._computation.follow_drains()
+        if change.altered:
+            self._computation.note_links()
         if change.has_links:
             others = (leg for leg in self.legs.booked - legs if leg.id.intent not in names)
             legs.update(leg for leg in others if self._is_affected(leg, change))
@@ -147,6 +154,8 @@ class PathIntents(Intents):
         intent = leg.demand.intent
         if intent.survive and leg.path_set and leg.path_set.unprotected:
             return True
+        if intent.split:
+            return bool(change.altered or (leg.path_set and leg.path_set.limit))
         if intent.avoid or not (change.gained or change.altered):
             return bool(intent.avoid)
         if (
@@ -183,7 +192,7 @@ class PathIntents(Intents):
                 unblocked |= self._forget(name)
                 reports |= self._stop(name, error)
         fixed = [leg for leg in due if not self._placement.follows_trees(leg.demand.intent)]
-        bookings = self._computation.route(fixed, effort, regrow or self._computation.can_grow)
+        bookings = self._computation.route(fixed, effort, regrow or self._computation.can_grow, review=True)
         causes = {leg.id.intent: gave_way(winners) for leg, winners in bookings.displaced.items()}
         due = list(dict.fromkeys([*due, *bookings.changed]))
         self._placement.cut_together(due, effort)
@@ -221,7 +230,13 @@ class PathIntents(Intents):
     def _conclude_all(self, names: Iterable[str], causes: Mapping[str, str]) -> dict[str, Report]:
         reports: dict[str, Report] = {}
         for name in sorted(names, key=lambda name: self.wanted[name].arrival):
-            reports |= self._report(name, *self._conclude(name), causes.get(name, ""))
+            outcome, obstacles = self._conclude(name)
+            if self.wanted[name].intent.rate:
+                legs = self._matches[name].legs.values()
+                outcome = outcome._replace(
+                    demands=tuple([(one.id.ingress, one.id.egress, one.demand.rate) for one in legs])
+                )
+            reports |= self._report(name, outcome, obstacles, causes.get(name, ""))
         return reports
 
     def _conclude(self, name: str) -> tuple[Outcome, list[PathloomError]]:
@@ -230,6 +245,9 @@ class PathIntents(Intents):
         legs = [match.legs[one] for one in sorted(match.legs)]
         obstacles = [leg.obstacle for leg in legs if leg.obstacle]
         for leg in legs:
+            if leg in self.legs.awaiting:
+                meanwhile = "; meanwhile it takes a stopgap path" if leg.rules else ""
+                return Outcome("pending", f"waiting for {self._computation.function_of(leg)}{meanwhile}"), obstacles
             if leg.state is LegState.WAITING:
                 return Outcome("pending", str(leg.obstacle)), obstacles
         steered = [(leg, leg.rules) for leg in legs if leg.rules]
@@ -240,8 +258,8 @@ class PathIntents(Intents):
         paths = []
         for leg, rules in steered:
             total = rules.version.path_set.granted if rules.version.path_set else 0.0
-            for (hops, rate, backup, _), marks in self._rules.paths(rules):
-                share = rate / total if total else float(not backup)
+            shares = rules.version.path_set.shares if rules.version.path_set else [1.0]
+            for ((hops, rate, backup, _), marks), share in zip(self._rules.paths(rules), shares, strict=True):
                 paths.append(
                     PlannedPath(self._nodes(leg.id.ingress, hops), hops, rate if total else None, share, backup, marks)
                 )
@@ -295,6 +313,8 @@ def _record(leg: LegId, path_set: PathSet) -> dict[str, Any]:
     ]
     for path, ways in zip(paths, path_set.bypasses, strict=False):
         path["bypasses"] = [None if way is None else list(map(_as_list, way)) for way in ways]
+    for path, weight in zip(paths, path_set.weights, strict=False):
+        path["weight"] = weight
     return {"ends": [leg.ingress, leg.egress], "asked": path_set.asked, "limit": path_set.limit, "routes": paths}
 
 
@@ -308,4 +328,5 @@ def _path_set(record: Mapping[str, Any]) -> PathSet:
         for path in record["routes"]
         if "bypasses" in path
     )
-    return PathSet(paths, record["asked"], record["limit"], bypasses=bypasses)
+    weights = tuple(path["weight"] for path in record["routes"] if "weight" in path)
+    return PathSet(paths, record["asked"], record["limit"], bypasses=bypasses, weights=weights)

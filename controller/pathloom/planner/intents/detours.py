@@ -36,7 +36,7 @@ class Detours:
         graph, self._releases_seen = self._graph, self._legs.releases
         for leg in self._legs.booked:
             intent = leg.demand.intent
-            if intent.rate and not intent.path and leg.path_set:
+            if intent.rate and not intent.is_pinned and leg.path_set:
                 objective = "cost" if intent.routing == "cheapest" else None
                 walk = shortest_walk(graph, leg.demand, graph.weight(objective) if objective else None) or ()
                 if links := frozenset(returned).intersection(walk):

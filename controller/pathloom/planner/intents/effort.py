@@ -13,12 +13,14 @@ class Effort(NamedTuple):
     """The time that planning may take.
 
     `seconds` is for one call to an engine. `alive` is called between steps, to tell a long plan from a hung one.
-    A `hurried` plan is a repair, which prefers a quick answer to a thrifty one.
+    A `hurried` plan is a repair, which prefers a quick answer to a thrifty one. A plan waits for a user's function
+    until the monotonic clock shows `patient_until`, and leaves a later answer to a later plan.
     """
 
     seconds: float
     alive: Callable[[], None]
     hurried: bool = False
+    patient_until: float = 0.0
 
 
 class explained:

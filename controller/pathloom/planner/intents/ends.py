@@ -43,15 +43,16 @@ class Ends:
         source, to, vlan, graph = prefix(intent.source), prefix(intent.to), intent.match.vlan, self._graph
         sources = self._attached(source, "from", *self._senders(source, vlan), left_out, vlan)
         targets = self._attached(to, "to", *self._receivers(to, source, vlan), left_out, vlan)
-        if intent.path:
-            ends_at = {"from": intent.path[0], "to": intent.path[-1]}
+        if intent.is_pinned:
+            pin, nodes = ("path", intent.path) if intent.path else ("split", intent.split[0].nodes)
+            ends_at = {"from": nodes[0], "to": nodes[-1]}
             places = [(one, {graph.name(self._hosts.known[mac].switch) for mac in one.macs}) for one in left_out]
             left_out[:] = [one for one, switches in places if ends_at[one.field] in switches]
-            for field, hosts, end in (("from", sources, intent.path[0]), ("to", targets, intent.path[-1])):
+            for field, hosts, end in (("from", sources, nodes[0]), ("to", targets, nodes[-1])):
                 elsewhere = graph.name(hosts[0].host.switch)
                 hosts[:] = [one for one in hosts if graph.name(one.host.switch) == end]
                 if not hosts:
-                    raise InfeasibleError(f"path: {field} is on {elsewhere}, not on {end}")
+                    raise InfeasibleError(f"{pin}: {field} is on {elsewhere}, not on {end}")
         senders = defaultdict(set)
         for host, _ in sources:
             senders[host.switch].add(host)

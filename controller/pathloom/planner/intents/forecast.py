@@ -30,6 +30,10 @@ def expected_paths(graph: Graph, intents: Iterable[Intent], hosts: Iterable[Host
     def paths() -> Iterator[Hops]:
         for intent in islice(intents, _MOST_PATHS):
             with suppress(InfeasibleError):
+                if intent.split:
+                    for path in intent.split:
+                        yield pinned_path(graph, intent.model_copy(update={"path": path.nodes}), lambda hop: -hop.port)
+                    continue
                 if intent.path:
                     yield pinned_path(graph, intent, lambda hop: -hop.port)
                     continue

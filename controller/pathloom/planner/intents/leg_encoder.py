@@ -115,7 +115,9 @@ def owner_name(leg: LegId) -> str:
 
 
 def path_blocks(path_set: PathSet) -> dict[steering.Block, int]:
-    return steering.hash_blocks(steering.hash_slots([path.rate or 1.0 for path in path_set.primaries]))
+    return steering.hash_blocks(
+        steering.hash_slots(path_set.weights or [path.rate or 1.0 for path in path_set.primaries])
+    )
 
 
 def gauges(draft: Draft, paths: Steering, path_set: PathSet | None) -> tuple[Gauge, ...]:

@@ -197,4 +197,4 @@ class LegRules:
 def _essence(version: Version) -> tuple[object, ...]:
     """All that the rules depend on, the hosts first. They do not depend on why a leg is short."""
     (selector, hosts), segments, path_set, *bypasses = version
-    return hosts, selector, segments, path_set and (path_set.paths, path_set.bypasses), bypasses
+    return hosts, selector, segments, path_set and (path_set.paths, path_set.bypasses, path_set.weights), bypasses

@@ -143,7 +143,8 @@ class Legs:
     """Every change to a leg's paths, rules or obstacle goes through here, so that the indexes stay true.
 
     `booked` has the legs with a path set, `short` those of them with less than they ask, and `shared` by precedence
-    those that are planned together. `releases` counts how often capacity has been given back.
+    those that are planned together. `releases` counts how often capacity has been given back. `awaiting` has the legs
+    that wait for paths from a user's function.
     """
 
     def __init__(self, graph: Graph) -> None:
@@ -153,6 +154,7 @@ class Legs:
         self.booked: set[Leg] = set()
         self.short: set[Leg] = set()
         self.shared: dict[int, set[Leg]] = defaultdict(set)
+        self.awaiting: set[Leg] = set()
         self.releases = 0
         self._crossing: dict[Hop, set[Leg]] = defaultdict(set)
         # By target and source of a segment.
@@ -202,6 +204,7 @@ class Legs:
 
     def release(self, leg: Leg) -> None:
         """Give up its paths, and let the short legs know."""
+        self.awaiting.discard(leg)
         if leg.path_set:
             self.releases += leg.path_set.granted > 0
             self.book(leg, None)

@@ -29,7 +29,7 @@ class Placement:
 
     def follows_trees(self, intent: Intent) -> bool:
         """Whatever must stay where it is needs fixed paths."""
-        stays = intent.rate or intent.path or intent.avoid or intent.protect or intent.max_delay is not None
+        stays = intent.rate or intent.is_pinned or intent.avoid or intent.protect or intent.max_delay is not None
         return self._app.follows_trees and not stays and intent.objective in (None, "hops")
 
     def steer(self, leg: Leg, failure: PathloomError | None, effort: Effort) -> list[Leg]:
@@ -123,6 +123,8 @@ class Placement:
         keeps_rules = isinstance(error, NoRoomError | RetiringError)
         if isinstance(error, NoRoomError) and leg.gave_way_to and leg.gave_way_to.rules:
             error = InfeasibleError(f"{error}; {gave_way([leg.gave_way_to.id.intent])}")
+        if isinstance(error, NoRoomError) and (function := self._computation.function_of(leg)):
+            error = InfeasibleError(f"the paths from {function} do not fit: {error}")
         self._legs.obstruct(leg, error)
         if not keeps_rules:
             self._rules.remove(leg)
@@ -189,7 +191,12 @@ class Placement:
             assert leg.path_set
             switch, granted = refusals[-1].switch, leg.path_set.granted
             at_end, splits = switch in (leg.id.ingress, leg.id.egress), len(leg.path_set.primaries) > 1
-            if leg.rules or demand.intent.path or switch in demand.closed or (at_end and not splits):
+            if (
+                leg.rules
+                or not self._computation.may_reroute(leg)
+                or switch in demand.closed
+                or (at_end and not splits)
+            ):
                 break
             demand = demand._replace(closed=demand.closed if at_end else demand.closed | {switch})
             try:

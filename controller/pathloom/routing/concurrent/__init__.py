@@ -9,19 +9,22 @@ from importlib import import_module
 
 import numpy as np
 
-from pathloom.model.errors import InputError, require_choice
+from pathloom.model.errors import InputError, require_choice, suggestion
+from pathloom.model.functions import is_function_name
 from pathloom.model.network import Network, NetworkLike
 from pathloom.model.search import Deadline, checked_seed
 from pathloom.routing.concurrent import best as default
 from pathloom.routing.concurrent.answer import Arrays, Plan, Solution, arrays_of, build_plan
 from pathloom.routing.concurrent.baselines import forward
+from pathloom.routing.concurrent.custom import Algorithm, by_function
 from pathloom.routing.concurrent.flow import Flow
 from pathloom.routing.concurrent.frames import network_of
 from pathloom.routing.concurrent.pricing import Bound, reachable_demands, within_stretch
 from pathloom.routing.concurrent.problem import DemandsLike, Mask, MaxPaths, Problem, build_problem, is_number
 from pathloom.routing.concurrent.traffic import SeriesLike, matrix_or_series
+from pathloom.routing.custom.isolation import Isolated
 
-__all__ = ["ALGORITHMS", "BASELINES", "OBJECTIVES", "Plan", "objective_named", "plan"]
+__all__ = ["ALGORITHMS", "BASELINES", "OBJECTIVES", "Algorithm", "Plan", "objective_named", "plan"]
 
 OBJECTIVES = ("concurrent", "utilisation", "throughput")
 BASELINES = ("shortest", "ecmp")
@@ -40,7 +43,7 @@ def plan(
     max_segments: int | None = None,
     previous: Plan | None = None,
     survive: str | None = None,
-    algorithm: str = "best",
+    algorithm: Algorithm = "best",
     time_limit: float | None = None,
     seed: int = 0,
 ) -> Plan:
@@ -62,6 +65,9 @@ def plan(
     If `demands` is a series, as a list or a stack of matrices, every connected pair gets one set of splits for all of
     them. These have the least worst `utilisation` over the matrices, and then the least mean.
 
+    `algorithm` may be your own `function(network, demands)`, or its name as "module:function". It returns paths, or
+    pairs of nodes and rate, which are validated.
+
     >>> import networkx as nx
     >>> ring = nx.cycle_graph(4)
     >>> nx.set_edge_attributes(ring, 10, "capacity")
@@ -79,7 +85,7 @@ def plan(
         from pathloom.routing.series import planning  # It builds on this package.
 
         planning.check_options(objective, algorithm, max_segments=max_segments, previous=previous, survive=survive)
-        return planning.plan_for_series(network, demands, max_paths, max_stretch, algorithm, rng, deadline)
+        return planning.plan_for_series(network, demands, max_paths, max_stretch, str(algorithm), rng, deadline)
     asked = build_problem(network, demands, max_paths)
     reachable = reachable_demands(asked)
     if max_segments is not None:
@@ -96,6 +102,9 @@ def plan(
     if algorithm == "best" or not reachable.any():
         return _plan_best(network, asked, reachable, objective, max_stretch, previous, rng, deadline)
     problem = asked.only(reachable)
+    if not (isinstance(algorithm, str) and algorithm in ALGORITHMS):
+        flow, bound = by_function(algorithm, network, problem, objective, deadline.left, seed)
+        return build_plan(Arrays(network, asked, reachable, objective, flow, bound))
     if algorithm in BASELINES:
         routing, bound = forward(problem, _costs(network, problem), equal_split=algorithm == "ecmp")
         if objective == "throughput":
@@ -152,8 +161,11 @@ def objective_named(name: str) -> str:
     return name
 
 
-def _check(algorithm: str, objective: str, max_stretch: float | None, previous: Plan | None) -> None:
-    require_choice("algorithm", algorithm, ALGORITHMS)
+def _check(algorithm: Algorithm, objective: str, max_stretch: float | None, previous: Plan | None) -> None:
+    is_function = callable(algorithm) or isinstance(algorithm, Isolated) or is_function_name(algorithm)
+    if not is_function and algorithm not in ALGORITHMS:
+        choices = f"{', '.join(ALGORITHMS)}, or a function as module:function"
+        raise InputError(f"algorithm: {algorithm!r} is not one of {choices}{suggestion(algorithm, ALGORITHMS)}")
     if max_stretch is not None and not (is_number(max_stretch) and max_stretch >= 1):
         raise InputError(f"max_stretch: expected a factor of 1 or more, not {max_stretch!r}")
     if previous is not None and not isinstance(previous, Plan):
@@ -161,7 +173,7 @@ def _check(algorithm: str, objective: str, max_stretch: float | None, previous: 
     for name, value in (("max_stretch", max_stretch), ("previous", previous)):
         if value is not None and algorithm != "best":
             raise InputError(f"{name}: only the algorithm 'best' takes it, not {algorithm!r}")
-    if objective != "concurrent" and algorithm in _PUBLISHED:
+    if objective != "concurrent" and not is_function and algorithm in _PUBLISHED:
         raise InputError(f"objective: the algorithm {algorithm!r} knows only 'concurrent', not {objective!r}")
 
 

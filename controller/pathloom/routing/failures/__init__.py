@@ -10,7 +10,7 @@ import numpy as np
 from pathloom.model.errors import InputError
 from pathloom.model.network import NetworkLike
 from pathloom.model.search import DEFAULT_TIME_LIMIT, Deadline, progress
-from pathloom.routing.concurrent import Plan, plan
+from pathloom.routing.concurrent import Algorithm, Plan, plan
 from pathloom.routing.concurrent.frames import network_of
 from pathloom.routing.concurrent.problem import DemandsLike, Floats
 from pathloom.routing.concurrent.traffic import matrix_or_series
@@ -62,7 +62,7 @@ def failures(
     *,
     fail: FailLike = "links",
     objective: str = "utilisation",
-    algorithm: str = "best",
+    algorithm: Algorithm = "best",
     time_limit: float | None = None,
     seed: int = 0,
 ) -> Failures:

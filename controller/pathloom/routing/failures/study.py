@@ -10,7 +10,7 @@ import numpy as np
 
 from pathloom.model.demands import DemandMatrix
 from pathloom.model.search import DEFAULT_TIME_LIMIT, Deadline
-from pathloom.routing.concurrent import BASELINES, Plan, plan, replan_objective
+from pathloom.routing.concurrent import ALGORITHMS, BASELINES, Algorithm, Plan, plan, replan_objective
 from pathloom.routing.concurrent.answer import arrays_of
 from pathloom.routing.failures.forwarding import Reconvergence
 from pathloom.routing.failures.outcome import Outcome, figures_of
@@ -34,7 +34,7 @@ class Study:
     counts_moved: bool = False
 
     @property
-    def algorithm(self) -> str:
+    def algorithm(self) -> Algorithm:
         return self.options.get("algorithm", "best")
 
 
@@ -76,7 +76,8 @@ def _shortcut(study: Study) -> Shortcut | None:
 
 def _thread_count(study: Study) -> int:
     problem = arrays_of(study.intact).asked
-    if len(problem.demands) * len(problem.capacities) < _THREADS_FROM:
+    # A user's function may not be safe to call from several threads.
+    if len(problem.demands) * len(problem.capacities) < _THREADS_FROM or study.algorithm not in ALGORITHMS:
         return 1
     return min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathloom.model.errors import InfeasibleError
 from pathloom.model.topology import Hop, Hops
 from pathloom.planner.intents.computation.paths import LegDemand, pinned_path, shortest_walk
+from pathloom.planner.intents.computation.split import usable_hops
 from pathloom.planner.network.graph import Graph
 
 
@@ -31,6 +32,8 @@ def barred_to_ingresses(
 
 def _cheapest_walk(graph: Graph, demand: LegDemand) -> Hops:
     """In tolls. A pinned path that is broken may be replaced by any other."""
+    if demand.intent.split:
+        return min(usable_hops(graph, demand), key=graph.tolls.along, default=())
     if demand.intent.path:
         with suppress(InfeasibleError):
             return pinned_path(graph, demand.intent, lambda hop: 0.0)

@@ -4,12 +4,12 @@ Legs are served by their intents' precedence, from the highest down. Each preced
 free, and then that of ever more of the lower ones, whose legs are routed anew where they no longer fit.
 """
 
-from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
 from itertools import pairwise
+from math import inf
 
+from pathloom.model.algorithms import BASELINES
 from pathloom.model.errors import InfeasibleError, PathloomError
 from pathloom.model.records import Records
 from pathloom.model.topology import Hop
@@ -17,7 +17,10 @@ from pathloom.planner.exchange import Options
 from pathloom.planner.guarantees.survival import Survival
 from pathloom.planner.intents.computation import protection
 from pathloom.planner.intents.computation.bandwidth import Bandwidth
+from pathloom.planner.intents.computation.bookings import Bookings
 from pathloom.planner.intents.computation.draining import kept_off_drains
+from pathloom.planner.intents.computation.function import FunctionReview
+from pathloom.planner.intents.computation.limits import Limits
 from pathloom.planner.intents.computation.paths import (
     LegDemand,
     LegId,
@@ -27,35 +30,18 @@ from pathloom.planner.intents.computation.paths import (
     require_walk,
     unmetered_path,
 )
+from pathloom.planner.intents.computation.review import BaselineReview, Review
 from pathloom.planner.intents.computation.round_trips import round_trip, round_trips
-from pathloom.planner.intents.computation.sharing import PathLimits, Sharing, touched
+from pathloom.planner.intents.computation.sharing import Sharing
 from pathloom.planner.intents.computation.shortening import shortened
+from pathloom.planner.intents.computation.split import follows_split, on_split
 from pathloom.planner.intents.computation.steadiness import Shares
+from pathloom.planner.intents.computation.utilisation import UtilisationReview
 from pathloom.planner.intents.effort import Effort, explained
 from pathloom.planner.intents.legs import Leg, Legs, in_order
 from pathloom.planner.network.graph import Graph
 
 _BETTER = 1.001
-
-
-@dataclass
-class Bookings:
-    """What a computation has done. `old` has the legs that were looked at, with the paths that they had.
-
-    `failures` says why some have none now, and `displaced` to which intents some have lost their capacity.
-    """
-
-    old: dict[Leg, PathSet | None] = field(default_factory=dict)
-    failures: dict[Leg, PathloomError] = field(default_factory=dict)
-    displaced: dict[Leg, list[str]] = field(default_factory=dict)
-
-    @property
-    def changed(self) -> list[Leg]:
-        return [leg for leg, old in self.old.items() if leg.path_set != old]
-
-    def include(self, legs: Iterable[Leg]) -> None:
-        for leg in legs:
-            self.old.setdefault(leg, leg.path_set)
 
 
 class PathComputation:
@@ -64,12 +50,38 @@ class PathComputation:
     def __init__(
         self, graph: Graph, legs: Legs, label_room: Callable[[], Mapping[int, int]], options: Options, records: Records
     ) -> None:
-        self._graph, self._legs, self._label_room, self._max_paths = graph, legs, label_room, options.max_paths
+        self._graph, self._legs = graph, legs
+        self._limits = limits = Limits(graph, legs, label_room, options.max_paths)
         self._reservations = legs.reservations
         self.bandwidth = Bandwidth(graph, options.algorithms)
         self._sharing = Sharing(graph, self.bandwidth, options.algorithms.plan)
         self._survival = Survival(graph, legs, self.bandwidth, records)
         self._releases_seen = 0
+        self._function: FunctionReview | None = None
+        self._review: Review | None = None
+        if options.code:
+            self._review = self._function = FunctionReview(legs, limits, graph, self.bandwidth, options.code, options)
+        elif options.algorithms.plan in BASELINES:
+            self._review = BaselineReview(legs, limits, self._sharing)
+        elif (options.algorithms.plan, options.objective) == ("best", "utilisation"):
+            self._review = UtilisationReview(legs, limits, graph, self.bandwidth, self._sharing)
+
+    @property
+    def is_reviewing(self) -> bool:
+        return bool(self._review and self._review.unfinished)
+
+    def note_links(self) -> None:
+        """Links have returned, or have new figures."""
+        if self._review:
+            self._review.note_links()
+
+    def function_of(self, leg: Leg) -> str:
+        """The name of the user's function that routes the leg, if one does."""
+        return self._function.name if self._function and self._function.covers(leg) else ""
+
+    def may_reroute(self, leg: Leg) -> bool:
+        """Paths that a user has chosen, by hand or by a function, are never swapped for others."""
+        return not (leg.demand.intent.is_pinned or self.function_of(leg))
 
     @property
     def can_grow(self) -> bool:
@@ -78,11 +90,12 @@ class PathComputation:
 
     def follow_drains(self) -> set[Leg]:
         """After a change of the drains, or of the links beside some. Returns the legs that are on a drained link."""
-        self._mind_drains(self._legs.booked)
-        return self._legs.crossing(self._graph.tolls)
+        self._mind_drains(self._legs.booked | self._legs.awaiting)
+        self.note_links()
+        return self._legs.crossing(self._graph.tolls) | self._legs.awaiting
 
-    def route(self, legs: Sequence[Leg], effort: Effort, regrow: bool = False) -> Bookings:
-        """With `regrow`, the legs that are short ask again."""
+    def route(self, legs: Sequence[Leg], effort: Effort, regrow: bool = False, review: bool = False) -> Bookings:
+        """With `regrow`, the legs that are short ask again. With `review`, a `Review` may move others too."""
         self._mind_drains(legs)
         bookings = Bookings()
         bookings.include(legs)
@@ -93,10 +106,14 @@ class PathComputation:
         if regrow or not self._legs.short:
             self._releases_seen = self._legs.releases
             bookings.include(in_order(self._legs.short))
-        precedence = max((leg.precedence for leg in bookings.old), default=-1)
+        if self._review:
+            self._review.note_releases()
+        precedence = self._next_precedence(inf, bookings)
         while precedence >= 0:
             self._route_precedence(precedence, bookings, effort, regrow)
-            precedence = max((leg.precedence for leg in bookings.old if leg.precedence < precedence), default=-1)
+            if review and self._review:
+                self._apply_review(self._review, precedence, bookings, effort)
+            precedence = self._next_precedence(precedence, bookings)
         for leg, old in bookings.old.items():
             if leg.path_set:
                 with self._failing_alone(leg, bookings):
@@ -134,7 +151,10 @@ class PathComputation:
 
     def bring_home(self, returned: Set[Hop], unsteady: Set[Hop], effort: Effort) -> list[Leg]:
         """Returns the legs whose rates it has moved to shorter paths, with room, over links that have `returned`."""
-        rated = in_order(leg for leg in self._legs.booked if leg.demand.rate and not leg.demand.intent.path)
+        rated = in_order(leg for leg in self._legs.booked if leg.demand.rate and not leg.demand.intent.is_pinned)
+        if self._review:
+            self._review.note_links()
+            rated = [leg for leg in rated if not self._review.covers(leg)]
         detoured = [leg for leg in rated if leg.demand.intent.routing == "cheapest" or self.may_shorten(leg)]
         away = set(detoured)
         # Those that have moved may have left the room that an earlier one lacked.
@@ -167,8 +187,29 @@ class PathComputation:
         self._finish(leg, leg.demand, old, effort.seconds)
         return True
 
+    def _next_precedence(self, above: float, bookings: Bookings) -> int:
+        """The highest one below `above` that has work, or -1."""
+        due = {leg.precedence for leg in bookings.old}.union(self._review.unfinished if self._review else ())
+        return max((precedence for precedence in due if precedence < above), default=-1)
+
+    def _apply_review(self, review: Review, precedence: int, bookings: Bookings, effort: Effort) -> None:
+        if path_sets := review.run(precedence, bookings, effort):
+            self._adopt(path_sets, {leg.id: path_set for leg, path_set in path_sets.items()})
+            self._displace(precedence, bookings)
+            # They may have left room for the legs that are short.
+            self._legs.releases += 1
+            review.note_releases(by=precedence)
+        for leg in in_order(self._legs.awaiting & bookings.old.keys()):
+            if self._function and leg.precedence == precedence and not leg.path_set:
+                try:
+                    with explained():
+                        self._legs.book(leg, self._function.stopgap(leg, effort.seconds))
+                except PathloomError as error:
+                    bookings.failures[leg] = error
+
     def _route_precedence(self, precedence: int, bookings: Bookings, effort: Effort, regrow: bool) -> None:
-        legs = [leg for leg in bookings.old if leg.precedence == precedence]
+        if not (legs := [leg for leg in bookings.old if leg.precedence == precedence]):
+            return
         lower = self._reservations.precedences_below(precedence)
         survives = legs[0].demand.intent.survive
         if survives and self._survival.has_lost_links and all(leg.path_set for leg in legs):
@@ -195,6 +236,10 @@ class PathComputation:
         for leg in legs:
             effort.alive()
             demand = leg.demand
+            if self._function and demand.is_shared:
+                with self._failing_alone(leg, bookings):
+                    self._hand_over(self._function, leg, bookings, effort, regrow)
+                continue
             if leg.path_set and demand.rate and (demand.is_shared or not (regrow and leg in short)):
                 continue
             with self._failing_alone(leg, bookings):
@@ -204,6 +249,8 @@ class PathComputation:
                         new.append(leg)
                 else:
                     self._route_alone(leg, demand, effort.seconds)
+        if self._function:
+            return
         kept = self._legs.shared[legs[0].precedence]
         all_served = short.isdisjoint(kept)
         try:
@@ -224,6 +271,19 @@ class PathComputation:
             # One demand may have broken the engine. The others keep what they had, and each newcomer takes one path.
             for leg in new:
                 self._legs.book(leg, self.bandwidth.on_one_path(leg.demand, self._remaining(leg.demand)))
+
+    def _hand_over(self, function: FunctionReview, leg: Leg, bookings: Bookings, effort: Effort, regrow: bool) -> None:
+        wants_more = regrow and leg in self._legs.short
+        if not function.covers(leg):
+            bookings.answered |= self._legs.awaiting & {leg}
+            self._legs.awaiting.discard(leg)
+            if wants_more or not leg.path_set:
+                self._route_alone(leg, leg.demand, effort.seconds)
+        elif not leg.path_set:
+            require_walk(self._graph, leg.demand)
+            function.enlist(leg)
+        elif wants_more:
+            function.ask_again(leg.precedence)
 
     def _route_survivors(
         self, legs: Sequence[Leg], bookings: Bookings, effort: Effort, regrow: bool, reshare: bool
@@ -302,6 +362,8 @@ class PathComputation:
     def _holds(self, demand: LegDemand, path_set: PathSet) -> bool:
         intent = demand.intent
         usable = all(is_allowed(self._graph, demand, path.hops) for path in path_set.primaries)
+        if intent.split:
+            usable = usable and follows_split(self._graph, demand, path_set)
         if usable and (named := {*intent.via, *intent.path}):
             switches = {demand.leg.ingress, *[hop.peer for path in path_set.primaries for hop in path.hops]}
             usable = len(stops := self._graph.present(named)) == len(named) and stops <= switches
@@ -316,7 +378,9 @@ class PathComputation:
         self._legs.book(leg, None)
         remaining = self._remaining(demand) if demand.rate else {}
         try:
-            if demand.rate:
+            if demand.intent.split:
+                new = on_split(self._graph, self.bandwidth, demand, remaining)
+            elif demand.rate:
                 new = self.bandwidth.admit(demand, remaining, seconds)
             else:
                 new = unmetered_path(self._graph, demand, old)
@@ -329,26 +393,6 @@ class PathComputation:
         no_better = old and old.granted and new.granted < old.granted * _BETTER
         self._legs.book(leg, old if no_better else new)
 
-    def _limits(self, legs: Sequence[Leg], replaced: Collection[Leg]) -> PathLimits:
-        """For legs of one priority. A path takes a label on each switch, and lower priorities make room."""
-        priority, names = legs[0].priority, self._graph.names
-        room = {switch: rules for switch, rules in self._label_room().items() if switch in names}
-        if not (room or self._max_paths):
-            return PathLimits({}, {})
-        others = self._legs.booked.difference(replaced)
-        going = (leg.path_set for leg in (*replaced, *(leg for leg in others if leg.priority < priority)))
-        freed = Counter(hop.switch for path_set in going if path_set for path in path_set.paths for hop in path.hops)
-        freed.update(leg.id.egress for leg in legs)
-        freed.subtract(leg.id.ingress for leg in legs)
-        by_tables = {switch: max(0, rules + freed[switch]) for switch, rules in room.items()}
-        if not self._max_paths:
-            return PathLimits(by_tables, {})
-        staying = touched(
-            path.hops for leg in others if leg.path_set and leg.demand.is_shared for path in leg.path_set.primaries
-        )
-        firm = {switch: max(0, self._max_paths - staying[switch]) for switch in names}
-        return PathLimits({switch: min(most, by_tables.get(switch, most)) for switch, most in firm.items()}, firm)
-
     def _finish(self, leg: Leg, demand: LegDemand, old: PathSet | None, seconds: float) -> PathSet:
         """Add the backup, keep the labels of paths that stay, and say who has the capacity that it lacks."""
         path_set = leg.path_set
@@ -356,7 +400,7 @@ class PathComputation:
         if demand.intent.protect:
             self._legs.book(leg, None)
             path_set = protection.with_backup(
-                self._graph, self.bandwidth, self._reservations, demand, path_set, old, seconds
+                self._graph, self.bandwidth, self._reservations, demand, path_set, old, seconds, self.may_reroute(leg)
             )
             self._legs.book(leg, path_set)
         if old and old.paths != path_set.paths:

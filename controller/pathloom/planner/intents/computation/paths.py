@@ -40,13 +40,14 @@ class LegPath(NamedTuple):
 class PathSet(NamedTuple):
     """A leg's paths, the backup last. `asked` is its part of the intent's rate. If it got less, `limit` says why, and
     `outranked_by` names the intents of a higher priority that have the capacity. A leg with `survive` has `bypasses`
-    for each path."""
+    for each path. Paths without a rate share the flows by their `weights`, if there are several."""
 
     paths: tuple[LegPath, ...]
     asked: float = 0.0
     limit: str = ""
     outranked_by: tuple[str, ...] = ()
     bypasses: tuple[Bypasses, ...] = ()
+    weights: tuple[float, ...] = ()
 
     def detours(self) -> Iterator[tuple[Hop, Hops, float]]:
         """Each bypass, with the hop that it goes round and the rate that it must be ready for."""
@@ -78,6 +79,13 @@ class PathSet(NamedTuple):
         return [path for path in self.paths if not path.backup]
 
     @property
+    def shares(self) -> list[float]:
+        """For each of its paths, the part of the flows that takes it."""
+        parts = self.weights or [path.rate for path in self.paths]
+        total = sum(parts)
+        return [part / total for part in parts] if total else [float(not path.backup) for path in self.paths]
+
+    @property
     def granted(self) -> float:
         return sum([path.rate for path in self.paths])
 
@@ -101,7 +109,7 @@ class LegDemand(NamedTuple):
     @property
     def is_shared(self) -> bool:
         """Whether it is planned together with others. A pinned path leaves nothing to plan."""
-        free = not self.intent.path and self.leg.ingress != self.leg.egress
+        free = not self.intent.is_pinned and self.leg.ingress != self.leg.egress
         return bool(self.rate) and self.intent.routing in (None, "shared") and free
 
     @property
@@ -173,7 +181,7 @@ def require_walk(graph: Graph, demand: LegDemand) -> Hops:
     avoiding = f" that avoids {', '.join(map(graph.name, sorted(demand.closed)))}" if demand.closed else ""
     unbounded = demand._replace(intent=demand.intent.model_copy(update={"max_delay": None, "objective": "latency"}))
     if demand.intent.max_delay is not None and (quickest := shortest_walk(graph, unbounded)):
-        raise _too_slow(f"the quickest path {between}{via}{avoiding}", graph.delay(quickest), demand.intent)
+        raise too_slow(f"the quickest path {between}{via}{avoiding}", graph.delay(quickest), demand.intent)
     raise InfeasibleError(f"there is no path {between}{via}{avoiding}")
 
 
@@ -216,7 +224,7 @@ def pinned_path(graph: Graph, intent: Intent, preference: Callable[[Hop], float]
         hops = tuple(max(twins, key=key) for twins in steps)
         if graph.delay(hops) <= _most_delay(intent):
             return hops
-    raise _too_slow("the pinned path", graph.delay(hops), intent)
+    raise too_slow("the pinned path", graph.delay(hops), intent)
 
 
 def backup_path(graph: Graph, demand: LegDemand, primaries: Iterable[LegPath]) -> Hops | None:
@@ -238,5 +246,5 @@ def _most_delay(intent: Intent) -> float:
     return inf if intent.max_delay is None else intent.max_delay * (1 + 1e-9)
 
 
-def _too_slow(path: str, delay: float, intent: Intent) -> InfeasibleError:
+def too_slow(path: str, delay: float, intent: Intent) -> InfeasibleError:
     return InfeasibleError(f"max_delay: {path} takes {delay:.10g} ms, which is more than {intent.max_delay:.10g} ms")

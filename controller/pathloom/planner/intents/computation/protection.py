@@ -23,10 +23,12 @@ def with_backup(
     path_set: PathSet,
     old: PathSet | None,
     seconds: float,
+    may_move: bool,
 ) -> PathSet:
     """The path set, which is not booked, with the `old` backup or a new one.
 
-    Where a rate's paths leave no way for a backup, it looks for other paths that carry as much and do leave one.
+    Where a rate's paths leave no way for a backup, and it `may_move`, it looks for other paths that carry as much and
+    do leave one.
     A backup crosses a drain only if there is no other.
     """
     paths = path_set.primaries
@@ -35,7 +37,7 @@ def with_backup(
     same = old is not None and [path.hops for path in old.primaries] == [path.hops for path in paths]
     kept = [path.hops for path in old.paths if path.backup] if old and same else []
     hops = kept[0] if kept and is_allowed(graph, demand, kept[0]) else backup_path(graph, demand, paths)
-    if hops is None and demand.rate and not (demand.intent.path or demand.intent.via):
+    if hops is None and demand.rate and may_move and not demand.intent.via:
         remaining, lesser = (
             reservations.remaining(guaranteed=demand.intent.is_guaranteed),
             demand._replace(rate=path_set.granted),

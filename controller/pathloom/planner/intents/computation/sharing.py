@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from pathloom.model.algorithms import BASELINES
 from pathloom.model.topology import Hop, Hops
 from pathloom.planner.intents.computation.bandwidth import Bandwidth, leg_paths, less
 from pathloom.planner.intents.computation.edits import MANY, Edits
@@ -15,6 +16,8 @@ from pathloom.planner.network.graph import Graph
 # Demands times links. Beyond this a linear program over all of them would not finish in a solver's time.
 _LARGEST_PROGRAM = 200_000
 _ROUNDS = 3
+# In bit/s: what a full link offers a baseline, and more than any path can then get over it.
+_CRUMB, _NOTHING = 1e-3, 1.0
 # The engine starts from its last plan only if this share of the legs stay. After a large change a fresh plan is fairer.
 _MOSTLY = 0.9
 
@@ -62,7 +65,7 @@ class Sharing:
             self._previous.pop(precedence, None)
         edits = self._edits.get(precedence) if len(kept) >= MANY else None
         edited = edits and edits.fair(demands, kept, remaining, may_route=not limits.cautious)
-        shares = edited or self._fair(demands, remaining, limits, seconds)
+        shares = edited or self.fair(demands, remaining, limits, seconds)
         asked = {demand.leg: demand.rate for demand in demands}
         # A published method's answer is installed as it is, and mixing two of an engine's could break a limit on paths.
         shares = dict(steady(kept, shares, asked, remaining, may_mix=bool(edited) or (is_ours and not limits.firm)))
@@ -113,14 +116,14 @@ class Sharing:
         touching.update(touched([hops]))
         return path_set
 
-    def _fair(
+    def fair(
         self, demands: Sequence[LegDemand], remaining: Mapping[Hop, float], limits: PathLimits, seconds: float
     ) -> Shares:
         """A bound on delay, or a switch to avoid, costs nothing while the plan without it happens to keep to it."""
         is_small = self._algorithm == "best" and len(demands) * len(remaining) <= _LARGEST_PROGRAM and not limits.firm
         if is_small and any(demand.intent.via or demand.intent.both_ways or demand.closed for demand in demands):
             return self._bandwidth.share_walks(demands, remaining, seconds)
-        shares = unbound = self._plan(demands, remaining, limits, seconds)
+        shares = unbound = self.plan(demands, remaining, limits, seconds)
         bound: list[LegDemand] = []
         barred = frozenset[Hop]().union(*{demand.barred for demand in demands})
         for _ in range(_ROUNDS):
@@ -140,7 +143,7 @@ class Sharing:
             found = {demand.leg: found.get(demand.leg, ()) for demand in bound}
             left = less(remaining, (path for paths in found.values() for path in paths))
             free = [demand for demand in demands if demand.leg not in found]
-            shares = {**found, **self._plan(free, left, limits, seconds / _ROUNDS)}
+            shares = {**found, **self.plan(free, left, limits, seconds / _ROUNDS)}
         graph = self._graph
         return {
             one.leg: tuple(path for path in shares[one.leg] if is_allowed(graph, one, way_there(one, path.hops)))
@@ -152,12 +155,21 @@ class Sharing:
             return demand.is_constrained
         return not all(is_allowed(self._graph, demand, path.hops) for path in shares[demand.leg])
 
-    def _plan(
-        self, demands: Sequence[LegDemand], remaining: Mapping[Hop, float], limits: PathLimits, seconds: float
+    def plan(
+        self,
+        demands: Sequence[LegDemand],
+        remaining: Mapping[Hop, float],
+        limits: PathLimits,
+        seconds: float,
+        objective: str = "concurrent",
     ) -> Shares:
+        """By the engine, as if any path would do."""
         from pathloom.routing.concurrent import plan
 
         barred, usable = frozenset.intersection(*{one.barred for one in demands}), self._bandwidth.usable(remaining)
+        if self._algorithm in BASELINES:
+            # Routers do not go round a link because it is full.
+            usable = dict.fromkeys(remaining, _CRUMB) | usable
         network, hops = self._graph.network({hop: spare for hop, spare in usable.items() if hop not in barred})
         rates: dict[tuple[int, int], float] = defaultdict(float)
         for demand in demands:
@@ -165,7 +177,7 @@ class Sharing:
             if demand.intent.both_ways:
                 rates[demand.leg.egress, demand.leg.ingress] += demand.rate
         algorithm, precedence = self._algorithm, demands[0].intent.precedence
-        options: dict[str, Any] = {"algorithm": algorithm, "time_limit": seconds}
+        options: dict[str, Any] = {"algorithm": algorithm, "objective": objective, "time_limit": seconds}
         answer = plan(
             network, rates, max_paths=limits.cautious or None, previous=self._previous.get(precedence), **options
         )
@@ -176,10 +188,14 @@ class Sharing:
             answer = plan(network, rates, max_paths=limits.firm or None, **options)
         if algorithm == "best":
             self._previous[precedence] = answer
-        self._bandwidth.gap = 1 - answer.fraction / answer.bound if answer.bound else 0.0
+        if objective == "utilisation":
+            self._bandwidth.gap = answer.utilisation / answer.bound - 1 if answer.bound else 0.0
+        else:
+            self._bandwidth.gap = 1 - answer.fraction / answer.bound if answer.bound else 0.0
         by_pair = defaultdict(list)
         for path in answer.paths:
-            by_pair[path.nodes[0], path.nodes[-1]].append(path)
+            if algorithm not in BASELINES or path.rate > _NOTHING:
+                by_pair[path.nodes[0], path.nodes[-1]].append(path)
         return {leg: leg_paths(by_pair[leg[1:]], hops, rate / rates[leg[1:]]) for leg, _, _, rate, _ in demands}
 
     def _on_shortest_paths(
