@@ -10,8 +10,10 @@ from tests.e2e.rig import between
 from tests.e2e.test_flooding import assert_one_copy_each
 from tests.e2e.test_link_figures import await_capacity, shape
 from tests.e2e.test_traffic import LINK_RATE, ring
+from tests.e2e.wire import frame
 
 from pathloom.lab.sandbox import run
+from pathloom.openflow.frames import with_tag
 
 pytestmark = [pytest.mark.kernel, pytest.mark.timeout(600)]
 # One app, since each costs a guest minutes. On these links its labels travel in both forms.
@@ -117,6 +119,14 @@ def test_a_tagged_host_in_an_intent_is_named(bed, vlan, arp_ignore):
     named = "192.168.7.3 on s3:1, whose frames are tagged for VLAN 7"
     assert any(named in warning for warning in topology["warnings"]), (topology["hosts"], bed.intent("tagged"))
     assert bed.intent("tagged")["state"] != "installed"
+
+
+def test_tagged_hosts_are_found_in_their_vlan_and_steered(bed, vlan):
+    bed.install("tagged", {"from": "192.168.7.3", "to": "192.168.7.5", "match": {"vlan": 7}, "via": ["s1"]})
+    full = frame("h3", "h5", sender="192.168.7.3", to="192.168.7.5", size=1514)
+    assert bed.wire.follow("h3", with_tag(full, 7)).route == LONG
+    bed.assert_route("h3", SHORT, sender="192.168.7.3", to="192.168.7.5")
+    assert bed.ping("h3", "192.168.7.5", "-s1472", "-Mdo", seconds=10)
 
 
 def test_tagged_hosts_reach_each_other(bed, vlan):

@@ -1,13 +1,15 @@
-"""Prefixes behind routers, priorities, bounds on delay and balancing."""
+"""Prefixes behind routers, ranges of ports, VLANs, replies, priorities, bounds on delay and balancing."""
 
 import json
+import re
 from collections import Counter
 
 import pytest
 from tests.e2e.rig import between, graph_of, shared_lab
-from tests.e2e.wire import frame, harmed
+from tests.e2e.wire import arp_request, frame, harmed
 
 from pathloom.lab.sandbox import eventually
+from pathloom.openflow.frames import with_tag
 
 RING = ("s1", "s2"), ("s2", "s3"), ("s3", "s4"), ("s4", "s1")
 CONFIG = {
@@ -44,6 +46,43 @@ def test_a_router_that_the_config_does_not_name_is_found_and_costs_no_frame(bed,
     assert "prefix: '10.0.0.3/32', gateway: '10.0.0.4'" in reason
     assert [journey for journey in stream if journey.arrivals != [("h4", journey.sent)]] == []
     assert "by the default route, through the router 10.0.0.4" in cli("trace", "10.0.0.1", "10.0.0.3")[1]
+
+
+def test_ranges_of_ports_and_a_vlan_are_steered_and_read_back_as_they_were_written(bed, cli):
+    def routes(frames):
+        journeys = bed.wire.follow_all("h1", frames)
+        assert harmed(journeys) == []
+        return [journey.route for journey in journeys]
+
+    def repairs():
+        return re.search(r"\npathloom_repairs_total (.*)", bed.request("GET", "/metrics")[1])[1]
+
+    direct, around, repaired = "s1 s2 h2", "s1 s4 s3 s2 h2", repairs()
+    for host in ("h1", "h2"):
+        bed.wire.send(host, with_tag(arp_request(host, "10.0.0.9"), 100))
+    ports = "--protocol udp --src-port 0-4095 --dst-port 0-5999 --path s1,s4,s3,s2"
+    for name, wish in (("range", ports), ("tagged", "--vlan 100 --via s4 --rate 8k")):
+        assert cli("intent", "add", name, "--from", "10.0.0.1", "--to", "10.0.0.2", *wish.split())[0] == 0
+    bed.install("odd", between("h1", "h2", match={"protocol": "tcp", "dst_port": "1-65534"}, via=["s4", "s3"]))
+    bed.settle()
+
+    whole = [frame("h1", "h2", dst_port=port) for port in (0, 4095, 5999, 6000)]
+    fragment = whole[2][:20] + b"\x20" + whole[2][21:]
+    assert routes([*whole, frame("h1", "h2", src_port=4096), fragment]) == [around] * 3 + [direct] * 3
+    tcp = [frame("h1", "h2", protocol="tcp", dst_port=port) for port in (0, 65535, 1, 0x5555, 0x8000, 65534)]
+    assert routes(tcp) == [direct] * 2 + [around] * 4
+
+    big = frame("h1", "h2", dst_port=7000, size=1000)
+    assert ["s4" in route for route in routes([with_tag(big, 100), with_tag(big, 200), big])] == [True, False, False]
+    burst = [bed.wire.send("h1", with_tag(big, 100)) for _ in range(40)]
+    assert routes([big]) + routes([big] * 40) == [direct] * 41
+    bed.wire.linger()
+    assert 0 < sum(journey.intact for journey in burst) < 40, "the meter lets 19 through, and then one a second"
+    assert "by the intent tagged" in cli("trace", "10.0.0.1", "10.0.0.2", "--vlan", "100")[1]
+
+    # `delivered` is known once the rules have been read back twice.
+    assert eventually(lambda: all(bed.intent(name)["delivered"] is not None for name in ("range", "tagged", "odd")))
+    assert repairs() == repaired
 
 
 def test_a_later_priority_takes_the_only_way_that_is_quick_enough(bed, cli):

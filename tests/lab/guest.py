@@ -29,6 +29,8 @@ export {environment}
     for folder in /run /tmp /dev/shm; do mount -t tmpfs tmpfs $folder; done
     mkdir -p /run/lib {root} {folder}
     for folder in {root} {folder}; do mount -t hostfs -o "$folder" hostfs "$folder"; done
+    # A virtual environment in /tmp is hidden by now.
+    [ -d {venv} ] || (mkdir -p {venv} && mount -t hostfs -r -o {venv} hostfs {venv})
     ln -s /proc/self/fd /dev/fd
     ln -s /usr/lib/uml/modules /run/lib/modules
     modprobe -d /run -a {modules}
@@ -60,6 +62,7 @@ class Guest(Sandbox):
                 environment=shlex.join(f"{name}={value}" for name, value in environment.items()),
                 root=shlex.quote(str(ROOT)),
                 folder=shlex.quote(str(self.folder)),
+                venv=shlex.quote(sys.prefix),
                 modules=_MODULES,
                 command=shlex.join(map(str, command)),
             )
