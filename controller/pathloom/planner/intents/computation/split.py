@@ -10,13 +10,13 @@ from pathloom.model.split import WeightedPath
 from pathloom.model.topology import Hop, Hops
 from pathloom.planner.intents.computation.bandwidth import Bandwidth
 from pathloom.planner.intents.computation.paths import LegDemand, LegPath, PathSet, is_allowed, loads, too_slow
-from pathloom.planner.intents.computation.round_trips import room_for, round_trip
+from pathloom.planner.intents.computation.round_trips import remaining_for, room_for, round_trip
 from pathloom.planner.network.graph import Graph
 
 
 def on_split(graph: Graph, bandwidth: Bandwidth, demand: LegDemand, remaining: Mapping[Hop, float]) -> PathSet:
     """The weights hold also where a rate does not fit: the fullest link then sets the rate of all paths."""
-    usable, faults = _usable(graph, demand, remaining)
+    usable, faults = _usable(graph, demand, remaining_for(graph, demand, remaining))
     if not usable:
         raise InfeasibleError(faults[0] if len(faults) == 1 else f"none of its paths can be used: {faults[0]}")
     weights: dict[Hops, float] = defaultdict(float)
