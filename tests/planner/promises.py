@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from pathloom.dataplane import layout
 from pathloom.dataplane.rules import Role
 
+_HASHES = {}
+
 
 def meter_rate(world, switch, rule):
     return 1e3 * world.switches[switch].tables.entries["meter", rule.meter].rate
@@ -20,15 +22,29 @@ def policer(world, visit):
 
 def flows(world, source, target):
     """For each of the ingress's meters, its rate and the walk of a packet that passes it."""
-    found = {}
-    for flow_hash in range(256):
-        walk = world.walk(source, target, flow_hash)
-        switch, rules = walk.visits[0][:2]
-        (metered,) = [rule for rule in rules if rule.meter and rule.role in (Role.INTENT, Role.SPLIT)]
-        found[metered.meter] = meter_rate(world, switch, metered), walk
-        if metered.role is Role.INTENT:
-            break
-    return list(found.values())
+    walks = [world.walk(source, target, flow_hash) for flow_hash in _hash_for_each_meter(world, source, target)]
+    return [(meter_rate(world, walk.visits[0].switch, _metered(walk)), walk) for walk in walks]
+
+
+def _metered(walk):
+    (rule,) = [rule for rule in walk.visits[0].rules if rule.meter and rule.role in (Role.INTENT, Role.SPLIT)]
+    return rule
+
+
+def _hash_for_each_meter(world, source, target):
+    """The ingress's entries alone decide this, so all hashes are tried again only once those have changed."""
+    ingress = world.hosts[source]
+    entries = world.switches[ingress[0]].tables.entries
+    seen, hashes = _HASHES.get((ingress, source, target), (None, {}))
+    if seen != entries:
+        hashes = {}
+        for flow_hash in range(256):
+            metered = _metered(world.walk(source, target, flow_hash))
+            hashes[metered.meter] = flow_hash
+            if metered.role is Role.INTENT:
+                break
+        _HASHES[ingress, source, target] = dict(entries), hashes
+    return hashes.values()
 
 
 def is_unharmed(world, walk, target):
