@@ -37,6 +37,7 @@ _PANELS = {
         "undrain": "Put a drained switch or link back in service.",
         "trace": "Follow a packet through the switches' rules.",
         "traffic": "Print the traffic measured between the switches.",
+        "export": "Write the live network and its demands, for the offline commands.",
         "check": "Check a config file, with no controller running.",
         "state": "Move the controller's state between SQLite and etcd.",
     },

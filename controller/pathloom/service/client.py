@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("pathloom")
 
 DEFAULT_URL = "http://127.0.0.1:8181"
-WAIT_SECONDS = 15.0
+WAIT_SECONDS, DRAIN_SECONDS = 15.0, 60.0
 _SECONDS = 120
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.02, 0.25
 
@@ -131,7 +131,7 @@ class Client:
         return self.get(f"/v1/trace?{urlencode(query)}")
 
     def drain(
-        self, switch: str, neighbour: str | None = None, *, dry_run: bool = False, wait: float = WAIT_SECONDS
+        self, switch: str, neighbour: str | None = None, *, dry_run: bool = False, wait: float = DRAIN_SECONDS
     ) -> Document:
         """Move traffic off a switch, or off its links to a `neighbour`. Once its `state` is `drained`, `remaining` says
         what has no other way."""
@@ -220,21 +220,21 @@ def _is_decided(status: Document) -> bool:
 
 
 def _intent_route(name: str) -> str:
-    return f"/v1/intents/{_segment(name)}"
-
-
-def _drain_route(switch: str, neighbour: str | None) -> str:
-    return f"/v1/drained/{_segment(switch)}" + ("" if neighbour is None else f"/{_segment(neighbour)}")
-
-
-def _segment(name: str) -> str:
     """Checked here, since a name such as `..` would lead to another route."""
     from pathloom.model.intent import check_name
 
     try:
-        return quote(check_name(name if isinstance(name, str) else ""), safe="")
+        return "/v1/intents/" + quote(check_name(name if isinstance(name, str) else ""), safe="")
     except ValueError as error:
         raise InputError(f"{name!r}: {error}") from None
+
+
+def _drain_route(switch: str, neighbour: str | None) -> str:
+    names = [switch] if neighbour is None else [switch, neighbour]
+    for name in names:
+        if not (name and isinstance(name, str)) or "/" in name:
+            raise InputError(f"{name!r} is not the name of a switch; a link is given as two names, such as `s1 s2`")
+    return "/v1/drained/" + "/".join(quote(name, safe="", errors="replace") for name in names)
 
 
 def _query(dry_run: bool) -> str:

@@ -273,14 +273,6 @@ def config_in(source: TextFile, raw: bytes, file: Path, app: str | None) -> Conf
     return config
 
 
-def load_intents(file: Path) -> Mapping[str, Intent]:
-    """A file with no `intents` is refused, since applying it would remove them all. `intents: {}` does that."""
-    config = load_config(file, None)
-    if not config.settings.has_intents:
-        raise InputError(f"{file}: there is no `intents:`; to remove all intents, write `intents: {{}}`")
-    return config.intents
-
-
 def _in_file(keys: tuple[str | int, ...], data: Any) -> tuple[str | int, ...]:
     """Faults name an intent, but in a list of intents the file knows it by position."""
     listed = data.get("intents") if isinstance(data, dict) else None

@@ -9,6 +9,7 @@ from flask.typing import ResponseReturnValue
 from werkzeug.exceptions import HTTPException
 
 from pathloom.dataplane.apps import APPS
+from pathloom.formats.saving import yaml_text
 from pathloom.model.errors import PathloomError
 from pathloom.model.schema import Fault, FieldError
 from pathloom.service.catalog import OwnedByConfigError
@@ -16,7 +17,7 @@ from pathloom.service.planning.dry_run import Proposal
 from pathloom.service.reconciler import Reconciler
 from pathloom.service.replica import StandbyError
 from pathloom.service.runner import Runner
-from pathloom.web import answers, drains, dry_runs, guards, measurements, openapi, views
+from pathloom.web import answers, drains, dry_runs, export, guards, measurements, openapi, views
 from pathloom.web.bodies import LARGEST_BODY, read_intent, read_intents
 from pathloom.web.metrics import Readings
 from pathloom.web.trace import trace
@@ -86,6 +87,10 @@ def _add_reads(api: Flask, runner: Runner) -> None:
     @api.get("/v1/traffic")
     def traffic() -> ResponseReturnValue:
         return _json(runner.read(measurements.traffic))
+
+    @api.get("/v1/export")
+    def network_file() -> Response:
+        return Response(yaml_text(runner.read(export.network)), content_type="application/yaml; charset=utf-8")
 
     @api.get("/v1/events")
     def events() -> ResponseReturnValue:

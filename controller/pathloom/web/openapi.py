@@ -144,6 +144,9 @@ def document() -> Schema:
                 "get": _operation("What a port has sent over time", _named(History), 404, parameters=[name, port])
             },
             "/v1/traffic": {"get": _operation("The measured matrix", _named(Traffic), 404)},
+            "/v1/export": {
+                "get": _operation("The network and its rated intents, as a file", _TEXT, 404, kind="application/yaml")
+            },
             "/v1/events": {"get": _operation("The last events, with their causes", _named(Events))},
             "/v1/trace": {"get": _operation("Follow a packet", _named(Trace), 422, parameters=flow)},
             "/v1/openapi.json": {"get": _operation("This document", {"type": "object"})},

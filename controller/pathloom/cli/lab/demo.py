@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pathloom.cli.inputs import NETWORK_HELP, CapacityOption, DemandsOption, read_network
+from pathloom.cli.inputs import NETWORK_HELP, CapacityOption, DemandsOption, algorithm_named, read_network
 from pathloom.cli.lab import demo_report
 from pathloom.cli.output import JsonFlag, print_json, say, warn
 from pathloom.dataplane.apps import APPS
 from pathloom.lab import variants
 from pathloom.model.errors import InputError, RunError, require_choice
+from pathloom.model.functions import is_function_name
 from pathloom.model.units import parse_number
 
 if TYPE_CHECKING:
@@ -45,7 +46,8 @@ def command(
         bool, typer.Option("--balance", help="Send flows that have no intent: on one path, with ECMP, and balanced.")
     ] = False,
     algorithm: Annotated[
-        list[str] | None, typer.Option(metavar="NAME,NAME", help="Published methods to run, and then best.")
+        list[str] | None,
+        typer.Option(metavar="NAME,NAME", help="Methods to run, or your own module:function, and then best."),
     ] = None,
     table: Annotated[
         list[str] | None,
@@ -70,6 +72,12 @@ def command(
     if guarantee and (balance or engine or demands or APPS[app].by_destination):
         raise InputError("--guarantee cannot go with --balance, --algorithm, --table, --demands or --app hane")
     network = read_network(source, demands, capacity)
+    for function in filter(is_function_name, algorithms):
+        # Before the lab starts, which takes a while.
+        algorithm_named(function).load()
+        if not (network.demands or demands or source == "-"):
+            warn("the network has no demands, so the function gets those of --demands gravity")
+            network = read_network(source, "gravity", capacity)
 
     # Not at the top: `pathloom --help` imports this module, also where there is no Mininet.
     from pathloom.lab import balancing, relay, sandbox, scenarios

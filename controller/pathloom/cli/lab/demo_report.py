@@ -156,6 +156,10 @@ def judge(report: dict[str, Any], enough: float) -> str:
     faults += [
         f"{one['name']} carries nothing: {one['reason'] or one['state']}" for one in served if not one["measured"]
     ]
+    # A wrong answer of a user's function is not.
+    wrong = (one["reason"] for one in intents if one.get("state") == "failed" and ":" in report["algorithm"])
+    method = report["algorithm"]
+    faults += dict.fromkeys(text for text in wrong if method in text and f"{method} gives it no " not in text)
     faults += [f"no {name} arrives" for name, result in report.get("balance", {}).items() if not result["after"]]
     faults += [
         f"{one['name']} carried nothing in one run" for one in intents if one["measured"] and 0 in one["attempts"]

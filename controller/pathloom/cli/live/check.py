@@ -9,7 +9,9 @@ from pathloom.cli.output import JsonFlag, print_json, say
 from pathloom.dataplane.apps import APPS
 from pathloom.formats import load
 from pathloom.formats.text.yaml_text import read_yaml
-from pathloom.model.errors import InputError, require_choice
+from pathloom.model.errors import InputError, PathloomError, require_choice
+from pathloom.model.functions import Code
+from pathloom.routing.custom.isolation import Isolated
 from pathloom.service.config import load_config
 
 # A second reading of a larger file, only to word its error better, would cost too much time and memory.
@@ -29,6 +31,8 @@ def command(
     except InputError:
         _refuse_network(file)
         raise
+    if config.code:
+        _check_function(file, config.code, config.settings.solver.time_limit)
     empty = file.is_file() and not config.settings.model_fields_set - {"balance"} and not read_yaml(file).data
     counts = {"switches": config.settings.switches, "links": config.settings.links, "intents": config.intents}
     if as_json:
@@ -39,6 +43,14 @@ def command(
         say(f"{file} is empty. The controller would run with its defaults and no intents.")
     else:
         say(f"{file} is valid. It sets " + ", ".join(f"{kind}: {len(items)}" for kind, items in counts.items()))
+
+
+def _check_function(file: Path, code: Code, seconds: float) -> None:
+    """It is imported as the controller would import it, but not called."""
+    try:
+        Isolated(code).load(seconds)
+    except PathloomError as error:
+        raise InputError(f"{file}: algorithms.plan: {error}") from None
 
 
 def _refuse_network(file: Path) -> None:

@@ -1,22 +1,21 @@
 """`pathloom drain`"""
 
-import time
 from typing import Annotated
 
 import typer
 
-from pathloom.cli.live.drains import Neighbour, drain_line, drain_route, print_drains
-from pathloom.cli.live.dry_runs import DryRun, print_effect, query
+from pathloom.cli.live.drains import Neighbour, drain_line, print_drains
+from pathloom.cli.live.dry_runs import DryRun, print_effect
 from pathloom.cli.live.remote import CaOption, TokenOption, UrlOption
 from pathloom.cli.output import JsonFlag, print_json, say, warn
-from pathloom.service.client import DEFAULT_URL, Client
+from pathloom.service.client import DEFAULT_URL, DRAIN_SECONDS, Client
 
 
 def command(
     switch: Annotated[str | None, typer.Argument(help="The switch. Without one, the drains are listed.")] = None,
     neighbour: Neighbour = None,
     dry_run: DryRun = False,
-    wait: Annotated[float, typer.Option(min=0, help="Seconds to wait until it is drained.")] = 60.0,
+    wait: Annotated[float, typer.Option(min=0, help="Seconds to wait until it is drained.")] = DRAIN_SECONDS,
     as_json: JsonFlag = False,
     url: UrlOption = DEFAULT_URL,
     token: TokenOption = None,
@@ -30,11 +29,7 @@ def command(
     if switch is None:
         (print_json if as_json else print_drains)(client.get("/v1/drained"))
         return
-    route, deadline = drain_route(switch, neighbour), time.monotonic() + wait
-    drain = client.put(route + query(dry_run), None)
-    while drain["state"] == "draining" and time.monotonic() < deadline:
-        time.sleep(0.1)
-        drain = client.get(route)
+    drain = client.drain(switch, neighbour, dry_run=dry_run, wait=wait)
     if as_json:
         print_json(drain)
     else:

@@ -11,10 +11,6 @@ from pathloom.cli.output import say
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Show the effect without applying it.")]
 
 
-def query(dry_run: bool) -> str:
-    return "?dry_run=true" if dry_run else ""
-
-
 def print_effect(answer: Mapping[str, Any]) -> None:
     """Nothing for the answer to a real change. A controller of an earlier release does not tell what is affected."""
     if affected := answer.get("affected"):

@@ -1,13 +1,12 @@
 """`pathloom intent`"""
 
-import time
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from pathloom.cli.live.dry_runs import DryRun, print_effect, query
+from pathloom.cli.live.dry_runs import DryRun, print_effect
 from pathloom.cli.live.remote import (
     CaOption,
     DscpOption,
@@ -16,23 +15,26 @@ from pathloom.cli.live.remote import (
     UrlOption,
     VlanOption,
     given,
-    intent_route,
     print_intents,
     rate_text,
     traffic_text,
 )
 from pathloom.cli.output import JsonFlag, print_json, print_table, say, warn
-from pathloom.service.client import DEFAULT_URL, Client
+from pathloom.service.client import DEFAULT_URL, WAIT_SECONDS, Client
 
 command = typer.Typer(help="Add, list and remove the running controller's intents.", no_args_is_help=True)
 
 Name = Annotated[str, typer.Argument(help="The intent's name.")]
 Wait = Annotated[float, typer.Option(min=0, help="Seconds to wait for the switches to confirm.")]
-_WAIT_SECONDS = 15.0
 
 
 def _switches(text: str) -> Any:
     return typer.Option(metavar="S1,S2", help=text)
+
+
+def _weighted_path(text: str) -> dict[str, Any]:
+    nodes, has_weight, weight = text.partition("=")
+    return {"nodes": [name.strip() for name in nodes.split(",")]} | ({"weight": weight.strip()} if has_weight else {})
 
 
 @command.command()
@@ -51,6 +53,10 @@ def add(
     via: Annotated[list[str] | None, _switches("Waypoints, in order.")] = None,
     avoid: Annotated[list[str] | None, _switches("Switches to stay out of.")] = None,
     path: Annotated[list[str] | None, _switches("The whole path.")] = None,
+    split: Annotated[
+        list[str] | None,
+        typer.Option(metavar="S1,S2=WEIGHT", help="One of several weighted paths. Repeat it for each."),
+    ] = None,
     protect: Annotated[bool, typer.Option("--protect", help="Install a disjoint backup too.")] = False,
     priority: Annotated[int | None, typer.Option(help="0 to 7; a higher one gets capacity and room first.")] = None,
     max_delay: Annotated[str | None, typer.Option(help="The most that any path may take, such as 20ms.")] = None,
@@ -63,7 +69,7 @@ def add(
     disjoint: Annotated[str | None, typer.Option(help="For hane_app: link or node.")] = None,
     transit: Annotated[bool, typer.Option("--transit", help="For hane_app: paths may cross other ingresses.")] = False,
     dry_run: DryRun = False,
-    wait: Wait = _WAIT_SECONDS,
+    wait: Wait = WAIT_SECONDS,
     as_json: JsonFlag = False,
     url: UrlOption = DEFAULT_URL,
     token: TokenOption = None,
@@ -77,37 +83,33 @@ def add(
     body |= given(guaranteed=guaranteed or None, survive=survive)
     if match := given(protocol=protocol, src_port=src_port, dst_port=dst_port, dscp=dscp, vlan=vlan):
         body["match"] = match
-    client = Client(url, token, ca)
-    intent = client.put(intent_route(name) + query(dry_run), body)
-    deadline = time.monotonic() + wait
-    while not dry_run and _keep_waiting([intent], deadline):
-        intent = client.get(intent_route(name))
+    if split:
+        body["split"] = list(map(_weighted_path, split))
+    intent = Client(url, token, ca).add(name, body, dry_run=dry_run, wait=wait)
     (print_json if as_json else _print_intent)(intent)
     _exit_by_state([intent], waited=wait > 0)
 
 
 @command.command()
 def apply(
-    file: Annotated[Path, typer.Argument(help="YAML or JSON with `intents:`, as in the config.")],
+    file: Annotated[
+        Path,
+        typer.Argument(
+            help="A file with `intents:` as in the config, or the output of `intent list --json` or `plan --json`."
+        ),
+    ],
     dry_run: DryRun = False,
-    wait: Wait = _WAIT_SECONDS,
+    wait: Wait = WAIT_SECONDS,
     as_json: JsonFlag = False,
     url: UrlOption = DEFAULT_URL,
     token: TokenOption = None,
     ca: CaOption = None,
 ) -> None:
-    """Replace all intents with those of a file, in one step."""
-    from pathloom.service.config import load_intents  # Slow to import, and the other commands do without.
-
-    client = Client(url, token, ca)
-    body = {name: intent.document() for name, intent in load_intents(file).items()}
+    """Replace all intents with those of a file, or pin the paths of a plan, in one step."""
+    intents = Client(url, token, ca).apply(file, dry_run=dry_run, wait=wait, warn=warn)
     if dry_run:
-        _preview_all(client, body, as_json, waited=wait > 0)
+        _print_preview(intents, as_json, waited=wait > 0)
         return
-    intents = client.put("/v1/intents", body)
-    deadline = time.monotonic() + wait
-    while _keep_waiting(intents.values(), deadline):
-        intents = client.get("/v1/intents")
     (print_json if as_json else print_intents)(intents)
     _exit_by_state(intents.values(), waited=wait > 0)
 
@@ -117,7 +119,7 @@ def list_all(
     as_json: JsonFlag = False, url: UrlOption = DEFAULT_URL, token: TokenOption = None, ca: CaOption = None
 ) -> None:
     """List the intents."""
-    (print_json if as_json else print_intents)(Client(url, token, ca).get("/v1/intents"))
+    (print_json if as_json else print_intents)(Client(url, token, ca).intents())
 
 
 @command.command()
@@ -125,7 +127,7 @@ def show(
     name: Name, as_json: JsonFlag = False, url: UrlOption = DEFAULT_URL, token: TokenOption = None, ca: CaOption = None
 ) -> None:
     """Show an intent's paths, and the header on each link."""
-    (print_json if as_json else _print_intent)(Client(url, token, ca).get(intent_route(name)))
+    (print_json if as_json else _print_intent)(Client(url, token, ca).intent(name))
 
 
 @command.command()
@@ -138,7 +140,7 @@ def remove(
     ca: CaOption = None,
 ) -> None:
     """Remove an intent. Its traffic goes back to the default route."""
-    gone = Client(url, token, ca).delete(intent_route(name) + query(dry_run))
+    gone = Client(url, token, ca).remove(name, dry_run=dry_run)
     if as_json:
         print_json(gone)
     else:
@@ -146,9 +148,8 @@ def remove(
         print_effect(gone)
 
 
-def _preview_all(client: Client, body: Mapping[str, Any], as_json: bool, waited: bool) -> None:
+def _print_preview(answer: Mapping[str, Any], as_json: bool, waited: bool) -> None:
     """The JSON is the intents by name, as after a real change, so the affected ones are named beside it."""
-    answer = client.put("/v1/intents?dry_run=true&affected=true", body)
     if as_json:
         print_json(answer["intents"])
         if answer["affected"]:
@@ -157,12 +158,6 @@ def _preview_all(client: Client, body: Mapping[str, Any], as_json: bool, waited:
         print_intents(answer["intents"])
         print_effect(answer)
     _exit_by_state(answer["intents"].values(), waited)
-
-
-def _keep_waiting(intents: Collection[Mapping[str, Any]], deadline: float) -> bool:
-    waiting = any(intent["state"] == "pending" for intent in intents) and time.monotonic() < deadline
-    time.sleep(0.1 * waiting)
-    return waiting
 
 
 def _exit_by_state(intents: Collection[Mapping[str, Any]], waited: bool) -> None:

@@ -2,13 +2,10 @@
 
 from collections.abc import Mapping
 from typing import Annotated, Any
-from urllib.parse import quote
 
 import typer
 
 from pathloom.cli.output import print_table
-from pathloom.model.errors import InputError
-from pathloom.model.intent import check_name
 from pathloom.model.units import format_rate
 
 UrlOption = Annotated[str, typer.Option(help="The controller's address.", envvar="PATHLOOM_URL")]
@@ -18,13 +15,6 @@ CaOption = Annotated[str | None, typer.Option(help="A certificate to trust for h
 ProtocolOption = Annotated[str | None, typer.Option(help="tcp, udp, sctp, icmp, icmpv6 or a number.")]
 DscpOption = Annotated[int | None, typer.Option(help="The DSCP value.")]
 VlanOption = Annotated[int | None, typer.Option(help="The VLAN in which the addresses are.")]
-
-
-def intent_route(name: str) -> str:
-    try:
-        return f"/v1/intents/{quote(check_name(name), safe='')}"
-    except ValueError as error:
-        raise InputError(f"{name!r}: {error}") from None
 
 
 def given(**values: Any) -> dict[str, Any]:

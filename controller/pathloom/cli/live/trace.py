@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
-from urllib.parse import urlencode
 
 import typer
 
@@ -14,7 +13,6 @@ from pathloom.cli.live.remote import (
     UrlOption,
     VlanOption,
     given,
-    intent_route,
 )
 from pathloom.cli.output import JsonFlag, print_json, print_table, say, warn
 from pathloom.service.client import DEFAULT_URL, Client
@@ -43,10 +41,9 @@ def command(
     ca: CaOption = None,
 ) -> None:
     """Follow a packet through the switches' rules."""
-    query = {"from": source, "to": target}
-    query |= given(protocol=protocol, src_port=src_port, dst_port=dst_port, dscp=dscp, vlan=vlan)
+    match = given(protocol=protocol, src_port=src_port, dst_port=dst_port, dscp=dscp, vlan=vlan)
     client = Client(url, token, ca)
-    trace = client.get(f"/v1/trace?{urlencode(query)}")
+    trace = client.trace(source, target, **match)
     walks = [trace, *trace["others"]]
     # A controller of an earlier release sends neither.
     reason, warnings = trace.get("reason"), trace.get("warnings", ())
@@ -60,7 +57,7 @@ def command(
         routers = " and ".join(f"the router {name}" for name in trace["gateways"])
         say(f"{trace['from']} -> {trace['to']}, by {steered}{f', through {routers}' if routers else ''}")
         if trace["intent"]:
-            _print_terms(client.get(intent_route(trace["intent"])), walks)
+            _print_terms(client.intent(trace["intent"]), walks)
         is_default = not (trace["intent"] or trace["balanced"])
         if is_default and len(walks) > 1 and all(walk["result"] == "delivered" for walk in walks):
             _print_equal_paths(walks)

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from pathloom.cli.live.drains import Neighbour, drain_route
-from pathloom.cli.live.dry_runs import DryRun, print_effect, query
+from pathloom.cli.live.drains import Neighbour
+from pathloom.cli.live.dry_runs import DryRun, print_effect
 from pathloom.cli.live.remote import CaOption, TokenOption, UrlOption
 from pathloom.cli.output import JsonFlag, print_json, say
 from pathloom.model.drain import drain_text
@@ -22,7 +22,7 @@ def command(
     ca: CaOption = None,
 ) -> None:
     """Put a drained switch or link back in service."""
-    drain = Client(url, token, ca).delete(drain_route(switch, neighbour) + query(dry_run))
+    drain = Client(url, token, ca).undrain(switch, neighbour, dry_run=dry_run)
     if as_json:
         print_json(drain)
     else:

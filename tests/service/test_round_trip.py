@@ -1,0 +1,158 @@
+"""`export` and `intent apply`, through the client and the API, on model switches."""
+
+import json
+from types import SimpleNamespace
+
+import networkx as nx
+import pytest
+from tests.service.world import World, address
+
+import pathloom
+from pathloom.model.errors import InputError
+from pathloom.web.api import create_api
+
+
+@pytest.fixture
+def connect(monkeypatch):
+    """Makes a world, to which every client's requests go. It settles after each."""
+
+    def make(graph, **options):
+        world = World(graph, **options).start().learn_hosts()
+
+        def call(function):
+            return function(world.reconciler)
+
+        runner = SimpleNamespace(app=world.app, config=world.config, role="leader", call=call, read=call)
+        runner.warnings = lambda reconciler: []
+        api = create_api(runner).test_client()
+
+        def exchange(client, method, route, data):
+            reply = api.open(route, method=method, data=data)
+            world.settle()
+            return reply.status_code, reply.data
+
+        monkeypatch.setattr(pathloom.Client, "_exchange", exchange)
+        return world, pathloom.Client()
+
+    return make
+
+
+def between(source, target, **more):
+    return {"from": address(source), "to": address(target), **more}
+
+
+def carried(client):
+    rates = {}
+    for path in (path for intent in client.intents().values() for path in intent["paths"] if path["rate"]):
+        rates[tuple(path["nodes"])] = rates.get(tuple(path["nodes"]), 0) + path["rate"]
+    return rates
+
+
+def test_the_export_has_the_figures_and_what_is_asked_for(connect, cli, tmp_path):
+    links = [{"between": ["s1", "s2"], "capacity": "10M", "delay": "7ms", "cost": 3}]
+    world, client = connect(nx.cycle_graph(5), links=links, hosts={1: 1, 2: 2, 3: 3, 4: 4, 6: 1})
+    client.add("a", between(1, 3, rate="400M"))
+    client.add("b", between(6, 3, rate="1M"))
+    client.add("failed", between(2, 4, rate="2M", max_delay="1us"))
+    client.add("wide", {"from": "10.0.0.4", "to": "10.0.0.2/31", "rate": "6M"})
+    client.add("local", between(1, 6, rate="1M"))
+    client.add("unrated", between(2, 1))
+    client.add("nowhere", between(1, 99, rate="1M"), wait=0)
+    world.set_link(world.link(4, 5), False)
+    world.settle()
+
+    network = client.network()
+    assert dict(network.demands) == {
+        ("s1", "s3"): 401e6,
+        ("s2", "s4"): 2e6,
+        ("s4", "s2"): 3e6,
+        ("s4", "s3"): 3e6,
+    }
+    arcs = {(arc.source, arc.target): (arc.capacity, arc.delay, arc.cost) for arc in network.arcs}
+    assert len(arcs) == 8 and ("s4", "s5") not in arcs and arcs["s2", "s1"] == (10e6, 7, 3)
+    assert all(word in " ".join(network.notes) for word in ("s4 - s5", "'nowhere'", "assumed"))
+
+    for name, arguments in (("printed.yaml", ()), ("printed.json", ("--json",))):
+        status, out, errors = cli("export", *arguments)
+        (tmp_path / name).write_text(out)
+        assert status == 0 and "'nowhere'" in errors
+    assert cli("export", tmp_path / "saved.graphml")[0] == 0
+    for file in tmp_path.iterdir():
+        loaded = pathloom.load(file)
+        assert (loaded.arcs, dict(loaded.demands)) == (network.arcs, dict(network.demands))
+    assert [cli(command, tmp_path / "printed.yaml")[0] for command in ("plan", "failures", "upgrade")] == [0, 0, 0]
+
+
+def test_what_is_drained_is_not_exported(connect):
+    _, client = connect(nx.complete_graph(4))
+    client.add("a", between(1, 4, rate="1M"))
+    assert client.drain("s4")["state"] == client.drain("s2", "s1")["state"] == "drained"
+    network = client.network()
+    assert (network.switches, len(network.arcs), len(network.demands)) == (("s1", "s2", "s3"), 4, 0)
+    assert "'a'" in " ".join(network.notes)
+    client.undrain("s4")
+    assert len(client.network().arcs) == 10
+
+
+def test_a_plan_is_installed_as_computed_and_a_list_puts_all_back(connect, cli, tmp_path):
+    _, client = connect(nx.convert_node_labels_to_integers(nx.grid_2d_graph(3, 3)))
+    client.add("a", between(1, 9, rate="150M", priority=2))
+    client.add("b", between(1, 9, rate="50M", match={"protocol": "udp"}, routing="fewest-paths"))
+    client.add("paths", between(3, 7, rate="190M"))
+    client.add("state", between(2, 1, via=["s5"]))
+    before = cli("intent", "list", "--json")[1]
+    (tmp_path / "before.json").write_text(before)
+    cli("export", tmp_path / "live.yaml")
+    (tmp_path / "plan.json").write_text(printed := cli("plan", tmp_path / "live.yaml", "--json")[1])
+
+    status, _, errors = cli("intent", "apply", tmp_path / "plan.json")
+    planned = {tuple(path["nodes"]): path["rate"] for path in json.loads(printed)["paths"]}
+    assert status == 0 and carried(client) == pytest.approx(planned, rel=1e-4)
+    assert json.loads(printed)["fraction"] < 1 and "'a' now asks for" in errors
+    after = client.intents()
+    assert {intent["state"] for intent in after.values()} == {"installed"}
+    assert (after["a"]["priority"], after["state"]["via"]) == (2, ["s5"])
+    assert after["a"]["rate"] == pytest.approx(3 * after["b"]["rate"])
+
+    assert cli("intent", "apply", tmp_path / "before.json")[0] == 0
+    for name, intent in client.intents().items():
+        assert "split" not in intent and intent.get("rate") == json.loads(before)[name].get("rate")
+
+
+def test_a_plan_keeps_parallel_links_apart_and_makes_the_intents_that_it_lacks(connect):
+    links = [{"between": ["s1", "s2"], "ports": [2, 2], "capacity": "300M"}]
+    _, client = connect(nx.MultiGraph([(0, 1), (0, 1)]), links=links)
+    installed = client.apply(pathloom.plan(client.network(), {("s2", "s1"): 40e6}, objective="utilisation"))
+    rates = {path["ports"][0]: path["rate"] for path in installed["s2-s1"]["paths"]}
+    assert rates == pytest.approx({1: 10e6, 2: 30e6}) and installed["s2-s1"]["from"] == address(2)
+
+
+def test_what_cannot_be_pinned_stays_and_is_named(connect, caplog):
+    _, client = connect(nx.cycle_graph(4))
+    client.add("safe", between(1, 3, rate="10M", protect=True))
+    client.add("a", between(1, 3, rate="30M", match={"protocol": "udp"}))
+    installed = client.apply(pathloom.plan(client.network(), objective="utilisation"))
+    assert list(installed) == ["a"] and installed["a"]["rate"] == 30e6
+    assert client.intent("safe")["protect"] and "'safe' stays as it is" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("document", "fault"),
+    [
+        ({"paths": [{"nodes": ["s1", "s3"], "rate": 1e6}]}, "links from s1 to s3"),
+        ({"paths": [{"nodes": ["Bern", "s2"], "rate": 1e6}]}, "'Bern'"),
+        ({"paths": [{"nodes": ["s1", "s4"], "rate": 1e6}]}, "0 hosts are known on s4"),
+        ({"paths": [{"nodes": ["s1", "s2"], "rate": -1}]}, "given.json: paths.0.rate"),
+        ({"objective": "utilisation", "segments": []}, "segment lists"),
+        ({"x": {"state": "installed", "from": "10.0.0.1", "to": "nowhere"}}, "given.json: x.to"),
+        ({"ecmp": True}, "there is no `intents:`"),
+    ],
+)
+def test_a_file_that_cannot_be_applied_changes_nothing(connect, tmp_path, document, fault):
+    _, client = connect(nx.cycle_graph(4), hosts={1: 1, 2: 2, 3: 3})
+    client.add("a", between(1, 2, rate="1M"))
+    before = carried(client)
+    (tmp_path / "given.json").write_text(json.dumps(document))
+    with pytest.raises(InputError, match=fault):
+        client.apply(tmp_path / "given.json")
+    assert carried(client) == before
