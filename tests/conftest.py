@@ -7,6 +7,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_itemcollected(item):
+    if item.path.parent.name == "e2e":
+        item.add_marker(pytest.mark.lab)
+
+
 def pytest_collection_modifyitems(items):
     """The labs take longest, so they go first and leave the short files to fill the workers' last minutes."""
     items.sort(key=lambda item: (item.path.name != "test_kernel.py", item.path.parent.name != "e2e"))

@@ -92,6 +92,7 @@ def test_what_time_leaves_out_is_said(cli, files):
     assert (status, out) == (0, "No failure was examined.\n") and "before 4 of the 4 failures" in err
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_answer(cli, files):
     with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
         for command in (["failures"], ["plan", "--failures"]):

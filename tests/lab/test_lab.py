@@ -28,6 +28,7 @@ def line():
         yield bed
 
 
+@pytest.mark.lab
 class TestProbes:
     def test_hosts_reach_each_other_with_full_frames(self, line):
         assert {host.name: host.IP() for host in line.net.hosts} == {f"h{i}": f"10.0.0.{i}" for i in (1, 3, 4)}
@@ -48,6 +49,7 @@ class TestProbes:
         assert line.iperf("h3", "h1", udp_rate=5e6) > 1.3e6
 
 
+@pytest.mark.lab
 def test_an_error_leaves_nothing_behind():
     require_lab()
     before = surroundings()
@@ -61,6 +63,7 @@ def test_an_error_leaves_nothing_behind():
     assert surroundings() == before
 
 
+@pytest.mark.lab
 def test_a_killed_lab_goes_away_and_spares_its_neighbour():
     require_lab()
     program = (

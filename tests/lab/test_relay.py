@@ -16,6 +16,7 @@ def machine():
         yield
 
 
+@pytest.mark.lab
 def test_the_relay_reaches_into_the_lab(machine):
     with relay.listen() as listener, socket.socket() as browser, Sandbox(), relay.relaying(listener):
         assert relay.url(listener) == "http://127.0.0.1:8181"
@@ -29,6 +30,7 @@ def test_the_relay_reaches_into_the_lab(machine):
             assert reply.read() == b"answer to question"
 
 
+@pytest.mark.lab
 def test_a_busy_port_is_left_alone(machine):
     with socket.create_server(("127.0.0.1", 8181)):
         with relay.listen() as listener:

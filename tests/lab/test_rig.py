@@ -14,6 +14,7 @@ from tests.lab.testbed import has_cache_bug, require_lab
 from pathloom.lab.sandbox import eventually
 
 
+@pytest.mark.lab
 @pytest.mark.parametrize(
     "actions", ["output:3", "output:2,output:3", "output:2,output:2", "mod_nw_ttl:9,output:2"], ids=str
 )
@@ -27,6 +28,7 @@ def test_a_wait_for_a_journey_fails_on_a_misdelivery(actions):
             bed.assert_none_misdelivered()
 
 
+@pytest.mark.lab
 def test_a_stream_shows_what_the_rules_drop_and_not_what_a_starved_switch_would():
     require_lab()
     with Rig(nx.path_graph(1), hosts=[0, 0], controllers=0) as bed:

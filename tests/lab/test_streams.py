@@ -23,6 +23,7 @@ def star():
         yield bed
 
 
+@pytest.mark.lab
 def test_a_stream_is_spread_as_the_switch_splits_flows(star):
     star.ofctl("add-flow", "s1", "priority=2,udp,actions=2")
     star.ofctl("add-flow", "s1", "priority=3,udp,udp_src=1/3,actions=3")
@@ -32,6 +33,7 @@ def test_a_stream_is_spread_as_the_switch_splits_flows(star):
         star.datapath_actions("s9", ["udp"] * 120)
 
 
+@pytest.mark.lab
 def test_tracing_gives_up_on_a_switch_that_hangs(star, monkeypatch):
     star.vswitchd.send_signal(signal.SIGSTOP)
     try:
@@ -42,6 +44,7 @@ def test_tracing_gives_up_on_a_switch_that_hangs(star, monkeypatch):
         star.vswitchd.send_signal(signal.SIGCONT)
 
 
+@pytest.mark.lab
 def test_a_stream_that_is_cut_short_is_credited_with_its_start(star):
     """Its last datagram, on which iperf reports, never arrives. Another stream shares its server."""
     star.ofctl("add-flow", "s1", "priority=2,udp,in_port=1,actions=3")

@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 SOURCES = {
     "__init__": "",
     "limits": "STEP = 1\n",
@@ -26,6 +28,7 @@ def run(number):
 CALL = "from engine import outer, unrelated; print(outer.run(1), len(outer.run.stats.cache_hits))"
 
 
+@pytest.mark.slow
 def test_cached_code_is_dropped_when_any_file_that_was_compiled_into_it_changes(tmp_path):
     (tmp_path / "engine").mkdir()
 

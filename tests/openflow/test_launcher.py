@@ -48,6 +48,7 @@ def test_a_signal_in_any_thread_closes_the_apps(tmp_path, runtime, number):
     assert "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 def test_an_app_that_does_not_close_cannot_keep_the_controller_alive(tmp_path):
     done = run_app(tmp_path, "ryu", signal.SIGTERM, closing=200)
     assert done.returncode == 1

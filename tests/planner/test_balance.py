@@ -36,6 +36,7 @@ def assert_steady(world):
     assert world.reconciler.converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("app", "seed"), [("paco", 1), ("mpls", 2), ("path-switching", 3)])
 def test_sixteen_flows_get_a_fat_tree_to_themselves_and_so_do_the_next(app, seed):
     graph, rng = nx.convert_node_labels_to_integers(fat_tree(4)), random.Random(seed)

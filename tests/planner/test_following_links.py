@@ -62,6 +62,7 @@ class Tables:
             self.tell()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("app", ["paco", "path-switching"])
 def test_trees_and_bypasses_are_those_of_a_restart(app, seed):

@@ -35,6 +35,7 @@ def served(tmp_path_factory):
         yield served
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", BODIES)
 def test_a_costly_body_gets_a_short_answer_in_little_memory(served, words):
     status, answer = served.request("PUT", "/v1/intents", BODIES[words]())
@@ -44,6 +45,7 @@ def test_a_costly_body_gets_a_short_answer_in_little_memory(served, words):
     assert peak_megabytes(served) < 250
 
 
+@pytest.mark.slow
 def test_more_intents_than_any_other_list_may_have_are_taken_in_little_memory(tmp_path):
     names = sorted(map(str, range(51_000)))
     with Served(tmp_path) as served:
@@ -81,6 +83,7 @@ def test_a_costly_config_gets_a_short_error(words, tmp_path):
     assert len(str(refusal.value)) < 5000
 
 
+@pytest.mark.slow
 def test_a_config_has_room_for_all_its_intents(tmp_path):
     intents = dict.fromkeys(range(51_000), PAIR | {"rate": "1M", "priority": 1})
     (tmp_path / "c.json").write_text(json.dumps({"intents": intents}, indent=8))

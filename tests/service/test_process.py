@@ -29,6 +29,7 @@ class Starved(paco.PathloomApp):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("runtime", ["ryu", "os-ken"])
 def test_backups_and_the_one_file_of_a_stopped_controller_have_all_that_was_acknowledged(runtime, tmp_path):
     require_runtime(runtime)
@@ -53,6 +54,7 @@ def test_backups_and_the_one_file_of_a_stopped_controller_have_all_that_was_ackn
     assert set(acknowledged) <= read_state(tmp_path / "state").keys()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("runtime", ["ryu", "os-ken"])
 def test_the_process_exits_when_its_loop_dies(runtime, tmp_path):
     require_runtime(runtime)

@@ -21,6 +21,7 @@ FILES = Path(__file__).with_name("state-1")
 URGENT = {"from": "10.0.0.5", "to": "10.0.0.2", "rate": 1e6, "priority": 5, "max_delay": 20}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("app", "store"),
     [

@@ -21,6 +21,7 @@ def test_generated_flows_are_seeded_acyclic_and_conserved():
             assert flow.in_degree(node, "flow") == flow.out_degree(node, "flow")
 
 
+@pytest.mark.slow
 def test_a_race_measures_both_solvers_on_one_instance():
     ballast = b"x" * 600_000_000  # must not count toward a solver's peak
     ours, exact = race.run("plan", ["Pathloom", "HiGHS"], size=10, seed=2, time_limit=60)

@@ -56,6 +56,7 @@ def test_best_is_exact_on_small_networks(kind, minimize):
     assert improved or minimize == "paths", "no case needed the search"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("minimize", ["paths", "nodes"])
 def test_best_never_loses_to_a_procedure_and_wins_in_total(minimize):
     saved = 0
