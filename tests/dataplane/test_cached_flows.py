@@ -31,10 +31,10 @@ def test_a_bare_swap_is_caught():
     assert unread_bits((), [MoveBits("mpls_tc", 0, "reg1", 0, 3), SetField("mpls_label", 17)]) == {"mpls_bos"}
 
 
-@pytest.mark.parametrize("app", APPS)
-def test_no_rule_or_bucket_writes_a_bit_that_it_has_not_read(app):
+@pytest.mark.parametrize(("app", "pathlets"), [*((app, "best") for app in APPS), ("paco", "lagrangian")])
+def test_no_rule_or_bucket_writes_a_bit_that_it_has_not_read(app, pathlets):
     """Each by itself, since what other rules make a switch read depends on the order in which they were added."""
-    world = World(nx.cycle_graph(6), app).start().learn_hosts()
+    world = World(nx.cycle_graph(6), app, algorithms={"pathlets": pathlets}).start().learn_hosts()
     if not APPS[app].by_destination:
         world.install("nested", source=1, to=2, via=["s4", "s6", "s3"])
         world.install("split", source=2, to=5, rate="150M", protect=True)

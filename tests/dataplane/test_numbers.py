@@ -32,3 +32,20 @@ def test_no_number_is_given_out_at_the_limit_until_a_released_one_is_past_its_gr
     assert (numbers.take(SPACE, "b", 3), numbers.in_use(SPACE)) == (None, 2)
     numbers.sweep(cleaned=1, now=101)
     assert numbers.take(SPACE, "b", 3) == 1
+
+
+def test_a_common_number_is_free_and_rested_everywhere_and_leaves_the_lower_ones_to_others():
+    numbers, other = with_freed(3), (2, "tail")
+    assert numbers.take_common([SPACE, other], "both", LIMIT) == 3
+    assert [numbers.take(other, meaning, LIMIT) for meaning in "abcd"] == [0, 1, 2, 4]
+    assert numbers.take_common([SPACE, (3, "tail")], "resting", 4) == 0
+    assert numbers.take_common([SPACE, (3, "tail")], "none", 4) is None
+    assert numbers.take(SPACE, "next", LIMIT) == 4
+
+
+def test_a_common_number_outlasts_a_restart_and_is_replaced_if_the_store_has_lost_a_part_of_it():
+    spaces, pages = [SPACE, (2, "tail")], {"numbers/1/tail/0": {"both": 5}, "numbers/2/tail/0": {"both": 5}}
+    assert Numbers(Records(pages), 1).take_common(spaces, "both", LIMIT) == 5
+    numbers = Numbers(Records(pages | {"numbers/2/tail/0": {"another": 0}}), 1)
+    assert numbers.take_common(spaces, "both", LIMIT) == 1
+    assert numbers.count(SPACE) == 2, "the old number is not free while a switch may have its rule"

@@ -77,7 +77,7 @@ def test_published_pathlets_carry_every_intent_and_are_concatenated():
     world, steered = pinned_batch(algorithms={"pathlets": "lagrangian"})
     assert all(steered)
     world.install("plain", source=2, to=1)
-    assert len(set(world.reconciler.outcome("plain").paths[0].headers)) > 1
+    assert world.reconciler.outcome("plain").paths[0].headers[-1] == "plain", "a node label would go all the way"
     before = transit_rules(world)
     world.install("again", source=1, to=2, path=names([0, 1, 2, 5, 8]))
     assert transit_rules(world) == before

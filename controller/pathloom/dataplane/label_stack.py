@@ -36,11 +36,13 @@ from pathloom.dataplane.rules import (
     match,
 )
 
-# Labels below 16 are reserved by the standard. The last hop of a pathlet swaps its label for END.
+# Labels below 16 are reserved by the standard. The last hop of a tail swaps its label for END.
 END = 16
 # The same on every switch. The labels above them are each switch's own.
 NODE_LABELS = range(END + 1, END + 1 + 1024)
 POP: Actions = (Resubmit(layout.POP),)
+# Pops and looks nothing up, so the rule's next action sends the packet on. It needs `LabelStack.early_pop_rules`.
+EARLY_POP: Actions = SetField(LABEL, 0), *POP
 _PAYLOADS = {IPV4: 0, IPV6: 1}
 _WIDEST = 16
 _UNTAGGED = 0
@@ -179,20 +181,40 @@ class LabelStack:
     def core_rules(self, ecmp: bool = False) -> list[Rule]:
         width, below = self.width, self.width * (self.depth - 1)
         to_address = MoveBits(LABEL, 0, "eth_dst", 0, width)
-        bury, raise_ = MoveBits("eth_dst", 0, "eth_dst", width, below), MoveBits("eth_dst", width, "eth_dst", 0, below)
+        bury = MoveBits("eth_dst", 0, "eth_dst", width, below)
         take_flag = MoveBits("eth_dst", _ADDRESS_FLAG_AT, ROUTE_HASH, HASH_BITS, 1)
         find_stamp = (HASH_FLOW, take_flag) if ecmp else (take_flag,)
         as_address: dict[int, Actions] = {
             layout.ARRIVAL: (MoveBits("eth_dst", 0, LABEL, 0, width), *find_stamp, _LOOK_UP),
             layout.SWAP: (to_address,),
             layout.PUSH: (_TAKE_NEXT, bury, to_address, _LOOK_UP),
-            layout.POP: (raise_, SetBits("eth_dst", below, width, 0), _FLAG_TO_ADDRESS, _ARRIVE),
+            layout.POP: (*self._shift_out, _FLAG_TO_ADDRESS, _ARRIVE),
         }
         return [
             *mpls_core_rules(),
             *([_READ_STAMP_RULE] if ecmp else ()),
             *(Rule(table, layout.CORE, match(eth_dst=ENCODED), actions) for table, actions in as_address.items()),
         ]
+
+    def early_pop_rules(self) -> list[Rule]:
+        """For `EARLY_POP`. After the bottom label a frame is plain again, so a bypass must be able to label that."""
+
+        def pop(eth_type: int, **fields: int) -> Rule:
+            return Rule(layout.POP, layout.LINK - 1, match(eth_type=MPLS, **fields, **last), (PopLabel(eth_type),))
+
+        last = {LABEL: 0}
+        rules = [Rule(layout.POP, layout.LINK, match(eth_dst=ENCODED, **last), self._shift_out), pop(MPLS, mpls_bos=0)]
+        for eth_type, code in _PAYLOADS.items():
+            relabel = _TAKE_NEXT, PushLabel(), SetField("mpls_tc", code), _TO_MPLS, _LOOK_UP
+            rules.append(pop(eth_type, mpls_tc=code, mpls_bos=1))
+            rules.append(Rule(layout.PUSH, layout.CORE - 1, match(eth_type=eth_type), relabel))
+        return rules
+
+    @property
+    def _shift_out(self) -> Actions:
+        """Takes the top label out of the address."""
+        below = self.width * (self.depth - 1)
+        return MoveBits("eth_dst", self.width, "eth_dst", 0, below), SetBits("eth_dst", below, self.width, 0)
 
     def edge_rules(self, largest_frame: int) -> list[Rule]:
         """The size is checked after intents and routes, since a switch counts a frame in both outcomes of a check."""

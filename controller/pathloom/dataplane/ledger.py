@@ -193,6 +193,17 @@ class Ledger:
                 self.group_changes += 1
         return binding
 
+    def align(self, spaces: Sequence[Space], meaning: str, supply: Supply) -> None:
+        """Have `bind` give the meaning one number in all these spaces. The caller then binds it in each."""
+        numbers, size = self.numbers, supply.size
+        if numbers.take_common(spaces, meaning, size) is None:
+            self._scarce |= dict.fromkeys(spaces, size)
+            fullest = max(spaces, key=numbers.in_use)
+            lack = numbers.common(spaces, size, after_grace=True) is None
+            summary = f"{self.name(fullest[0])} has no {supply.noun} left"
+            summary += " that is free along the whole pathlet" if numbers.in_use(fullest) < size else ""
+            raise _refusal([Shortage(fullest, size, size + lack, 1)], summary)
+
     def commit(self, old: Sequence[Draft], new: Sequence[Draft], rank: Rank = Rank.FIRM) -> None:
         """All or nothing: unless both versions fit at once, this raises RefusedError and `old` stays."""
         assert self._fresh is not None, "no transaction is open"

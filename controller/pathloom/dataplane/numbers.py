@@ -1,8 +1,10 @@
 """Small numbers for labels, groups and meters, which keep their meaning across restarts."""
 
 from collections import defaultdict, deque
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from heapq import heappop, heappush
+from heapq import heapify, heappop, heappush
+from itertools import filterfalse
 
 from pathloom.model.records import Records
 
@@ -31,6 +33,13 @@ class _Pool:
     free: list[int] = field(default_factory=list)
     unsaved: set[int] = field(default_factory=set)
     changed: set[int] = field(default_factory=set)
+
+    def withdraw(self, number: int) -> None:
+        """Take a number that no meaning has off the lists of free ones."""
+        unused = len(self.numbers) + len(self.cooling) + len(self.free)
+        self.free = [one for one in (*self.free, *range(unused, number)) if one != number]
+        heapify(self.free)
+        self.cooling = deque(one for one in self.cooling if one[1] != number)
 
 
 class Numbers:
@@ -82,6 +91,33 @@ class Numbers:
         pool.unsaved.add(number)
         return number
 
+    def common(self, spaces: Sequence[Space], limit: int, after_grace: bool = False) -> int | None:
+        """The lowest number under `limit` that is free in all the spaces, or will be once the released ones are."""
+        taken, resting = set[int](), set[int]()
+        for pool in map(self._pools.__getitem__, spaces):
+            leaving = {pool.numbers[meaning] for meaning in pool.released} if after_grace else ()
+            taken |= set(pool.numbers.values()).difference(leaving)
+            resting.update(number for until, number in pool.cooling if until > self._now)
+        rested = next(filterfalse((taken | resting).__contains__, range(limit)), None)
+        return min(resting - taken, default=None) if rested is None else rested
+
+    def take_common(self, spaces: Sequence[Space], meaning: str, limit: int) -> int | None:
+        """Like `take`, for a meaning that needs the same number in all the spaces."""
+        known = {self._pools[space].numbers.get(meaning) for space in spaces}
+        if len(known) > 1 or None in known:
+            # Only a store that has lost some of its pages knows a meaning in part.
+            for space in spaces:
+                if self.knows(space, meaning):
+                    self._set_aside(space, meaning)
+            if (number := self.common(spaces, limit)) is None:
+                return None
+            for space in spaces:
+                self._pools[space].withdraw(number)
+                self._assign(space, meaning, number)
+                self._pools[space].unsaved.add(number)
+        (taken,) = {self.take(space, meaning, limit) for space in spaces}
+        return taken
+
     def rename(self, space: Space, old: str, new: str) -> None:
         self._assign(space, new, self._forget(space, old))
 
@@ -112,6 +148,13 @@ class Numbers:
             pool.changed.clear()
             pool.unsaved.clear()
         self._changed = set()
+
+    def _set_aside(self, space: Space, meaning: str) -> None:
+        """A released number goes on waiting, under a meaning that nothing asks for."""
+        pool = self._pools[space]
+        former = f"former {pool.numbers[meaning]}"
+        self.rename(space, meaning, former)
+        pool.released[former] = pool.released.pop(meaning)
 
     def _assign(self, space: Space, meaning: str, number: int) -> None:
         pool, page = self._pools[space], number // _PAGE

@@ -45,8 +45,10 @@ class WalkedLabels:
         """A packet has gone right with these `marks`, and has been walked over the hops at `places`."""
         for place in places:
             switch, stack = hops[place].switch, _to_be_read(marks[place - 1])
-            if stack and (rule := self._rule(switch, stack[0])) and rule.role is Role.PATH:
-                under = stack[1:]
+            under = stack[1:]
+            # A published pathlet is popped and never becomes END. It shares no tail, so there is little to skip.
+            ends = (END, *under) in marks[place:]
+            if stack and ends and (rule := self._rule(switch, stack[0])) and rule.role is Role.PATH:
                 stop = marks.index((END, *under), place) + 1
                 labels = [mark[: len(mark) - len(under)] for mark in marks[place:stop] if isinstance(mark, tuple)]
                 self._seen[switch, stack[0]] = _Seen(rule, hops[place:stop], labels)

@@ -4,8 +4,8 @@ Networks" by Luo, Yu and Luo.
 A packet has at most two labels of its own; Open vSwitch's third is the bypass's. Past two pathlets a path is nested:
 the bottom label unfolds into the next pathlet and the rest.
 
-Our pathlets share the rules of their common tails. With `lagrangian` each has its own, as in the paper, and carries
-every intent.
+Our pathlets share the rules of their common tails. With `lagrangian` every intent rides on the paper's own kind, which
+`published_pathlets` builds.
 """
 
 from collections import Counter
@@ -15,11 +15,13 @@ from itertools import accumulate, pairwise
 from pathloom.dataplane import layout
 from pathloom.dataplane.apps.base import Steering, Step, Tail, held
 from pathloom.dataplane.apps.labels import Labelled, tail_meaning
+from pathloom.dataplane.apps.published_pathlets import PublishedPathlets, egress_rule, simple_cuts
 from pathloom.dataplane.label_stack import END, NODE_LABELS, LabelStack, insert, unfold
 from pathloom.dataplane.ledger import Binding, Ledger
+from pathloom.dataplane.rules import Actions, Rule
 from pathloom.model.algorithms import Algorithms
-from pathloom.model.records import Records, fingerprint
-from pathloom.model.topology import Hops
+from pathloom.model.records import Records
+from pathloom.model.topology import Hops, Host
 
 # From this many new paths on, choosing their pathlets together saves enough rules to pay for the search.
 _BATCH = 200
@@ -38,13 +40,21 @@ class Paco(Labelled):
 
     def __init__(self, ledger: Ledger, records: Records, bypasses: bool, algorithms: Algorithms) -> None:
         super().__init__(ledger, records, bypasses, algorithms)
-        self._as_published = algorithms.pathlets != "best"
-        self.follows_trees &= not self._as_published
+        self._published = None if algorithms.pathlets == "best" else PublishedPathlets(ledger, self.labels)
+        self.follows_trees &= not self._published
         self._loading_seconds = _LOADING_SECONDS
 
+    def switch_rules(self, metered: bool, flood: Actions) -> list[Rule]:
+        return [*super().switch_rules(metered, flood), *(self.stack.early_pop_rules() if self._published else ())]
+
+    def host_rules(self, host: Host, number: int) -> list[Rule]:
+        return [*super().host_rules(host, number), *([egress_rule(host)] if self._published else ())]
+
     def along(self, steps: Sequence[Step], cuts: Sequence[int], owner: str) -> Steering:
-        stretches = [steps[start:stop] for start, stop in pairwise((0, *cuts, len(steps)))]
-        pathlets = [self.pathlet(stretch, _owner(stretch) if self._as_published else "") for stretch in stretches]
+        if self._published:
+            cuts = simple_cuts(steps, cuts)
+        bind = self._published.bind if self._published else self.pathlet
+        pathlets = [bind(steps[start:stop]) for start, stop in pairwise((0, *cuts, len(steps)))]
         return self._nest(pathlets, [steps[cut].hop.switch for cut in cuts])
 
     def through(self, stops: Sequence[tuple[int, Binding]]) -> Steering:
@@ -52,14 +62,14 @@ class Paco(Labelled):
         return self._nest(labels, [switch for switch, _ in stops[:-1]])
 
     def cuts(self, steps: Sequence[Step]) -> tuple[int, ...]:
-        return (self._installed_cuts(steps) or ()) if self._as_published else self.concatenate(steps)[1]
+        return self._published.cuts(steps) if self._published else self.concatenate(steps)[1]
 
     def cut_together(
         self, paths: Collection[Hops], steps: Callable[[Hops], Sequence[Step]], seconds: float, hurried: bool = False
     ) -> Mapping[Hops, tuple[int, ...]]:
         """It leaves out the paths that installed pathlets already cover."""
-        if self._as_published:
-            return self._select([hops for hops in paths if self._installed_cuts(steps(hops)) is None], steps, seconds)
+        if published := self._published:
+            return self._select([hops for hops in paths if published.concatenate(steps(hops)) is None], steps, seconds)
         if not self._needs_search(paths, hurried):
             return {}
         cheapest = {hops: self.concatenate(steps(hops)) for hops in paths}
@@ -120,20 +130,12 @@ class Paco(Labelled):
             cuts.append(rest[cuts[-1]][2])
         return rest[0][0], tuple(cuts[:-1])
 
-    def _installed_cuts(self, steps: Sequence[Step]) -> tuple[int, ...] | None:
-        """The paper's Algorithm 3: the fewest installed pathlets that spell the path, if any do."""
-        starts: dict[int, tuple[int, ...]] = {0: ()}
-        for stop in range(1, len(steps) + 1):
-            for start in sorted(starts, key=lambda start: len(starts[start])):
-                if self._is_installed(steps[start:stop]):
-                    starts[stop] = *starts[start], start
-                    break
-        return starts[len(steps)][1:] if len(steps) in starts else None
-
     def _is_installed(self, pathlet: Sequence[Step]) -> bool:
-        label, owner = END, _owner(pathlet) if self._as_published else ""
+        if self._published:
+            return self._published.is_installed(pathlet)
+        label = END
         for step in reversed(pathlet):
-            if not (binding := self.ledger.find((step.hop.switch, "tail"), tail_meaning(step.meaning, label, owner))):
+            if not (binding := self.ledger.find((step.hop.switch, "tail"), tail_meaning(step.meaning, label))):
                 return False
             label = NODE_LABELS.stop + binding.number
         return True
@@ -199,7 +201,3 @@ class Paco(Labelled):
 
 def _unfold_meaning(pathlet: int, rest: int) -> str:
     return f"{pathlet}+{rest}"
-
-
-def _owner(pathlet: Sequence[Step]) -> str:
-    return " " + fingerprint([(step.hop.switch, step.meaning) for step in pathlet])
