@@ -51,6 +51,6 @@ def toy_jobs(seed=1, log=None, count=4):
 
 def toy(name, log, timed=True):
     def summarise(rows):
-        return [Exhibit("values", "Figure 1", rows, "Reproduced: values.")]
+        return [Exhibit("values", "Figure 1", rows, "Some values.")]
 
     return Experiment(name, "A paper", lambda settings: toy_jobs(f"{name}/{settings.seed}", log), summarise, timed)

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from pathloom.bench.claims import Claim
+
 Row: TypeAlias = dict[str, str | float | None]
 
 
@@ -42,8 +44,8 @@ class Exhibit:
     """One figure or table of a paper, redone: the paper's value, our run of its method, our default, the bound.
 
     All rows have the same keys. With `x` set, the `series` columns are plotted against it: as lines where it holds
-    numbers, else as grouped bars. `verdict` says, from the rows, whether the paper's claim is reproduced; the
-    report flags it by the words of `grade`.
+    numbers, else as grouped bars. `verdict` says in words what the rows show, and `claims` sets them beside what the
+    paper says. `departure` is how the run is not the paper's experiment, as in "stand-in networks", or else empty.
     """
 
     slug: str
@@ -54,6 +56,8 @@ class Exhibit:
     series: Sequence[str] = ()
     unit: str = ""
     log_scale: bool = False
+    claims: Sequence[Claim] = ()
+    departure: str = ""
 
 
 @dataclass(frozen=True)
@@ -67,10 +71,7 @@ class Experiment:
     timed: bool = False
 
 
-def grade(claims: Sequence[bool], *, same_setup: bool) -> str:
-    """A miss counts against a paper only on its own networks and sample size, where it leaves us no choice to make."""
-    if claims and all(claims):
-        return "Reproduced"
-    if not (claims and same_setup):
-        return "Inconclusive"
-    return "Partly reproduced" if any(claims) else "Not reproduced"
+def departure(*, own_networks: bool, full_size: bool) -> str:
+    """For `Exhibit.departure`."""
+    ways = {"stand-in networks": own_networks, "a small sample": full_size}
+    return " and ".join(way for way, is_papers in ways.items() if not is_papers)

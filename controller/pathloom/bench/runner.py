@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from importlib import import_module
 from typing import Any
 
+from pathloom.bench.claims import Claim
 from pathloom.bench.executor import run_jobs
 from pathloom.bench.experiment import Exhibit, Experiment, Row, Settings
 from pathloom.bench.store import Store
@@ -63,4 +64,8 @@ def stored_results(store: Store) -> list[Result]:
 
 
 def _result(exhibits: list[dict[str, Any]], **fields: Any) -> Result:
-    return Result(exhibits=[Exhibit(**exhibit) for exhibit in exhibits], **fields)
+    return Result(exhibits=[_exhibit(**exhibit) for exhibit in exhibits], **fields)
+
+
+def _exhibit(claims: list[dict[str, Any]], **fields: Any) -> Exhibit:
+    return Exhibit(claims=[Claim(**claim) for claim in claims], **fields)

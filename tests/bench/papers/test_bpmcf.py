@@ -4,6 +4,7 @@ import pytest
 
 from pathloom.bench.experiment import Settings
 from pathloom.bench.papers import bpmcf
+from pathloom.bench.report import outcome
 
 
 @pytest.fixture(scope="module")
@@ -12,9 +13,9 @@ def rows():
     return json.loads(json.dumps([row for job in jobs for row in job.run(**job.arguments)]))
 
 
-def test_the_figures_are_reproduced(rows):
+def test_a_quick_run_bears_the_paper_out_but_reproduces_nothing(rows):
     fraction, throughput, load, tight = bpmcf.summarise(rows)
-    assert all(exhibit.verdict.startswith("Reproduced") for exhibit in (fraction, throughput, load))
+    assert list(map(outcome, (fraction, throughput, load, tight))) == ["indicative"] * 3 + ["measured"]
     assert [row["paper"] for row in fraction.rows] == [1, 1, None, None]
     assert all(row["bpmcf"] < 0.98 * row["bound"] <= row["best"] for row in tight.rows)
     for exhibit in (fraction, throughput, load, tight):
@@ -23,7 +24,20 @@ def test_the_figures_are_reproduced(rows):
 
 def test_the_verdict_follows_the_rows(rows):
     spoilt = [row | {"Mbit/s": 0} if row["method"] == "bpmcf" else row for row in rows]
-    assert bpmcf.summarise(spoilt)[1].verdict.startswith("Inconclusive")
+    assert outcome(bpmcf.summarise(spoilt)[1]) == "differs"
+
+
+def test_only_the_papers_networks_with_every_table_size_reproduce_it(rows):
+    own = [row | {"capacities": "SNDlib"} for row in rows]
+    assert bpmcf.summarise(own)[1].departure == "a small sample"
+    full = [
+        row | {"network": name, "m": size / 10 if row["m"] else None}
+        for name in bpmcf.NETWORKS
+        for size in range(5, 11)
+        for row in own
+        if (row["network"] == "newyork") == (name in ("newyork", "india35"))
+    ]
+    assert outcome(bpmcf.summarise(full)[1]) == "reproduced"
 
 
 def test_full_runs_take_every_table_size_and_the_users_files(tmp_path):

@@ -1,5 +1,4 @@
 import json
-import re
 from random import Random
 from statistics import fmean
 
@@ -11,13 +10,12 @@ from pathloom.bench.experiment import Settings
 from pathloom.bench.papers.control_load import EXPERIMENT, measure
 from pathloom.bench.papers.control_load_exhibits import ANY_WIDE, PER_NODE
 from pathloom.bench.papers.control_load_instances import Demands, draw_network
+from pathloom.bench.report import outcome
 from pathloom.routing.single.two_phase import PROCEDURES
 
 
 def claims(exhibit):
-    """Whether each claim of a verdict is called reproduced."""
-    found = re.findall(r"(Inconclusive|Reproduced): (.+?)(?: \(|\.(?: |$))", exhibit.verdict)
-    return {claim: grade == "Reproduced" for grade, claim in found}
+    return {claim.what: claim.holds for claim in exhibit.claims}
 
 
 @pytest.fixture(scope="module")
@@ -56,15 +54,15 @@ def test_scaling_delivers_what_beta_promises(exhibits):
     assert all(80 <= row["delivered (%)"] <= 100 for exhibit in scaled[1:] for row in exhibit.rows)
 
 
-def test_a_ranking_is_called_reproduced_exactly_where_the_rows_show_it(exhibits):
+def test_a_ranking_holds_exactly_where_the_rows_show_it(exhibits):
     grades = []
     for exhibit in exhibits:
         if exhibit.slug[:8] in ("figure-3", "figure-5"):
             total = {name: sum(row[name] for row in exhibit.rows) for name in exhibit.series}
             expected = {
-                "s-wide needs the fewest paths": total["s-wide"] == min(total[name] for name in PROCEDURES[:-1]),
-                "w-short beats short": total["w-short"] < total["short"],
-                "wid-len beats wide": min(total["wid-len"], total[PER_NODE]) < max(total["wide"], total[ANY_WIDE]),
+                "Needs the fewest paths": total["s-wide"] == min(total[name] for name in PROCEDURES[:-1]),
+                "Paths of w-short against short": total["w-short"] < total["short"],
+                "Paths of wid-len against wide": total["wid-len"] < total["wide"],
             }
             assert claims(exhibit).items() >= expected.items()
             grades += expected.values()
@@ -72,14 +70,31 @@ def test_a_ranking_is_called_reproduced_exactly_where_the_rows_show_it(exhibits)
 
 
 def test_a_claim_that_fails_is_called_so():
-    loads = {"wide": 9, "short": 4, "s-wide": 5, "w-short": 3, "wid-len": 9, ANY_WIDE: 9, PER_NODE: 9, "best": 3}
+    loads = {"wide": 9, "short": 4, "s-wide": 5, "w-short": 3, "wid-len": 9, ANY_WIDE: 10, PER_NODE: 9, "best": 3}
     run = {"figure": "5a", "network": "test", "x": 0.2, "minimize": "paths", "cost": 1, "bound": 3, "seconds": 1}
     run |= {"demands": 1, "ahead": 0, "proved": 1}
     rows = [run | {"method": name, "load": load} for name, load in loads.items()]
     exhibit, _ = EXPERIMENT.summarise([row | {"sample": sample} for row in rows for sample in ("all", "compared")])
-    assert "Inconclusive: wid-len beats wide (not even" in exhibit.verdict
-    assert "Inconclusive: s-wide needs the fewest paths (w-short does here)" in exhibit.verdict
-    assert "Reproduced: w-short beats short" in exhibit.verdict
+    fewest, shorter, wider = exhibit.claims
+    assert (fewest.paper, fewest.ours, fewest.holds, shorter.holds) == ("s-wide", "w-short", False, True)
+    assert (wider.holds, "random ties" in wider.cause) == (False, True), "another reading is a cause, not a pass"
+    assert outcome(exhibit) == "differs"
+
+
+@pytest.mark.parametrize(
+    ("network", "networks", "demands", "expected"),
+    [
+        ("Exodus", 100, 100, "reproduced"),
+        ("Exodus", 100, 1, "indicative"),
+        ("Exodus", 2, 100, "indicative"),
+        ("a generated network the size of Exodus", 100, 100, "indicative"),
+    ],
+)
+def test_only_the_papers_network_and_sample_reproduce_it(network, networks, demands, expected):
+    loads = {"wide": 9, "short": 8, "s-wide": 5, "w-short": 7, "wid-len": 6}
+    run = {"figure": "5a", "network": network, "x": 0.2, "minimize": "paths", "sample": "all", "demands": demands}
+    rows = [run | {"method": name, "load": load} for name, load in loads.items()] * networks
+    assert outcome(EXPERIMENT.summarise(rows)[0]) == expected
 
 
 def test_the_full_run_has_the_sample_sizes_of_the_paper_and_reads_rocketfuel(tmp_path):

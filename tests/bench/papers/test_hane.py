@@ -6,6 +6,7 @@ from tests.routing.disjoint.oracle import are_disjoint, can_be_forwarded
 from pathloom.bench.experiment import Settings
 from pathloom.bench.papers import hane
 from pathloom.bench.papers.mara import adjacency_order, mara
+from pathloom.bench.report import outcome
 from pathloom.model.network import as_network
 from pathloom.routing.disjoint.flow import paths_of
 from pathloom.routing.disjoint.instance import Instance
@@ -39,7 +40,7 @@ def test_full_runs_have_the_papers_fifty_trials():
     assert len({job.key for job in hane.jobs(Settings(full=True))}) == 50 * len(hane.jobs(Settings())) == 900
 
 
-def test_a_miss_counts_against_the_paper_only_on_its_networks_and_sample_size():
+def test_a_tie_differs_and_only_the_papers_networks_and_sample_size_reproduce_it():
     def grades(rival, isp="AS1239", trials=50):
         rows = [
             {"network": name, "degree": 5, "ingresses": count, "disjoint": "link", "crossing": "c", "trial": trial}
@@ -47,10 +48,9 @@ def test_a_miss_counts_against_the_paper_only_on_its_networks_and_sample_size():
             | dict.fromkeys(("MARA", "r-Dijkstra", "r-Dijkstra, one by one"), paths - count / 10 + rival)
             for (name, paths), count, trial in product(((isp, 4), ("Sim300", 7)), (5, 10, 20), range(trials))
         ]
-        return [exhibit.verdict.split(".")[0] for exhibit in hane.summarise(rows)]
+        return list(map(outcome, hane.summarise(rows)))
 
-    assert grades(-1) == ["Reproduced"] * 3
-    assert grades(0)[:2] == ["Partly reproduced"] * 2
-    assert grades(+1)[:2] == ["Partly reproduced", "Not reproduced"]
-    assert grades(+1, isp="AS7018")[:2] == ["Inconclusive", "Not reproduced"]
-    assert grades(+1, trials=49)[:2] == ["Inconclusive"] * 2
+    assert grades(-1) == ["reproduced"] * 3
+    assert grades(0)[:2] == grades(+1, trials=49)[:2] == ["differs"] * 2
+    assert grades(-1, isp="AS7018") == ["indicative", "reproduced", "indicative"]
+    assert grades(-1, trials=49) == ["indicative"] * 3

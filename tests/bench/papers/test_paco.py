@@ -8,6 +8,7 @@ from pathloom.bench.experiment import Settings
 from pathloom.bench.papers.paco import EXPERIMENT, converge, measure, squeeze
 from pathloom.bench.papers.paco_exhibits import SQUEEZED
 from pathloom.bench.papers.workload import policy_paths
+from pathloom.bench.report import outcome
 from pathloom.model.network import as_network
 
 
@@ -54,7 +55,7 @@ def test_the_papers_figures_stand_only_beside_its_networks(rows):
 
 
 def test_each_table_size_has_its_own_bounds_and_they_close_in(rows):
-    roomy, tight = EXPERIMENT.summarise(rows)[5:]
+    roomy, tight = EXPERIMENT.summarise(rows)[6:]
     assert (roomy.slug, tight.slug) == ("convergence-40", "convergence-15")
     for exhibit in (roomy, tight):
         gaps = [row["gap"] for row in exhibit.rows]
@@ -62,10 +63,32 @@ def test_each_table_size_has_its_own_bounds_and_they_close_in(rows):
         assert 0 <= gaps[-1] < gaps[0]
 
 
-def test_tables_that_leave_paths_out_are_not_called_a_reproduction(rows):
-    assert EXPERIMENT.summarise(rows)[0].verdict.startswith("Reproduced")
+def test_tables_that_leave_one_path_out_differ(rows):
+    assert EXPERIMENT.summarise(rows)[0].claims[-1].holds
     spoilt = [row | {"expressed": 99.9999} if row["method"] == SQUEEZED else row for row in rows]
-    assert EXPERIMENT.summarise(spoilt)[0].verdict.startswith("Inconclusive")
+    assert not EXPERIMENT.summarise(spoilt)[0].claims[-1].holds
+
+
+def test_table_2_is_reproduced_only_near_the_papers_figure_and_with_ten_draws(rows):
+    def judge(most, draws):
+        own = [row for row in rows if row["network"] == "rf1221"]
+        drawn = [row | {"most": most, "seed": seed} for row in own for seed in range(draws)]
+        return outcome(EXPERIMENT.summarise(drawn)[0])
+
+    assert [judge(641, 10), judge(641, 1), judge(458, 10)] == ["reproduced", "indicative", "differs"]
+
+
+def test_the_tie_break_and_the_multipliers_are_each_measured(rows):
+    variants = [job.arguments for job in EXPERIMENT.jobs(Settings()) if job.run is converge]
+    runs = [row for one in variants if one["table_size"] == 2000 for row in converge(**one | {"source": [14, 40]})]
+    exhibit = EXPERIMENT.summarise([*(row for row in rows if "flows" in row), *runs])[5]
+    shared, *others = exhibit.rows
+    assert [row[exhibit.x] for row in exhibit.rows] == ["shared, 2,000", "random, 2,000", "fewest, 2,000"]
+    assert all(shared[series] < row[series] for row in others for series in exhibit.series)
+    assert exhibit.series == ["lagrangian", "lagrangian, fixed multipliers"]
+    assert all(words in exhibit.verdict for words in ("never move", "random ties", "fewest pathlets"))
+    moving, fixed = (converge("other", [10, 26], 15, 3, 1, moves_multipliers=moves)[0] for moves in (True, False))
+    assert moving["left by the first round"] < fixed["left by the first round"]
 
 
 def test_the_saving_is_also_given_with_a_rule_for_each_path_at_its_ingress(rows):

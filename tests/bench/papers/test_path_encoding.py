@@ -2,6 +2,7 @@ import networkx as nx
 
 from pathloom.bench.experiment import Settings
 from pathloom.bench.papers import path_encoding
+from pathloom.bench.report import outcome
 
 
 def test_abilene_matches_the_paper_and_the_verdict_follows_the_rows():
@@ -9,9 +10,10 @@ def test_abilene_matches_the_paper_and_the_verdict_follows_the_rows():
     assert (row["paths"], row["best"], row["bound"]) == (110, 7, 7)
     larger = {**row, "network": "another"}
     table, _ = path_encoding.summarise([row, larger])
-    assert table.verdict.startswith("Reproduced")
+    assert [(claim.paper, claim.ours) for claim in table.claims[1:]] == [("7", "7")]
+    assert outcome(path_encoding.summarise([{**row, "fixed": 9}, larger])[0]) == "indicative", "one network of ten"
     assert [line["best"] for line in table.rows if line["network"] in ("3549_3549", "Abilene")] == [None, 7]
-    assert path_encoding.summarise([{**row, "gradient": 9}, larger])[0].verdict.startswith("Not reproduced")
+    assert outcome(path_encoding.summarise([{**row, "fixed": 8, "gradient": 8}, larger])[0]) == "differs"
     assert "Not judged" in path_encoding.summarise([{**row, "switches": 10}, larger])[0].verdict
 
 

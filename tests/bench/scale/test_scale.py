@@ -80,12 +80,11 @@ def test_the_baseline_must_be_a_checkout_and_runs_beside_the_emulated_apps(tmp_p
     ]
 
 
-def test_one_app_can_run_alone_and_is_judged_by_its_own_targets(monkeypatch):
+def test_one_app_can_run_alone_and_gets_its_own_ratios(monkeypatch):
     monkeypatch.setenv("PATHLOOM_SCALE_APP", "mpls")
     (job,) = scale.jobs(Settings(full=True))
     assert (job.key, job.arguments["with_tenth"]) == ("emulated/mpls/754", False)
-    first, *_ = summarise(OTHERS[:2])[-1].rows
-    assert ("in mpls" in first["target"], first["measured"], first["verdict"]) == (True, 3, "holds")
+    assert [exhibit.slug for exhibit in summarise(OTHERS[:2])[2:]] == ["mpls-ratios", "targets"]
     monkeypatch.setenv("PATHLOOM_SCALE_APP", "mlps")
     with pytest.raises(InputError, match="PATHLOOM_SCALE_APP"):
         scale.jobs(Settings())
@@ -233,11 +232,6 @@ OTHERS = [
 @pytest.mark.parametrize(
     ("change", "missed"),
     [
-        ({"cut_s": 2.1}, "barrier after the cut:"),
-        ({"dead_return_s": 2.1}, "switch's return"),
-        ({"bulk_s": 4.1}, "one request"),
-        ({"connectivity_s": 8.1}, "connectivity"),
-        ({"edit_s": 1.1}, "one edit"),
         ({"edit_writes": 300}, "edited rate"),
         ({"idle_link_return_s": 0.1}, "its return"),
         ({"idle_link_delay_s": 0.1}, "its delay"),
@@ -257,10 +251,13 @@ def test_each_target_is_judged_by_its_own_figure(change, missed):
     assert missed in target
 
 
-def test_without_a_baseline_no_speedup_is_claimed():
-    targets = summarise([GOOD | TIMES])[-1]
-    assert [row["verdict"] for row in targets.rows] == ["not measured"] * 5 + ["holds"] * 11
-    assert "PATHLOOM_BASELINE" in targets.verdict
+def test_a_baseline_gives_plain_ratios_and_no_verdict():
+    *_, ratios, targets = summarise([GOOD | TIMES | {"cut_s": 8}, BASELINE])
+    by_figure = {row["figure"]: list(row.values())[1:] for row in ratios.rows}
+    assert by_figure["Cut: last barrier, new bypasses included, s"] == [8, 4, 0.5]
+    assert by_figure["False link-downs"] == [0, 3, None]
+    assert targets == summarise([GOOD | TIMES])[-1]
+    assert [row["verdict"] for row in targets.rows] == ["holds"] * 11
 
 
 def test_each_app_has_its_table_with_the_growth_from_a_tenth():
@@ -271,6 +268,6 @@ def test_each_app_has_its_table_with_the_growth_from_a_tenth():
 
 
 def test_a_stuck_trial_says_why_and_claims_nothing():
-    figures, _, targets = summarise([GOOD | {"failure": "the controller did not start"}, BASELINE])
+    figures, *_, targets = summarise([GOOD | {"failure": "the controller did not start"}, BASELINE])
     assert "did not start" in figures.verdict
-    assert [row["verdict"] for row in targets.rows[:12]] == ["not measured"] * 12
+    assert [row["verdict"] for row in targets.rows[:7]] == ["not measured"] * 7

@@ -56,7 +56,8 @@ def test_algorithm_1_encloses_the_integer_optimum():
         paths = sorted({walk.arcs for walk in walks})
         subpaths = index_subpaths(paths, network.tails)
         candidates, free = np.arange(1, len(subpaths)), np.full(5, 2.0 + seed % 2)
-        found = select_round(subpaths, subpaths.whole, candidates, np.zeros(len(subpaths), bool), free, 2, Deadline())
+        installed, rng = np.zeros(len(subpaths), bool), np.random.default_rng(0)
+        found = select_round(subpaths, subpaths.whole, candidates, installed, free, 2, Deadline(), rng)
 
         chosen = {spell(subpaths, number) for number in found.pathlets}
         assert np.bincount(network.tails[[arc for pathlet in chosen for arc in pathlet]]).max() <= free[0]

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from pathloom.bench.claims import Claim, in_every_case
 from pathloom.bench.data import find
-from pathloom.bench.experiment import Exhibit, Experiment, Job, Row, Settings, grade
+from pathloom.bench.experiment import Exhibit, Experiment, Job, Row, Settings, departure
 from pathloom.formats import load
 from pathloom.model.search import Deadline
 from pathloom.routing.concurrent.best import best
@@ -32,8 +33,11 @@ NETWORKS = {
     "germany50": "40M",
 }
 _ABUNDANT = ("newyork", "india35")  # where the paper reports that all demands are served in full
-_BASELINES = (*RULES, "ran-3", "ran-5")
+_SIZES = 0.5, 0.6, 0.7, 0.8, 0.9, 1.0
+_RAN = "ran-3", "ran-5"
+_BASELINES = (*RULES, *_RAN)
 _METHODS = (*_BASELINES, "bpmcf", "best")
+_CAUSE = "our link capacities, which the paper does not give"
 _LOADS = range(0, 101, 10)
 _TIME_LIMIT = 300.0  # never reached, so that the rows do not depend on the machine
 
@@ -41,7 +45,7 @@ Table = list[dict[str, Any]]
 
 
 def jobs(settings: Settings) -> list[Job]:
-    sizes = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0) if settings.full else (0.5, 1.0)
+    sizes = _SIZES if settings.full else (0.5, 1.0)
     found = []
     for name in NETWORKS:
         file = find(settings, f"{name}.txt", f"{name}.xml")
@@ -81,10 +85,13 @@ def _metrics(problem: Problem, flow: Flow) -> Row:
 
 def summarise(rows: list[Row]) -> list[Exhibit]:
     published = [row for row in rows if row["m"]]
+    unlike = departure(
+        own_networks=all(row["capacities"] == "SNDlib" for row in published),
+        full_size=len({(row["network"], row["m"]) for row in published}) == len(NETWORKS) * len(_SIZES),
+    )
+    figures = _figure_2(published), _figure_4(published), _figure_6([row for row in published if row["m"] == 1])
     return [
-        _figure_2(published),
-        _figure_4(published),
-        _figure_6([row for row in published if row["m"] == 1]),
+        *(replace(figure, departure=unlike) for figure in figures),
         _tight_tables([row for row in rows if not row["m"]]),
     ]
 
@@ -93,48 +100,57 @@ def _figure_2(rows: Table) -> Exhibit:
     table = _side_by_side(rows, "fraction", lambda row: {"paper": 1.0 if row["network"] in _ABUNDANT else None})
     for line, bound in zip(table, _side_by_side(rows, "bound"), strict=True):
         line["bound"] = bound["best"]
-    wins = [_leads(line, _BASELINES) for line in table]
-    stated = [line["bpmcf"] >= 1 - 1e-6 for line in table if line["paper"]]
-    starved = [line["ran-3"] == line["ran-5"] == 0 for line in table if not line["paper"]]
-    verdict = (
-        f"{_word([*wins, *stated, *starved])}: the published method serves every pair, and as well as any baseline, in "
-        f"{_count(wins)} cases. It serves newyork and india35 in full in {_count(stated)}, and RAN starves a "
-        f"pair in {_count(starved)} of the others. The paper's text states no other values."
-    )
+    abundant, scarce = _by_capacity(table)
+    optimal = [method for method in (*_BASELINES, "bpmcf") if method != "greedy-3"]
+    cases = {
+        "bpmcf serves every pair, and as well as any baseline": [_leads(line, _BASELINES) for line in table],
+        "All but greedy-3 serve newyork and india35 in full": [
+            all(line[method] >= 1 - 1e-6 for method in optimal) for line in abundant
+        ],
+        "RAN starves a pair on the other networks": [not any(line[method] for method in _RAN) for line in scarce],
+    }
+    note = "The paper's text states no other values."
     if any(row["capacities"] == "uniform" for row in rows):
-        verdict += " Networks not found under --data have one capacity on all links."
-    return Exhibit(
-        "figure-2", "Figure 2: least served fraction", table, verdict, "case", (*_METHODS, "bound"), "fraction"
-    )
+        note += " Networks not found under --data have one capacity on all links."
+    title, series = "Figure 2: least served fraction", (*_METHODS, "bound")
+    return Exhibit("figure-2", title, table, note, "case", series, "fraction", claims=_claims(cases))
 
 
 def _figure_4(rows: Table) -> Exhibit:
-    table = _side_by_side(rows, "Mbit/s", lambda row: {"paper": None})
-    wins = [_leads(line, _BASELINES) for line in table]
+    table = _side_by_side(rows, "Mbit/s")
+    cases = {
+        "bpmcf carries at least as much as any baseline": [_leads(line, _BASELINES) for line in table],
+        "RAN carries nothing, except on newyork and india35": [
+            not any(line[method] for method in _RAN) for line in _by_capacity(table)[1]
+        ],
+    }
     ours = [_leads(line, ("bpmcf",), "best") for line in table]
-    verdict = (
-        f"{_word(wins)}: the published method carries at least as much as every baseline in {_count(wins)} cases. "
-        f"The default, which hands out spare capacity, carries at least as much again in {_count(ours)}."
-    )
-    return Exhibit("figure-4", "Figure 4: total throughput", table, verdict, "case", _METHODS, "Mbit/s", log_scale=True)
+    note = f"The default hands out spare capacity, and carries at least as much as bpmcf in {_count(ours)} cases."
+    title = "Figure 4: total throughput"
+    return Exhibit("figure-4", title, table, note, "case", _METHODS, "Mbit/s", log_scale=True, claims=_claims(cases))
 
 
 def _figure_6(rows: Table) -> Exhibit:
     table: Table = [
-        {"switch load (%)": load, "paper": None}
+        {"switch load (%)": load}
         | {
             method: float(np.mean([row[f"load {load}"] for row in rows if row["method"] == method]))
             for method in _METHODS
         }
         for load in _LOADS
     ]
-    lighter = [all(line["bpmcf"] <= line[rule] for rule in RULES) for line in _side_by_side(rows, "mean load")]
-    verdict = (
-        f"{_word(lighter)}: the published method fills the tables less, on average, than every greedy baseline on "
-        f"{_count(lighter)} networks. Curves are means over the networks; RAN fills nothing where it serves nothing."
-    )
+    loads = _side_by_side(rows, "mean load")
+    cases = {
+        "bpmcf fills the tables less than any greedy baseline": [
+            all(line["bpmcf"] < line[rule] for rule in RULES) for line in loads
+        ],
+        "bpmcf fills them less than RAN on newyork and india35": [
+            all(line["bpmcf"] < line[method] for method in _RAN) for line in _by_capacity(loads)[0]
+        ],
+    }
+    note = "The claims compare each network's mean load, and the curves are means over the networks."
     title = "Figure 6: switches at or below a table load, with room for one path per demand"
-    return Exhibit("figure-6", title, table, verdict, "switch load (%)", _METHODS, "% of switches")
+    return Exhibit("figure-6", title, table, note, "switch load (%)", _METHODS, "% of switches", claims=_claims(cases))
 
 
 def _tight_tables(rows: Table) -> Exhibit:
@@ -166,9 +182,14 @@ def _count(claims: list[bool]) -> str:
     return f"{sum(claims)} of {len(claims)}"
 
 
-def _word(claims: list[bool]) -> str:
-    """The paper gives no link capacities, so a miss may be due to ours."""
-    return grade(claims, same_setup=False)
+def _by_capacity(table: Table) -> tuple[Table, Table]:
+    """The lines of the networks that have capacity to spare, and the others."""
+    abundant = [line for line in table if line["case"].startswith(_ABUNDANT)]
+    return abundant, [line for line in table if line not in abundant]
+
+
+def _claims(cases: dict[str, list[bool]]) -> list[Claim]:
+    return [claim for what, holds in cases.items() for claim in in_every_case(what, holds, _CAUSE)]
 
 
 EXPERIMENT = Experiment(

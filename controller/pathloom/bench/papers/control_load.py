@@ -16,7 +16,17 @@ from typing import Any
 
 from pathloom.bench.data import find
 from pathloom.bench.experiment import Experiment, Job, Row, Settings
-from pathloom.bench.papers.control_load_exhibits import ANY_WIDE, MAXIMUM_FLOW, PER_NODE, TRADE_OFF_DEMAND, summarise
+from pathloom.bench.papers.control_load_exhibits import (
+    ANY_WIDE,
+    COMPARED_NETWORKS,
+    FULL_DEMANDS,
+    FULL_NETWORKS,
+    MAXIMUM_FLOW,
+    PER_NODE,
+    STAND_IN,
+    TRADE_OFF_DEMAND,
+    summarise,
+)
 from pathloom.bench.papers.control_load_instances import CAPACITY, Demand, Demands, draw_network
 from pathloom.model.network import Network, as_network
 from pathloom.model.search import Deadline
@@ -37,8 +47,6 @@ _PROVIDERS = {
     "c": ("Abovenet", 6461, 145, 2.6),
     "d": ("Ebone", 1755, 88, 2.0),
 }
-# What the paper does not simulate is far slower. It gets the first demand of each point, on this many networks.
-_COMPARED_NETWORKS = 20
 _SECONDS_FOR_BEST = 1.0
 # What one demand gives for an objective and a method.
 _Samples = Iterator[tuple[str, str, dict[str, float]]]
@@ -56,7 +64,7 @@ def jobs(settings: Settings) -> list[Job]:
     panels += [("4", *usual, distances), ("4-own", *usual, distances)]
     for panel, (name, number, *size) in _PROVIDERS.items():
         file = find(settings, f"rf{number}_real_hard.graph", f"rf{number}.graph", f"{number}/weights.intra")
-        label = name if file else f"a generated network the size of {name}"
+        label = name if file else f"{STAND_IN} the size of {name}"
         panels.append((f"5{panel}", str(file) if file else size, label, shares))
     scaled = [("alpha", *usual, (0.01, 0.1, 0.25, 0.5)), ("beta", *usual, (2, 5, 20, 100))]
 
@@ -65,10 +73,10 @@ def jobs(settings: Settings) -> list[Job]:
             f"figure {figure}, network {draw}",
             measure,
             {"figure": figure, "topology": topology, "label": label, "xs": xs, "seed": f"{settings.seed} {draw}"}
-            | {"demands": 100 if settings.full else 1, "compare": draw < _COMPARED_NETWORKS},
+            | {"demands": FULL_DEMANDS if settings.full else 1, "compare": draw < COMPARED_NETWORKS},
         )
-        for draw in range(settings.sample_size(2, 100))
-        for figure, topology, label, xs in (panels + scaled if draw < _COMPARED_NETWORKS else panels)
+        for draw in range(settings.sample_size(2, FULL_NETWORKS))
+        for figure, topology, label, xs in (panels + scaled if draw < COMPARED_NETWORKS else panels)
     ]
 
 

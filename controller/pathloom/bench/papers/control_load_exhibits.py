@@ -1,20 +1,30 @@
 """The claims of the control-load paper, tested on the rows that `control_load` measures.
 
-The paper's text gives no value of a curve, so its cells stay empty and each verdict tests what the text claims.
+The paper's text gives no value of a curve, so each verdict tests what the text claims.
 """
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from statistics import correlation, fmean
 from typing import Any
 
-from pathloom.bench.experiment import Exhibit, Row, grade
+from pathloom.bench.claims import Claim, in_every_case, number
+from pathloom.bench.experiment import Exhibit, Row, departure
 from pathloom.routing.single.two_phase import PROCEDURES
 
 TRADE_OFF_DEMAND = 0.6
 # Other readings of two procedures, which show whether a ranking rests on ours.
 ANY_WIDE, PER_NODE = "wide, random ties", "wid-len, per node"
 MAXIMUM_FLOW = PROCEDURES[:-1]
+STAND_IN = "a generated network"
+# The networks of a full run, and the demands on each. What the paper does not simulate is far slower, so it gets only
+# the first demand of each point, on fewer networks.
+FULL_NETWORKS, FULL_DEMANDS, COMPARED_NETWORKS = 100, 100, 20
+# The correlation from which a curve counts as a line.
+_LINEAR = 0.95
+_OPEN = "how ties fall, or what becomes of a demand that does not fit; the paper says neither"
 _NORMALISED = "A demand is a share of the largest maximum flow, between two nodes that can carry it."
 
 
@@ -37,19 +47,32 @@ class _Panel:
     def excess(self, method: str, over: str, x: float | None = None, column: str = "load") -> float:
         return self.mean(method, x, column) / self.mean(over, x, column) - 1
 
-    def is_least(self, method: str) -> str:
-        least = min(MAXIMUM_FLOW, key=self.mean)
-        holds = self.mean(method) == self.mean(least)
-        return _claim(holds, f"{method} needs the fewest {self.minimize}", "" if holds else f"{least} does here")
+    @property
+    def departure(self) -> str:
+        first = [row for row in self.rows if row["x"] == self.rows[0]["x"]]
+        networks = Counter(row["method"] for row in first)
+        if self.has("scaling"):
+            is_full = networks["scaling"] >= COMPARED_NETWORKS
+        else:
+            is_full = networks["wide"] >= FULL_NETWORKS and max(row["demands"] for row in first) >= FULL_DEMANDS
+        return departure(own_networks=not self.rows[0]["network"].startswith(STAND_IN), full_size=is_full)
 
-    def curves(self, figure: str, x_name: str, verdicts: list[str]) -> Exhibit:
+    def ranks(self, method: str, place: str, x: float | None = None, among: Sequence[str] = MAXIMUM_FLOW) -> Claim:
+        """`place` is "fewest" or "most"."""
+        loads = {name: self.mean(name, x) for name in among}
+        extreme = (min if place == "fewest" else max)(loads.values())
+        found = method if loads[method] == extreme else next(name for name in among if loads[name] == extreme)
+        return Claim(f"Needs the {place} {self.minimize}", method, found, found == method, _OPEN)
+
+    def beats(self, method: str, rival: str, cause: str = _OPEN) -> Claim:
+        ours, theirs = self.mean(method), self.mean(rival)
+        what = f"{self.minimize.capitalize()} of {method} against {rival}"
+        return Claim(what, "fewer", f"{ours:.2f} against {theirs:.2f}", ours < theirs, cause)
+
+    def curves(self, figure: str, x_name: str, claims: list[Claim], notes: list[str]) -> Exhibit:
         methods = [name for name in (*MAXIMUM_FLOW, ANY_WIDE, PER_NODE, "best") if self.has(name)]
         rows: list[Row] = [
-            {
-                x_name: x,
-                "demands": self.demands(x),
-                "paper": None,
-            }
+            {x_name: x, "demands": self.demands(x)}
             | {method: round(self.mean(method, x), 2) for method in methods}
             | ({"bound": round(self.mean("best", x, "bound"), 2)} if "best" in methods else {})
             for x in self.xs
@@ -57,8 +80,8 @@ class _Panel:
         title = f"Figure {figure}: {self.minimize} against {x_name}, {self.rows[0]['network']}"
         if "best" in methods:
             methods.append("bound")
-            verdicts = [*verdicts, f"best had {self.rows[0]['seconds']:g} s for each demand."]
-        return Exhibit(f"figure-{figure}", title, rows, " ".join(verdicts), x_name, methods, self.minimize)
+            notes = [*notes, f"best had {self.rows[0]['seconds']:g} s for each demand."]
+        return Exhibit(f"figure-{figure}", title, rows, " ".join(notes), x_name, methods, self.minimize, claims=claims)
 
     def demands(self, x: float) -> int:
         return sum(row["demands"] for row in self.rows if (row["method"], row["x"]) == ("wide", x))
@@ -67,66 +90,58 @@ class _Panel:
         return any(row["method"] == method for row in self.rows)
 
 
-def _claim(holds: bool, claim: str, found: str = "") -> str:
-    """The paper leaves ties, and demands that do not fit, open, so a miss may be due to our reading."""
-    return f"{grade([holds], same_setup=False)}: {claim}{f' ({found})' if found else ''}."
+def _more(what: str, published: float, found: float) -> Claim:
+    return number(what, published, found, _OPEN, "{:.0%}")
 
 
-def _roughly(found: float, published: float, claim: str) -> str:
-    """The text's round figures hold if ours is within a third of them, or within 5 points."""
-    near = abs(found - published) <= max(published / 3, 0.05)
-    return _claim(near, claim.format(f"{published:.0%}"), f"{found:.0%} here")
-
-
-def _against_wide(panel: _Panel) -> str:
-    if panel.mean("wid-len") < panel.mean("wide"):
-        return _claim(True, "wid-len beats wide")
-    mean = panel.compared.mean
-    holds = mean(PER_NODE) < mean("wide") or min(mean("wid-len"), mean(PER_NODE)) < mean(ANY_WIDE)
-    readings = "with random ties in wide, or length in nodes"
-    return _claim(holds, "wid-len beats wide", f"only {readings}" if holds else f"not even {readings}")
+def _against_wide(panel: _Panel) -> Claim:
+    """The other readings do not change the verdict. They show where a difference may come from."""
+    few = panel.compared
+    cause = _OPEN
+    if few.has(ANY_WIDE) and few.mean("wid-len") < few.mean(ANY_WIDE):
+        cause = "our wide breaks ties toward short paths; with random ties it does lose to wid-len"
+    elif few.has(PER_NODE) and few.mean(PER_NODE) < few.mean("wide"):
+        cause = "our wid-len counts length in links; counting nodes, it does beat wide"
+    return panel.beats("wid-len", "wide", cause)
 
 
 def _paths(panel: _Panel, figure: str) -> Exhibit:
-    verdicts = [panel.is_least("s-wide")]
-    verdicts += [_claim(panel.mean("w-short") < panel.mean("short"), "w-short beats short"), _against_wide(panel)]
+    claims = [panel.ranks("s-wide", "fewest"), panel.beats("w-short", "short"), _against_wide(panel)]
     if published := {"3a": 0.25, "3b": 0.5}.get(figure):
-        verdicts.append(_roughly(panel.excess("short", "s-wide"), published, "short needs {} more than s-wide"))
+        claims.append(_more("Extra paths of short over s-wide", published, panel.excess("short", "s-wide")))
     if figure.startswith("3") and len(set(loads := [panel.mean("s-wide", x) for x in panel.xs])) > 1:
         fit = correlation(panel.xs, loads)
-        verdicts.append(_claim(fit > 0.95, "paths grow linearly with the demand", f"correlation {fit:.2f}"))
-    return panel.curves(figure, "demand", [*verdicts, _NORMALISED])
+        claims.append(Claim("Paths against the demand", "linear", f"correlation {fit:.2f}", fit > _LINEAR, _OPEN))
+    return panel.curves(figure, "demand", claims, [_NORMALISED])
 
 
 def _distance(panel: _Panel, figure: str) -> Exhibit:
-    verdicts = []
+    claims, notes = [], []
     # A distance that only a few networks offer would compare those with all.
     common = [x for x in panel.xs if 2 * panel.demands(x) >= panel.demands(panel.xs[0])]
     if len(common) > 1:
         rise = {name: panel.mean(name, common[-1]) - panel.mean(name, panel.xs[0]) for name in MAXIMUM_FLOW}
-        moderate = max(rise["wide"], rise["s-wide"]) < min(rise["short"], rise["w-short"])
-        verdicts += [
-            _claim(min(rise.values()) > 0, "every procedure needs more paths over a longer distance"),
-            _claim(moderate, "wide and s-wide rise less than short and w-short"),
-        ]
+        gentle, steep = max(rise["wide"], rise["s-wide"]), min(rise["short"], rise["w-short"])
+        span = f"from distance {common[0]:g} to {common[-1]:g}"
+        claims += in_every_case(f"Each procedure needs more paths {span}", [one > 0 for one in rise.values()], _OPEN)
+        what = "Rise of wide and s-wide against short and w-short"
+        claims.append(Claim(what, "less", f"{gentle:.2f} against {steep:.2f}", gentle < steep, _OPEN))
     if beyond := sorted({row["x"] for row in panel.rows}.difference(panel.xs)):
         distances = ", ".join(f"{x:g}" for x in beyond)
-        verdicts.append(
-            f"No pair at distance {distances} can carry the paper's demand, so its curve cannot go on there."
-        )
+        notes.append(f"No pair at distance {distances} can carry the paper's demand, so its curve cannot go on there.")
     share = "its own pair's" if figure == "4-own" else "the largest"
-    verdicts.append(f"Distance is a share of the diameter, and a demand is 0.6 of {share} maximum flow.")
-    return panel.curves(figure, "distance", verdicts)
+    notes.append(f"Distance is a share of the diameter, and a demand is 0.6 of {share} maximum flow.")
+    return panel.curves(figure, "distance", claims, notes)
 
 
 def _nodes(panel: _Panel, figure: str) -> Exhibit:
-    verdicts = [
-        panel.is_least("wid-len"),
-        _roughly(panel.excess("s-wide", "wid-len"), 0.2, "s-wide needs {} more than wid-len"),
-        _claim(max(MAXIMUM_FLOW, key=panel.mean) == "wide", "wide needs the most"),
-        _claim(panel.mean("s-wide") < panel.mean("short"), "s-wide beats short"),
+    claims = [
+        panel.ranks("wid-len", "fewest"),
+        _more("Extra nodes of s-wide over wid-len", 0.2, panel.excess("s-wide", "wid-len")),
+        panel.ranks("wide", "most"),
+        panel.beats("s-wide", "short"),
     ]
-    return panel.curves(figure, "demand", [*verdicts, _NORMALISED])
+    return panel.curves(figure, "demand", claims, [_NORMALISED])
 
 
 def _trade_off(panel: _Panel, figure: str) -> Exhibit:
@@ -134,29 +149,27 @@ def _trade_off(panel: _Panel, figure: str) -> Exhibit:
     rows: list[Row] = [
         {
             "method": method,
-            "paper": None,
             unit: round(panel.mean(method, x), 2),
             "cost per unit of rate": round(panel.mean(method, x, "cost"), 3),
             "bound": round(panel.mean("best", x, "bound"), 2) if panel.has("best") else None,
         }
         for method in filter(panel.has, (*PROCEDURES, "best"))
     ]
-    loads = {name: panel.mean(name, x) for name in PROCEDURES}
     dearer = panel.excess("wid-len", "cost", x, "cost")
     if unit == "paths":
-        verdicts = [
-            _claim(loads["cost"] == max(loads.values()), "cost needs the most paths"),
-            _roughly(panel.excess("s-wide", "cost", x, "cost"), 0.5, "s-wide costs {} more than cost"),
-            _roughly(dearer, 0.1, "wid-len costs {} more than cost"),
-            _roughly(panel.excess("wid-len", "s-wide", x), 0.05, "wid-len needs {} more paths than s-wide"),
+        claims = [
+            panel.ranks("cost", "most", x, PROCEDURES),
+            _more("Extra bandwidth of s-wide over cost", 0.5, panel.excess("s-wide", "cost", x, "cost")),
+            _more("Extra bandwidth of wid-len over cost", 0.1, dearer),
+            _more("Extra paths of wid-len over s-wide", 0.05, panel.excess("wid-len", "s-wide", x)),
         ]
     else:
-        verdicts = [
-            _claim(loads["wid-len"] == min(loads.values()), "wid-len needs the fewest nodes"),
-            _claim(dearer <= 0.1, "wid-len costs almost as little as cost", f"{dearer:.0%} more"),
+        claims = [
+            panel.ranks("wid-len", "fewest", x, PROCEDURES),
+            number("Bandwidth of wid-len, as a multiple of cost's", 1, 1 + dearer, _OPEN, "{:.3g}"),
         ]
     title = f"Figure {figure}: {unit} and bandwidth cost at demand {x}, {panel.rows[0]['network']}"
-    return Exhibit(f"figure-{figure}", title, rows, " ".join(verdicts), "method", (unit, "bound"), unit)
+    return Exhibit(f"figure-{figure}", title, rows, "", "method", (unit, "bound"), unit, claims=claims)
 
 
 def _scaling(panel: _Panel, figure: str) -> Exhibit:
@@ -174,13 +187,10 @@ def _scaling(panel: _Panel, figure: str) -> Exhibit:
     ]
     fullest = max(rows, key=lambda row: row["delivered (%)"])
     more = f"{fullest['scaling'] / fullest[rival] - 1:.0%} more where it delivers {fullest['delivered (%)']:g}%"
-    verdict = _claim(
-        fullest["scaling"] > fullest[rival],
-        f"near the whole demand, scaling needs more {unit} than the two-phase algorithm",
-        more,
-    )
+    what = f"{unit.capitalize()} of scaling against the two-phase algorithm, near the whole demand"
+    claim = Claim(what, "more", more, fullest["scaling"] > fullest[rival], "our values of alpha and beta")
     title = f"Algorithm {algorithm}: {unit} against {x_name} at demand {TRADE_OFF_DEMAND}, {panel.rows[0]['network']}"
-    return Exhibit(f"scaling-{figure}", title, rows, verdict, x_name, ("scaling", rival), unit)
+    return Exhibit(f"scaling-{figure}", title, rows, "", x_name, ("scaling", rival), unit, claims=[claim])
 
 
 def _default(rows: list[Any]) -> Exhibit:
@@ -217,13 +227,13 @@ def summarise(rows: list[Row]) -> list[Exhibit]:
         panel = _Panel(rows, *runs)
         if not (panel.xs or panel.has("scaling")) or (exhibit is _trade_off and TRADE_OFF_DEMAND not in panel.xs):
             continue
-        few = panel.compared
-        if few.xs and few.demands(few.xs[0]) == panel.demands(few.xs[0]):
-            exhibits.append(exhibit(few, figure))
-            continue
-        exhibits.append(exhibit(panel, figure))
+        few, unlike = panel.compared, panel.departure
+        if figure == "4-own":
+            unlike = " and ".join(filter(None, ("demands of another size", unlike)))
+        is_all = bool(few.xs) and few.demands(few.xs[0]) == panel.demands(few.xs[0])
+        exhibits.append(replace(exhibit(few if is_all else panel, figure), departure=unlike))
         # Means over different demands do not go in one plot.
-        if few.xs and (exhibit is not _trade_off or TRADE_OFF_DEMAND in few.xs):
+        if few.xs and not is_all and (exhibit is not _trade_off or TRADE_OFF_DEMAND in few.xs):
             verdict = f"On the demands that every method got. best had {few.rows[0]['seconds']:g} s for each."
-            exhibits.append(replace(exhibit(few, f"{figure}-best"), verdict=verdict))
+            exhibits.append(replace(exhibit(few, f"{figure}-best"), verdict=verdict, claims=()))
     return [*exhibits, _default(rows)]

@@ -13,8 +13,9 @@ from statistics import fmean
 
 import networkx as nx
 
+from pathloom.bench.claims import Claim, in_every_case, number
 from pathloom.bench.data import find
-from pathloom.bench.experiment import Exhibit, Experiment, Job, Row, Settings, grade
+from pathloom.bench.experiment import Exhibit, Experiment, Job, Row, Settings, departure
 from pathloom.bench.papers.mara import mara
 from pathloom.formats import load
 from pathloom.model.network import as_network
@@ -31,6 +32,7 @@ _ONE_BY_ONE = "r-Dijkstra, one by one"
 _SERIES = ("MARA", _ONE_BY_ONE, "r-Dijkstra", "HANE", "best", "bound")
 # Without crossing, link-disjoint paths with one next hop are node-disjoint too: one case, drawn in both panels.
 _EITHER = "either"
+_DRAWS = "how ingresses and egresses are drawn, which the paper leaves open"
 
 
 def waxman(size: int, links_each: int, seed: int) -> nx.Graph:
@@ -112,7 +114,6 @@ def _means(rows: Sequence[Row], *keys: str) -> list[Row]:
     return [
         {
             **dict(zip(keys, values, strict=True)),
-            "paper": None,
             **{series: round(fmean(_column(group, series)), 2) for series in _SERIES},
         }
         for values, group in groups.items()
@@ -123,42 +124,41 @@ def _column(rows: Sequence[Row], key: str) -> list[float]:
     return [float(row[key] or 0) for row in rows]
 
 
-def _grade(claims: Sequence[bool], rows: Sequence[Row]) -> str:
-    has_all_trials = len({row["trial"] for row in rows}) >= _FULL_TRIALS
-    return grade(claims, same_setup=has_all_trials and all(row["network"] != _STAND_IN for row in rows))
+def _departure(rows: Sequence[Row]) -> str:
+    return departure(
+        own_networks=all(row["network"] != _STAND_IN for row in rows),
+        full_size=len({row["trial"] for row in rows}) >= _FULL_TRIALS,
+    )
 
 
 def _panel(name: str, disjoint: str, rows: list[Row]) -> Exhibit:
-    means = _means(rows, "crossing", "degree", "ingresses")
-    claims, findings = [], []
+    means, claims = _means(rows, "crossing", "degree", "ingresses"), list[Claim]()
     for rival in ("r-Dijkstra", "MARA"):
         leads = [ours - theirs for ours, theirs in zip(_column(means, "HANE"), _column(means, rival), strict=True)]
-        claims += [min(leads) >= 0, min(leads) > 0]
-        ahead, behind = sum(lead > 0 for lead in leads), sum(lead < 0 for lead in leads)
-        findings.append(f"ahead of {rival} in {ahead} of {len(leads)} settings and behind in {behind}")
-    text = f"The paper has HANE always ahead of both baselines; here it is {', and '.join(findings)}."
-    if name == _ISP:
-        least = min(_column([row for row in means if row["degree"] != min(_DEGREES[_ISP])], "HANE"))
-        claims.append(least >= 1.5)
-        text += f" The paper finds about two paths from Ds = 3 on; the least mean here is {least:g}."
-    elif name == _SIMULATED and disjoint == "node":
+        ahead, level = sum(lead > 0 for lead in leads), leads.count(0)
+        found = f"in {ahead} of {len(leads)}" + (f", and level in {level}" if level else "")
+        cause = f"our reading of {rival}, which the paper describes in a sentence"
+        claims.append(Claim(f"HANE finds more paths than {rival}", "in every setting", found, min(leads) > 0, cause))
+    if name != _SIMULATED:
+        least = min(_column([row for row in means if row["degree"] != min(_DEGREES[name])], "HANE"))
+        claims.append(number("Paths that HANE always finds from Ds = 3 on", 2, least, _DRAWS, "{:.3g}"))
+    elif disjoint == "node":
         least = min(_column(means, "HANE"))
-        claims.append(least > 3)
-        text += f" The paper finds more than three paths throughout; the least mean here is {least:g}."
-    elif name == _STAND_IN:
-        text += f" {_STAND_IN} stands in for {_ISP}, which --data supplies."
+        claims.append(Claim("Paths that HANE always finds", "more than 3", f"{least:.3g}", least > 3, _DRAWS))
     return Exhibit(
         slug=f"figure-12-{name.lower()}-{disjoint}",
         title=f"Figure 12, {name}, {disjoint}-disjoint (S ingresses of degree above Ds; c: they may cross, uc: not)",
         rows=[
             {"setting": f"{row['crossing']} Ds={row['degree']} S{row['ingresses']}"}
-            | {key: row[key] for key in ("paper", *_SERIES)}
+            | {key: row[key] for key in _SERIES}
             for row in sorted(means, key=lambda row: row["crossing"] == "c")
         ],
-        verdict=f"{_grade(claims, rows)}. {text}",
+        verdict=f"{_STAND_IN} stands in for {_ISP}, which --data supplies." if name == _STAND_IN else "",
         x="setting",
         series=_SERIES,
         unit="paths of the worst-served ingress, mean",
+        claims=claims,
+        departure=_departure(rows),
     )
 
 
@@ -166,8 +166,8 @@ def _trends(rows: list[Row]) -> Exhibit:
     means = _means(rows, "network", "ingresses")
     sparse = _column([row for row in means if row["network"] != _SIMULATED], "HANE")
     dense = _column([row for row in means if row["network"] == _SIMULATED], "HANE")
-    falls = all(values == sorted(values, reverse=True) and values[0] > values[-1] for values in (sparse, dense))
-    denser_wins = all(more > fewer for more, fewer in zip(dense, sparse, strict=True))
+    falls = [values == sorted(values, reverse=True) and values[0] > values[-1] for values in (sparse, dense) if values]
+    denser_wins = [more > fewer for more, fewer in zip(dense, sparse, strict=True)]
     proved = sum(row["best"] == row["bound"] for row in rows)
     totals = ", ".join(f"{series} {fmean(_column(rows, series)):.2f}" for series in _SERIES)
     return Exhibit(
@@ -175,12 +175,15 @@ def _trends(rows: list[Row]) -> Exhibit:
         title="Figure 12, by network and number of ingresses",
         rows=means,
         verdict=(
-            f"{_grade([falls, denser_wins], rows)}. "
-            f"More ingresses {'mean' if falls else 'do not always mean'} fewer paths, "
-            f"and the denser network {'has' if denser_wins else 'does not always have'} more. Overall means: {totals}. "
+            f"Overall means: {totals}. "
             f"best is proved optimal in {proved} of {len(rows)} cases. "
             "MARA keeps one next hop per inner switch, the nearest to an egress; the paper does not give its rule."
         ),
+        claims=[
+            *in_every_case("More ingresses get fewer paths each", falls, _DRAWS),
+            *in_every_case("The denser network has more paths", denser_wins, _DRAWS),
+        ],
+        departure=_departure(rows),
     )
 
 

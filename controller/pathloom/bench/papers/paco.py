@@ -4,6 +4,7 @@ import math
 import random
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
 import networkx as nx
@@ -11,11 +12,20 @@ import numpy as np
 
 from pathloom.bench.data import find
 from pathloom.bench.experiment import Experiment, Job, Row, Settings
-from pathloom.bench.papers.paco_exhibits import FLOWS, LONGEST, PAPER, PUBLISHED, SQUEEZED, TABLE_SIZE, summarise
+from pathloom.bench.papers.paco_exhibits import (
+    FLOWS,
+    FULL_DRAWS,
+    LONGEST,
+    PAPER,
+    PUBLISHED,
+    SQUEEZED,
+    TABLE_SIZE,
+    summarise,
+)
 from pathloom.bench.papers.workload import policy_paths
 from pathloom.encoding.baselines import equal_cost_middlepoints
 from pathloom.encoding.pathlets import select_pathlets
-from pathloom.encoding.pathlets.lagrangian import Round
+from pathloom.encoding.pathlets.lagrangian import STANDARD, Round, Variant
 from pathloom.encoding.pathlets.published import as_published
 from pathloom.encoding.pathlets.rules import Pathlets
 from pathloom.formats import load
@@ -24,7 +34,13 @@ from pathloom.model.network import Network, as_network
 
 _BUILT_IN = ("topozoo/Geant2012", "sndlib/germany50")
 _LABELS, _PUBLISHED_LABELS = 3, 4
-_FULL_DRAWS = 10
+# What each part of Algorithm 1 contributes: with roomy tables, and with tables that bind.
+_ROOMY = (
+    TABLE_SIZE,
+    _PUBLISHED_LABELS,
+    [Variant(ties, moves) for ties in ("shared", "random", "fewest") for moves in (True, False)],
+)
+_TIGHT = PAPER["rf3967"].most, _LABELS, [Variant("shared", moves) for moves in (True, False)]
 
 
 def find_sources(settings: Settings) -> dict[str, str | list[int]]:
@@ -44,10 +60,17 @@ def jobs(settings: Settings) -> list[Job]:
     cases = [(name, FLOWS) for name in sources] + [(growing, flows) for flows in (1, 2, 8, 16)]
     smallest = "rf3967" if "rf3967" in sources else "generated-79"
     traced = {"name": smallest, "source": sources[smallest], "seed": settings.seed}
-    seeds = range(settings.seed, settings.seed + settings.sample_size(1, _FULL_DRAWS))
+    seeds = range(settings.seed, settings.seed + settings.sample_size(1, FULL_DRAWS))
     return [
-        Job("bounds", converge, traced | {"table_size": TABLE_SIZE, "labels": _PUBLISHED_LABELS}),
-        Job("bounds, tight tables", converge, traced | {"table_size": PAPER["rf3967"].most, "labels": _LABELS}),
+        *(
+            Job(
+                f"tables of {size}, {variant}",
+                converge,
+                traced | {"table_size": size, "labels": labels} | asdict(variant),
+            )
+            for size, labels, variants in (_ROOMY, _TIGHT)
+            for variant in variants
+        ),
         *(
             Job(
                 f"{name}, {flows} flows, seed {seed}",
@@ -124,21 +147,32 @@ def squeeze(name: str, source: str | list[int], seed: int) -> list[Row]:
     return [run | {"most": most, "expressed": 100 * (1 - answer.stacks.count(()) / len(answer.stacks))}]
 
 
-def converge(name: str, source: str | list[int], table_size: int, labels: int, seed: int) -> list[Row]:
-    """One row per iteration of the first round."""
-    answer, rounds = _with_tables(source, table_size, labels, seed)
-    run: Row = {"network": name, "method": "iteration", "table size": table_size, "labels": labels}
+def converge(name: str, source: str | list[int], table_size: int, labels: int, seed: int, **parts: Any) -> list[Row]:
+    """A row for the `Variant` with these `parts`. The standard one also has a row per iteration of its first round."""
+    variant = Variant(**parts)
+    answer, rounds = _with_tables(source, table_size, labels, seed, variant)
+    rules = Counter(rule.switch for rule in answer.rules)
+    run: Row = {"network": name, "table size": table_size, "labels": labels}
     run |= {"rounds": len(rounds), "paths": len(answer.stacks), "left out": answer.stacks.count(())}
-    return [
-        run | {"iteration": iteration, "lower": lower, "upper": upper}
-        for iteration, (lower, upper) in enumerate(rounds[0].bounds, 1)
-    ]
+    own: Row = {
+        "method": "variant",
+        "ties": variant.ties,
+        "multipliers": "move" if variant.moves_multipliers else "fixed",
+    }
+    own |= {"most": max(rules.values()), "rules": rules.total(), "left by the first round": rounds[0].bounds[-1][1]}
+    rows = [run | own]
+    if variant == STANDARD:
+        for iteration, (lower, upper) in enumerate(rounds[0].bounds, 1):
+            rows.append(run | {"method": "iteration", "iteration": iteration, "lower": lower, "upper": upper})
+    return rows
 
 
-def _with_tables(source: str | list[int], table_size: int, labels: int, seed: int) -> tuple[Pathlets, list[Round]]:
+def _with_tables(
+    source: str | list[int], table_size: int, labels: int, seed: int, variant: Variant = STANDARD
+) -> tuple[Pathlets, list[Round]]:
     network = open_source(source, seed)
     room = np.full(len(network.switches), float(table_size))
-    return as_published(network, policy_paths(network, FLOWS, seed), labels, room, Budget(math.inf), seed)
+    return as_published(network, policy_paths(network, FLOWS, seed), labels, room, Budget(math.inf), seed, variant)
 
 
 def open_source(source: str | list[int], seed: int) -> Network:

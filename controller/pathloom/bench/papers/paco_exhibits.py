@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from pathloom.bench.experiment import Exhibit, Row, grade
+from pathloom.bench.claims import Claim, number
+from pathloom.bench.experiment import Exhibit, Row, departure
 
 
 class _Published(NamedTuple):
@@ -31,6 +33,8 @@ PAPER = {
 }
 FLOWS = 4
 LONGEST = 16
+# The paper has 5,000 runs in all. Each draw here has 20,000 paths or more, so ten give steady means.
+FULL_DRAWS = 10
 # The paper gives no table size. Its second footnote has this as the least of a commodity switch.
 TABLE_SIZE = 2000
 # The paper fixes three labels for Figure 6 alone, and its Figure 7 has paths with four. Other methods have three.
@@ -38,13 +42,24 @@ PUBLISHED = "lagrangian, 4 labels"
 SQUEEZED = f"{PUBLISHED}, the paper's tables"
 _METHODS = (PUBLISHED, "lagrangian", "best", "best, 2 labels")
 
+_CASE = "tie-break, table size"
+_CHANGES = {
+    "If the multipliers never move": ("shared", "fixed"),
+    "With random ties": ("random", "move"),
+    "With ties to the fewest pathlets": ("fewest", "move"),
+}
+_TIES = "our tie-break in line 8 of Algorithm 1, which the paper leaves open"
+_SETTINGS = "the table size, the number of candidates or the link loads, none of which the paper gives"
+_WORKLOAD = "our paths for the four kinds of flow, which the paper describes in a sentence"
+
 # Gives the mean of a column over the draws of one method, on a network with some flows per pair.
 _Mean = Callable[..., float]
 
 
 def summarise(rows: list[Row]) -> list[Exhibit]:
     steps = [row for row in rows if row["method"] == "iteration"]
-    rows = [row for row in rows if row["method"] != "iteration"]
+    variants = [row for row in rows if row["method"] == "variant"]
+    rows = [row for row in rows if row["method"] not in ("iteration", "variant")]
 
     def mean(network: str, method: str, column: str, flows: int = FLOWS) -> float:
         case = network, method, flows
@@ -61,6 +76,12 @@ def summarise(rows: list[Row]) -> list[Exhibit]:
         if len(flows := sorted({int(row["flows"] or 0) for row in rows if row["network"] == network})) > 1:
             exhibits.append(_growth(mean, network, flows))
     exhibits += [_concatenated(mean, networks), _label_counts(mean, networks)]
+    unlike = departure(
+        own_networks=set(networks) <= PAPER.keys(), full_size=len({row["seed"] for row in rows}) >= FULL_DRAWS
+    )
+    exhibits = [replace(exhibit, departure=unlike) for exhibit in exhibits]
+    if variants:
+        exhibits.append(_contributions(variants))
     for table_size in sorted(set(_column(steps, "table size")), reverse=True):
         exhibits.append(_convergence([step for step in steps if step["table size"] == table_size]))
     return exhibits
@@ -78,10 +99,14 @@ def _span(values: Sequence[float], digits: int = 0) -> str:
     return " to ".join(dict.fromkeys(f"{value:,.{digits}f}" for value in (min(values), max(values))))
 
 
-def _verdict(holds: bool, networks: Sequence[str], facts: str) -> str:
-    """The paper gives neither k, its table size nor its link loads, so a miss may be due to our choice of them."""
-    where = "" if set(networks) <= PAPER.keys() else " on networks other than the paper's"
-    return f"{grade([holds], same_setup=False)}{where}: {facts}"
+def _beside_table_2(what: str, ours: dict[str, float], column: Callable[[_Published], float], form: str) -> list[Claim]:
+    """A stand-in has no row in the table, so it is held against the mean of the paper's five networks."""
+    claims = []
+    for network, found in ours.items():
+        paper = column(PAPER[network]) if network in PAPER else fmean(map(column, PAPER.values()))
+        where = network if network in PAPER else f"{network}, against the paper's mean"
+        claims.append(number(f"{what} on {where}", paper, found, _TIES if found < paper else _SETTINGS, form))
+    return claims
 
 
 def _fullest(mean: _Mean, networks: Sequence[str]) -> Exhibit:
@@ -101,15 +126,26 @@ def _fullest(mean: _Mean, networks: Sequence[str]) -> Exhibit:
     ]
     methods = {network: SQUEEZED if network in PAPER else PUBLISHED for network in networks}
     expressed, most = ([mean(*case, column) for case in methods.items()] for column in ("expressed", "most"))
-    facts = (
-        f"the paper fits every path in under 1,000 label rules a switch. With four labels, and the paper's figure as "
-        f"the table size where it has one, its method fits {_span(expressed, 3)}% of the paths here in {_span(most)} "
-        f"rules. With three labels it takes {_span(_column(rows, 'lagrangian'))}, and the default "
-        f"{_span(_column(rows, 'best'))}."
+    fitted = f"{_span(expressed, 3)}% in {_span(most)}"
+    claims = [
+        *_beside_table_2(
+            "Rules", {one: mean(one, PUBLISHED, "most") for one in networks}, lambda row: row.most, "{:,.0f}"
+        ),
+        Claim(
+            "Paths that fit, and in how many rules",
+            "100% in under 1,000",
+            fitted,
+            min(expressed) == 100 and max(most) < 1000,
+            _SETTINGS,
+        ),
+    ]
+    note = (
+        f"The claims are about the paper's method with four labels and tables of {TABLE_SIZE:,}. For the last one, the "
+        "table size is the paper's figure for the network, where it has one. With three labels the method takes "
+        f"{_span(_column(rows, 'lagrangian'))} rules, and the default {_span(_column(rows, 'best'))}."
     )
-    verdict = _verdict(min(expressed) == 100 and max(most) < 1000, networks, facts)
-    title = "Table II: label rules on the fullest switch"
-    return Exhibit("table-2-fullest", title, rows, verdict, "network", list(rows[0])[3:], "rules", log_scale=True)
+    title, series = "Table II: label rules on the fullest switch", list(rows[0])[3:]
+    return Exhibit("table-2-fullest", title, rows, note, "network", series, "rules", log_scale=True, claims=claims)
 
 
 def _savings(mean: _Mean, networks: Sequence[str]) -> Exhibit:
@@ -129,17 +165,17 @@ def _savings(mean: _Mean, networks: Sequence[str]) -> Exhibit:
         }
         for network in networks
     ]
-    published = _column(rows, PUBLISHED)
-    least = min(row.saving for row in PAPER.values())
-    holds = all(ours >= (paper or least) for ours, paper in zip(published, _column(rows, "PACO, paper"), strict=True))
-    facts = (
-        f"the paper saves 86 to 94% of the rules, counting label rules only. Its method saves {_span(published, 1)}% "
-        f"here with four labels, and {_span(_column(rows, 'lagrangian'), 1)}% with three. The default saves "
-        f"{_span(_column(rows, 'best'), 1)}%, or {_span(_column(rows, 'best, with ingress rules'), 1)}% with the "
-        "ingress rule that every path needs."
+    # Any two savings near 100% are within a fifth of each other, so the claims are about the rules that remain.
+    remaining = {network: 100 - saving(network, PUBLISHED) for network in networks}
+    claims = _beside_table_2("Share of the rules that remains", remaining, lambda row: 100 - row.saving, "{:.1f}%")
+    note = (
+        f"The paper's method saves {_span(_column(rows, PUBLISHED), 1)}% of the rules here with four labels, and "
+        f"{_span(_column(rows, 'lagrangian'), 1)}% with three. "
+        f"The default saves {_span(_column(rows, 'best'), 1)}%, or "
+        f"{_span(_column(rows, 'best, with ingress rules'), 1)}% with the ingress rule that every path needs."
     )
     title = "Table II: rules saved against hop-by-hop"
-    return Exhibit("table-2-saving", title, rows, _verdict(holds, networks, facts), "network", list(rows[0])[4:], "%")
+    return Exhibit("table-2-saving", title, rows, note, "network", list(rows[0])[4:], "%", claims=claims)
 
 
 def _growth(mean: _Mean, network: str, flow_counts: Sequence[int]) -> Exhibit:
@@ -157,14 +193,19 @@ def _growth(mean: _Mean, network: str, flow_counts: Sequence[int]) -> Exhibit:
         for flows in flow_counts
     ]
     paths, rules = _column(rows, "paths"), _column(rows, PUBLISHED)
-    growth = rules[-1] / rules[0]
-    facts = (
-        f"in the paper the mean stays under 300 rules and does not grow with the paths. Here its method needs "
-        f"{_span(rules)}: {growth:.1f} times the rules for {paths[-1] / paths[0]:.1f} times the paths."
-    )
-    verdict = _verdict(max(rules) < 300 and growth < 1.25, [network], facts)
+    growth = f"Growth of the mean for {paths[-1] / paths[0]:.1f} times the paths"
+    claims = [
+        Claim("Mean rules", "under 300", _span(rules), max(rules) < 300, _SETTINGS),
+        number(
+            growth,
+            1,
+            rules[-1] / rules[0],
+            "our tie-break, which selects far fewer pathlets while paths are few",
+            "{:.2g}-fold",
+        ),
+    ]
     title = f"Figure 5: mean rules per switch as the paths grow, on {network}"
-    return Exhibit("figure-5", title, rows, verdict, "paths", list(rows[0])[2:], "rules", log_scale=True)
+    return Exhibit("figure-5", title, rows, "", "paths", list(rows[0])[2:], "rules", log_scale=True, claims=claims)
 
 
 def _concatenated(mean: _Mean, networks: Sequence[str]) -> Exhibit:
@@ -177,15 +218,15 @@ def _concatenated(mean: _Mean, networks: Sequence[str]) -> Exhibit:
         }
         for network in networks
     ]
-    loose, published = _column(rows, "middlepoints"), _column(rows, "lagrangian")
-    facts = (
-        f"in the paper pathlets express every path, and DEFO's middlepoints at most about 60%. "
-        f"Here pathlets express {_span(published, 3)}%, and middlepoints {_span(loose)}%, where a middlepoint pins "
-        "a path only if no other is as cheap."
-    )
-    verdict = _verdict(min(published) == 100 and max(loose) < 65, networks, facts)
+    whole, loose = _column(rows, "lagrangian, without nesting"), max(_column(rows, "middlepoints"))
+    pinning = "a middlepoint pins a path here only if no other is as cheap"
+    claims = [
+        Claim("Paths that three pathlets express", "100%", f"{_span(whole, 3)}%", min(whole) == 100, _SETTINGS),
+        number("Paths that three middlepoints express, at most", 60, loose, pinning, "{:.0f}%"),
+    ]
+    note = f"With nesting, three labels express {_span(_column(rows, 'lagrangian'), 3)}% of the paths."
     title = "Figure 6: paths that three labels can express"
-    return Exhibit("figure-6", title, rows, verdict, "network", list(rows[0])[1:], "% of paths")
+    return Exhibit("figure-6", title, rows, note, "network", list(rows[0])[1:], "% of paths", claims=claims)
 
 
 def _label_counts(mean: _Mean, networks: Sequence[str]) -> Exhibit:
@@ -207,14 +248,45 @@ def _label_counts(mean: _Mean, networks: Sequence[str]) -> Exhibit:
     published = fmean(row.plain_mean * row.switches / row.paths for row in PAPER.values())
     # Nesting keeps every stack within four labels, so it is the paths before nesting that test the claim.
     longer = 100 - min(mean(network, PUBLISHED, "unnested") for network in networks)
-    facts = (
-        f"in the paper no path needs five pathlet labels, and about 45% need ten hop labels or more. "
-        f"Here four leave out at most {longer:.3g}% before nesting, and {share('hops', 10):.0%} need ten. "
-        f"The mean path has {switches:.2f} switches here, and {published:.2f} by the paper's Table II."
-    )
-    verdict = _verdict(longer == 0 and abs(share("hops", 10) - 0.45) < 0.1, networks, facts)
+    claims = [
+        Claim("Paths that need five pathlets or more", "none", f"{longer:.3g}%", longer == 0, _SETTINGS),
+        number("Paths that need ten hop labels or more", 0.45, share("hops", 10), _WORKLOAD, "{:.0%}"),
+        number("Switches on the mean path, by Table II", published, switches, _WORKLOAD, "{:.2f}"),
+    ]
     title = "Figure 7: paths that need at least so many labels"
-    return Exhibit("figure-7", title, rows, verdict, "labels", list(rows[0])[1:], "share of paths")
+    return Exhibit("figure-7", title, rows, "", "labels", list(rows[0])[1:], "share of paths", claims=claims)
+
+
+def _contributions(runs: Sequence[Any]) -> Exhibit:
+    """Each run changes the tie-break of line 8, or keeps the multipliers at their first value, or both."""
+    table: dict[str, Row] = {}
+    for run in runs:
+        case = f"{run['ties']}, {run['table size']:,}"
+        row = table.setdefault(case, {_CASE: case, "labels": run["labels"]})
+        suffix = "" if run["multipliers"] == "move" else ", fixed multipliers"
+        row[f"lagrangian{suffix}"] = run["most"]
+        row[f"paths left by the first round{suffix}"] = run["left by the first round"]
+        row[f"paths left out{suffix}"] = run["left out"]
+    by_parts = {(run["table size"], run["ties"], run["multipliers"]): run for run in runs}
+    notes = [f"Not in the paper, whose fullest switch on rf3967 has {PAPER['rf3967'].most} rules."]
+    for (size, ties, multipliers), ours in by_parts.items():
+        if (ties, multipliers) != ("shared", "move"):
+            continue
+        notes.append(f"With tables of {size:,}, our fullest has {_cost(ours)}.")
+        for name, parts in _CHANGES.items():
+            if other := by_parts.get((size, *parts)):
+                notes.append(f"{name}, it has {_cost(other)}.")
+        if fixed := by_parts.get((size, "shared", "fixed")):
+            before, after = (run["left by the first round"] for run in (fixed, ours))
+            notes.append(f"The first round leaves {after:,} paths open, or {before:,} with fixed multipliers.")
+    title = f"What the tie-break and the multipliers of Algorithm 1 each contribute, on {runs[0]['network']}"
+    rows = list(table.values())
+    series = [column for column in rows[0] if column.startswith("lagrangian")]
+    return Exhibit("tie-breaks", title, rows, " ".join(notes), _CASE, series, "rules on the fullest switch")
+
+
+def _cost(run: Any) -> str:
+    return f"{run['most']:,} rules" + (f", and {run['left out']:,} paths are left out" if run["left out"] else "")
 
 
 def _convergence(run: Sequence[Any]) -> Exhibit:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import networkx as nx
 
+from pathloom.bench.claims import Claim, number
 from pathloom.bench.data import find
-from pathloom.bench.experiment import Exhibit, Experiment, Job, Row, Settings, grade
+from pathloom.bench.experiment import Exhibit, Experiment, Job, Row, Settings, departure
 from pathloom.encoding.labels import assign_labels
 from pathloom.formats import load
 
@@ -34,6 +35,7 @@ _PAPER = {
     "Claranet": Published("Claranet", 15, 9, 7),
     "AT&T MPLS": Published("AttMpls", 25, 15, 10),
 }
+_IN_THE_ZOO = sum(bool(row.zoo_name) for row in _PAPER.values())
 _LARGER_BUILT_IN = ("sndlib/germany50", "topozoo/Uninett2010", "topozoo/TataNld")
 _LARGER_FROM_FILES = ("Colt", "Cogentco")
 _TIME_LIMIT = 600  # not reached even on a busy machine, so that the seed alone fixes the rows
@@ -76,15 +78,18 @@ def summarise(rows: list[Row]) -> list[Exhibit]:
         for name, paper in _PAPER.items()
     ]
     larger = [row for name, row in measured.items() if name not in _PAPER]
+    same = [row for row in table if row["switches"] == row["paper switches"]]
     return [
         Exhibit(
             slug="table-1",
             title="Table I and Example 4: the longest encoded path",
             rows=table,
-            verdict=_verdict(table),
+            verdict=_notes(table, same),
             x="network",
             series=("paper fixed", "fixed", "paper variable", "gradient", "best", "bound"),
             unit="bits",
+            claims=_claims(same),
+            departure=departure(own_networks=len(same) == _IN_THE_ZOO, full_size=True),
         ),
         Exhibit(
             slug="larger-networks",
@@ -98,25 +103,31 @@ def summarise(rows: list[Row]) -> list[Exhibit]:
     ]
 
 
-def _verdict(table: list[Row]) -> str:
-    """Judged on the networks that are the paper's own. The choice among equally short paths moves a figure by a bit."""
-    same = [row for row in table if row["switches"] == row["paper switches"]]
-    close = [_bits(row, "gradient") <= _bits(row, "paper variable") + 1 for row in same]
-    text = (
-        f"{grade(close, same_setup=True)}. "
-        f"gradient needs at most a bit more than the paper on {sum(close)} of {len(same)} networks."
-    )
-    if same:
-        text += (
-            f" On those, it saves {_saving(same, 'gradient', 'fixed'):.0%} of the fixed length on average, and the"
-            f" paper {_saving(same, 'paper variable', 'paper fixed'):.0%}. {_about_best(same)}"
-        )
+def _claims(same: list[Row]) -> list[Claim]:
+    """On the networks that are the paper's own. A fifth is a bit or two, so the mean saving is the harder test."""
+    if not same:
+        return []
+    cause = "the choice among equally short paths, which the paper leaves open"
+    savings = _saving(same, "paper variable", "paper fixed"), _saving(same, "gradient", "fixed")
+    return [
+        number("Mean saving of gradient over fixed labels", *savings, cause, "{:.1%}"),
+        *(
+            number(
+                f"Bits with gradient on {row['network']}", _bits(row, "paper variable"), _bits(row, "gradient"), cause
+            )
+            for row in same
+        ),
+    ]
+
+
+def _notes(table: list[Row], same: list[Row]) -> str:
+    text = _about_best(same) if same else ""
     if smaller := [str(row["network"]) for row in table if row["switches"] and row not in same]:
         text += (
             f" Not judged, since our copies have other switches (--data takes the Zoo's files): {', '.join(smaller)}."
         )
     missing = [str(row["network"]) for row in table if not row["switches"]]
-    return f"{text} We have no copy of {' or '.join(missing)}."
+    return f"{text} We have no copy of {' or '.join(missing)}.".lstrip()
 
 
 def _about_best(rows: list[Row]) -> str:

@@ -1,4 +1,4 @@
-"""The trials' figures as tables, and a verdict on each target."""
+"""The trials' figures as tables, their ratios to a baseline's, and a verdict on each target."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -68,16 +68,6 @@ _FIGURES = {
     "dropped_switches": "Dropped switches",
     "lost_pings": "Unanswered pings in the end",
 }
-# The app, what is timed, its figure, and how many times as fast as the baseline it must be.
-_SPEEDUPS = (
-    ("paco", "last barrier after the cut", "cut_s", 2),
-    ("paco", "intents in one request", "bulk_s", 2),
-    ("paco", "first full connectivity", "connectivity_s", 1.5),
-    ("paco", "a dead switch's return", "dead_return_s", 3),
-    ("paco", "one edit among rates that do not fit", "edit_s", 5),
-    ("mpls", "last barrier after the cut in mpls", "cut_s", 3),
-    ("path-switching", "last barrier after the cut in path-switching", "cut_s", 2),
-)
 
 _Trial = Mapping[str, Any]
 
@@ -98,8 +88,12 @@ def summarise(rows: list[Row]) -> list[Exhibit]:
         controller = f"{row['app']}{' of the baseline' if row['baseline'] else ''}"
         series.setdefault((str(row["testbed"]), controller), []).append(row)
     exhibits = [_figures(*name, trials) for name, trials in series.items()]
-    if largest := {controller: trials[-1] for (testbed, controller), trials in series.items() if testbed == EMULATED}:
-        exhibits.append(_targets(largest, [row for row in rows if not row["baseline"]]))
+    for (testbed, controller), trials in series.items():
+        if theirs := series.get((testbed, f"{controller} of the baseline")):
+            exhibits.append(_ratios(trials[-1], theirs[-1]))
+    ours = [row for row in rows if not row["baseline"]]
+    if largest := {str(row["app"]): row for row in ours if row["testbed"] == EMULATED}:
+        exhibits.append(_targets(largest, ours))
     return exhibits
 
 
@@ -120,26 +114,34 @@ def _figures(testbed: str, controller: str, trials: Sequence[_Trial]) -> Exhibit
     return Exhibit(slug, f"{controller} at scale: {testbed}", table, " ".join(notes))
 
 
+def _ratios(ours: _Trial, baseline: _Trial) -> Exhibit:
+    table: list[Row] = [
+        {
+            "figure": label,
+            "this checkout": ours[key],
+            "baseline": baseline[key],
+            "baseline / this checkout": _ratio(baseline[key], ours[key]),
+        }
+        for key, label in _FIGURES.items()
+        if ours.get(key) is not None and baseline.get(key) is not None
+    ]
+    title = f"{ours['app']} beside the baseline, at {ours['switches']} emulated switches"
+    note = "Each figure is from one trial. A ratio above 1 means that the baseline's figure is the larger."
+    return Exhibit(f"{ours['app']}-ratios", title, table, note)
+
+
 def _targets(largest: Mapping[str, _Trial], ours: Sequence[_Trial]) -> Exhibit:
     """Those of the apps that have run."""
-    first, baseline = next(iter(largest.values())), any(trial["baseline"] for trial in largest.values())
-    checks = [*_speedups(largest), *(_limits(largest["paco"]) if "paco" in largest else ()), *_faults(ours)]
+    first = next(iter(largest.values()))
+    checks = [*(_limits(largest["paco"]) if "paco" in largest else ()), *_faults(ours)]
     app = "paco" if "paco" in largest else first["app"]
     table: list[Row] = [{"target": one.target, "measured": one.measured, "verdict": one.verdict} for one in checks]
     short = [one.target for one in checks if one.verdict != "holds"]
     verdict = f"{len(checks) - len(short)} of {len(checks)} targets hold."
     verdict += f" The others: {'; '.join(short)}." if short else ""
-    verdict += "" if baseline else " To compare speeds, set PATHLOOM_BASELINE to the folder of another checkout."
     if all(trial["testbed"] == EMULATED for trial in ours):
         verdict += " Real switches are measured too where the lab can run, which needs root and Open vSwitch."
     return Exhibit("targets", f"Targets for {app} at {first['switches']} emulated switches", table, verdict)
-
-
-def _speedups(largest: Mapping[str, _Trial]) -> Iterator[_Check]:
-    for app, what, key, least in _SPEEDUPS:
-        if app in largest:
-            speedup = _ratio(largest.get(f"{app} of the baseline", {}).get(key), largest[app].get(key))
-            yield _Check(f"{what}: {least} times as fast as the baseline", speedup, (speedup or 0) >= least)
 
 
 def _limits(paco: _Trial) -> Iterator[_Check]:

@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
 from pathloom.bench.experiment import Exhibit, Settings
-from pathloom.bench.report import format_cell, outcome, write_report
+from pathloom.bench.report import claim_rows, conclusion, format_cell, outcome, write_report
 from pathloom.bench.runner import BY_DEFAULT, NAMES, Result, load_experiment, run_experiment, stored_results
 from pathloom.bench.store import open_store
 from pathloom.cli.output import JsonFlag, print_json, print_table, say, showing_progress, warn
@@ -30,7 +30,7 @@ def command(
     data: Annotated[
         Path | None, typer.Option(metavar="DIR", help="A folder with Rocketfuel, SNDlib and Topology Zoo files.")
     ] = None,
-    full: Annotated[bool, typer.Option("--full", help="Use the papers' sample sizes, which takes far longer.")] = False,
+    full: Annotated[bool, typer.Option("--full", help="Use full sample sizes, which takes far longer.")] = False,
     draws: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Random draws per setting in control-load, hane and paco.")
     ] = None,
@@ -109,7 +109,10 @@ def _print_results(results: Sequence[Result], report: Path) -> None:
             cells = ([format_cell(row[column]) for column in first] for row in exhibit.rows)
             numbers = [column for column, value in first.items() if not isinstance(value, str)]
             print_table(list(first), cells, title=exhibit.title, right=numbers)
-            say(f"{exhibit.verdict}\n")
+            if claims := claim_rows(exhibit):
+                say()
+                print_table(list(claims[0]), (list(claim.values()) for claim in claims))
+            say(f"{conclusion(exhibit)}\n")
     else:
         lines = ((result.name, exhibit.title, outcome(exhibit)) for result in results for exhibit in result.exhibits)
         print_table(("Experiment", "Exhibit", "Outcome"), lines)
@@ -138,6 +141,7 @@ def _exhibit(exhibit: Exhibit) -> dict[str, Any]:
         "slug": exhibit.slug,
         "title": exhibit.title,
         "outcome": outcome(exhibit),
-        "verdict": exhibit.verdict,
+        "verdict": conclusion(exhibit),
+        "claims": claim_rows(exhibit),
         "rows": [{column: finite(value) for column, value in row.items()} for row in exhibit.rows],
     }

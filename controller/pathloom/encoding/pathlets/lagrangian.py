@@ -3,11 +3,15 @@
 Section IV of "Scalable Fine-grained Path Control in Software Defined Networks" by Luo, Yu and Luo. The paper's letters:
 lambda is `multipliers`, x `pieces`, t `taken`, d `rules`, c_free `free`, m_max `max_labels`, mu `subgradient`,
 beta `step_scale`, t' `stalled`, and z_UP and z_LB are `upper` and `lower`.
+
+Where the paper is silent: candidates are short simple paths by link cost, and from the second round on by costs with
+random factors. A round keeps only the pathlets that some path uses, and later rounds get those for free.
 """
 
 import math
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -31,6 +35,28 @@ _FRUITLESS_ROUNDS = 15
 _LEAST_RISE = 0.01
 
 
+@dataclass(frozen=True)
+class Variant:
+    """Parts of Algorithm 1 that a benchmark changes, to show what each contributes.
+
+    Line 8 takes any concatenation of each path, and the paper does not say which. `ties` picks the one with the
+    pathlets that most paths share, with the fewest pathlets, or with the least sum of random prices.
+    """
+
+    ties: Literal["shared", "fewest", "random"] = "shared"
+    moves_multipliers: bool = True
+
+    def tie_prices(self, subpaths: Subpaths, candidates: Ints, rng: np.random.Generator) -> Floats:
+        if self.ties == "random":
+            return rng.random(len(candidates))
+        if self.ties == "fewest":
+            return np.ones(len(candidates))
+        return subpaths.length[candidates] / subpaths.occurrences[candidates]
+
+
+STANDARD = Variant()
+
+
 @dataclass(frozen=True, eq=False)
 class Round:
     """The pathlets that Algorithm 1 adds, and the paths that they complete.
@@ -52,6 +78,8 @@ def select_round(
     free: Floats,
     max_labels: int,
     deadline: Deadline,
+    rng: np.random.Generator,
+    variant: Variant = STANDARD,
 ) -> Round:
     """Algorithm 1: the candidates that let the most paths be concatenated. `installed` pathlets come for free."""
     of_subpaths = np.where(installed, 0.0, np.inf)
@@ -68,9 +96,9 @@ def select_round(
         return costs, pieces
 
     rules = rules_needed(subpaths, candidates, len(free))
-    rules_per_user = subpaths.length[candidates] / subpaths.occurrences[candidates]
+    tie_prices = variant.tie_prices(subpaths, candidates, rng)
     multipliers = np.full(len(candidates), 1e-3)
-    lower, upper, step_scale, stalled = -math.inf, len(paths) + 1, 2.0, 0
+    lower, upper, step_scale, stalled = -math.inf, len(paths) + 1, 2.0 if variant.moves_multipliers else 0.0, 0
     taken = np.zeros(len(candidates), np.bool_)
     bounds: list[tuple[float, int]] = []
     # Line 4. The first iteration always runs, so that there is a solution to return.
@@ -80,9 +108,9 @@ def select_round(
             costs, pieces = concatenate(multipliers)
             pieces, possible = pieces[costs[possible] < 1], np.isfinite(costs)
             before, (taken, value) = taken, pack(multipliers, rules, free, deadline)
-            # Line 8. Of the equally good feasible solutions, take one whose pathlets many paths share.
+            # Line 8. Of the equally good feasible solutions, take the cheapest by `tie_prices`.
             if not bounds or (taken != before).any():
-                shares, feasible = concatenate(np.where(taken, rules_per_user, np.inf))
+                shares, feasible = concatenate(np.where(taken, tie_prices, np.inf))
         except TimeoutError:
             if bounds:
                 break
@@ -116,6 +144,7 @@ def select(
     deadline: Deadline,
     rng: np.random.Generator,
     installed: Flags | None = None,
+    variant: Variant = STANDARD,
 ) -> list[Round]:
     """Algorithm 2: rounds of selection for the paths that are still open, each with new candidates."""
     rounds: list[Round] = []
@@ -132,7 +161,8 @@ def select(
             candidates = simple_paths_among(network, subpaths, wanted, weights, _PATHS_PER_PAIR, deadline)
             # Nor is one that needs a rule on a full switch, by (6). Kept, it would drag the bounds on for ages.
             candidates = candidates[(free < 1) @ rules_needed(subpaths, candidates, len(free)) == 0]
-            rounds.append(found := select_round(subpaths, paths, candidates, selected, free, max_labels, deadline))
+            found = select_round(subpaths, paths, candidates, selected, free, max_labels, deadline, rng, variant)
+            rounds.append(found)
             selected[found.pathlets] = True
             paths = paths[~found.concatenated]
             fruitless = 0 if found.concatenated.any() else fruitless + 1

@@ -17,12 +17,20 @@ from pathloom.model.network import Network
 
 
 def as_published(
-    network: Network, paths: Sequence[Sequence[int]], max_labels: int, room: Floats, deadline: Budget, seed: int
+    network: Network,
+    paths: Sequence[Sequence[int]],
+    max_labels: int,
+    room: Floats,
+    deadline: Budget,
+    seed: int,
+    variant: lagrangian.Variant = lagrangian.STANDARD,
 ) -> tuple[Pathlets, list[lagrangian.Round]]:
     """Algorithms 2 and 3 alone. A path that they cannot express within `room` gets an empty stack."""
     if (subpaths := index_in_time(paths, network.tails, deadline)) is None:
         return admit(network, _without_search(network, paths, max_labels), paths, room), []
-    rounds = lagrangian.select(network, subpaths, room, max_labels, deadline, np.random.default_rng(seed))
+    rounds = lagrangian.select(
+        network, subpaths, room, max_labels, deadline, np.random.default_rng(seed), variant=variant
+    )
     answer = _concatenated(network, subpaths, _selected(subpaths, rounds), max_labels)
     return answer if (overflow_of(network, answer, room) <= 0).all() else admit(network, answer, paths, room), rounds
 
