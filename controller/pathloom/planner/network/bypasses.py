@@ -90,10 +90,10 @@ class Bypasses:
         due = self._follow_ledger()
         for hop in change.lost:
             due |= self._crossing.get((hop.switch, hop.peer), set())
-        if change.retolled or (change.gained and self._graph.tolls):
-            due.update(self._groups)
-        elif change.gained:
-            due |= self._shortened_by(change.gained)
+        if change.gained:
+            due.update(self._groups if change.retolled or self._graph.tolls else self._shortened_by(change.gained))
+        elif change.retolled:
+            due |= self._dearer_by(change.retolled)
         due.update(self._left_out if retry or change.lost or change.gained else self._with_more_room())
         self._due.update(dict.fromkeys(sorted(due, key=self._order)))
         for switch, table in list(self._ledger.overfull(Rank.BYPASS)):
@@ -141,6 +141,17 @@ class Bypasses:
             or far[hop.peer] <= len(self._ways[group]) + 1
             or (hop.peer in between and self._falls_short(group))
         }
+
+    def _dearer_by(self, drained: Set[Hop]) -> set[Binding]:
+        """The groups whose bypass higher tolls may change: those that pay one, that lead to one of these links as a
+        spoke, or that have gone round the link alone."""
+        paying = (group for hop in self._graph.tolls for group in self._crossing.get((hop.switch, hop.peer), ()))
+        others = (
+            group
+            for group, one in self._groups.items()
+            if not drained.isdisjoint(one.spokes) or self._falls_short(group)
+        )
+        return {*paying, *others}
 
     def _falls_short(self, group: Binding) -> bool:
         """Whether its bypass misses a switch that it should lead to."""
