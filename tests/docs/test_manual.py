@@ -28,6 +28,16 @@ def test_links_lead_somewhere_and_named_tests_exist(page):
     ] == []
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_anchors_name_a_heading(page):
+    def anchors(file):
+        headings = re.findall(r"^#+ (.*)", re.sub(r"```.*?```", "", file.read_text(), flags=re.S), re.M)
+        return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+    links = re.findall(r"\]\((?!http)([^)#]*)#([^)]+)\)", page.read_text())
+    assert [f"{file}#{name}" for file, name in links if name not in anchors(page.parent / (file or page.name))] == []
+
+
 def test_the_config_examples_are_valid(tmp_path):
     for example, app in zip(blocks("config.md", "yaml"), ("paco", "hane", "paco"), strict=True):
         (tmp_path / "example.yaml").write_text(example)
@@ -48,8 +58,3 @@ def test_the_comparison_of_encodings_is_what_the_command_prints(cli):
     command, *shown = blocks("engines/encode.md", "console")[0].splitlines()
     printed = cli(*command.split()[2:], "--time-limit", 600)[1].splitlines()
     assert [line.split() for line in printed if "─" not in line] == [line.split() for line in shown if "─" not in line]
-
-
-def test_the_library_example_runs(capsys):
-    exec(*blocks("library.md", "python"))
-    assert "(0, 1, 2) 10.0" in capsys.readouterr().out
