@@ -7,7 +7,7 @@ intent's own rules, so there is no moment at which it would have to be put up.
 from collections.abc import Mapping
 
 from pathloom.dataplane import layout, steering
-from pathloom.dataplane.rules import IPV6, Resubmit, Role, Rule, Sample, SetField, match
+from pathloom.dataplane.rules import IPV6, Match, Resubmit, Role, Rule, Sample, SetField, match
 from pathloom.dataplane.steering import FIRST_LOOKUP, UNICAST, Selector
 from pathloom.dataplane.tables import Tables
 from pathloom.model.intent import Intent
@@ -44,21 +44,26 @@ class Fences:
         """With meters, what they drop is sampled as a stray, which shows a router that the config does not name."""
         if metered not in self._rules:
             actions = (Sample(layout.STRAY_METER),) if metered else ()
-            rules = [
-                Rule(layout.INGRESS, selector.priority - 1, (*UNICAST, *terms, *FIRST_LOOKUP), actions, 0, Role.FENCE)
-                for selector in self._selectors.values()
-                for terms in selector.matches
-            ]
+            keys = (key for selector in self._selectors.values() for key in _keys(selector))
+            rules = [Rule(*key, actions, 0, Role.FENCE) for key in keys]
             if any(rule.matched("eth_type") == IPV6 for rule in rules):
                 rules += exempt_neighbour_discovery(layout.ND_PAST_FENCES)
             self._rules[metered] = tuple(dict.fromkeys(rules))
         return self._rules[metered]
+
+    def owner(self, fence: Rule) -> str | None:
+        """An intent that has this fence."""
+        return next((name for name, selector in self._selectors.items() if fence.key in _keys(selector)), None)
 
     def drops(self, fields: Mapping[str, int]) -> bool:
         """Whether a fence would drop a frame with these header fields."""
         self._tables = self._tables or Tables(self.rules(metered=False))
         rule = self._tables.lookup(layout.INGRESS, fields)
         return rule is not None and rule.role is Role.FENCE
+
+
+def _keys(selector: Selector) -> list[tuple[int, int, Match]]:
+    return [(layout.INGRESS, selector.priority - 1, (*UNICAST, *terms, *FIRST_LOOKUP)) for terms in selector.matches]
 
 
 def exempt_neighbour_discovery(priority: int) -> list[Rule]:

@@ -24,6 +24,7 @@ from functools import cache, lru_cache
 from pathloom.dataplane.rules import (
     ARP,
     CONTROLLER,
+    EXACT,
     IN_PORT,
     IPV6,
     MPLS,
@@ -191,6 +192,10 @@ def hand_over(host: Host) -> Actions:
     return Resubmit(COUNT), Output(host.port)
 
 
-def counting_rule(ingress: Key) -> Rule:
-    """For the egress. It takes the same packets as the intent's rule with this key."""
-    return Rule(COUNT, ingress[1], ingress[2], (), 0, Role.COUNT)
+def counting_rule(ingress: Key, middlebox: int | None = None) -> Rule:
+    """For the egress. It takes the same packets as the intent's rule with this key, which may lead to a `middlebox`."""
+    _, priority, terms = ingress
+    if terms[0][0] == "in_port":
+        fields = {name: (value, mask) for name, value, mask in terms if name not in ("in_port", STRAYED)}
+        terms = match(**fields | ({"eth_dst": (middlebox, EXACT)} if middlebox else {}))
+    return Rule(COUNT, priority, terms, (), 0, Role.COUNT)

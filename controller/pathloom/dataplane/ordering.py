@@ -187,23 +187,19 @@ def order_clearing(wanted: Entries, held: Entries, limits: Mapping[int, Mapping[
         going = {key for at, key in (*expendable, *leftovers) if at == switch}
         released[switch] = [Put(entry, True) for entry in leaving_policers(held[switch], going)]
     others = [(switch, key) for switch, key in leftovers if held[switch][key].role is not Role.FENCE]
-    swapped: Stage = {}
-    for switch in {switch for switch, _ in set(leftovers).difference(others)}:
-        gone = {key for at, key in (*expendable, *changing, *others) if at == switch}
-        swapped[switch] = _swap_fences(wanted[switch], held[switch], gone, limits[switch])
+    fenced = {switch for switch, _ in set(leftovers).difference(others)}
+    swapped = {switch: _swap_fences(wanted[switch], held[switch]) for switch in fenced}
     stages += [*order_removal(held, changing), *filter(None, [released]), {}, *order_removal(held, others)]
     return [*stages, swapped] if swapped else stages
 
 
-def _swap_fences(
-    wanted: Mapping[Key, Entry], held: Mapping[Key, Entry], gone: Container[Key], limits: Mapping[int | None, int]
-) -> list[Put | Remove]:
-    """The new ones go up first, if the rules that are `gone` have left the room."""
-    new = {key: entry for key, entry in wanted.items() if entry.role is Role.FENCE and key not in held}
-    puts = [Put(entry, False) for entry in new.values()]
-    removals = [Remove(entry) for key, entry in held.items() if entry.role is Role.FENCE and key not in wanted]
-    staying = [key for key in held if key not in gone]
-    return [*removals, *puts] if _overflows(new, held, staying, limits) else [*puts, *removals]
+def _swap_fences(wanted: Mapping[Key, Entry], held: Mapping[Key, Entry]) -> list[Put | Remove]:
+    """The old ones must go before the new ones fit. Meanwhile the hosts' frames go to the controller, whose relay knows
+    the fences too."""
+    new = [entry for key, entry in wanted.items() if entry.role is Role.FENCE and key not in held]
+    old = [entry for key, entry in held.items() if entry.role is Role.FENCE and key not in wanted]
+    hosts = [entry for key, entry in held.items() if new and entry.role is Role.HOST and key in wanted]
+    return [*map(Remove, (*hosts, *old)), *(Put(entry, False) for entry in (*new, *hosts))]
 
 
 def _changing(wanted: Entries, held: Entries, is_picked: Callable[[Entry], bool]) -> list[tuple[int, Key]]:

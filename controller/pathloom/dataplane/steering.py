@@ -93,6 +93,14 @@ class Selector(NamedTuple):
         ]
 
 
+def receiver(rule: Rule) -> int:
+    """The MAC address of the host to which an ingress rule leads: a middlebox's, or else the one that it matches."""
+    first = rule.actions[0] if rule.actions else None
+    if isinstance(first, SetField) and first.field == "eth_dst" and not first.value & layout.MULTICAST:
+        return first.value
+    return rule.matched("eth_dst")
+
+
 def stray_rule(terms: Match) -> Rule:
     """Below all intents. It samples the unicast frames that none of them has taken, and looks them up again."""
     return Rule(layout.INGRESS, layout.STRAY, (*UNICAST, *terms, *FIRST_LOOKUP), _SAMPLE_STRAY, 0, Role.STRAY)

@@ -56,7 +56,8 @@ class Request:
 
 
 class PlannedPath(NamedTuple):
-    """One path of an intent, as users see it. `marks` has what a packet carries on each link."""
+    """One path of an intent, as users see it. `marks` has what a packet carries on each link. A path of an intent with
+    middleboxes leads from or to one of those, or from one to the next."""
 
     nodes: tuple[str, ...]
     hops: Hops
@@ -64,6 +65,8 @@ class PlannedPath(NamedTuple):
     share: float
     backup: bool
     marks: tuple[Mark, ...]
+    from_middlebox: str | None = None
+    to_middlebox: str | None = None
 
     @property
     def headers(self) -> tuple[str, ...]:
@@ -79,13 +82,19 @@ class Gauge(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What has become of an intent. `demands` has the ingress, the egress and the rate that each leg asks for."""
+    """What has become of an intent. `demands` has the ingress, the egress and the rate that each leg asks for.
+
+    One with middleboxes has `sections`, which are measured by themselves. Each but the last ends at the `middlebox`
+    with this MAC address.
+    """
 
     state: State
     reason: str = ""
     granted: float | None = None
     paths: tuple[PlannedPath, ...] = ()
     gauges: tuple[Gauge, ...] = ()
+    sections: tuple["Outcome", ...] = ()
+    middlebox: int | None = None
     demands: tuple[tuple[int, int, float], ...] = ()
 
 
@@ -133,8 +142,8 @@ class Plan:
     """The answer to a request, as changes to the plan before; from nothing where `whole` is set.
 
     `records` are to be stored before the rules are sent, with None for one to delete. A plan that is `overfull` is
-    void: a table has shrunk below what it holds, and a restart must decide afresh what stays. `causes` says why some
-    outcomes have changed, and `moves` what balancing has done.
+    void: a table has shrunk below what it holds, or has no room for a fence, and a restart must decide afresh what
+    stays. `causes` says why some outcomes have changed, and `moves` what balancing has done.
     """
 
     generation: int

@@ -120,6 +120,8 @@ class Planner:
         rejected = {(switch, unpoliced(entry)): cause for (switch, entry), cause in request.rejected.items()}
         self._ledger.begin_plan(request.generation, request.cleaned, request.now, rejected)
         self._verifier.start_plan()
+        if self._legged:
+            self._legged.begin_plan(request.generation, request.cleaned)
         if self._has_shrunk(request.events):
             return Plan(request.generation, overfull=True)
         events, once_refused = self._in_turn(request)

@@ -73,10 +73,10 @@ class Reconciler:
         self.installer = Installer(send)
         self.monitor = Monitor(send, self.installer, known)
         self.statistics = Statistics()
-        self._fences = Fences()
-        self._fences.update(self.catalog.intents)
+        self.fences = Fences()
+        self.fences.update(self.catalog.intents)
         relay = Relay(
-            send, known.discovery, known.hosts, known.symptoms, known.component, self._is_delivered_to, self._fences
+            send, known.discovery, known.hosts, known.symptoms, known.component, self._is_delivered_to, self.fences
         )
         self._edge = Edge(known.discovery, known.hosts, known.symptoms, relay)
         self._memory = Memory(store, stored)
@@ -298,7 +298,7 @@ class Reconciler:
     def _note(self, changed: Mapping[str, Intent | None]) -> None:
         self._backlog.change(changed, is_new=lambda name: not self._rollout.knows(name))
         self._rollout.expect(changed)
-        self._fences.update(changed)
+        self.fences.update(changed)
         if None in changed.values():
             self._seek_at = min(self._seek_at, self._next_tick + _SEEK_SECONDS)
         self.undeclared.forget(changed)

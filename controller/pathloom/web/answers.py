@@ -141,7 +141,11 @@ class Topology(Network):
 # A plain dataclass is built several times as fast as a model, and a list of all intents has very many paths.
 @dataclass(slots=True)
 class Path:
-    """`ports` and `headers` say by which port a packet leaves each switch, and what it then carries."""
+    """`ports` and `headers` say by which port a packet leaves each switch, and what it then carries.
+
+    An intent with middleboxes has paths for each section of its way: to the first, from each to the next, and from the
+    last.
+    """
 
     nodes: tuple[str, ...]
     ports: list[int]
@@ -149,6 +153,8 @@ class Path:
     share: float
     backup: bool
     headers: tuple[str, ...]
+    from_middlebox: str | None = None
+    to_middlebox: str | None = None
 
 
 # An intent's fields without their checks, which it has passed, and which would take most of a long list's time.
@@ -236,10 +242,13 @@ class Tables(BaseModel):
 
 
 class Hop(BaseModel):
+    """Where the packet is handed to a `middlebox`, the next hop shows it coming back, as if it had been forwarded."""
+
     switch: str
     rules: list[Rule]
     port: int | None
     header: str
+    middlebox: str | None = None
 
 
 class Walk(BaseModel):

@@ -9,7 +9,7 @@ from pathloom.dataplane import layout, steering
 from pathloom.dataplane.describe import describe_header, describe_rule
 from pathloom.dataplane.rules import Role
 from pathloom.dataplane.tables import Tables
-from pathloom.dataplane.walker import Packet, Walk, Walker
+from pathloom.dataplane.walker import Packet, Visit, Walk, Walker
 from pathloom.model.intent import Intent, Prefix, prefix
 from pathloom.model.schema import Fault, FieldError, validate
 from pathloom.model.topology import Host, host_name, in_vlan
@@ -39,7 +39,7 @@ def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
     sender, receiver, vlan = prefix(flow.source or ""), prefix(flow.to), flow.match.vlan
     source, target = _host(reconciler, "from", sender, vlan), _next_hop(reconciler, sender, receiver, vlan)
     fields = {name: value for name, value, _ in steering.selector(flow).matches[0]}
-    fields |= {"in_port": source.port, "eth_src": source.mac, "eth_dst": target.mac}
+    fields["eth_dst"] = target.mac
 
     inventory = reconciler.inventory
     states = inventory.discovery.switches
@@ -53,9 +53,30 @@ def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
 
     patches = {hop[:2] for hop, link in inventory.topology.links.items() if link.patch}
     walker = Walker(tables, far_ends, down, patches)
-    walks = [walker.walk(source.switch, Packet(dict(fields)))]
+
+    def middlebox(visit: Visit) -> Host | None:
+        """The host to which the switch hands the frame in the place of the one that it was sent to."""
+        host = inventory.hosts.known.get(visit.header.eth_dst)
+        is_handed_over = host and (host.switch, host.port) == (visit.switch, visit.port)
+        return host if is_handed_over and host != target else None
+
+    def follow(flow_hash: int) -> Walk:
+        """A middlebox is taken to forward the packet to the host that its sender has chosen."""
+        senders, visits = [source], list[Visit]()
+        while True:
+            host = senders[-1]
+            packet = Packet(fields | {"in_port": host.port, "eth_src": host.mac}, flow_hash=flow_hash)
+            more, fate = walker.walk(host.switch, packet)
+            visits += more
+            if not (box := middlebox(visits[-1])):
+                return Walk(visits, fate)
+            if box in senders:
+                return Walk(visits, "loop")
+            senders.append(box)
+
+    walks = [follow(0)]
     if _may_part(walks[0], tables):
-        walks = [walker.walk(source.switch, Packet(dict(fields), flow_hash=value)) for value in _HASHES]
+        walks = list(map(follow, _HASHES))
     by_route: dict[Any, list[Walk]] = {}
     for walk in walks:
         by_route.setdefault(tuple((visit.switch, visit.port) for visit in walk.visits), []).append(walk)
@@ -68,6 +89,7 @@ def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
                 rules=[answers.Rule(**describe_rule(rule)) for rule in visit.rules],
                 port=visit.port if fate != "controller" or visit is not visits[-1] else None,
                 header=describe_header(visit.header, target.mac),
+                middlebox=host_name(box, receiver.network_address, vlan) if (box := middlebox(visit)) else None,
             )
             for visit in visits
         ]
@@ -79,6 +101,10 @@ def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
     met = {(visit.switch, rule.key) for visit in walks[0].visits for rule in visit.rules}
     gauges = ((name, gauge) for name in reconciler.catalog.intents for gauge in reconciler.outcome(name).gauges)
     name = next((name for name, gauge in gauges if met.intersection(gauge.rules)), None)
+    fence = next((rule for rule in walks[0].visits[-1].rules if rule.role is Role.FENCE), None)
+    reason = _partition(reconciler, source, target) if first.result != "delivered" else ""
+    if fence and (owner := reconciler.fences.owner(fence)):
+        name, reason = name or owner, f"the intent {owner!r} does not steer this packet, and has on_failure: drop"
     ends = (source, sender.network_address), (target, receiver.network_address)
     return answers.Trace.model_validate(
         {
@@ -89,7 +115,7 @@ def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
             "balanced": any(rule.role is Role.BALANCE for rule in walks[0].visits[0].rules),
             **dict(first),
             "others": others,
-            "reason": _partition(reconciler, source, target) if first.result != "delivered" else "",
+            "reason": reason,
             "warnings": [
                 warning
                 for switch in dict.fromkeys(visit.switch for walk in walks for visit in walk.visits)
@@ -101,10 +127,10 @@ def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
 
 def _may_part(walk: Walk, tables: Callable[[int], Tables]) -> bool:
     """Whether flows with another hash may go another way."""
-    first = walk.visits[0].rules
+    met = [rule for visit in walk.visits for rule in visit.rules]
     entries = (entry for visit in walk.visits for entry in tables(visit.switch).entries.values())
-    is_spread = any(rule.role is Role.ROUTE for rule in first) and any(entry.role is Role.FORK for entry in entries)
-    return is_spread or any(rule.table == layout.SPLIT for rule in first)
+    is_spread = any(rule.role is Role.ROUTE for rule in met) and any(entry.role is Role.FORK for entry in entries)
+    return is_spread or any(rule.table == layout.SPLIT for rule in met)
 
 
 def _partition(reconciler: Reconciler, source: Host, target: Host) -> str:

@@ -112,6 +112,8 @@ def planned_intent(
             share=path.share,
             backup=path.backup,
             headers=path.headers,
+            from_middlebox=path.from_middlebox,
+            to_middlebox=path.to_middlebox,
         )
         for path in outcome.paths
     ]

@@ -15,6 +15,7 @@ from pathloom.cli.live.remote import (
     UrlOption,
     VlanOption,
     given,
+    path_text,
     print_intents,
     rate_text,
     traffic_text,
@@ -50,7 +51,7 @@ def add(
     rate: Annotated[str | None, typer.Option(help="A rate to plan and meter, such as 40M.")] = None,
     routing: Annotated[str | None, typer.Option(help="shared, fewest-paths, fewest-nodes or cheapest.")] = None,
     objective: Annotated[str | None, typer.Option(help="Without a rate: hops, latency or cost.")] = None,
-    via: Annotated[list[str] | None, _switches("Waypoints, in order.")] = None,
+    via: Annotated[list[str] | None, _switches("Waypoints, in order: switches, or middleboxes' addresses.")] = None,
     avoid: Annotated[list[str] | None, _switches("Switches to stay out of.")] = None,
     path: Annotated[list[str] | None, _switches("The whole path.")] = None,
     split: Annotated[
@@ -63,6 +64,9 @@ def add(
     guaranteed: Annotated[bool, typer.Option("--guaranteed", help="The rate arrives whatever else is sent.")] = False,
     survive: Annotated[
         str | None, typer.Option(metavar="link", help="Guaranteed, also with any one link down.")
+    ] = None,
+    on_failure: Annotated[
+        str | None, typer.Option(metavar="drop", help="While it is not in place: drop its traffic, or forward it.")
     ] = None,
     ingresses: Annotated[list[str] | None, _switches("For hane_app, in place of --from.")] = None,
     egresses: Annotated[list[str] | None, _switches("For hane_app.")] = None,
@@ -80,7 +84,7 @@ def add(
     body = given(to=to, rate=rate, routing=routing, objective=objective, disjoint=disjoint, **{"from": source})
     body |= {key: [name.strip() for text in texts for name in text.split(",")] for key, texts in lists.items()}
     body |= given(priority=priority, max_delay=max_delay, protect=protect or None, transit=transit or None)
-    body |= given(guaranteed=guaranteed or None, survive=survive)
+    body |= given(guaranteed=guaranteed or None, survive=survive, on_failure=on_failure)
     if match := given(protocol=protocol, src_port=src_port, dst_port=dst_port, dscp=dscp, vlan=vlan):
         body["match"] = match
     if split:
@@ -176,7 +180,7 @@ def _print_intent(intent: Mapping[str, Any]) -> None:
         say(", ".join(rates))
     rows = [
         (
-            " ".join(path["nodes"]),
+            path_text(path),
             "backup" if path["backup"] else rate_text(path["rate"]) or f"{path['share']:.0%}",
             " | ".join(path["headers"]),
         )

@@ -1,6 +1,6 @@
 """What the commands that talk to a running controller share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 import typer
@@ -33,11 +33,23 @@ def traffic_text(intent: Mapping[str, Any]) -> str:
     return " ".join([source, "->", intent["to"], *narrowed])
 
 
+def path_text(path: Mapping[str, Any]) -> str:
+    """Its switches, between the middleboxes at which it starts and ends."""
+    start, end = ([f"[{host}]"] if (host := path.get(key)) else [] for key in ("from_middlebox", "to_middlebox"))
+    return " ".join([*start, *path["nodes"], *end])
+
+
+def _route_text(paths: Sequence[Mapping[str, Any]]) -> str:
+    """The whole way, unless there are several."""
+    if len({path.get("from_middlebox") for path in paths}) < len(paths):
+        return f"{len(paths)} paths"
+    return " ".join(path_text({**path, "from_middlebox": None}) for path in paths)
+
+
 def print_intents(intents: Mapping[str, Mapping[str, Any]], title: str = "") -> None:
     rows = []
     for name, intent in intents.items():
-        paths = [path for path in intent["paths"] if not path["backup"]]
-        route = " ".join(paths[0]["nodes"]) if len(paths) == 1 else f"{len(paths)} paths" if paths else ""
+        route = _route_text([path for path in intent["paths"] if not path["backup"]])
         rates = rate_text(intent["granted"]), rate_text(intent["measured"]), rate_text(intent.get("delivered"))
         rows.append((name, traffic_text(intent), intent["state"], route, *rates, intent["reason"]))
     columns = "intent", "traffic", "state", "path", "granted", "measured", "delivered", "reason"

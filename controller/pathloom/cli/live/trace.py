@@ -107,4 +107,5 @@ def _print_walk(walk: Mapping[str, Any]) -> None:
     say()
     title = f"{walk['share']:.0%} of flows" if walk["share"] < 1 else ""
     print_table(("switch", "table", "match", "actions", "leaves by"), rows, title=title)
-    say(f"{' '.join(hop['switch'] for hop in walk['hops'])}: {_RESULTS[walk['result']]}")
+    stops = (f"{hop['switch']} [{hop['middlebox']}]" if hop.get("middlebox") else hop["switch"] for hop in walk["hops"])
+    say(f"{' '.join(stops)}: {_RESULTS[walk['result']]}")

@@ -33,7 +33,7 @@ class Quotas:
             groups[_group(demand)].append(demand)
         network, hops = graph.network(usable)
         wishes = [
-            Wish(*some[0].leg[1:], sum(one.rate for one in some), walk_search(graph, some[0], hops))
+            Wish(*some[0].leg.ends, sum(one.rate for one in some), walk_search(graph, some[0], hops))
             for some in groups.values()
         ]
         walks, bypasses, self.gap = survive_walks(network, wishes, seconds)
@@ -67,4 +67,4 @@ class Quotas:
 
 
 def _group(demand: LegDemand) -> object:
-    return demand.leg if demand.is_constrained or demand.intent.path else demand.leg[1:]
+    return demand.leg if demand.is_constrained or demand.intent.path else demand.leg.ends

@@ -62,7 +62,7 @@ class Intents(ABC):
         # Those of the stored intents, until the first update has shown which are still wanted.
         self._stored_arrivals = {name: record["arrival"] for name, record in records.under(_PREFIX).items()}
         self._last_arrival = max(self._stored_arrivals.values(), default=0)
-        # By each address, and each wider prefix, that is a `from` or a `to`.
+        # By each address, and each wider prefix, that is a `from`, a `to` or a middlebox.
         self._naming: dict[Address, set[str]] = defaultdict(set)
         self._covering: dict[Prefix, set[str]] = defaultdict(set)
 
@@ -150,6 +150,8 @@ class Intents(ABC):
         prefixes = [prefix(text) for text in {intent.source, intent.to} if text]
         if (gateways := self._ends.gateways).routes:
             prefixes = list({*prefixes, *(ip_network(one) for wide in prefixes for one in gateways.serving(wide))})
+        if intent.middleboxes:
+            prefixes = list({*prefixes, *map(prefix, intent.middleboxes)})
         return [
             (self._naming, one.network_address) if one.prefixlen == one.max_prefixlen else (self._covering, one)
             for one in prefixes
@@ -202,10 +204,10 @@ class Intents(ABC):
     def _with_unknown_names(self, intent: Intent, outcome: Outcome) -> Outcome:
         """A misspelt `avoid` stops nothing from being installed, and yet the intent does not do what was meant."""
         known, reasons = self._graph.known_names, [outcome.reason] if outcome.reason else []
+        named = set(intent.switches)
         for field in SWITCH_FIELDS:
-            unknown = [
-                name for name in getattr(intent, field) if name not in known and repr(name) not in outcome.reason
-            ]
+            switches = (name for name in getattr(intent, field) if name in named)
+            unknown = [name for name in switches if name not in known and repr(name) not in outcome.reason]
             reasons += [f"{field}: no switch {name!r} is known{self._graph.nearest(name)}" for name in unknown[:_NAMED]]
         state = "degraded" if outcome.state == "installed" else outcome.state
         return outcome._replace(state=state, reason="; ".join(reasons))

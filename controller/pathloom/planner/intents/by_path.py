@@ -1,15 +1,16 @@
 """Intents with a `from` and a `to`, which the source-routed apps steer at the ingress.
 
-An intent has a *leg* for each pair of switches with hosts at its two ends. Each leg is routed and installed by itself.
+An intent has a *leg* for each pair of switches with hosts at its two ends. With middleboxes, each of its sections
+has such legs. Each leg is routed and installed by itself.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
-from pathloom.dataplane import steering
+from pathloom.dataplane.admission import RetiringError
 from pathloom.dataplane.apps.base import SourceRouted
 from pathloom.dataplane.ledger import Ledger
 from pathloom.dataplane.rules import Key
@@ -20,16 +21,18 @@ from pathloom.model.topology import Hop, Hops
 from pathloom.model.units import format_rate
 from pathloom.planner.exchange import Options, Outcome, PlannedPath
 from pathloom.planner.guarantees.survival import why_exposed
+from pathloom.planner.intents import sections
 from pathloom.planner.intents.base import Intents, Report
-from pathloom.planner.intents.claims import Claim, Claims
+from pathloom.planner.intents.claims import Claims
 from pathloom.planner.intents.computation.path_computation import PathComputation
 from pathloom.planner.intents.computation.paths import LegDemand, LegId, LegPath, PathSet, gave_way
 from pathloom.planner.intents.computation.protection import why_no_backup
 from pathloom.planner.intents.effort import Effort, explained
 from pathloom.planner.intents.ends import LeftOut
 from pathloom.planner.intents.leg_rules import LegRules
-from pathloom.planner.intents.legs import Leg, LegState, Target, WeakenedError, in_order
+from pathloom.planner.intents.legs import Leg, LegState, WeakenedError, in_order
 from pathloom.planner.intents.placement import Placement
+from pathloom.planner.intents.sections import Section
 from pathloom.planner.network.change import NetworkChange, Retry
 from pathloom.planner.network.graph import Graph
 from pathloom.planner.network.hosts import Hosts
@@ -43,11 +46,11 @@ _as_list: Callable[[Hop], list[int]] = lru_cache(1 << 16)(list)
 
 @dataclass(slots=True)
 class _Match:
-    """An intent's legs. `alternatives` of them stand for one: see `Ends.alternatives`."""
+    """An intent's legs, and the sections that they belong to."""
 
     legs: dict[LegId, Leg] = field(default_factory=dict)
     left_out: list[LeftOut] = field(default_factory=list)
-    alternatives: float = 1.0
+    sections: Sequence[Section] = ()
 
 
 class PathIntents(Intents):
@@ -69,6 +72,9 @@ class PathIntents(Intents):
         self._placement = Placement(app, ledger, self._computation, rules)
         self._claims = Claims()
         self._matches: dict[str, _Match] = {}
+        # By intent, the generation in which it has given up its rules to put its middleboxes in another order.
+        self._reordered: dict[str, int] = {}
+        self._generation = self._cleaned = 0
         self._capacities: dict[Hop, tuple[float, int]] = {}
         # The legs that have yet to follow a change of the links.
         self.behind: set[Leg] = set()
@@ -81,6 +87,9 @@ class PathIntents(Intents):
     def is_reviewing(self) -> bool:
         """Whether a later plan has shared legs to plan anew, or an answer of a user's function to fetch."""
         return self._computation.is_reviewing
+
+    def begin_plan(self, generation: int, cleaned: int) -> None:
+        self._generation, self._cleaned = generation, cleaned
 
     def unmetered_loads(self, counters: Mapping[int, Mapping[Key, float]]) -> dict[Hop, float]:
         """What the intents with no rate put on each link, from the rates of their rules."""
@@ -187,6 +196,8 @@ class PathIntents(Intents):
                 if name in names:
                     with explained():
                         unblocked |= self._match(name)
+                if len(self._matches[name].sections) > 1:
+                    sections.require_walks(self._graph, self._matches[name].sections)
                 due += [leg for leg in self._matches[name].legs.values() if name in names or leg in legs]
             except PathloomError as error:
                 unblocked |= self._forget(name)
@@ -208,24 +219,32 @@ class PathIntents(Intents):
         wanted, left_out = self.wanted[name], list[LeftOut]()
         intent, match = wanted.intent, self._matches.setdefault(name, _Match())
         require_kind(intent, by_destination=False)
-        selector, ends = steering.selector(intent), self._ends.legs(name, intent, left_out)
-        targets, unblocked = {one: Target(selector, hosts) for one, hosts in ends.items()}, set[str]()
+        parts, unblocked = sections.cut(name, intent, self._ends, self._graph, left_out), set[str]()
+        if intent.on_failure == "drop":
+            self._await_reordering(name, match.sections, parts)
+        targets = {one: target for section in parts for one, target in section.targets.items()}
         if name not in self._claims or targets != {one: leg.target for one, leg in match.legs.items()}:
             unblocked = self._claims.lift(name)
-            claims = [Claim(one.ingress, h.mac, selector.priority, intent.match) for one in ends for h, _ in ends[one]]
-            self._claims.stake(name, intent, claims)
+            self._claims.stake(name, intent, sections.claims_of(parts))
         stored = {} if match.legs else {LegId(name, *record["ends"]): record for record in self._stored(name) or ()}
         for one in match.legs.keys() - targets.keys():
             self._drop(match.legs.pop(one))
-        match.left_out, match.alternatives = left_out, self._ends.alternatives(intent, targets) if intent.rate else 1.0
-        closed, rate = self._graph.present(intent.avoid), (intent.rate or 0.0) * match.alternatives / len(targets)
+        match.left_out, match.sections, closed = left_out, parts, self._graph.present(intent.avoid)
         for one, target in targets.items():
-            demand = LegDemand(one, intent, closed, rate)
+            demand = LegDemand(one, parts[one.section].intent, closed, parts[one.section].rate)
             leg = match.legs.get(one) or match.legs.setdefault(one, Leg(demand, target, wanted.arrival))
             leg.demand, leg.target = demand, target
             if one in stored:
                 self.legs.book(leg, _path_set(stored[one]))
         return unblocked
+
+    def _await_reordering(self, name: str, old: Sequence[Section], new: Sequence[Section]) -> None:
+        """The old rules, and the packets that they have sent, must be gone before any new rule is written."""
+        if sections.is_reordered(old, new):
+            self._reordered[name] = self._generation
+        if self._reordered.get(name, 0) > self._cleaned:
+            raise RetiringError(next(iter(new[0].targets)).ingress)
+        self._reordered.pop(name, None)
 
     def _conclude_all(self, names: Iterable[str], causes: Mapping[str, str]) -> dict[str, Report]:
         reports: dict[str, Report] = {}
@@ -242,7 +261,7 @@ class PathIntents(Intents):
     def _conclude(self, name: str) -> tuple[Outcome, list[PathloomError]]:
         """The outcome of the intent as a whole, and its obstacles. It also stores its paths."""
         intent, match = self.wanted[name].intent, self._matches[name]
-        legs = [match.legs[one] for one in sorted(match.legs)]
+        legs = [match.legs[one] for section in match.sections for one in sorted(section.targets)]
         obstacles = [leg.obstacle for leg in legs if leg.obstacle]
         for leg in legs:
             if leg in self.legs.awaiting:
@@ -253,17 +272,18 @@ class PathIntents(Intents):
         steered = [(leg, leg.rules) for leg in legs if leg.rules]
         fixed = [(leg, rules.version.path_set) for leg, rules in steered if rules.version.path_set]
         self._store(name, [_record(leg.id, path_set) for leg, path_set in fixed] if steered else None)
-        if not steered:
+        if not (steered and steered[0][0].id.section == 0):
             return Outcome("failed", str(obstacles[0])), obstacles
         paths = []
         for leg, rules in steered:
             total = rules.version.path_set.granted if rules.version.path_set else 0.0
             shares = rules.version.path_set.shares if rules.version.path_set else [1.0]
             for ((hops, rate, backup, _), marks), share in zip(self._rules.paths(rules), shares, strict=True):
+                nodes, section = self._nodes(leg.id.ingress, hops), match.sections[leg.id.section]
                 paths.append(
-                    PlannedPath(self._nodes(leg.id.ingress, hops), hops, rate if total else None, share, backup, marks)
+                    PlannedPath(nodes, hops, rate if total else None, share, backup, marks, section.start, section.end)
                 )
-        granted = sum([path_set.granted for _, path_set in fixed]) / match.alternatives if intent.rate else None
+        granted = sections.least_granted(match.sections, fixed) if intent.rate else None
         reasons = [*map(str, match.left_out), *self._shortfalls(fixed, granted or 0.0)]
         reasons += [str(one) for one in obstacles if isinstance(one, WeakenedError)][:1]
         if blocking := [one for one in obstacles if not isinstance(one, WeakenedError)]:
@@ -271,9 +291,8 @@ class PathIntents(Intents):
                 0, f"{len(blocking)} of its {len(legs)} pairs of switches are not fully steered: {blocking[0]}"
             )
         gauges = tuple([gauge for _, rules in steered for gauge in rules.gauges])
-        return Outcome(
-            "degraded" if reasons else "installed", "; ".join(reasons), granted, tuple(paths), gauges
-        ), obstacles
+        outcome = Outcome("degraded" if reasons else "installed", "; ".join(reasons), granted, tuple(paths), gauges)
+        return sections.by_section(outcome, match.sections, legs) if len(match.sections) > 1 else outcome, obstacles
 
     def _shortfalls(self, fixed: list[tuple[Leg, PathSet]], granted: float) -> list[str]:
         reasons = [path_set.explanation for _, path_set in fixed if path_set.limit][:1]
@@ -315,7 +334,8 @@ def _record(leg: LegId, path_set: PathSet) -> dict[str, Any]:
         path["bypasses"] = [None if way is None else list(map(_as_list, way)) for way in ways]
     for path, weight in zip(paths, path_set.weights, strict=False):
         path["weight"] = weight
-    return {"ends": [leg.ingress, leg.egress], "asked": path_set.asked, "limit": path_set.limit, "routes": paths}
+    ends = [*leg.ends, leg.section] if leg.section else [*leg.ends]
+    return {"ends": ends, "asked": path_set.asked, "limit": path_set.limit, "routes": paths}
 
 
 def _path_set(record: Mapping[str, Any]) -> PathSet:

@@ -49,8 +49,9 @@ class Counters:
             if rules is None or not _crosses_a_link(rules.version):
                 continue
             is_rated = bool(rules.version.path_set and rules.version.path_set.asked)
+            middlebox = rules.version.target.middlebox
             for entry in rules.draft.entries:
-                rule = layout.counting_rule(entry.key)
+                rule = layout.counting_rule(entry.key, middlebox)
                 counter = counters.get(rule) or counters.setdefault(rule, _Counter(rule))
                 counter.holders += change
                 counter.rated += change * is_rated

@@ -39,10 +39,7 @@ class Ends:
 
     def legs(self, name: str, intent: Intent, left_out: list[LeftOut]) -> dict[LegId, tuple[Attachment, ...]]:
         """Each with the hosts at its egress."""
-        assert intent.source
-        source, to, vlan, graph = prefix(intent.source), prefix(intent.to), intent.match.vlan, self._graph
-        sources = self._attached(source, "from", *self._senders(source, vlan), left_out, vlan)
-        targets = self._attached(to, "to", *self._receivers(to, source, vlan), left_out, vlan)
+        graph, (sources, targets) = self._graph, self.hosts(intent, left_out)
         if intent.is_pinned:
             pin, nodes = ("path", intent.path) if intent.path else ("split", intent.split[0].nodes)
             ends_at = {"from": nodes[0], "to": nodes[-1]}
@@ -64,6 +61,28 @@ class Ends:
         if not ends:
             raise InfeasibleError("from and to are the same host, or behind the same gateway")
         return ends
+
+    def hosts(self, intent: Intent, left_out: list[LeftOut]) -> tuple[list[Attachment], list[Attachment]]:
+        """Its senders and its receivers."""
+        assert intent.source
+        source, to, vlan = prefix(intent.source), prefix(intent.to), intent.match.vlan
+        senders = self._attached(source, "from", *self._senders(source, vlan), left_out, vlan)
+        return senders, self._attached(to, "to", *self._receivers(to, source, vlan), left_out, vlan)
+
+    def middlebox(self, address: str, vlan: int | None, left_out: list[LeftOut]) -> list[Attachment]:
+        """The interfaces that answer for it."""
+        if not self._hosts.within(prefix(address), vlan):
+            raise UnknownHostError(f"via: no host with the address {address} has been seen {_where(vlan)}")
+        return self.hosts_in(prefix(address), "via", left_out, vlan)
+
+    def routers(self, intent: Intent) -> set[int]:
+        """The gateways that send its packets back in, to receivers in another subnet on this Ethernet."""
+        if not (self.gateways.routes and intent.source):
+            return set()
+        source, to, vlan, hosts = prefix(intent.source), prefix(intent.to), intent.match.vlan, self._hosts
+        receivers = (ip for mac in hosts.within(to, vlan) for ip in hosts.known[mac].addresses_in(vlan) if ip in to)
+        routes = (route for ip in receivers for route in self.gateways.between(source, ip_network(ip)))
+        return {mac for ip in gateways_of(routes) for mac in hosts.within(ip_network(ip), vlan)}
 
     def alternatives(self, intent: Intent, legs: Collection[LegId]) -> float:
         """How many of its legs stand for one. Where several interfaces answer for an address, a sender uses only one of
@@ -124,9 +143,8 @@ class Ends:
             if routes:
                 gateway = in_vlan(routes[0].gateway, vlan)
                 raise UnknownHostError(f"{field}: {text} is behind {gateway}, which has not been seen")
-            where = "on a connected switch" if vlan is None else f"in VLAN {vlan}"
             raise UnknownHostError(
-                f"{field}: no host in {text} has been seen {where}; if it is behind a router, add that "
+                f"{field}: no host in {text} has been seen {_where(vlan)}; if it is behind a router, add that "
                 "to `routes` in the config"
             )
         if found := [hosts.attached[mac] for mac in macs if mac in hosts.attached]:
@@ -135,3 +153,7 @@ class Ends:
             return found
         refusal = hosts.refusals[macs[0]]
         raise refusal if isinstance(refusal, RetiringError) else InfeasibleError(f"{field}: {refusal.summary}")
+
+
+def _where(vlan: int | None) -> str:
+    return "on a connected switch" if vlan is None else f"in VLAN {vlan}"

@@ -3,13 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import islice, product
+from itertools import islice, pairwise, product
 
 from pathloom.model.errors import InfeasibleError
 from pathloom.model.gateways import Gateways
 from pathloom.model.intent import Intent, prefix
 from pathloom.model.topology import Address, Hops, Host, ip_and_vlan
 from pathloom.planner.intents.computation.paths import LegDemand, LegId, LegPath, backup_path, pinned_path, require_walk
+from pathloom.planner.intents.sections import between
 from pathloom.planner.network.graph import Graph
 
 _MOST_PATHS = 2000
@@ -27,6 +28,12 @@ def expected_paths(graph: Graph, intents: Iterable[Intent], hosts: Iterable[Host
         found = [address for address in places if address in wanted] if wanted else []
         return sorted({places[ip] for ip in found or (gateways.serving(wanted) & places.keys() if wanted else ())})
 
+    def demands(intent: Intent) -> Iterator[LegDemand]:
+        for start, end in pairwise([None, *intent.middleboxes, None]):
+            section, texts = between(intent, start, end), (start or intent.source, end or intent.to)
+            for ingress, egress in product(*(switches(text, intent.match.vlan) for text in texts)):
+                yield LegDemand(LegId("", ingress, egress), section, graph.present(intent.avoid), 0.0)
+
     def paths() -> Iterator[Hops]:
         for intent in islice(intents, _MOST_PATHS):
             with suppress(InfeasibleError):
@@ -37,8 +44,7 @@ def expected_paths(graph: Graph, intents: Iterable[Intent], hosts: Iterable[Host
                 if intent.path:
                     yield pinned_path(graph, intent, lambda hop: -hop.port)
                     continue
-                for ends in product(*(switches(text, intent.match.vlan) for text in (intent.source, intent.to))):
-                    demand = LegDemand(LegId("", *ends), intent, graph.present(intent.avoid), 0.0)
+                for demand in demands(intent):
                     yield (hops := require_walk(graph, demand))
                     if intent.protect:
                         yield backup_path(graph, demand, [LegPath(hops)]) or ()

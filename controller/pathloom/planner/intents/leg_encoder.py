@@ -2,15 +2,16 @@
 
 from itertools import repeat, zip_longest
 
-from pathloom.dataplane import layout, policing, steering
+from pathloom.dataplane import fences, layout, policing, steering
 from pathloom.dataplane.apps.base import SourceRouted, Steering, Step
 from pathloom.dataplane.ledger import Binding, Draft, Ledger, Place
-from pathloom.dataplane.rules import Output
+from pathloom.dataplane.rules import Output, Rule
+from pathloom.model.records import fingerprint
 from pathloom.model.topology import Hops
 from pathloom.planner.exchange import Gauge
 from pathloom.planner.guarantees.policers import Policers
 from pathloom.planner.intents.computation.paths import Bypasses, LegId, LegPath, PathSet
-from pathloom.planner.intents.legs import Leg, Version
+from pathloom.planner.intents.legs import Leg, Target, Version
 from pathloom.planner.network.graph import Graph
 from pathloom.planner.network.trees import Trees
 
@@ -23,12 +24,14 @@ class LegEncoder:
 
     def draft(self, leg: Leg, version: Version) -> tuple[Steering, Draft]:
         """Within a transaction. Also returns what the rules do once they have named their host."""
-        (selector, hosts), path_set = version.target, version.path_set
+        (selector, hosts, routers), path_set = version.target, version.path_set
         encoded = self._encode(leg.id, version)
         paths = encoded or Steering(())
         if path_set and path_set.asked and len(path_set.primaries) == 1:
             paths = self._metered(leg.id, "", path_set.granted, paths)
-        guards = self._guards(leg, version) if version.guarantee and encoded else ()
+        guards = self._guards(leg, version) if version.guarantee and encoded else []
+        if routers or selector.entrance:
+            guards += self._exemptions(leg, version.target)
         rules = []
         for host, number in hosts:
             actions = self._app.address(number.number) + paths.actions if encoded else (Output(host.port),)
@@ -69,11 +72,22 @@ class LegEncoder:
         """The policers of the leg's links. For IPv6 they must know the neighbour discovery of the hosts at its ends."""
         guards = self._policers.bind(version.guaranteed.booked_hops())
         if self._app.hides_payload and ":" in leg.demand.intent.to:
-            for end in leg.id[1:]:
+            for end in leg.id.ends:
                 guards.append(
                     self._ledger.bind((end, "policer"), "ND", lambda _: policing.visible_neighbour_discovery())
                 )
         return guards
+
+    def _exemptions(self, leg: Leg, target: Target) -> list[Binding]:
+        """They keep neighbour discovery from a middlebox, and what a router sends on from the fence."""
+        wanted = [(leg.id.egress, fences.exempt_router(target.selector, port)) for port in target.routers]
+        if target.middlebox and ":" in leg.demand.intent.to:
+            wanted.append((leg.id.ingress, fences.exempt_neighbour_discovery(layout.ND_PAST_MIDDLEBOXES)))
+
+        def bind(switch: int, rule: Rule) -> Binding:
+            return self._ledger.bind((switch, "exemption"), fingerprint(rule.key), lambda _: [rule])
+
+        return [bind(switch, rule) for switch, rules in wanted for rule in rules]
 
     def _encode(self, leg: LegId, version: Version) -> Steering | None:
         """None where the hosts are on one switch, and the packet crosses no link."""
@@ -106,12 +120,17 @@ class LegEncoder:
         )
 
     def _metered(self, leg: LegId, which: str, rate: float, path: Steering) -> Steering:
-        meter, binding = steering.meter(self._ledger, leg.ingress, f"{leg.egress:x}{which} {leg.intent}", rate)
+        owner = f"{leg.egress:x}{_section_mark(leg)}{which} {leg.intent}"
+        meter, binding = steering.meter(self._ledger, leg.ingress, owner, rate)
         return Steering(path.actions, (*path.bindings, binding), meter)
 
 
 def owner_name(leg: LegId) -> str:
-    return f"{leg.ingress:x}>{leg.egress:x} {leg.intent}"
+    return f"{leg.ingress:x}>{leg.egress:x}{_section_mark(leg)} {leg.intent}"
+
+
+def _section_mark(leg: LegId) -> str:
+    return f"#{leg.section}" if leg.section else ""
 
 
 def path_blocks(path_set: PathSet) -> dict[steering.Block, int]:

@@ -61,7 +61,7 @@ class LegRules:
 
     def follow_trees(self, leg: Leg) -> None:
         """Steer the leg along the trees of its waypoints and its egress."""
-        trees, (_, ingress, egress) = self._trees, leg.id
+        trees, (ingress, egress) = self._trees, leg.id.ends
         stops = ingress, *self._graph.locate(leg.demand.intent.via, "via"), egress
         segments = tuple([Segment(source, target) for source, target in pairwise(stops) if source != target])
         for source, target in segments:
@@ -196,5 +196,6 @@ class LegRules:
 
 def _essence(version: Version) -> tuple[object, ...]:
     """All that the rules depend on, the hosts first. They do not depend on why a leg is short."""
-    (selector, hosts), segments, path_set, *bypasses = version
-    return hosts, selector, segments, path_set and (path_set.paths, path_set.bypasses, path_set.weights), bypasses
+    (selector, hosts, routers), segments, path_set, *bypasses = version
+    paths = path_set and (path_set.paths, path_set.bypasses, path_set.weights)
+    return hosts, selector, routers, segments, paths, bypasses

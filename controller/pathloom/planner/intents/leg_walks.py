@@ -35,8 +35,8 @@ class LegWalks:
     def verify(self, leg: Leg, version: Version, draft: Draft) -> tuple[tuple[Mark, ...], ...]:
         """Returns the marks for the first host."""
         cases, walked, trail = self._cases(version), [], self._trail(leg, version)
-        # The rules of one host differ only in their ports.
-        firsts = draft.entries[:: len(version.target.selector.matches)]
+        # The rules of one host differ only in what they match.
+        firsts = draft.entries[:: len(draft.entries) // len(version.target.hosts)]
         for rule, (host, _) in zip(firsts, version.target.hosts, strict=True):
             assert isinstance(rule, Rule)
             walked.append(tuple([self._verifier.path(draft.switch, rule, host, *case, trail) for case in cases]))

@@ -55,10 +55,18 @@ class WeakenedError(InfeasibleError):
 
 
 class Target(NamedTuple):
-    """What a leg's rules match, and the hosts at its end, each of which gets a rule."""
+    """What a leg's rules match, and the hosts at its end, each of which gets a rule. `routers` has the ports of those
+    that send the packets back in, which the intent's fence must then let pass."""
 
     selector: Selector
     hosts: tuple[Attachment, ...]
+    routers: tuple[int, ...] = ()
+
+    @property
+    def middlebox(self) -> int | None:
+        """The MAC address of the one that it leads to."""
+        entrance = self.selector.entrance
+        return self.hosts[0].host.mac if entrance and entrance.diverted else None
 
 
 class Version(NamedTuple):

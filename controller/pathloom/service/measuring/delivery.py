@@ -1,10 +1,12 @@
 """What arrives of each intent's traffic, and where a rated intent loses some.
 
 An intent loses traffic if less leaves the network than its meters have let in. A link on its way is named only if that
-link's own counters show a loss too, or if the intent has no other link.
+link's own counters show a loss too, or if the intent has no other link. An intent with middleboxes is tested section
+by section, so what a middlebox drops is no loss.
 """
 
 import logging
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -31,6 +33,13 @@ _TICK_SECONDS = 0.5
 _SEARCH_SECONDS, _INTENTS_PER_SECOND = 1.0, 2000
 
 
+class _Section(NamedTuple):
+    """An intent's way after `number` middleboxes, as far as the next one."""
+
+    intent: str
+    number: int
+
+
 class _Ends(NamedTuple):
     """Where an intent is measured. `counters` are the rules at its egresses, and `remote` the gauges of the traffic
     that they count. The traffic of the `local` gauges crosses no cable."""
@@ -42,13 +51,15 @@ class _Ends(NamedTuple):
 
 @dataclass
 class _Watch:
-    """A rated intent with traffic. `culprits` has what has been found out about the present loss, by link."""
+    """A section of a rated intent, with traffic. `culprits` has what has been found out about the present loss, by
+    link, and `reason` what is said about it."""
 
     hops: tuple[Hop, ...]
     ends: _Ends
     meters: frozenset[Counter]
     test: LossTest
     culprits: Mapping[Hop, str]
+    reason: str = ""
 
 
 class Delivery:
@@ -65,13 +76,13 @@ class Delivery:
         self._monitor, self._installer, self._inventory = monitor, installer, inventory
         self._journal, self._planned, self._readings = journal, planned, monitor.readings
         self.reasons: dict[str, str] = {}
-        self._watches: dict[str, _Watch] = {}
+        self._watches: dict[_Section, _Watch] = {}
         self._next_tick = self._next_search = 0.0
 
     def delivered(self, name: str, outcome: Outcome) -> float | None:
         """In bit/s, or None where that is not known."""
-        ends, watch = self._ends(outcome), self._watches.get(name)
-        if ends is None or (watch and watch.test.share and name not in self.reasons):
+        ends, watches = self._ends(_sections(outcome)[-1]), self._watches_of(name, outcome)
+        if ends is None or any(watch.test.share and not watch.reason for watch in watches):
             return None
         return self._monitor.measured(ends.local) + self._monitor.measured([Gauge(tuple(ends.counters))])
 
@@ -79,7 +90,7 @@ class Delivery:
         """The share of a rated intent's admitted traffic that is lost, or None where that is not known."""
         if delivered is None or outcome.granted is None:
             return None
-        return self._watches[name].test.share if name in self.reasons else 0.0
+        return 1.0 - math.prod(1 - watch.test.share for watch in self._watches_of(name, outcome) if watch.reason)
 
     def tick(self, intents: Mapping[str, Intent], now: float) -> None:
         if now < self._next_tick:
@@ -90,33 +101,43 @@ class Delivery:
             rated = [name for name, intent in intents.items() if intent.rate]
             self._next_search = now + max(_SEARCH_SECONDS, len(rated) / _INTENTS_PER_SECOND)
             for name in rated:
-                if name not in self._watches:
-                    self._start(name)
-        for name in list(self._watches):
-            reason = self._advance(name, intents[name]) if name in intents else self._stop(name)
-            if bool(reason) != (name in self.reasons) and name in intents:
-                self._announce(name, reason, now)
-            self.reasons.pop(name, None)
-            self.reasons.update({name: reason} if reason else {})
+                self._start(name)
+        before, self.reasons = self.reasons, {}
+        for section, watch in sorted(self._watches.items()):
+            name = section.intent
+            watch.reason = self._advance(section, intents[name]) if name in intents else self._stop(section)
+            if watch.reason:
+                self.reasons[name] = "; ".join(filter(None, (self.reasons.get(name), watch.reason)))
+        for name in sorted((before.keys() ^ self.reasons.keys()) & intents.keys()):
+            self._announce(name, self.reasons.get(name, ""), now)
         self._monitor.urgent = {one for watch in self._watches.values() for hop in watch.hops for one in hop[::2]}
 
-    def _start(self, name: str) -> None:
-        outcome = self._planned(name)
-        if not (outcome and self._monitor.measured(outcome.gauges) and (ends := self._ends(outcome))):
-            return
-        if meters := self._meters(ends):
-            start = max(self._readings.last_start(switch) for switch, _ in (*meters, *ends.counters))
-            self._watches[name] = _Watch(_hops(outcome), ends, meters, LossTest(start), {})
+    def _watches_of(self, name: str, outcome: Outcome) -> list[_Watch]:
+        sections = (_Section(name, number) for number in range(len(_sections(outcome))))
+        return [self._watches[section] for section in sections if section in self._watches]
 
-    def _stop(self, name: str) -> str:
-        del self._watches[name]
+    def _start(self, name: str) -> None:
+        whole = self._planned(name)
+        for number, outcome in enumerate(_sections(whole) if whole else ()):
+            section = _Section(name, number)
+            if section in self._watches or not self._monitor.measured(outcome.gauges):
+                continue
+            if (ends := self._ends(outcome)) and (meters := self._meters(ends)):
+                start = max(self._readings.last_start(switch) for switch, _ in (*meters, *ends.counters))
+                self._watches[section] = _Watch(_hops(outcome), ends, meters, LossTest(start), {})
+
+    def _stop(self, section: _Section) -> str:
+        del self._watches[section]
         return ""
 
-    def _advance(self, name: str, intent: Intent) -> str:
-        """Take in the new readings. Returns the reason, if the intent loses traffic."""
-        watch, outcome, readings = self._watches[name], self._planned(name), self._readings
-        if outcome is None:
-            return self.reasons.get(name, "")
+    def _advance(self, section: _Section, intent: Intent) -> str:
+        """Take in the new readings. Returns the reason, if the section loses traffic."""
+        watch, whole, readings = self._watches[section], self._planned(section.intent), self._readings
+        if whole is None:
+            return watch.reason
+        if section.number >= len(_sections(whole)):
+            return self._stop(section)
+        outcome = _sections(whole)[section.number]
         switches = {switch for switch, _ in (*watch.meters, *watch.ends.counters)}
         is_moved = _hops(outcome) != watch.hops
         step = readings.step(switches, watch.test.until)
@@ -124,12 +145,12 @@ class Delivery:
             return self._explain(watch, intent)
         ends = self._ends(outcome)
         if is_moved or not (step and ends and ends.counters == watch.ends.counters and intent.rate):
-            return self._stop(name)
+            return self._stop(section)
         # A new rate has a new meter, and the old one has counted a part of this step.
         meters = self._meters(ends)
         watch.test.add(*step, readings.between(meters | watch.meters, *step), readings.between(ends.counters, *step))
         watch.ends, watch.meters = ends, meters
-        return self._stop(name) if watch.test.is_idle else self._explain(watch, intent)
+        return self._stop(section) if watch.test.is_idle else self._explain(watch, intent)
 
     def _explain(self, watch: _Watch, intent: Intent) -> str:
         if not watch.test.share:
@@ -187,7 +208,7 @@ class Delivery:
             is_local = False
             for ingress, key in gauge.rules:
                 if key[0] == layout.INGRESS:
-                    rule = layout.counting_rule(key)
+                    rule = layout.counting_rule(key, outcome.middlebox)
                     if (host := hosts.get(rule.matched("eth_dst"))) is None:
                         return None
                     is_local = host.switch == ingress and ingress not in returning
@@ -204,6 +225,10 @@ class Delivery:
     def _is_patch(self, hop: Hop) -> bool:
         link = self._inventory.topology.links.get(hop)
         return bool(link and link.patch)
+
+
+def _sections(outcome: Outcome) -> tuple[Outcome, ...]:
+    return outcome.sections or (outcome,)
 
 
 def _hops(outcome: Outcome) -> tuple[Hop, ...]:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 from pathloom.dataplane import layout
 from pathloom.dataplane.rules import Key, Role, Rule
+from pathloom.dataplane.steering import receiver
 from pathloom.model.events import Measured, Traffic
 from pathloom.openflow.installer import Installer
 from pathloom.openflow.messages import PASSED, Count, PacketIn, PortCounters, ReadCounters, Send, Snapshot
@@ -26,7 +27,7 @@ _SUSPECT_SECONDS = 1.0
 _CATCH_UP_SECONDS = 0.1
 # Open vSwitch credits a rule with its cached flows' bytes this often. A port's counter is always current.
 _RULE_LAG_SECONDS = 0.5
-_TO_A_HOST = Role.ROUTE, Role.INTENT, Role.BALANCE
+_TO_A_HOST = Role.ROUTE, Role.INTENT, Role.ONWARD, Role.BALANCE
 # The counters that are compared with those of other switches.
 _COMPARED = layout.PORTS, layout.COUNT, PASSED
 
@@ -83,7 +84,7 @@ class Monitor:
             for key, rate in rates.items():
                 rule = entries.get(key)
                 if rate and isinstance(rule, Rule) and rule.table == layout.INGRESS and rule.role in _TO_A_HOST:
-                    host = hosts.get(rule.matched("eth_dst"))
+                    host = hosts.get(receiver(rule))
                     if host and host.switch != switch:
                         matrix[switch, host.switch] += rate
         return matrix

@@ -24,6 +24,9 @@ def absence(inventory: Inventory, intent: Intent, gateways: Gateways) -> str:
     for field, text in (("from", intent.source), ("to", intent.to)):
         if text and (fate := host_fate(inventory, prefix(text), gateways, intent.match.vlan)):
             return f"{field}: {fate}"
+    for text in intent.middleboxes:
+        if fate := host_fate(inventory, prefix(text), Gateways(), intent.match.vlan):
+            return f"via: {fate}"
     return ""
 
 

@@ -21,12 +21,13 @@ def seek_hosts(
     """
     if afresh:
         hosts.named = NamedAddresses()
-    sought = {}
-    for vlan, named in _prefixes(intents).items():
+    sought, wanted_intents = {}, list(filter(None, intents))
+    middleboxes = {(prefix(text), one.match.vlan) for one in wanted_intents if one.via for text in one.middleboxes}
+    for vlan, named in _prefixes(wanted_intents).items():
         local, doubtful = set(map(ip_network, gateways_of(gateways.routes))), set()
         for wanted in named:
             routes = gateways.longest(wanted)
-            if not routes:
+            if not routes or (wanted, vlan) in middleboxes:
                 local.add(wanted)
             elif any(one.surrounds_network and (wanted.num_addresses == 1 or one.gateway in wanted) for one in routes):
                 doubtful.add(wanted)
@@ -55,5 +56,5 @@ def _prefixes(intents: Iterable[Intent | None]) -> dict[int | None, set[Prefix]]
     """By VLAN. The untagged ones are there even if they are none."""
     texts: dict[int | None, set[str | None]] = defaultdict(set, {None: set()})
     for intent in filter(None, intents):
-        texts[intent.match.vlan].update((intent.source, intent.to))
+        texts[intent.match.vlan].update((intent.source, intent.to, *intent.middleboxes))
     return {vlan: set(map(prefix, filter(None, some))) for vlan, some in texts.items()}

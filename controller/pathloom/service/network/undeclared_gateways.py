@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from pathloom.model.gateways import Gateways
 from pathloom.model.intent import Intent, prefix
+from pathloom.model.middleboxes import middlebox_address
 from pathloom.model.topology import Address, Host, HostAddress, host_name, in_vlan
 from pathloom.openflow.allowance import Allowance
 from pathloom.openflow.frames import read_frame
@@ -85,15 +86,23 @@ class UndeclaredGateways:
         (sender, receiver, vlan), its_addresses = pair, router.addresses_in(pair.vlan)
         declared = any(route.gateway in its_addresses for route in gateways.longest(ip_network(receiver)))
         owner = self._hosts.owner(in_vlan(receiver, vlan))
-        # A router on the ingress sends the packet back in there, and then it meets the intent's rules.
-        if receiver in its_addresses or (owner and (declared or router.switch == ingress)):
+        if receiver in its_addresses:
             return ()
 
         def misses(intent: Intent) -> bool:
             target = prefix(intent.to)
             if not (intent.source and receiver in target and sender in prefix(intent.source)):
                 return False
-            return intent.match.vlan == vlan and not (declared or any(ip in target for ip in its_addresses))
+            middleboxes = map(middlebox_address, intent.middleboxes)
+            if intent.match.vlan != vlan or any(ip in its_addresses for ip in middleboxes):
+                return False
+            if owner and (intent.middleboxes or intent.on_failure == "drop"):
+                # Its packets get no second chance, so any router counts but the one at which the intent ends.
+                routes = gateways.between(prefix(intent.source), ip_network(receiver))
+                return not any(route.gateway in its_addresses for route in routes)
+            # A router on the ingress sends the packet back in there, and then it meets the intent's rules.
+            comes_back = owner and router.switch == ingress
+            return not (comes_back or declared or any(ip in target for ip in its_addresses))
 
         return tuple(name for name, intent in intents.items() if misses(intent))
 

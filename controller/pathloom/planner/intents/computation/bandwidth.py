@@ -91,7 +91,7 @@ class Bandwidth:
 
         graph = self._graph
         network, hops = graph.network(self.usable(remaining))
-        wishes = [Wish(*one.leg[1:], one.rate, walk_search(graph, one, hops)) for one in demands]
+        wishes = [Wish(*one.leg.ends, one.rate, walk_search(graph, one, hops)) for one in demands]
         lengths = [graph.length(hop, objective) for hop in hops]
         walks, self.gap = share_walks(network, wishes, lengths, seconds)
         return {demand.leg: leg_paths(paths, hops) for demand, paths in zip(demands, walks, strict=True)}

@@ -21,11 +21,16 @@ Bypasses: TypeAlias = tuple[Hops | None, ...]
 
 
 class LegId(NamedTuple):
-    """Names a leg: an intent's traffic between one ingress and one egress switch."""
+    """Names a leg: an intent's traffic between one ingress and one egress switch, after `section` middleboxes."""
 
     intent: str
     ingress: int
     egress: int
+    section: int = 0
+
+    @property
+    def ends(self) -> tuple[int, int]:
+        return self.ingress, self.egress
 
 
 class LegPath(NamedTuple):
@@ -207,7 +212,7 @@ def unmetered_path(graph: Graph, demand: LegDemand, old: PathSet | None) -> Path
 
 def disjoint_pair(graph: Graph, demand: LegDemand, usable: Callable[[Hop], bool] = lambda _: True) -> list[Hops]:
     """Two paths that the leg may take and that share no link, or none."""
-    _, ingress, egress = demand.leg
+    ingress, egress = demand.leg.ends
     by_delay = demand.intent.max_delay is not None
     pair = graph.disjoint_pair(ingress, egress, lambda hop: demand.is_open(hop) and usable(hop), by_delay)
     return pair if all(is_allowed(graph, demand, hops) for hops in pair) else []

@@ -196,7 +196,7 @@ class Sharing:
         for path in answer.paths:
             if algorithm not in BASELINES or path.rate > _NOTHING:
                 by_pair[path.nodes[0], path.nodes[-1]].append(path)
-        return {leg: leg_paths(by_pair[leg[1:]], hops, rate / rates[leg[1:]]) for leg, _, _, rate, _ in demands}
+        return {leg: leg_paths(by_pair[leg.ends], hops, rate / rates[leg.ends]) for leg, _, _, rate, _ in demands}
 
     def _on_shortest_paths(
         self, demands: Sequence[LegDemand], most_paths: Mapping[int, int], remaining: Mapping[Hop, float]
