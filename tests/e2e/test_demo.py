@@ -77,6 +77,9 @@ def test_the_default_demo_then_the_prompt_and_the_dashboard(machine, tmp_path):
     assert re.search(r"^s1 +New York +\d+ +\d+ +\d+", printed, re.M)
     for kind in ("time-sensitive", "protected", "suspicious", "bulk"):
         assert re.search(rf"^{kind} +[\d.]+ .bit/s +[\d.]+ .bit/s +(9|10)\d%", printed, re.M), printed
+    assert "of which 0 bit/s arrived" in printed
+    forwarded, dropped = map(int, re.search(r"forwarded (\d+) packets and dropped (\d+)", printed).groups())
+    assert 0 < dropped < forwarded, printed
 
     assert "Dashboard: http://127.0.0.1:8181/" in printed
     with urllib.request.build_opener(urllib.request.ProxyHandler({})).open("http://127.0.0.1:8181/") as page:

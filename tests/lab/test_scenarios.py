@@ -35,7 +35,8 @@ def test_every_shape_gets_valid_intents_between_connected_switches(shape, app):
     for flow in scenario.flows + scenario.crowd:
         intent = parse_intent(flow.name, flow.intent(1e6))
         require_kind(intent, by_destination=app == "hane")
-        assert all(nx.has_path(graph, switch, flow.target) for switch in (*flow.sources, *intent.via))
+        assert all(nx.has_path(graph, switch, flow.target) for switch in (*flow.sources, *intent.switches))
+        assert flow.scrubber is None or nx.has_path(graph, flow.scrubber, flow.target)
         assert flow.target not in flow.sources
         if intent.protect:
             assert nx.edge_connectivity(nx.Graph(graph), flow.sources[0], flow.target) > 1
@@ -48,7 +49,7 @@ def test_the_four_flows_differ_on_abilene():
     assert flows["bulk"].rate > max(nx.get_edge_attributes(graph, "capacity").values())
     suspicious = flows["suspicious"]
     for path in nx.all_shortest_paths(graph, suspicious.sources[0], suspicious.target):
-        assert suspicious.fields["via"][0] not in path
+        assert suspicious.scrubber and suspicious.scrubber not in path
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1e9])

@@ -8,8 +8,8 @@ from typing import Any
 
 import networkx as nx
 
-from pathloom.lab import shaping, traffic
-from pathloom.lab.network import Lab
+from pathloom.lab import scrubber, shaping, traffic
+from pathloom.lab.network import Lab, address
 from pathloom.lab.sandbox import eventually, run
 from pathloom.lab.scenarios import Flow, Scenario, host_of
 from pathloom.lab.traffic import Stream
@@ -37,6 +37,9 @@ class Demo:
         self._narrowest: dict[frozenset[str], float] = {}
         for entry in sorted(self._links, key=lambda entry: -entry["capacity"]):
             self._narrowest[frozenset(entry["between"])] = entry["capacity"]
+        self._scrubber = next((host_of(flow.scrubber) for flow in self.scenario.flows if flow.scrubber), None)
+        if self._scrubber:
+            scrubber.start(self.lab, self._scrubber)
 
     def run(self, variant: Variant, is_alone: bool = True) -> dict[str, Any]:
         """The report that `pathloom demo --json` prints. Only a run that `is_alone` is compared with shortest paths."""
@@ -58,7 +61,10 @@ class Demo:
         if self.scenario.crowd:
             intents = self._install(self.scenario.flows)
         streams = [stream for flow in self.scenario.flows for stream in self._streams(flow, intents[flow.name])]
+        before = scrubber.packets(self.lab, self._scrubber) if self._scrubber else Counter()
         columns = self._measure(streams, intents, is_alone)
+        if self._scrubber:
+            counts["scrubber"] = self._scrubbing(self._scrubber, streams, before)
         return {
             "app": self.app,
             "algorithm": variant.algorithm,
@@ -142,8 +148,21 @@ class Demo:
         rate = intent["granted"] or min(self._narrowest[hop] for hop in hops)
         rate = min(rate, self.scenario.load * self.scale / 2) / len(flow.sources)
         streams = [Stream(flow.name, host_of(source), host_of(flow.target), flow.port, rate) for source in flow.sources]
+        if flow.scrubber:
+            return scrubber.with_attack(streams[0])
         is_split = flow.rate and sum(not path["backup"] for path in intent["paths"]) > 1
         return traffic.spread(self.lab, streams[0]) if is_split else streams
+
+    def _scrubbing(self, host: str, streams: list[Stream], before: Counter[str]) -> dict[str, Any]:
+        """The packets that the scrubber has seen since `before`, and the attack's bit/s."""
+        seen = scrubber.packets(self.lab, host) - before
+        return {
+            "address": address(host),
+            "forwarded": seen["forwarded"],
+            "dropped": seen["dropped"],
+            "attack": round(sum(one.rate for one in streams if one.intent == scrubber.ATTACK)),
+            "attack_arrived": self._attack_arrived,
+        }
 
     def _measure(
         self, streams: list[Stream], intents: Mapping[str, Any], is_alone: bool = True
@@ -153,10 +172,13 @@ class Demo:
         traffic.unanswered(self.lab, list(dict.fromkeys((stream.source, stream.target) for stream in streams)), 5)
         planned = Counter({name: round(sum(one.rate for one in streams if one.intent == name)) for name in intents})
         attempts: dict[str, list[int]] = {}
+        self._attack_arrived = 0
         if self.scenario.kind == "flows":
             for name in (flow.name for flow in self.scenario.flows):
                 self.tell(f"Sending the {name} flow with iperf")
-                runs = self._deliver([one for one in streams if one.intent == name], planned)
+                ports = {one.port for one in streams if one.intent == name}
+                runs = self._deliver([one for one in streams if one.port in ports], planned)
+                self._attack_arrived = max(self._attack_arrived, *(arrived[scrubber.ATTACK] for arrived in runs))
                 attempts[name] = [arrived[name] for arrived in runs]
         else:
             self.tell(f"Sending all iperf streams at once ({len(streams)})")

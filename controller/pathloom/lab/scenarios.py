@@ -3,7 +3,7 @@
 import random
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise, permutations
 from typing import Any
 
@@ -28,7 +28,10 @@ _FIRST_PORT = 5001
 
 @dataclass(frozen=True)
 class Flow:
-    """An intent between the hosts of switches. `rate` is in the network's own units; 0 asks for none."""
+    """An intent between the hosts of switches. `rate` is in the network's own units; 0 asks for none.
+
+    `scrubber` is the switch whose host it passes.
+    """
 
     name: str
     sources: tuple[str, ...]
@@ -36,12 +39,14 @@ class Flow:
     port: int
     fields: dict[str, Any]
     rate: float = 0.0
+    scrubber: str | None = None
 
     def intent(self, rate: float) -> dict[str, Any]:
         ends = {"to": address(host_of(self.target))}
         if "ingresses" not in self.fields:
             ends = {"from": address(host_of(self.sources[0])), **ends}
-        return {**ends, **self.fields, **({"rate": rate} if self.rate else {})}
+        scrubbed = {"via": [address(host_of(self.scrubber))], "on_failure": "drop"} if self.scrubber else {}
+        return {**ends, **self.fields, **scrubbed, **({"rate": rate} if self.rate else {})}
 
 
 @dataclass(frozen=True)
@@ -107,8 +112,9 @@ def choose(graph: nx.MultiGraph, app: str, engine: str | None = None, as_given: 
 
 
 def host_switches(graph: nx.MultiGraph, scenario: Scenario) -> list[str]:
-    """Every switch of a small network; in a large one, the ends of the flows and a sample of the rest."""
+    """Every switch of a small network; in a large one, the flows' ends, the scrubber's and a sample of the rest."""
     ends = {switch for flow in scenario.flows + scenario.crowd for switch in (*flow.sources, flow.target)}
+    ends.update(flow.scrubber for flow in scenario.flows if flow.scrubber)
     step = 1 if len(graph) <= _HOSTS_EVERYWHERE else -(-len(graph) // _SPREAD_HOSTS)
     return [switch for position, switch in enumerate(graph) if switch in ends or position % step == 0]
 
@@ -142,8 +148,8 @@ def _four_flows(graph: nx.MultiGraph, routing: str) -> Scenario:
     source = _by_distance(core, target)[0]
     shortest = nx.shortest_path(core, source, target)
     detour = nx.multi_source_dijkstra_path_length(core, set(shortest))
-    # The firewall stands as far from the shortest path as can be.
-    firewall = max(core, key=lambda switch: (detour[switch], switch not in (source, target)))
+    # The scrubber stands as far from the shortest path as can be.
+    scrubber = max(core, key=lambda switch: (detour[switch], switch not in (source, target)))
     # Where two paths carry more than one, the bulk flow asks for more than one has.
     tree = nx.maximum_spanning_tree(core, "capacity")
     one_path = min(tree.edges[hop]["capacity"] for hop in pairwise(nx.shortest_path(tree, source, target)))
@@ -166,8 +172,16 @@ def _four_flows(graph: nx.MultiGraph, routing: str) -> Scenario:
     pairs = list(permutations(chance.sample(switches, min(len(switches), _CROWD_SWITCHES)), 2))
     crowd = [flow for a, b in pairs for flow in between(a, b, chance.choice(switches), bulk / len(pairs), f"{a}-{b}-")]
     notes = [] if survives else ["no two switches have disjoint paths, so the protected flow has no backup"]
-    load = max(bulk * len(shortest), one_path * (len(shortest) + 2 * detour[firewall]))
-    return Scenario("flows", list(between(source, target, firewall, bulk)), load, notes, crowd)
+    load = max(bulk * len(shortest), one_path * (len(shortest) + 2 * detour[scrubber]))
+    flows = [_scrubbed(flow) for flow in between(source, target, scrubber, bulk)]
+    return Scenario("flows", flows, load, notes, crowd)
+
+
+def _scrubbed(flow: Flow) -> Flow:
+    """A flow with a waypoint passes that switch's host, and not just the switch."""
+    fields = dict(flow.fields)
+    (waypoint,) = fields.pop("via", [None])
+    return replace(flow, fields=fields, scrubber=waypoint)
 
 
 def _demands(graph: nx.MultiGraph, as_given: bool) -> Scenario:

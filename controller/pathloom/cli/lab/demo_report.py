@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from pathloom.cli.live.remote import path_text
 from pathloom.cli.output import print_table, say, warn
 from pathloom.model.units import format_rate
 
@@ -89,7 +90,7 @@ def print_run(report: dict[str, Any]) -> None:
     say(f"{pings['sent'] - len(pings['unanswered'])} of {pings['sent']} pings answered{late}\n")
 
     paths = [
-        ("" if position else intent["name"], _role(path), " ".join(path["nodes"]), "".join(path["headers"][:1]))
+        ("" if position else intent["name"], _role(path), path_text(path), "".join(path["headers"][:1]))
         for intent in intents
         for position, path in enumerate(intent["paths"])
     ]
@@ -106,6 +107,10 @@ def print_run(report: dict[str, Any]) -> None:
     print_table(("switch", "name", *counts), rules, title=title, right=counts)
     say()
     _print_throughput(intents)
+    if scrubber := report.get("scrubber"):
+        attack, arrived = (format_rate(scrubber[key]) for key in ("attack", "attack_arrived"))
+        say(f"\nThe suspicious flow came with an attack of {attack}, of which {arrived} arrived.")
+        say("Its scrubber, {address}, forwarded {forwarded} packets and dropped {dropped}.".format_map(scrubber))
 
 
 def _role(path: dict[str, Any]) -> str:
@@ -164,6 +169,8 @@ def judge(report: dict[str, Any], enough: float) -> str:
     faults += [
         f"{one['name']} carried nothing in one run" for one in intents if one["measured"] and 0 in one["attempts"]
     ]
+    if report.get("scrubber", {}).get("attack_arrived"):
+        faults.append("the attack got past the scrubber")
     if "guarantee" in report:
         faults += _judge_guarantee(report["guarantee"], enough)
     return "; ".join(faults[:3]) + (f"; and {len(faults) - 3} more" if len(faults) > 3 else "")
