@@ -21,7 +21,7 @@ class Fences:
     """The fences of a set of intents. Every switch with hosts holds them all, since a sender may turn up anywhere."""
 
     def __init__(self) -> None:
-        self._selectors: dict[str, Selector] = {}
+        self._selectors: dict[str, list[Selector]] = {}
         self._rules: dict[bool, tuple[Rule, ...]] = {}
         self._tables: Tables | None = None
 
@@ -32,10 +32,12 @@ class Fences:
         """Says whether the fences are others than they were."""
         has_changed = False
         for name, intent in changes.items():
-            selector = steering.selector(intent) if intent and intent.on_failure == "drop" else None
-            has_changed |= self._selectors.pop(name, None) != selector
-            if selector:
-                self._selectors[name] = selector
+            selectors = (
+                list(map(steering.selector, intent.directions)) if intent and intent.on_failure == "drop" else []
+            )
+            has_changed |= self._selectors.pop(name, []) != selectors
+            if selectors:
+                self._selectors[name] = selectors
         if has_changed:
             self._rules, self._tables = {}, None
         return has_changed
@@ -44,7 +46,7 @@ class Fences:
         """With meters, what they drop is sampled as a stray, which shows a router that the config does not name."""
         if metered not in self._rules:
             actions = (Sample(layout.STRAY_METER),) if metered else ()
-            keys = (key for selector in self._selectors.values() for key in _keys(selector))
+            keys = (key for selectors in self._selectors.values() for key in _keys(selectors))
             rules = [Rule(*key, actions, 0, Role.FENCE) for key in keys]
             if any(rule.matched("eth_type") == IPV6 for rule in rules):
                 rules += exempt_neighbour_discovery(layout.ND_PAST_FENCES)
@@ -53,7 +55,7 @@ class Fences:
 
     def owner(self, fence: Rule) -> str | None:
         """An intent that has this fence."""
-        return next((name for name, selector in self._selectors.items() if fence.key in _keys(selector)), None)
+        return next((name for name, selectors in self._selectors.items() if fence.key in _keys(selectors)), None)
 
     def drops(self, fields: Mapping[str, int]) -> bool:
         """Whether a fence would drop a frame with these header fields."""
@@ -62,8 +64,12 @@ class Fences:
         return rule is not None and rule.role is Role.FENCE
 
 
-def _keys(selector: Selector) -> list[tuple[int, int, Match]]:
-    return [(layout.INGRESS, selector.priority - 1, (*UNICAST, *terms, *FIRST_LOOKUP)) for terms in selector.matches]
+def _keys(selectors: list[Selector]) -> list[tuple[int, int, Match]]:
+    return [
+        (layout.INGRESS, one.priority - 1, (*UNICAST, *terms, *FIRST_LOOKUP))
+        for one in selectors
+        for terms in one.matches
+    ]
 
 
 def exempt_neighbour_discovery(priority: int) -> list[Rule]:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Container
 from functools import lru_cache
 from itertools import filterfalse, pairwise
-from typing import Annotated, Any, ClassVar, Literal, NoReturn, TypeAlias
+from typing import Annotated, Any, Literal, NoReturn, TypeAlias
 
 from pydantic import AfterValidator, Field, WithJsonSchema, model_validator
 
@@ -36,7 +36,9 @@ _LONGEST_NAME = 128
 # Most addresses are of this form, and `ipaddress` would take longer over them than all the other checks of an intent.
 _PLAIN_UNICAST_IPV4 = re.compile(r"(22[0-3]|2[01]\d|1\d\d|[1-9]?\d)(\.(25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)){3}", re.ASCII)
 # An intent reads back with these, and may be sent again as it was read.
-READ_ONLY = ("name", "state", "reason", "granted", "measured", "delivered", "loss", "paths", "origin", "changes")
+READ_ONLY = (
+    "name", "state", "reason", "granted", "measured", "delivered", "loss", "paths", "replies", "origin", "changes",
+)  # fmt: skip
 
 
 @lru_cache(maxsize=1 << 14)
@@ -112,6 +114,9 @@ class Match(Strict):
     def has_range(self) -> bool:
         return isinstance(self.src_port, str) or isinstance(self.dst_port, str)
 
+    def swapped(self) -> "Match":
+        return self.model_copy(update={"src_port": self.dst_port, "dst_port": self.src_port})
+
     def overlaps(self, other: "Match") -> bool:
         """Whether some packet matches both."""
         values, ranges = self._beside(other)
@@ -132,7 +137,8 @@ class Match(Strict):
 
 
 class Intent(Strict):
-    """One direction of traffic. `source` is `from` in files; hane_app takes `ingresses` and `egresses` instead."""
+    """One direction of traffic, or with `both_ways` its replies too. `source` is `from` in files; hane_app takes
+    `ingresses` and `egresses` instead."""
 
     source: PrefixText | None = Field(None, alias="from")
     to: PrefixText
@@ -149,7 +155,7 @@ class Intent(Strict):
     max_delay: Delay | None = None
     guaranteed: bool = False
     survive: Literal["link"] | None = None
-    both_ways: ClassVar[bool] = False
+    both_ways: bool = False
     on_failure: Literal["forward", "drop"] = "forward"
     ingresses: Switches = ()
     egresses: Switches = ()
@@ -158,6 +164,18 @@ class Intent(Strict):
 
     def document(self) -> dict[str, Any]:
         return self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+
+    def reply(self) -> "Intent":
+        """What `both_ways` asks for the way back."""
+        split = tuple(WeightedPath(nodes=path.nodes[::-1], weight=path.weight) for path in self.split)
+        backwards = {"via": self.via[::-1], "path": self.path[::-1], "split": split}
+        return self.model_copy(
+            update={"source": self.to, "to": self.source, "match": self.match.swapped(), **backwards}
+        )
+
+    @property
+    def directions(self) -> tuple["Intent", ...]:
+        return (self, self.reply()) if self.both_ways else (self,)
 
     @property
     def switches(self) -> tuple[str, ...]:
@@ -243,6 +261,19 @@ class Intent(Strict):
                 raise at_field("path", f"{here} follows itself")
         if self.split:
             self._check_split()
+        if self.both_ways:
+            self._check_both_ways(prefix(self.source), prefix(self.to))
+
+    def _check_both_ways(self, source: Prefix, to: Prefix) -> None:
+        """Where only one of the two ports is named, one direction is the more specific."""
+        common, match = max(source, to, key=lambda one: one.prefixlen), self.match
+        is_as_specific = (match.src_port is None) == (match.dst_port is None)
+        if source.overlaps(to) and common.num_addresses > 1 and is_as_specific and match.overlaps(match.swapped()):
+            raise at_field(
+                "both_ways",
+                f"a packet within {common} would be both a request and a reply; tell them apart by a dst_port, or "
+                "give a from and a to that do not overlap",
+            )
 
     def _check_split(self) -> None:
         check_split(self.split)

@@ -85,7 +85,8 @@ class Outcome(NamedTuple):
     """What has become of an intent. `demands` has the ingress, the egress and the rate that each leg asks for.
 
     One with middleboxes has `sections`, which are measured by themselves. Each but the last ends at the `middlebox`
-    with this MAC address.
+    with this MAC address. With `both_ways`, `replies` has the paths, gauges and sections of the way back, and all else
+    is about the way there, but for the state and the reason.
     """
 
     state: State
@@ -96,6 +97,11 @@ class Outcome(NamedTuple):
     sections: tuple["Outcome", ...] = ()
     middlebox: int | None = None
     demands: tuple[tuple[int, int, float], ...] = ()
+    replies: "Outcome | None" = None
+
+    @property
+    def directions(self) -> tuple["Outcome", ...]:
+        return (self, self.replies) if self.replies else (self,)
 
 
 class Move(NamedTuple):

@@ -157,6 +157,15 @@ class Path:
     to_middlebox: str | None = None
 
 
+class Replies(BaseModel):
+    """The way back of an intent with `both_ways`. Each field means what it does for the way there."""
+
+    measured: float | None
+    delivered: float | None
+    loss: float | None
+    paths: list[Path]
+
+
 # An intent's fields without their checks, which it has passed, and which would take most of a long list's time.
 _UNCHECKED: dict[str, Any] = {
     name: (Any, Field(None, alias=field.alias)) for name, field in Intent.model_fields.items()
@@ -184,6 +193,7 @@ class IntentStatus(_NamedIntent):
     delivered: float | None
     loss: float | None
     paths: list[Path]
+    replies: Replies | None = None
     changes: dict[str, int] | None = None
     affected: "dict[str, IntentStatus] | None" = None
 
@@ -264,6 +274,7 @@ class _Flow(BaseModel):
     source: str = Field(alias="from")
     to: str
     intent: str | None
+    reply: bool = False
     gateways: list[str]
     balanced: bool
 
@@ -271,6 +282,7 @@ class _Flow(BaseModel):
 class Trace(Walk, _Flow):
     """The way that most flows take. `others` has the remaining ways of split traffic or of a default route.
 
+    `reply` says that the packet is a reply of its `intent`.
     `gateways` has the routers at which it enters and leaves the network, and `balanced` says that balancing steers it.
     `reason` says why it is not delivered, where that is known. The hops show our rules alone, and `warnings` has the
     rules of other apps that would take the packet from them.

@@ -102,3 +102,10 @@ def _intents(intents: Mapping[str, answers.IntentStatus]) -> Iterator[Metric]:
         yield _gauge(f"intent_{kind}_bits_per_second", f"The intent's {kind} rate.", rates)
     losses = (({"intent": name}, intent.loss) for name, intent in intents.items())
     yield _gauge("intent_loss_ratio", "The share of a rated intent's admitted traffic that is lost.", losses)
+    replies = [({"intent": name}, intent.replies) for name, intent in intents.items() if intent.replies]
+    for name, text, key in (
+        ("intent_reply_measured_bits_per_second", "The measured rate of the intent's replies.", "measured"),
+        ("intent_reply_delivered_bits_per_second", "The delivered rate of the intent's replies.", "delivered"),
+        ("intent_reply_loss_ratio", "The share of a rated intent's admitted replies that is lost.", "loss"),
+    ):
+        yield _gauge(name, text, ((labels, getattr(one, key)) for labels, one in replies))

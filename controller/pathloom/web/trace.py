@@ -7,7 +7,7 @@ from typing import Any
 
 from pathloom.dataplane import layout, steering
 from pathloom.dataplane.describe import describe_header, describe_rule
-from pathloom.dataplane.rules import Role
+from pathloom.dataplane.rules import Key, Role
 from pathloom.dataplane.tables import Tables
 from pathloom.dataplane.walker import Packet, Visit, Walk, Walker
 from pathloom.model.intent import Intent, Prefix, prefix
@@ -99,8 +99,7 @@ def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
 
     first, *others = map(described, sorted(by_route.values(), key=len, reverse=True))
     met = {(visit.switch, rule.key) for visit in walks[0].visits for rule in visit.rules}
-    gauges = ((name, gauge) for name in reconciler.catalog.intents for gauge in reconciler.outcome(name).gauges)
-    name = next((name for name, gauge in gauges if met.intersection(gauge.rules)), None)
+    name, is_reply = _steering_intent(reconciler, met)
     fence = next((rule for rule in walks[0].visits[-1].rules if rule.role is Role.FENCE), None)
     reason = _partition(reconciler, source, target) if first.result != "delivered" else ""
     if fence and (owner := reconciler.fences.owner(fence)):
@@ -111,6 +110,7 @@ def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
             "from": flow.source,
             "to": flow.to,
             "intent": name,
+            "reply": is_reply,
             "gateways": [host_name(host, ip, vlan) for host, ip in ends if ip not in host.addresses_in(vlan)],
             "balanced": any(rule.role is Role.BALANCE for rule in walks[0].visits[0].rules),
             **dict(first),
@@ -123,6 +123,16 @@ def trace(reconciler: Reconciler, query: dict[str, str]) -> answers.Trace:
             ],
         }
     )
+
+
+def _steering_intent(reconciler: Reconciler, met: set[tuple[int, Key]]) -> tuple[str | None, bool]:
+    """The intent that has one of these rules, and whether it has it for its replies."""
+    for name in reconciler.catalog.intents:
+        outcome = reconciler.outcome(name)
+        for direction in outcome.directions:
+            if any(met.intersection(gauge.rules) for gauge in direction.gauges):
+                return name, direction is outcome.replies
+    return None, False
 
 
 def _may_part(walk: Walk, tables: Callable[[int], Tables]) -> bool:

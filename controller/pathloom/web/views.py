@@ -84,10 +84,20 @@ def switch_named(reconciler: Reconciler, name: str) -> int:
 
 def intent(reconciler: Reconciler, name: str) -> answers.IntentStatus:
     wanted, outcome = intent_named(reconciler, name), reconciler.outcome(name)
+    rates = _rates(reconciler, name, outcome, is_reply=False)
+    status = planned_intent(name, wanted, outcome, reconciler.catalog.origin(name), *rates)
+    if (replies := status.replies) and outcome.replies:
+        replies.measured, replies.delivered, replies.loss = _rates(reconciler, name, outcome.replies, is_reply=True)
+    return status
+
+
+def _rates(
+    reconciler: Reconciler, name: str, outcome: Outcome, is_reply: bool
+) -> tuple[float | None, float | None, float | None]:
+    """Of one direction: what is measured, what is delivered, and the loss."""
     measured = reconciler.monitor.measured(outcome.gauges) if outcome.gauges else None
-    delivered = reconciler.delivery.delivered(name, outcome)
-    loss = reconciler.delivery.loss(name, outcome, delivered)
-    return planned_intent(name, wanted, outcome, reconciler.catalog.origin(name), measured, delivered, loss)
+    delivered = reconciler.delivery.delivered(name, outcome, is_reply)
+    return measured, delivered, reconciler.delivery.loss(name, outcome, delivered, is_reply)
 
 
 def intents(reconciler: Reconciler) -> Iterator[answers.IntentStatus]:
@@ -104,7 +114,27 @@ def planned_intent(
     delivered: float | None = None,
     loss: float | None = None,
 ) -> answers.IntentStatus:
-    paths = [
+    replies = None
+    if wanted.both_ways:
+        back = _paths(outcome.replies) if outcome.replies else []
+        replies = answers.Replies(measured=None, delivered=None, loss=None, paths=back)
+    return answers.IntentStatus(
+        name=name,
+        **answers.given_fields(wanted),
+        origin=origin,
+        state=outcome.state,
+        reason=outcome.reason,
+        granted=outcome.granted,
+        measured=measured,
+        delivered=delivered,
+        loss=loss,
+        paths=_paths(outcome),
+        replies=replies,
+    )
+
+
+def _paths(outcome: Outcome) -> list[answers.Path]:
+    return [
         answers.Path(
             nodes=path.nodes,
             ports=[hop.port for hop in path.hops],
@@ -117,18 +147,6 @@ def planned_intent(
         )
         for path in outcome.paths
     ]
-    return answers.IntentStatus(
-        name=name,
-        **answers.given_fields(wanted),
-        origin=origin,
-        state=outcome.state,
-        reason=outcome.reason,
-        granted=outcome.granted,
-        measured=measured,
-        delivered=delivered,
-        loss=loss,
-        paths=paths,
-    )
 
 
 def switch_rules(reconciler: Reconciler, name: str) -> answers.Tables:

@@ -65,6 +65,7 @@ def add(
     survive: Annotated[
         str | None, typer.Option(metavar="link", help="Guaranteed, also with any one link down.")
     ] = None,
+    both_ways: Annotated[bool, typer.Option("--both-ways", help="Replies too, over the same links.")] = False,
     on_failure: Annotated[
         str | None, typer.Option(metavar="drop", help="While it is not in place: drop its traffic, or forward it.")
     ] = None,
@@ -84,7 +85,7 @@ def add(
     body = given(to=to, rate=rate, routing=routing, objective=objective, disjoint=disjoint, **{"from": source})
     body |= {key: [name.strip() for text in texts for name in text.split(",")] for key, texts in lists.items()}
     body |= given(priority=priority, max_delay=max_delay, protect=protect or None, transit=transit or None)
-    body |= given(guaranteed=guaranteed or None, survive=survive, on_failure=on_failure)
+    body |= given(guaranteed=guaranteed or None, survive=survive, both_ways=both_ways or None, on_failure=on_failure)
     if match := given(protocol=protocol, src_port=src_port, dst_port=dst_port, dscp=dscp, vlan=vlan):
         body["match"] = match
     if split:
@@ -173,18 +174,20 @@ def _exit_by_state(intents: Collection[Mapping[str, Any]], waited: bool) -> None
 def _print_intent(intent: Mapping[str, Any]) -> None:
     state = f"{intent['state']} ({intent['reason']})" if intent["reason"] else intent["state"]
     say(f"{intent['name']}: {traffic_text(intent)}: {state}")
-    rates = [f"{key} {rate_text(intent[key])}" for key in ("granted", "measured") if intent[key]]
-    if intent["measured"] and "delivered" in intent:
-        rates.append(f"delivered {rate_text(intent['delivered']) or 'unknown'}")
-    if rates:
-        say(", ".join(rates))
+    replies = intent.get("replies") or {"paths": []}
+    for label, direction in (("", intent), ("replies: ", replies)):
+        rates = [f"{key} {rate_text(direction[key])}" for key in ("granted", "measured") if direction.get(key)]
+        if direction.get("measured") and "delivered" in direction:
+            rates.append(f"delivered {rate_text(direction['delivered']) or 'unknown'}")
+        if rates:
+            say(label + ", ".join(rates))
     rows = [
         (
             path_text(path),
             "backup" if path["backup"] else rate_text(path["rate"]) or f"{path['share']:.0%}",
             " | ".join(path["headers"]),
         )
-        for path in intent["paths"]
+        for path in (*intent["paths"], *replies["paths"])
     ]
     if rows:
         print_table(("path", "carries", "header on each link"), rows, right=("carries",))

@@ -30,7 +30,7 @@ def traffic_text(intent: Mapping[str, Any]) -> str:
     narrowed = (
         str(value) if name == "protocol" else f"{name}={value}" for name, value in intent.get("match", {}).items()
     )
-    return " ".join([source, "->", intent["to"], *narrowed])
+    return " ".join([source, "<->" if intent.get("both_ways") else "->", intent["to"], *narrowed])
 
 
 def path_text(path: Mapping[str, Any]) -> str:

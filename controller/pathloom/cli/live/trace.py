@@ -54,6 +54,7 @@ def command(
     else:
         unsteered = "balancing" if trace["balanced"] else "the default route"
         steered = f"the intent {trace['intent']}" if trace["intent"] else unsteered
+        steered += ", as a reply" if trace.get("reply") else ""
         routers = " and ".join(f"the router {name}" for name in trace["gateways"])
         say(f"{trace['from']} -> {trace['to']}, by {steered}{f', through {routers}' if routers else ''}")
         if trace["intent"]:

@@ -5,10 +5,8 @@ has such legs. Each leg is routed and installed by itself.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field
-from functools import lru_cache
-from typing import Any
 
 from pathloom.dataplane.admission import RetiringError
 from pathloom.dataplane.apps.base import SourceRouted
@@ -21,17 +19,18 @@ from pathloom.model.topology import Hop, Hops
 from pathloom.model.units import format_rate
 from pathloom.planner.exchange import Options, Outcome, PlannedPath
 from pathloom.planner.guarantees.survival import why_exposed
-from pathloom.planner.intents import sections
+from pathloom.planner.intents import leg_records, sections
 from pathloom.planner.intents.base import Intents, Report
 from pathloom.planner.intents.claims import Claims
 from pathloom.planner.intents.computation.path_computation import PathComputation
-from pathloom.planner.intents.computation.paths import LegDemand, LegId, LegPath, PathSet, gave_way
+from pathloom.planner.intents.computation.paths import LegDemand, LegId, PathSet, gave_way
 from pathloom.planner.intents.computation.protection import why_no_backup
 from pathloom.planner.intents.effort import Effort, explained
 from pathloom.planner.intents.ends import LeftOut
 from pathloom.planner.intents.leg_rules import LegRules
 from pathloom.planner.intents.legs import Leg, LegState, WeakenedError, in_order
 from pathloom.planner.intents.placement import Placement
+from pathloom.planner.intents.replies import Replies
 from pathloom.planner.intents.sections import Section
 from pathloom.planner.network.change import NetworkChange, Retry
 from pathloom.planner.network.graph import Graph
@@ -40,8 +39,6 @@ from pathloom.planner.network.hosts import Hosts
 _NETWORK = "planned-for"
 # So many unrated legs get new paths in one plan, which is then installed while the next is being made.
 _LEGS_PER_PLAN = 500
-# Records share the list for each hop, in memory and in a pickle.
-_as_list: Callable[[Hop], list[int]] = lru_cache(1 << 16)(list)
 
 
 @dataclass(slots=True)
@@ -71,6 +68,7 @@ class PathIntents(Intents):
         self._computation = PathComputation(graph, self.legs, app.label_room, options, records)
         self._placement = Placement(app, ledger, self._computation, rules)
         self._claims = Claims()
+        self._replies = Replies(graph, self._ends, self._claims, self._computation, self._placement, rules)
         self._matches: dict[str, _Match] = {}
         # By intent, the generation in which it has given up its rules to put its middleboxes in another order.
         self._reordered: dict[str, int] = {}
@@ -190,7 +188,7 @@ class PathIntents(Intents):
     ) -> tuple[dict[str, Report], set[str]]:
         """Also returns the intents whose rivals for the same packets have gone."""
         reports: dict[str, Report] = {}
-        unblocked, due = set(), []
+        unblocked, due, unanswered = set(), [], []
         for name in self._in_order(names.union(leg.id.intent for leg in legs)):
             try:
                 if name in names:
@@ -198,19 +196,25 @@ class PathIntents(Intents):
                         unblocked |= self._match(name)
                 if len(self._matches[name].sections) > 1:
                     sections.require_walks(self._graph, self._matches[name].sections)
+                if name in names and self._has_had_replies(name):
+                    unblocked |= self._match_replies(name)
+                elif name in names and self.wanted[name].intent.both_ways:
+                    unanswered.append(name)
                 due += [leg for leg in self._matches[name].legs.values() if name in names or leg in legs]
             except PathloomError as error:
                 unblocked |= self._forget(name)
                 reports |= self._stop(name, error)
+        # Replies that are not steered yet come last, so that they take no packets from an intent that is.
+        unblocked = unblocked.union(*map(self._match_replies, unanswered))
         fixed = [leg for leg in due if not self._placement.follows_trees(leg.demand.intent)]
         bookings = self._computation.route(fixed, effort, regrow or self._computation.can_grow, review=True)
         causes = {leg.id.intent: gave_way(winners) for leg, winners in bookings.displaced.items()}
         due = list(dict.fromkeys([*due, *bookings.changed]))
-        self._placement.cut_together(due, effort)
+        self._placement.cut_together([*due, *self._replies.prepare(due)], effort)
         turns = {name: turn for turn, name in enumerate(self._in_order({leg.id.intent for leg in due}))}
         for leg in sorted(due, key=lambda leg: (-leg.priority, turns[leg.id.intent], leg.id)):
             effort.alive()
-            for victim in self._placement.steer(leg, bookings.failures.get(leg), effort):
+            for victim in self._replies.steer(leg, bookings.failures.get(leg), effort):
                 causes[victim.id.intent] = gave_way([leg.id.intent])
         return reports | self._conclude_all(turns.keys() | causes.keys(), causes), unblocked
 
@@ -223,7 +227,7 @@ class PathIntents(Intents):
         if intent.on_failure == "drop":
             self._await_reordering(name, match.sections, parts)
         targets = {one: target for section in parts for one, target in section.targets.items()}
-        if name not in self._claims or targets != {one: leg.target for one, leg in match.legs.items()}:
+        if not self._claims.has(name) or targets != {one: leg.target for one, leg in match.legs.items()}:
             unblocked = self._claims.lift(name)
             self._claims.stake(name, intent, sections.claims_of(parts))
         stored = {} if match.legs else {LegId(name, *record["ends"]): record for record in self._stored(name) or ()}
@@ -235,8 +239,19 @@ class PathIntents(Intents):
             leg = match.legs.get(one) or match.legs.setdefault(one, Leg(demand, target, wanted.arrival))
             leg.demand, leg.target = demand, target
             if one in stored:
-                self.legs.book(leg, _path_set(stored[one]))
+                self.legs.book(leg, leg_records.path_set_in(stored[one]))
         return unblocked
+
+    def _has_had_replies(self, name: str) -> bool:
+        """Until now, or until a restart."""
+        if any(leg.reply for leg in self._matches[name].legs.values()):
+            return True
+        return self.wanted[name].intent.both_ways and any("reply" in one for one in self._stored(name) or ())
+
+    def _match_replies(self, name: str) -> set[str]:
+        records = (record for record in self._stored(name) or () if "reply" in record)
+        stored = {LegId(name, *one["ends"]): leg_records.path_set_in(one["reply"]) for one in records}
+        return self._replies.match(name, self.wanted[name].intent, self._matches[name].legs, stored)
 
     def _await_reordering(self, name: str, old: Sequence[Section], new: Sequence[Section]) -> None:
         """The old rules, and the packets that they have sent, must be gone before any new rule is written."""
@@ -262,8 +277,10 @@ class PathIntents(Intents):
         """The outcome of the intent as a whole, and its obstacles. It also stores its paths."""
         intent, match = self.wanted[name].intent, self._matches[name]
         legs = [match.legs[one] for section in match.sections for one in sorted(section.targets)]
-        obstacles = [leg.obstacle for leg in legs if leg.obstacle]
-        for leg in legs:
+        replies = [leg.reply for leg in legs if leg.reply]
+        own = [leg.obstacle for leg in legs if leg.obstacle]
+        obstacles = own + self._replies.obstacles(name, legs) if intent.both_ways else own
+        for leg in (*legs, *replies):
             if leg in self.legs.awaiting:
                 meanwhile = "; meanwhile it takes a stopgap path" if leg.rules else ""
                 return Outcome("pending", f"waiting for {self._computation.function_of(leg)}{meanwhile}"), obstacles
@@ -271,28 +288,40 @@ class PathIntents(Intents):
                 return Outcome("pending", str(leg.obstacle)), obstacles
         steered = [(leg, leg.rules) for leg in legs if leg.rules]
         fixed = [(leg, rules.version.path_set) for leg, rules in steered if rules.version.path_set]
-        self._store(name, [_record(leg.id, path_set) for leg, path_set in fixed] if steered else None)
+        self._store(name, [leg_records.of_leg(leg, path_set) for leg, path_set in fixed] if steered else None)
         if not (steered and steered[0][0].id.section == 0):
             return Outcome("failed", str(obstacles[0])), obstacles
+        granted = sections.least_granted(match.sections, fixed) if intent.rate else None
+        reasons = [*map(str, match.left_out), *self._shortfalls(fixed, granted or 0.0)]
+        reasons += [str(one) for one in own if isinstance(one, WeakenedError)][:1]
+        if blocking := [one for one in own if not isinstance(one, WeakenedError)]:
+            reasons.insert(
+                0, f"{len(blocking)} of its {len(legs)} pairs of switches are not fully steered: {blocking[0]}"
+            )
+        if intent.both_ways:
+            reasons = self._replies.reasons(name, legs) + reasons
+        verdict = Outcome("degraded" if reasons else "installed", "; ".join(reasons), granted)
+        outcome = self._with_paths(verdict, match.sections, legs)
+        if intent.both_ways:
+            replies.sort(key=lambda leg: (leg.id.section, leg.id))
+            outcome = outcome._replace(replies=self._with_paths(verdict, self._replies.sections(name), replies))
+        return outcome, obstacles
+
+    def _with_paths(self, outcome: Outcome, parts: Sequence[Section], legs: Sequence[Leg]) -> Outcome:
+        """Adds the paths and gauges of the legs of one direction."""
+        steered = [(leg, leg.rules) for leg in legs if leg.rules]
         paths = []
         for leg, rules in steered:
             total = rules.version.path_set.granted if rules.version.path_set else 0.0
             shares = rules.version.path_set.shares if rules.version.path_set else [1.0]
             for ((hops, rate, backup, _), marks), share in zip(self._rules.paths(rules), shares, strict=True):
-                nodes, section = self._nodes(leg.id.ingress, hops), match.sections[leg.id.section]
+                nodes, section = self._nodes(leg.id.ingress, hops), parts[leg.id.section]
                 paths.append(
                     PlannedPath(nodes, hops, rate if total else None, share, backup, marks, section.start, section.end)
                 )
-        granted = sections.least_granted(match.sections, fixed) if intent.rate else None
-        reasons = [*map(str, match.left_out), *self._shortfalls(fixed, granted or 0.0)]
-        reasons += [str(one) for one in obstacles if isinstance(one, WeakenedError)][:1]
-        if blocking := [one for one in obstacles if not isinstance(one, WeakenedError)]:
-            reasons.insert(
-                0, f"{len(blocking)} of its {len(legs)} pairs of switches are not fully steered: {blocking[0]}"
-            )
         gauges = tuple([gauge for _, rules in steered for gauge in rules.gauges])
-        outcome = Outcome("degraded" if reasons else "installed", "; ".join(reasons), granted, tuple(paths), gauges)
-        return sections.by_section(outcome, match.sections, legs) if len(match.sections) > 1 else outcome, obstacles
+        outcome = Outcome(outcome.state, outcome.reason, outcome.granted, tuple(paths), gauges)
+        return sections.by_section(outcome, parts, legs) if len(parts) > 1 else outcome
 
     def _shortfalls(self, fixed: list[tuple[Leg, PathSet]], granted: float) -> list[str]:
         reasons = [path_set.explanation for _, path_set in fixed if path_set.limit][:1]
@@ -309,10 +338,11 @@ class PathIntents(Intents):
         return reasons
 
     def _forget(self, name: str) -> set[str]:
-        for leg in self._matches.get(name, _Match()).legs.values():
+        legs = self._matches.get(name, _Match()).legs.values()
+        for leg in legs:
             self.legs.release(leg)
             self.legs.obstruct(leg, None)
-        return self._claims.lift(name)
+        return self._claims.lift(name) | self._replies.forget(name, legs)
 
     def _uninstall(self, name: str) -> None:
         for leg in self._matches.pop(name, _Match()).legs.values():
@@ -322,31 +352,5 @@ class PathIntents(Intents):
         self.legs.release(leg)
         self._rules.remove(leg)
         self.legs.obstruct(leg, None)
+        self._replies.drop(leg)
         self.behind.discard(leg)
-
-
-def _record(leg: LegId, path_set: PathSet) -> dict[str, Any]:
-    paths = [
-        {"hops": list(map(_as_list, hops)), "rate": rate, "backup": backup, "cuts": list(cuts or ())}
-        for hops, rate, backup, cuts in path_set.paths
-    ]
-    for path, ways in zip(paths, path_set.bypasses, strict=False):
-        path["bypasses"] = [None if way is None else list(map(_as_list, way)) for way in ways]
-    for path, weight in zip(paths, path_set.weights, strict=False):
-        path["weight"] = weight
-    ends = [*leg.ends, leg.section] if leg.section else [*leg.ends]
-    return {"ends": ends, "asked": path_set.asked, "limit": path_set.limit, "routes": paths}
-
-
-def _path_set(record: Mapping[str, Any]) -> PathSet:
-    paths = tuple(
-        LegPath(tuple(Hop(*hop) for hop in path["hops"]), path["rate"], path["backup"], tuple(path["cuts"]))
-        for path in record["routes"]
-    )
-    bypasses = tuple(
-        tuple(None if way is None else tuple(Hop(*hop) for hop in way) for way in path["bypasses"])
-        for path in record["routes"]
-        if "bypasses" in path
-    )
-    weights = tuple(path["weight"] for path in record["routes"] if "weight" in path)
-    return PathSet(paths, record["asked"], record["limit"], bypasses=bypasses, weights=weights)

@@ -17,45 +17,59 @@ class Claim(NamedTuple):
     match: Match
 
 
+class _Claimant(NamedTuple):
+    """An intent, or its replies."""
+
+    name: str
+    is_reply: bool
+
+    def __str__(self) -> str:
+        return f"{'the replies of ' * self.is_reply}the intent {self.name!r}"
+
+
 class Claims:
     """Knows who has each claim. `lift` returns the intents that the lifted one had turned away."""
 
     def __init__(self) -> None:
-        self._owners: dict[Claim, dict[str, Intent]] = defaultdict(dict)
-        self._claims: dict[str, list[Claim]] = {}
-        self._refused: dict[str, set[str]] = defaultdict(set)
+        self._owners: dict[Claim, dict[_Claimant, Intent]] = defaultdict(dict)
+        self._claims: dict[_Claimant, list[Claim]] = {}
+        self._refused: dict[_Claimant, set[str]] = defaultdict(set)
 
-    def __contains__(self, name: str) -> bool:
-        return name in self._claims
+    def has(self, name: str, is_reply: bool = False) -> bool:
+        return _Claimant(name, is_reply) in self._claims
 
-    def stake(self, name: str, intent: Intent, claims: Iterable[Claim]) -> None:
+    def stake(self, name: str, intent: Intent, claims: Iterable[Claim], is_reply: bool = False) -> None:
         # Ranges that differ may still overlap.
         claims = [one._replace(match=_without_ports(one.match)) if one.match.has_range else one for one in claims]
         rivals = {rival: other for claim in claims for rival, other in self._owners.get(claim, {}).items()}
         for rival, other in sorted(rivals.items(), key=lambda item: item[0]):
             ends = (intent.source, other.source), (intent.to, other.to)
-            if all(prefix(a).overlaps(prefix(b)) for a, b in ends) and intent.match.overlaps(other.match):
+            overlaps = all(prefix(a).overlaps(prefix(b)) for a, b in ends) and intent.match.overlaps(other.match)
+            if overlaps and rival.name != name:
                 self._refused[rival].add(name)
-                raise InfeasibleError(_conflict(intent.match, rival, other.match))
-        self._claims[name] = claims
+                raise InfeasibleError(_conflict(intent.match, is_reply, rival, other.match))
+        self._claims[claimant := _Claimant(name, is_reply)] = claims
         for claim in claims:
-            self._owners[claim][name] = intent
+            self._owners[claim][claimant] = intent
 
-    def lift(self, name: str) -> set[str]:
-        for claim in self._claims.pop(name, ()):
-            del self._owners[claim][name]
+    def lift(self, name: str, is_reply: bool = False) -> set[str]:
+        claimant = _Claimant(name, is_reply)
+        for claim in self._claims.pop(claimant, ()):
+            del self._owners[claim][claimant]
             if not self._owners[claim]:
                 del self._owners[claim]
-        return self._refused.pop(name, set())
+        return self._refused.pop(claimant, set())
 
 
 def _without_ports(match: Match) -> Match:
     return match.model_copy(update={"src_port": None, "dst_port": None})
 
 
-def _conflict(match: Match, rival: str, theirs: Match) -> str:
-    if match == theirs:
-        return f"it matches the same packets as the intent {rival!r}, and is no more specific"
-    named = theirs.model_dump(include={"src_port", "dst_port"}, exclude_none=True)
-    ports = " and ".join(f"{key} {value}" for key, value in named.items())
-    return f"its ports overlap those of the intent {rival!r} ({ports}), and no range is more specific than another"
+def _conflict(match: Match, is_reply: bool, rival: _Claimant, theirs: Match) -> str:
+    if match != theirs:
+        named = theirs.model_dump(include={"src_port", "dst_port"}, exclude_none=True)
+        ports, whose = " and ".join(f"{key} {value}" for key, value in named.items()), "their" if is_reply else "its"
+        return f"{whose} ports overlap those of {rival} ({ports}), and no range is more specific than another"
+    if is_reply:
+        return f"they are also matched by {rival}, and no less specifically"
+    return f"it matches the same packets as {rival}, and is no more specific"

@@ -35,7 +35,7 @@ def expected_paths(graph: Graph, intents: Iterable[Intent], hosts: Iterable[Host
                 yield LegDemand(LegId("", ingress, egress), section, graph.present(intent.avoid), 0.0)
 
     def paths() -> Iterator[Hops]:
-        for intent in islice(intents, _MOST_PATHS):
+        for intent in islice((one for whole in intents for one in whole.directions), _MOST_PATHS):
             with suppress(InfeasibleError):
                 if intent.split:
                     for path in intent.split:

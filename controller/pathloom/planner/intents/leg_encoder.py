@@ -130,7 +130,7 @@ def owner_name(leg: LegId) -> str:
 
 
 def _section_mark(leg: LegId) -> str:
-    return f"#{leg.section}" if leg.section else ""
+    return (f"#{leg.section}" if leg.section else "") + "<" * leg.is_reply
 
 
 def path_blocks(path_set: PathSet) -> dict[steering.Block, int]:

@@ -109,7 +109,7 @@ class Leg:
 
     `path_set` is what it has booked, `rules` what steers it, and `obstacle` why that is not what it asks for.
     `arrival` is its intent's place in the queue, and `gave_way_to` the leg that has last taken its room in a table.
-    With `both_ways`, it has also booked the `mirror` of its paths, which a leg of the replies then takes.
+    With `both_ways`, it has also booked the `mirror` of its paths, which the leg of its `reply` then takes.
     """
 
     demand: LegDemand
@@ -120,6 +120,7 @@ class Leg:
     obstacle: PathloomError | None = None
     gave_way_to: "Leg | None" = None
     mirror: PathSet | None = None
+    reply: "Leg | None" = None
 
     @property
     def id(self) -> LegId:
@@ -189,6 +190,8 @@ class Legs:
 
     def book(self, leg: Leg, path_set: PathSet | None) -> None:
         old, leg.path_set = leg.path_set, path_set
+        if leg.id.is_reply:
+            return
         old_mirror = leg.mirror
         leg.mirror = mirrored(self._graph, path_set) if path_set and leg.demand.intent.both_ways else None
         for paths, sign in ((old, -1), (old_mirror, -1), (path_set, 1), (leg.mirror, 1)):
@@ -214,7 +217,7 @@ class Legs:
         """Give up its paths, and let the short legs know."""
         self.awaiting.discard(leg)
         if leg.path_set:
-            self.releases += leg.path_set.granted > 0
+            self.releases += leg.path_set.granted > 0 and not leg.id.is_reply
             self.book(leg, None)
 
     def set_rules(self, leg: Leg, rules: Rules | None) -> None:

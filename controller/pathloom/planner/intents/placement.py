@@ -28,9 +28,9 @@ class Placement:
         self._legs = rules.legs
 
     def follows_trees(self, intent: Intent) -> bool:
-        """Whatever must stay where it is needs fixed paths."""
+        """Whatever must stay where it is needs fixed paths. So do replies, since two trees need not share links."""
         stays = intent.rate or intent.is_pinned or intent.avoid or intent.protect or intent.max_delay is not None
-        return self._app.follows_trees and not stays and intent.objective in (None, "hops")
+        return self._app.follows_trees and not (stays or intent.both_ways) and intent.objective in (None, "hops")
 
     def steer(self, leg: Leg, failure: PathloomError | None, effort: Effort) -> list[Leg]:
         """`failure` is that of the path computation. Returns the legs that have lost their rules to this one."""

@@ -34,9 +34,10 @@ _SEARCH_SECONDS, _INTENTS_PER_SECOND = 1.0, 2000
 
 
 class _Section(NamedTuple):
-    """An intent's way after `number` middleboxes, as far as the next one."""
+    """An intent's way after `number` middleboxes, as far as the next one. It may be that of its replies."""
 
     intent: str
+    is_reply: bool
     number: int
 
 
@@ -79,18 +80,19 @@ class Delivery:
         self._watches: dict[_Section, _Watch] = {}
         self._next_tick = self._next_search = 0.0
 
-    def delivered(self, name: str, outcome: Outcome) -> float | None:
-        """In bit/s, or None where that is not known."""
-        ends, watches = self._ends(_sections(outcome)[-1]), self._watches_of(name, outcome)
+    def delivered(self, name: str, outcome: Outcome, is_reply: bool = False) -> float | None:
+        """In bit/s, or None where that is not known. With `is_reply`, `outcome` is that of the intent's replies."""
+        ends, watches = self._ends(_sections(outcome)[-1]), self._watches_of(name, outcome, is_reply)
         if ends is None or any(watch.test.share and not watch.reason for watch in watches):
             return None
         return self._monitor.measured(ends.local) + self._monitor.measured([Gauge(tuple(ends.counters))])
 
-    def loss(self, name: str, outcome: Outcome, delivered: float | None) -> float | None:
+    def loss(self, name: str, outcome: Outcome, delivered: float | None, is_reply: bool = False) -> float | None:
         """The share of a rated intent's admitted traffic that is lost, or None where that is not known."""
         if delivered is None or outcome.granted is None:
             return None
-        return 1.0 - math.prod(1 - watch.test.share for watch in self._watches_of(name, outcome) if watch.reason)
+        watches = self._watches_of(name, outcome, is_reply)
+        return 1.0 - math.prod(1 - watch.test.share for watch in watches if watch.reason)
 
     def tick(self, intents: Mapping[str, Intent], now: float) -> None:
         if now < self._next_tick:
@@ -112,14 +114,13 @@ class Delivery:
             self._announce(name, self.reasons.get(name, ""), now)
         self._monitor.urgent = {one for watch in self._watches.values() for hop in watch.hops for one in hop[::2]}
 
-    def _watches_of(self, name: str, outcome: Outcome) -> list[_Watch]:
-        sections = (_Section(name, number) for number in range(len(_sections(outcome))))
+    def _watches_of(self, name: str, outcome: Outcome, is_reply: bool) -> list[_Watch]:
+        sections = (_Section(name, is_reply, number) for number in range(len(_sections(outcome))))
         return [self._watches[section] for section in sections if section in self._watches]
 
     def _start(self, name: str) -> None:
         whole = self._planned(name)
-        for number, outcome in enumerate(_sections(whole) if whole else ()):
-            section = _Section(name, number)
+        for section, outcome in _all_sections(name, whole).items() if whole else ():
             if section in self._watches or not self._monitor.measured(outcome.gauges):
                 continue
             if (ends := self._ends(outcome)) and (meters := self._meters(ends)):
@@ -135,14 +136,13 @@ class Delivery:
         watch, whole, readings = self._watches[section], self._planned(section.intent), self._readings
         if whole is None:
             return watch.reason
-        if section.number >= len(_sections(whole)):
+        if (outcome := _all_sections(section.intent, whole).get(section)) is None:
             return self._stop(section)
-        outcome = _sections(whole)[section.number]
         switches = {switch for switch, _ in (*watch.meters, *watch.ends.counters)}
         is_moved = _hops(outcome) != watch.hops
         step = readings.step(switches, watch.test.until)
         if not (step or is_moved) and all(map(readings.has, switches)):
-            return self._explain(watch, intent)
+            return self._explain(watch, intent, section.is_reply)
         ends = self._ends(outcome)
         if is_moved or not (step and ends and ends.counters == watch.ends.counters and intent.rate):
             return self._stop(section)
@@ -150,13 +150,14 @@ class Delivery:
         meters = self._meters(ends)
         watch.test.add(*step, readings.between(meters | watch.meters, *step), readings.between(ends.counters, *step))
         watch.ends, watch.meters = ends, meters
-        return self._stop(section) if watch.test.is_idle else self._explain(watch, intent)
+        return self._stop(section) if watch.test.is_idle else self._explain(watch, intent, section.is_reply)
 
-    def _explain(self, watch: _Watch, intent: Intent) -> str:
+    def _explain(self, watch: _Watch, intent: Intent, is_reply: bool) -> str:
         if not watch.test.share:
             watch.culprits = {}
             return ""
-        links, amount = self._monitor.links, f"loses {max(0.01, watch.test.share):.0%} of its traffic"
+        links = self._monitor.links
+        amount = f"loses {max(0.01, watch.test.share):.0%} of its {'replies' if is_reply else 'traffic'}"
         # A link may recover a reading sooner than the intent.
         policed = {hop: _POLICED for hop in watch.hops if links.policed_share(hop) and not intent.is_guaranteed}
         proven = {hop: "" for hop in watch.hops if links.is_lossy(hop)} | policed
@@ -229,6 +230,14 @@ class Delivery:
 
 def _sections(outcome: Outcome) -> tuple[Outcome, ...]:
     return outcome.sections or (outcome,)
+
+
+def _all_sections(name: str, outcome: Outcome) -> dict[_Section, Outcome]:
+    return {
+        _Section(name, direction is outcome.replies, number): section
+        for direction in outcome.directions
+        for number, section in enumerate(_sections(direction))
+    }
 
 
 def _hops(outcome: Outcome) -> tuple[Hop, ...]:

@@ -104,14 +104,16 @@ class UndeclaredGateways:
             comes_back = owner and router.switch == ingress
             return not (comes_back or declared or any(ip in target for ip in its_addresses))
 
-        return tuple(name for name, intent in intents.items() if misses(intent))
+        return tuple(name for name, intent in intents.items() if any(map(misses, intent.directions)))
 
 
 def _reason(intent: Intent, router: Host, pair: _Pair) -> str:
     sender, receiver, vlan = pair
-    name = host_name(router, receiver, vlan)
+    name, to = host_name(router, receiver, vlan), prefix(intent.to)
+    # Or else these are replies.
+    behind = to if receiver in to else prefix(intent.source or intent.to)
     gateway = name if router.addresses_in(vlan) else "ITS-ADDRESS"
     return (
         f"traffic from {sender} to {receiver} goes through the router {name}, and is not steered. "
-        f"Add to the config: routes: [{{prefix: '{prefix(intent.to)}', gateway: '{gateway}'}}]"
+        f"Add to the config: routes: [{{prefix: '{behind}', gateway: '{gateway}'}}]"
     )

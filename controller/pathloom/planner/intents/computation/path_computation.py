@@ -80,8 +80,8 @@ class PathComputation:
         return self._function.name if self._function and self._function.covers(leg) else ""
 
     def may_reroute(self, leg: Leg) -> bool:
-        """Paths that a user has chosen, by hand or by a function, are never swapped for others."""
-        return not (leg.demand.intent.is_pinned or self.function_of(leg))
+        """Paths that a user has chosen, by hand or by a function, are never swapped for others. Nor are a reply's."""
+        return not (leg.demand.intent.is_pinned or leg.id.is_reply or self.function_of(leg))
 
     @property
     def can_grow(self) -> bool:

@@ -21,12 +21,16 @@ Bypasses: TypeAlias = tuple[Hops | None, ...]
 
 
 class LegId(NamedTuple):
-    """Names a leg: an intent's traffic between one ingress and one egress switch, after `section` middleboxes."""
+    """Names a leg: an intent's traffic between one ingress and one egress switch, after `section` middleboxes.
+
+    One that `is_reply` carries the replies of an intent with `both_ways`.
+    """
 
     intent: str
     ingress: int
     egress: int
     section: int = 0
+    is_reply: bool = False
 
     @property
     def ends(self) -> tuple[int, int]:
