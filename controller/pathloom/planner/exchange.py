@@ -190,7 +190,8 @@ def _uncollected() -> Iterator[None]:
     if not gc.isenabled():
         yield
         return
-    gc.collect(1)
+    # Cycles die young. Going over the middle generation too would hold a repair up, and find none.
+    gc.collect(0)
     gc.disable()
     try:
         yield
