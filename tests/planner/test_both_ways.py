@@ -2,17 +2,21 @@
 
 import os
 from collections import Counter
+from itertools import combinations
 
 import networkx as nx
 import pytest
 from tests.planner.promises import arriving, assert_links_hold, cut, flows, live_links
 from tests.planner.test_guarantees import CAPACITY, capacities, entries, started
+from tests.planner.test_middleboxes import chain, journey, running
 from tests.planner.test_random_histories import History, short_waits  # noqa: F401 - A fixture.
 from tests.service.counting_world import CountingWorld
 from tests.service.world import World, address
 
 from pathloom.model.intent import parse_intent
 from pathloom.model.schema import FieldError
+from pathloom.planner.intents.computation import sharing
+from pathloom.web import views
 from pathloom.web.metrics import Readings
 from pathloom.web.trace import trace
 
@@ -236,6 +240,75 @@ def test_it_says_when_another_intent_has_the_replies():
     world.remove("back")
     assert world.settle().reconciler.outcome("a").state == "installed"
     assert "the replies of the intent 'a'" in world.install("back", source=3, to=1).reason
+
+
+@APPS
+def test_weighted_paths_are_the_same_both_ways(app):
+    world = started(nx.cycle_graph(4), app)
+    world.install("back", source=4, to=1, rate="9M", path=["s4", "s1"])
+    split = [{"nodes": ["s1", "s2", "s3"], "weight": 3}, {"nodes": ["s1", "s4", "s3"], "weight": 1}]
+    for wish, granted in (({}, None), ({"rate": "8M"}, pytest.approx(4e6))):
+        assert world.install("a", source=1, to=3, both_ways=True, split=split, **wish).granted == granted
+        assert_mirrored(world, 1, 3)
+        assert Counter(world.route(3, 1, flow_hash=value)[1] for value in range(256)) == {2: 192, 4: 64}
+
+
+@APPS
+def test_replies_pass_the_middleboxes_backwards_or_are_dropped(app):
+    world = running(app)
+    wish = chain(5, "s1", 7, both_ways=True, rate="1M", on_failure="drop")
+    assert world.install("a", **wish).state == "installed"
+    assert journey(world) == {5: [1, 5], 7: [5, 1, 5, 4], 2: [4, 3]}
+    assert journey(world, 2, 1) == {7: [3, 4], 5: [4, 5, 1, 5], 1: [5, 1]}
+    back = views.intent(world.reconciler, "a").replies.paths
+    assert [path.to_middlebox for path in back] == [address(7), address(5), None]
+    assert world.install("a", **wish, avoid=["s4"]).state == "failed"
+    assert journey(world) == journey(world, 2, 1) == {}
+
+
+def test_both_directions_leave_a_detour_together():
+    world = started(nx.cycle_graph(5), "paco")
+    world.install("a", source=1, to=2, both_ways=True, rate="6M")
+    world.set_link(world.link(1, 2), up=False)
+    assert world.settle().route(2, 1) == [2, 3, 4, 5, 1]
+    world.set_link(world.link(1, 2), up=True)
+    world.run(14)
+    assert (world.route(1, 2), world.route(2, 1)) == ([1, 2], [2, 1])
+
+
+def test_an_edit_may_swap_the_ends():
+    world = started(RING, "mpls", hosts={1: 1, 2: 4, 5: 1, 6: 4})
+    for source, to in (("10.0.0.0/30", "10.0.0.4/30"), ("10.0.0.4/30", "10.0.0.0/30")):
+        assert world.install("a", to=to, both_ways=True, rate="4M", **{"from": source}).state == "installed"
+        for pair in ((1, 6), (2, 5), (1, 5)):
+            assert_mirrored(world, *pair)
+            assert total(world, *pair) == total(world, *pair[::-1]) == 1e6
+
+
+def test_it_says_when_the_replies_enter_elsewhere():
+    routes = [{"prefix": f"10.0.0.{host}/32", "gateway": "10.0.0.3"} for host in (1, 2)]
+    outcome = started(RING, "paco", routes=routes).install("a", source=1, to=2, both_ways=True)
+    assert outcome.state == "degraded" and "steered: they go from s2 to s3, and none of its traffic" in outcome.reason
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+def test_many_intents_in_either_direction_overbook_no_link_and_starve_none(is_large, monkeypatch):
+    if is_large:
+        monkeypatch.setattr(sharing, "_LARGEST_PROGRAM", 0)
+    monkeypatch.setattr(sharing, "MANY", 10)
+    world = started(nx.Graph([*RING.edges, (0, 3)]), "paco")
+    pairs = {pair[:: 1 - 2 * (turn % 2)]: turn % 3 > 0 for turn, pair in enumerate(combinations(world.hosts, 2))}
+    for (source, target), both_ways in pairs.items():
+        world.put(f"{source} {target}", source=source, to=target, rate="9M", both_ways=both_ways)
+    for _ in range(2):
+        two_way = [pair for pair in pairs if pairs[pair]]
+        loads = metered(world.settle(), *pairs, *(pair[::-1] for pair in two_way))
+        assert 0.99 * CAPACITY < max(loads.values()) <= CAPACITY + 20e3
+        assert min(total(world, *pair) for pair in pairs) > 1.5e6
+        pairs[2, 3] = True
+        world.remove("3 2", "2 3")
+        pairs.pop((3, 2), None)
+        world.put("2 3", source=2, to=3, rate="8M", both_ways=True)
 
 
 def test_replies_are_measured_by_themselves_and_their_loss_is_named():

@@ -35,6 +35,15 @@ def touched(paths: Iterable[Hops]) -> Counter[int]:
     return Counter(switch for hops in paths for switch in (hops[0].switch, *(hop.peer for hop in hops)))
 
 
+def _sparing_others(remaining: Mapping[Hop, float], shares: Shares, first: Sequence[LegDemand]) -> Mapping[Hop, float]:
+    """The room for the legs that go `first`. Round trips cannot keep to the paths of `shares`, and could shut other
+    legs out. With half of the others' loads set aside, both sides can get at least half of their shares."""
+    if not any(demand.intent.both_ways for demand in first):
+        return remaining
+    others = shares.keys() - {demand.leg for demand in first}
+    return less(remaining, (path._replace(rate=path.rate / 2) for leg in sorted(others) for path in shares[leg]))
+
+
 class Sharing:
     """Calls `plan` for the legs that any path will do for, and a linear program for the others.
 
@@ -139,7 +148,8 @@ class Sharing:
             # They get the shares that they would if any path would do, and go first, since the others can go anywhere.
             rates = [(demand, sum(path.rate for path in unbound[demand.leg])) for demand in bound]
             capped = [demand._replace(rate=rate) for demand, rate in rates if rate]
-            found = self._bandwidth.share_walks(capped, remaining, seconds / _ROUNDS) if capped else {}
+            room = _sparing_others(remaining, unbound, bound)
+            found = self._bandwidth.share_walks(capped, room, seconds / _ROUNDS) if capped else {}
             found = {demand.leg: found.get(demand.leg, ()) for demand in bound}
             left = less(remaining, (path for paths in found.values() for path in paths))
             free = [demand for demand in demands if demand.leg not in found]
