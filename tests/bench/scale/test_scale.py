@@ -47,6 +47,7 @@ def batch(switch, change, confirmed):
     return Batch(switch, [codec.encode_change(change, 0)], confirmed, confirmed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("app", ["paco", "hane"])
 def test_a_trial_connects_installs_and_recovers_from_each_fault(app):
     lines = []

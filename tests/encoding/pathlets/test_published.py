@@ -156,6 +156,7 @@ for values in np.random.default_rng(1).random((4, 11_000)):
 """
 
 
+@pytest.mark.slow
 def test_the_bound_does_not_depend_on_the_number_of_cores():
     """BLAS splits a long sum among its threads, and the last bit of the bound steers every later iteration."""
 
