@@ -1,4 +1,4 @@
-"""Random intents, failures and restarts, with packets walked after every message that changes a switch."""
+"""Random intents, drains, failures and restarts, with packets walked after every message that changes a switch."""
 
 import os
 import random
@@ -8,6 +8,7 @@ from itertools import permutations
 
 import networkx as nx
 import pytest
+from tests.service.maintenance import crosses, named, pairs_crossing
 from tests.service.world import World, mac
 
 from pathloom.dataplane import layout
@@ -113,6 +114,7 @@ class History:
 
     def play(self, steps):
         changes = [self.put_intent] * 6 + [self.remove_intent, self.crash, self.crash_solver, self.add_hosts]
+        changes += [self.toggle_drain] * 2
         changes += [self.send_traffic] * 2 * self.settings["balance"]
         faults = [self.cut_link, self.cut_link, self.silence_link, self.restart_switch, self.damage, self.move_host]
         faults += [self.kill_switch, self.resize, self.lose_control, self.reject]
@@ -154,6 +156,7 @@ class History:
         self.check()
         self.check_flooding()
         self.check_outcomes()
+        self.check_drains()
 
     def can_probe(self):
         return all(model.tables.entries for model in self.world.switches.values())
@@ -195,6 +198,39 @@ class History:
                 port = {"ip_proto": 17, "udp_dst": intent.match.dst_port} if intent.match.dst_port else {}
                 assert all(world.route(*hosts, flow_hash=value, **port) in planned for value in (0, 100, 255))
         assert max(load.values(), default=0) <= 100e6 * (1 + 1e-6), "a link is overbooked"
+
+    def check_drains(self):
+        """All that crosses a drain is named, and an intent with no wishes crosses one only if it must."""
+        world, statuses = self.world, self.world.reconciler.drains.statuses
+        drains = {tuple(int(name[1:]) for name in drain): status.remaining for drain, status in statuses.items()}
+        rest = nx.Graph(
+            (a, b) for (a, _), (b, _) in world.cables.items() if not any(crosses([a, b], one) for one in drains)
+        )
+        rest.add_nodes_from(world.switches)
+        for switches, remaining in drains.items():
+            for name, intent in world.reconciler.catalog.intents.items():
+                paths = [path for path in world.reconciler.outcome(name).paths if not path.backup]
+                for route in ([int(node[1:]) for node in path.nodes] for path in paths):
+                    if crosses(route, switches):
+                        assert name in remaining.intents
+                        has_wishes = intent.switches or intent.max_delay or self.size
+                        assert (
+                            has_wishes
+                            or switches[0] in (route[0], route[-1])
+                            or not nx.has_path(rest, route[0], route[-1])
+                        )
+            if not (self.size or remaining.hosts or remaining.intents or remaining.cut_off):
+                assert not pairs_crossing(world, *switches)
+
+    def toggle_drain(self):
+        """It may cost only flooded frames, while the flood tree changes."""
+        rng, world = self.random, self.world
+        drains, (here, there) = list(world.reconciler.drains.statuses), rng.choice(sorted(world.cables.items()))
+        self.strike()
+        if rng.random() < len(drains) / 3:
+            world.reconciler.change_drain(rng.choice(drains), wanted=False)
+        else:
+            world.reconciler.change_drain(rng.choice((named(here[0]), named(here[0], there[0]))), wanted=True)
 
     def put_intent(self):
         rng, world = self.random, self.world
@@ -370,6 +406,9 @@ def test_no_packet_loops_or_strays_and_no_rule_is_left_over(app, seed):
         assert not world.writes, "a restart rewrote entries that were right"
 
     world.remove(*world.reconciler.catalog.intents)
+    history.strike()
+    for drain in list(world.reconciler.drains.statuses):
+        world.reconciler.change_drain(drain, wanted=False)
     world.settle()
     history.check_outcomes()
     if history.baseline and not history.size:

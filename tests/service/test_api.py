@@ -1,4 +1,6 @@
+import os
 import re
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -17,7 +19,8 @@ TOKEN = "a-token-of-some-length"
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    with Served(tmp_path_factory.mktemp("api"), intents={"fixed": {"from": "10.0.1.1", "to": "10.0.1.2"}}) as served:
+    intents = {"fixed": {"from": "10.0.1.1", "to": "10.0.1.2"}}
+    with Served(tmp_path_factory.mktemp("api"), intents=intents, drained=[["s1", "s2"]]) as served:
         yield served
 
 
@@ -105,10 +108,36 @@ def test_all_intents_change_together_or_not_at_all(api):
 
 def test_a_dry_run_changes_nothing_even_when_misspelt(api):
     status, intent = api("PUT", "/v1/intents/x?dry_run=true", VOICE)
-    assert (status, intent["changes"]) == (200, {})
+    assert (status, intent["changes"], intent["affected"]) == (200, {}, {})
     assert "no host" in intent["reason"]
     assert api("PUT", "/v1/intents/x?dryrun=true", VOICE)[0] == 422
     assert api("GET", "/v1/intents/x")[0] == 404
+
+
+def test_a_dry_run_of_all_intents_tells_what_is_affected_only_if_asked(api):
+    assert api("PUT", "/v1/intents?dry_run=true", {"x": VOICE})[1].keys() == {"x"}
+    answer = api("PUT", "/v1/intents?dry_run=true&affected=true", {"x": VOICE})[1]
+    assert (answer["intents"].keys(), answer["affected"]) == ({"x"}, {})
+    assert api("PUT", "/v1/intents?affected=true", {"x": VOICE})[0] == 422
+    assert api("GET", "/v1/intents/x")[0] == 404
+
+
+def test_a_dry_run_answers_after_the_solver_has_died(server, api):
+    assert api("PUT", "/v1/intents/x?dry_run=true", VOICE)[0] == 200
+    for children in Path(f"/proc/{server.process.pid}/task").glob("*/children"):
+        for pid in children.read_text().split():
+            os.kill(int(pid), signal.SIGKILL)
+    assert api("PUT", "/v1/intents/x?dry_run=true", VOICE)[0] == 200
+    assert "starting another" in server.log()
+
+
+def test_only_a_known_switch_is_drained_and_the_config_s_drains_stay(server, api, cli):
+    assert api("PUT", "/v1/drained/s7")[0] == api("GET", "/v1/drained/s7")[0] == 404
+    assert api("GET", "/v1/drained/s2/s1")[1].items() >= {"name": "s1/s2", "origin": "config"}.items()
+    assert api("GET", "/v1/topology")[1]["drained"].keys() == api("GET", "/v1/drained")[1].keys() == {"s1/s2"}
+    assert api("DELETE", "/v1/drained/s1/s2")[0] == api("DELETE", "/v1/drained/s1/s2?dry_run=true")[0] == 409
+    assert cli("drain", "s1", "s2", "--url", server.url)[:2] == (0, "the link s1 - s2 is drained\n")
+    assert cli("undrain", "s1/s2", "--url", server.url)[0] == 2
 
 
 def test_the_config_s_intents_are_changed_in_the_file_alone(api):

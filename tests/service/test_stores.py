@@ -8,6 +8,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import networkx as nx
 import pytest
 from tests.service.etcd import Etcd
+from tests.service.maintenance import drain, status
 from tests.service.served import free_port
 from tests.service.world import World
 
@@ -73,9 +74,12 @@ def test_a_restart_from_the_store_rewrites_nothing(place):
     world = World(nx.cycle_graph(5))
     with hold(place) as world.store:
         world.start().learn_hosts().install("x", source=1, to=3, rate="150M")
+        remaining = drain(world, 2)
+        world.settle()
     world.writes.clear()
     with hold(place) as world.store:
-        assert world.start().settle().reconciler.outcome("x").state == "installed"
+        assert status(world.start(), 2).remaining == remaining
+        assert world.settle().reconciler.outcome("x").granted == 100e6
     assert not world.writes
 
 

@@ -1,0 +1,254 @@
+from itertools import permutations
+
+import networkx as nx
+import pytest
+from tests.planner import promises
+from tests.service.maintenance import come_to_rest, crosses, drain, named, pairs_crossing, status, undrain
+from tests.service.world import World
+
+from pathloom.dataplane.tables import Tables
+from pathloom.model.drain import Remaining
+from pathloom.service.catalog import OwnedByConfigError
+from pathloom.service.store import StoreError
+
+APPS = "paco", "mpls", "path-switching", "hane"
+# s1 s2 s3 in the top row, and s5 in the middle.
+GRID = nx.convert_node_labels_to_integers(nx.grid_2d_graph(3, 3))
+
+
+def started(graph, app="paco", switches=None, **settings):
+    """Host i is on s<i>."""
+    return World(graph, app, switches and {at: at for at in switches}, **settings).start().learn_hosts()
+
+
+def paths(world, name, backup=False):
+    ways = (path.nodes for path in world.reconciler.outcome(name).paths if path.backup == backup)
+    return [[int(node[1:]) for node in nodes] for nodes in ways]
+
+
+def assert_all_arrive(world):
+    for pair in permutations(world.hosts, 2):
+        assert world.route(*pair, flow_hash=world.random.randrange(256)), pair
+
+
+def assert_broadcasts_arrive(world):
+    for host in world.hosts:
+        assert world.receivers(host) == sorted(set(world.hosts) - {host})
+
+
+def set_drained(world, switches, up):
+    world.set_switch(*switches, up) if len(switches) == 1 else world.set_link(world.link(*switches), up)
+
+
+@pytest.mark.parametrize("switches", [(5,), (4, 5)])
+@pytest.mark.parametrize("app", APPS)
+def test_nothing_is_lost_while_it_is_drained_pulled_and_put_back(app, switches):
+    world = started(GRID, app, (4, 6, 2, 8))
+    if app == "hane":
+        world.put("a", to=6, ingresses=["s4"], egresses=["s6"])
+    else:
+        world.put("a", source=4, to=6, rate="10M")
+        world.put("b", source=6, to=4, protect=True)
+        world.put("c", source=2, to=4, via=["s6"])
+    before = paths(world.settle(), "a")
+    assert before == [[4, 5, 6]]
+    world.after_write = lambda: assert_all_arrive(world)
+    remaining = drain(world, *switches)
+    assert remaining[:4] == ((), (), (), ())
+    assert not pairs_crossing(world, *switches)
+
+    world.after_write = lambda: (assert_all_arrive(world), assert_broadcasts_arrive(world))
+    for up in (False, True):
+        set_drained(world, switches, up)
+        world.after_write()
+        world.run(3)
+    assert len(world.reconciler.inventory.topology.links) == len(world.cables)
+    assert status(world.settle(), *switches).state == "drained"
+    assert not pairs_crossing(world, *switches)
+
+    undrain(world, *switches)
+    assert paths(world, "a") == before
+    assert (6, 4) in pairs_crossing(world, *switches)
+
+
+@pytest.mark.parametrize("app", APPS[:3])
+def test_forks_and_bypasses_leave_it_too(app):
+    world = started(nx.complete_bipartite_graph(3, 4), app, (4, 5, 6, 7))
+    assert pairs_crossing(world, 2)
+    assert drain(world, 1) == Remaining()
+    assert pairs_crossing(world, 2) and pairs_crossing(world, 3)
+    for end in promises.live_links(world):
+        with promises.cut(world, end):
+            assert_all_arrive(world)
+            assert_broadcasts_arrive(world)
+            assert not pairs_crossing(world, 1)
+
+
+def test_it_reads_drained_only_once_every_switch_has_confirmed():
+    world = started(nx.cycle_graph(5), switches=(1, 3))
+    world.switches[3].frozen = True
+    world.reconciler.change_drain(named(2), wanted=True)
+    world.run(0.9)
+    assert status(world, 2).state == "draining"
+    assert not world.reconciler.converged
+    world.switches[3].frozen = False
+    assert status(world.settle(), 2).state == "drained"
+
+
+@pytest.mark.parametrize("app", APPS)
+def test_it_stays_through_a_restart_and_through_its_own_reboot(app):
+    world = started(GRID, app, (4, 6))
+    world.put(
+        "a", to=6, **({"ingresses": ["s4"], "egresses": ["s6"]} if app == "hane" else {"source": 4, "rate": "1M"})
+    )
+    drain(world, 5)
+    world.settle().writes.clear()
+    assert status(world.start(), 5).state == "drained"
+    assert not world.settle().writes
+
+    def check():
+        assert 5 not in world.route(4, 6) + world.route(6, 4)
+
+    world.after_write = check
+    world.set_switch(5, up=False)
+    world.disconnect(5)
+    world.run(3)
+    assert 5 not in world.reconciler.inventory.present
+    world.switches[5].tables = Tables()
+    world.connect(5)
+    world.set_switch(5, up=True)
+    world.run(4)
+    assert len(world.reconciler.inventory.topology.links) == len(world.cables)
+    assert status(come_to_rest(world), 5).state == "drained"
+
+
+@pytest.mark.parametrize("app", APPS[:3])
+def test_what_has_no_other_way_stays_and_is_named(app):
+    graph = nx.cycle_graph(5)
+    graph.add_edge(1, 5)
+    world = started(graph, app, (1, 2, 3, 4, 6))
+    world.put("pinned", source=1, to=3, path=["s1", "s2", "s3"], rate="5M")
+    world.put("waypoint", source=3, to=1, via=["s2"])
+    world.put("own", source=2, to=4, rate="150M")
+    world.put("quick", source=3, to=1, max_delay=2, match={"protocol": "udp"})
+    world.put("free", source=1, to=3, rate="5M", match={"protocol": "tcp"})
+    world.put("protected", source=1, to=4, protect=True)
+    world.settle().after_write = lambda: assert_all_arrive(world)
+    remaining = drain(world, 2)
+    assert remaining[:4] == (("10.0.0.2",), ("own", "pinned", "quick", "waypoint"), ("s6",), ("protected",))
+    assert remaining.bypasses == 3
+    assert {world.reconciler.outcome(name).state for name in world.reconciler.catalog.intents} == {"installed"}
+    assert paths(world, "free") == [[1, 5, 4, 3]]
+    assert status(world, 2).reason.startswith("there is no other way for its host 10.0.0.2; the intents 'own', ")
+
+
+@pytest.mark.parametrize("app", APPS)
+def test_a_failure_may_leave_it_as_the_only_way_for_a_while(app):
+    world = started(nx.cycle_graph(5), app, (1, 3))
+    world.put(
+        "a", to=3, **({"ingresses": ["s1"], "egresses": ["s3"]} if app == "hane" else {"source": 1, "rate": "1M"})
+    )
+    drain(world, 1, 2)
+    world.set_link(world.link(4, 5), up=False)
+    assert status(world.settle(), 1, 2).remaining[1:3] == (("a",), ("s3",))
+    assert world.route(1, 3) == world.route(3, 1)[::-1] == [1, 2, 3]
+    world.set_link(world.link(4, 5), up=True)
+    world.run(3)
+    assert status(world.settle(), 1, 2).remaining[1:3] == ((), ())
+    assert not pairs_crossing(world, 1, 2)
+
+
+@pytest.mark.parametrize("order", [(2, 4), (4, 2)])
+def test_a_second_drain_sends_nothing_back_to_the_first(order):
+    world = started(nx.cycle_graph(4), switches=(1, 3))
+    world.put("a", source=1, to=3, rate="1M")
+    first, second = order
+    drain(world, first)
+    assert drain(world, second)[1:3] == (("a",), ("s3",))
+    assert not pairs_crossing(world.start().settle(), first)
+
+
+@pytest.mark.parametrize("routing", ["shared", "fewest-paths", "cheapest"])
+def test_a_rate_gets_what_is_left_and_all_again_afterwards(routing):
+    world = started(nx.cycle_graph(4))
+    world.install("bulk", source=1, to=3, rate="180M", routing=routing)
+    drain(world, 1, 2)
+    outcome = world.reconciler.outcome("bulk")
+    assert (outcome.state, outcome.granted) == ("degraded", pytest.approx(100e6))
+    assert ("bulk", "the link s1 - s2 is drained") in [
+        (one.subject, one.cause) for one in world.reconciler.journal.entries
+    ]
+    undrain(world, 1, 2)
+    assert world.reconciler.outcome("bulk").state == "installed"
+
+
+def test_shared_rates_pass_by_a_switch_whose_own_hosts_have_some():
+    world = started(GRID)
+    for source, target in ((4, 6), (2, 8), (5, 6), (1, 5)):
+        world.put(f"{source}-{target}", source=source, to=target, rate="150M")
+    assert drain(world.settle(), 5).intents == ("1-5", "5-6")
+    assert all(world.reconciler.outcome(name).granted > 50e6 for name in world.reconciler.catalog.intents)
+
+
+@pytest.mark.parametrize("app", APPS[:3])
+def test_a_surviving_rate_keeps_its_promise_without_it(app):
+    world = started(nx.complete_graph(5), app, (1, 2))
+    world.install("a", source=1, to=2, rate="30M", survive="link")
+
+    def check():
+        assert promises.arriving(world, 1, 2) == pytest.approx(30e6)
+
+    world.after_write = check
+    assert drain(world, 3) == drain(world, 1, 2) == Remaining()
+    assert world.reconciler.outcome("a").state == "installed"
+    for end in promises.live_links(world):
+        with promises.cut(world, end):
+            check()
+            assert not any(crosses(world.route(1, 2), switches) for switches in ((3,), (1, 2)))
+
+
+def test_balanced_traffic_leaves_it_and_does_not_come_back():
+    world = started(nx.cycle_graph(5), switches=(1, 3), balance=True)
+    world.flows = {(1, 3, flow_hash): 30e6 for flow_hash in (0, 70, 140, 210)}
+    world.run(25)
+    assert (1, 3) in pairs_crossing(world, 5)
+    drain(world, 5)
+    for _ in range(2):
+        assert not pairs_crossing(world, 5)
+        world.run(10)
+
+
+def test_hane_leaves_a_drained_egress_for_another():
+    world = started(nx.cycle_graph(5), "hane", (1, 3))
+    world.install("a", to=3, ingresses=["s1"], egresses=["s2", "s4"])
+    assert world.route(1, 3) == [1, 2, 3]
+    assert drain(world, 2, 3) == Remaining()
+    assert world.route(1, 3) == [1, 5, 4, 3]
+
+
+def test_the_config_s_drains_come_and_go_with_the_file():
+    world = started(nx.cycle_graph(5), switches=(1, 3), drained=[["s3", "s2"], "s9"])
+    assert (status(world, 2, 3).origin, world.route(1, 3)) == ("config", [1, 5, 4, 3])
+    assert "the config drains what is not connected: s9" in world.reconciler.warnings()
+    with pytest.raises(OwnedByConfigError):
+        undrain(world, 2, 3)
+    world.configure()
+    assert world.settle().route(1, 3) == [1, 2, 3]
+    assert not world.start().reconciler.drains.statuses
+    assert "drains" not in world.store.records
+
+
+def test_a_drain_that_cannot_be_stored_is_refused():
+    world = started(nx.cycle_graph(5), switches=(1, 3))
+    world.store.full = True
+    with pytest.raises(StoreError):
+        drain(world, 2)
+    assert world.settle().route(1, 3) == [1, 2, 3]
+
+
+def test_the_events_follow_it():
+    world = started(nx.cycle_graph(5), switches=(1, 3))
+    drain(world, 2)
+    undrain(world, 2)
+    told = [(one.subject, one.what) for one in world.reconciler.journal.entries if one.kind == "drain"]
+    assert told == [("s2", "is draining"), ("s2", "is drained"), ("s2", "is back in service")]

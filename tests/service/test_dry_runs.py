@@ -1,0 +1,109 @@
+"""What a dry run foretells is compared with what the same change then does."""
+
+import os
+import random
+
+import networkx as nx
+import pytest
+from tests.service.maintenance import come_to_rest, dry_run, named
+from tests.service.world import World, address
+
+from pathloom.model.intent import parse_intent
+from pathloom.service.planning.dry_run import Proposal
+
+SEEDS = range(*map(int, os.environ.get("PATHLOOM_TEST_SEEDS", "0:2").split(":")))
+
+
+def reading(outcome):
+    paths = sorted((path.nodes, path.backup, round((path.rate or 0) / 1e4)) for path in outcome.paths)
+    return outcome.state, paths
+
+
+def outcomes(world):
+    return {name: world.reconciler.outcome(name) for name in world.reconciler.catalog.intents}
+
+
+def assert_foretold(world, intents=None, drain=None):
+    """Makes the change, and returns the names of the other intents that it affects."""
+    reconciler, before = world.reconciler, outcomes(world)
+    intents = reconciler.catalog.effective(intents or {})
+    wanted = drain not in reconciler.drains.statuses
+    events = [reconciler.drains.event(reconciler.drains.after(drain, wanted))] if drain else []
+    effect = dry_run(world, Proposal(intents, events, [name for name in intents if intents[name]]))
+    reconciler.change_drain(drain, wanted) if drain else reconciler.change_intents(intents)
+    after = outcomes(come_to_rest(world))
+    affected = {name for name in after.keys() - intents.keys() if reading(before[name]) != reading(after[name])}
+    assert effect.affected.keys() == affected
+    for name, outcome in (effect.outcomes | effect.affected).items():
+        assert (reading(outcome), outcome.reason) == (reading(after[name]), after[name].reason), name
+    if drain and wanted:
+        assert effect.remaining[drain][:4] == reconciler.drains.statuses[drain].remaining[:4]
+    return affected
+
+
+def random_intent(rng, world, name):
+    source, target = rng.sample(sorted(world.hosts), 2)
+    others = [f"s{switch}" for switch in rng.sample(sorted(world.switches), 3)]
+    if world.app == "hane":
+        return parse_intent(name, {"to": address(target), "ingresses": others[:1], "egresses": others[1:]})
+    intent = {"from": address(source), "to": address(target), "priority": rng.choice((0, 0, 3, 7))}
+    intent |= {"match": {"protocol": "udp", "dst_port": 1 + int(name[1:])}}
+    intent |= rng.choice(({}, {}, {}, {"via": others[:1]}, {"avoid": others[:1]}, {"protect": True}))
+    return parse_intent(name, intent | rng.choice(({}, *({"rate": rate} for rate in ("30M", "80M", "150M")))))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("app", ["paco", "mpls", "path-switching", "hane"])
+def test_it_agrees_with_what_then_happens(app, seed):
+    """Links are overbooked throughout, and every second network has small tables."""
+    rng = random.Random(f"{app} {seed}")
+    graph = nx.connected_watts_strogatz_graph(7, rng.choice((2, 4)), 0.3, seed=seed)
+    size = rng.randint(44, 56) if seed % 2 else None
+    world = World(graph, app, {host: rng.randint(1, 7) for host in range(1, 5)}, seed, table_size=size)
+    world.start().learn_hosts()
+    names = [f"i{number}" for number in range(14)]
+    drains = named(rng.randint(1, 7)), named(*(node + 1 for node in rng.choice(list(graph.edges))))
+    affected = assert_foretold(world, {name: random_intent(rng, world, name) for name in names[:10]})
+    for kind in rng.sample(["add", "add", "remove", "several", "drain", "drain", "drain"], 7):
+        if kind == "drain":
+            affected |= assert_foretold(world, drain=rng.choice(drains))
+        else:
+            some = rng.sample(names, 4 if kind == "several" else 1)
+            changes = {name: None if kind == "remove" else random_intent(rng, world, name) for name in some}
+            affected |= assert_foretold(world, changes)
+    print(f"{len(affected)} intents were affected")
+
+
+def intent(source, target, **more):
+    return parse_intent("x", {"from": address(source), "to": address(target), **more})
+
+
+def test_it_names_those_that_lose_their_rate_and_those_that_regain_it():
+    world = World(nx.path_graph(3)).start().learn_hosts()
+    world.put("far", source=1, to=3, rate="50M")
+    world.put("near", source=2, to=3, rate="50M")
+    world.install("back", source=3, to=1, rate="50M")
+    urgent = intent(2, 3, rate="100M", priority=7, match={"protocol": "udp"})
+    assert assert_foretold(world, {"urgent": urgent}) == {"far", "near"}
+    assert world.reconciler.outcome("far").state == "failed"
+    assert assert_foretold(world, {"urgent": None}) == {"far", "near"}
+
+
+@pytest.mark.parametrize("more", [{"priority": 7}, {"on_failure": "drop"}])
+def test_it_names_those_that_lose_their_room_in_a_table(more):
+    world = World(nx.path_graph(2), table_size=45).start().learn_hosts()
+    for port in range(1, 40):
+        world.put(f"i{port}", source=1, to=2, match={"protocol": "udp", "dst_port": port})
+    assert world.settle().reconciler.outcome("i39").state == "failed"
+    assert assert_foretold(world, {"x": intent(1, 2, **more)})
+
+
+def test_a_change_that_is_under_way_is_counted_in_but_not_blamed_on_the_proposal():
+    world = World(nx.path_graph(3)).start().learn_hosts()
+    world.install("old", source=1, to=3, rate="80M")
+    world.put("asked", source=2, to=3, rate="80M")
+    world.reconciler.step(world.now)
+    world.put("waiting", source=1, to=2, rate="10M")
+    effect = dry_run(world, Proposal({"x": intent(3, 1, rate="100M")}, shown=["x", "asked", "waiting"]))
+    assert effect.affected == {}
+    assert [round(one.granted / 1e6) for one in effect.outcomes.values()] == [100, 50, 10]
