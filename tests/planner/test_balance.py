@@ -70,6 +70,7 @@ def test_moves_lose_nothing_and_idle_traffic_gives_its_rules_back(app):
     assert world.rules() == before
 
 
+@pytest.mark.slow
 @SOURCE_ROUTED
 @pytest.mark.parametrize("hashes", [(3, 200), (16, 17), range(0, 256, 8)], ids=["two", "two alike", "many"])
 def test_flows_between_two_hosts_are_told_apart(app, hashes):

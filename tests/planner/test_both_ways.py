@@ -357,6 +357,7 @@ class TwoWayHistory(History):
         assert max(metered(world, *rated).values(), default=0) <= 100.05e6, "a link is overbooked"
 
 
+@pytest.mark.slow
 @APPS
 @pytest.mark.parametrize("seed", SEEDS)
 def test_replies_stay_mirrored_through_random_histories(app, seed):

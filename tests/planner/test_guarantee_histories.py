@@ -42,6 +42,7 @@ class GuaranteedHistory(History):
                 assert all(arriving(world, *pair) >= granted - 1 for pair, granted in surviving.items())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("app", ["paco", "mpls", "path-switching"])
 def test_every_promise_holds_and_no_policer_is_left_over(app, seed):

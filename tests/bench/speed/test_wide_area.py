@@ -36,6 +36,7 @@ def test_jobs_follow_the_data_and_the_installed_peers(data, monkeypatch):
     assert jobs["wide-area/Cogentco, throughput"].arguments["solvers"] == ["Pathloom", "HiGHS"]
 
 
+@pytest.mark.slow
 def test_all_solvers_agree_on_a_ring_whose_two_paths_are_all(data):
     file, solvers = str(data / "Cogentco.graphml"), ["Pathloom", "HiGHS", *["PDLP"] * bool(find_spec("ortools"))]
     rows = wide_area.race("Cogentco, utilisation", file, solvers, 1, 60)
