@@ -6,6 +6,7 @@ from tests.service.world import World
 
 from pathloom.dataplane import layout
 from pathloom.formats.networks.shapes import fat_tree
+from pathloom.planner.balancing.estimates import Estimates
 from pathloom.web import measurements
 from pathloom.web.trace import trace
 
@@ -89,6 +90,13 @@ def test_one_flow_stays_whole_and_a_second_is_noticed_at_the_same_total():
     world.flows = {(1, 3, 5): 50e6, (1, 3, 90): 50e6}
     world.run(12)
     assert busiest(world) == 0.5
+
+
+@pytest.mark.parametrize(("latest", "rate"), [([6, 14], 10), ([6], 9), ([6, 6], 6), ([0], 0), ([20], 20)])
+def test_a_late_counter_is_no_change_of_traffic(latest, rate):
+    estimates = Estimates()
+    rates = [estimates.update({"flow": reading}, ["flow"]) for reading in (10, 10, 10, *latest)]
+    assert rates[-1] == {"flow": rate}
 
 
 def test_it_keeps_to_what_intents_leave_and_moves_none_of_their_traffic():

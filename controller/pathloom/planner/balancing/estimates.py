@@ -7,8 +7,9 @@ from typing import Generic, TypeVar
 Key = TypeVar("Key")
 
 _READINGS = 8
-# A reading this far from the mean shows a change in the traffic.
-_JUMP = 0.35
+# Two readings in a row that are the first share off the mean show a change in the traffic. One must be the second share
+# off, since a busy switch updates its counters late: one reading is then too low, and the next too high.
+_JUMP, _LEAP = 0.35, 0.6
 
 
 class Estimates(Generic[Key]):
@@ -23,8 +24,15 @@ class Estimates(Generic[Key]):
         for key in wanted:
             earlier = before.get(key, [])
             if key in readings:
-                steady = earlier and abs(readings[key] - fmean(earlier)) <= _JUMP * fmean(earlier)
-                self._readings[key] = [*(earlier[1 - _READINGS :] if steady else ()), readings[key]]
+                self._readings[key] = _since_change([*earlier[1 - _READINGS :], readings[key]])
             elif earlier:
                 self._readings[key] = earlier
         return {key: fmean(values) for key, values in self._readings.items()}
+
+
+def _since_change(readings: list[float]) -> list[float]:
+    for count, share in ((1, _LEAP), (2, _JUMP)):
+        earlier, latest = readings[:-count], readings[-count:]
+        if earlier and (min(latest) > (1 + share) * fmean(earlier) or max(latest) < (1 - share) * fmean(earlier)):
+            return latest
+    return readings
