@@ -18,8 +18,13 @@ from pathloom.planner import planner
 from pathloom.planner.intents import by_path
 from pathloom.service.planning import backlog
 
-SEEDS = range(*map(int, os.environ.get("PATHLOOM_TEST_SEEDS", "0:6").split(":")))
 APPS = "paco", "mpls", "path-switching", "hane"
+
+
+def seeds(count, quick):
+    """So many, or a range such as PATHLOOM_TEST_SEEDS=0:100. All but the first `quick` of them are marked slow."""
+    chosen = range(*map(int, os.environ.get("PATHLOOM_TEST_SEEDS", f"0:{count}").split(":")))
+    return [*chosen[:quick], *(pytest.param(seed, marks=pytest.mark.slow) for seed in chosen[quick:])]
 
 
 @pytest.fixture(autouse=True)
@@ -392,7 +397,7 @@ class History:
         self.baseline = None
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", seeds(6, quick=1))
 @pytest.mark.parametrize("app", APPS)
 def test_no_packet_loops_or_strays_and_no_rule_is_left_over(app, seed):
     history = History(app, seed)

@@ -173,6 +173,7 @@ def test_names_stay_text_in_metrics(api):
     assert {"pathloom_solve_seconds", "pathloom_gap_ratio", "pathloom_convergence_seconds"} <= metrics.keys()
 
 
+@pytest.mark.slow
 def test_the_server_keeps_to_its_openapi_document(server, tmp_path):
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
     command = [Path(sys.executable).with_name("schemathesis"), "run", f"{server.url}/v1/openapi.json"]
