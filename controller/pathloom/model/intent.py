@@ -38,7 +38,7 @@ _PLAIN_UNICAST_IPV4 = re.compile(r"(22[0-3]|2[01]\d|1\d\d|[1-9]?\d)(\.(25[0-5]|2
 # An intent reads back with these, and may be sent again as it was read.
 READ_ONLY = (
     "name", "state", "reason", "granted", "measured", "delivered", "loss", "paths", "replies", "origin", "changes",
-    "affected",
+    "affected", "successors",
 )  # fmt: skip
 
 

@@ -16,7 +16,7 @@ from pathloom.model.events import Event
 from pathloom.model.functions import Code
 from pathloom.model.gateways import Gateways
 from pathloom.model.intent import Intent
-from pathloom.model.topology import Hops
+from pathloom.model.topology import Hop, Hops
 
 State = Literal["pending", "installed", "degraded", "failed"]
 _LARGE_PLAN_BYTES = 100_000
@@ -81,8 +81,17 @@ class Gauge(NamedTuple):
     limit: float = float("inf")
 
 
+class Booked(NamedTuple):
+    """A rate that is booked along a path, or along a bypass for the time that the link `failed` is down."""
+
+    hops: Hops
+    rate: float
+    failed: Hop | None = None
+
+
 class Outcome(NamedTuple):
     """What has become of an intent. `demands` has the ingress, the egress and the rate that each leg asks for.
+    `booked` has the capacity that it holds, also for paths that are not steered.
 
     One with middleboxes has `sections`, which are measured by themselves. Each but the last ends at the `middlebox`
     with this MAC address. With `both_ways`, `replies` has the paths, gauges and sections of the way back, and all else
@@ -97,6 +106,7 @@ class Outcome(NamedTuple):
     sections: tuple["Outcome", ...] = ()
     middlebox: int | None = None
     demands: tuple[tuple[int, int, float], ...] = ()
+    booked: tuple[Booked, ...] = ()
     replies: "Outcome | None" = None
 
     @property

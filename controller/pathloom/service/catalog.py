@@ -1,5 +1,6 @@
 """The intents: those of the config file, and those that came over the API and are stored."""
 
+import secrets
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -17,7 +18,10 @@ class OwnedByConfigError(InputError):
 
 
 class Catalog:
-    """Each change returns the intents that it altered, with None for those that are gone."""
+    """Each change returns the intents that it altered, with None for those that are gone.
+
+    `revision` is a text that changes whenever any intent does.
+    """
 
     def __init__(self, store: Store, stored: Mapping[str, Any], config: Config) -> None:
         self._store, self._config = store, config
@@ -30,6 +34,7 @@ class Catalog:
                 except InputError as error:
                     raise StoreError(f"the stored intent {name!r} is damaged: {error}") from None
         self.intents: dict[str, Intent] = {}
+        self.revision = ""
         self.configure(config)
 
     def origin(self, name: str) -> str:
@@ -52,6 +57,7 @@ class Catalog:
         changed = self.effective(changes)
         if changed:
             self._store.write({PREFIX + name: intent and intent.document() for name, intent in changed.items()})
+            self.revision = secrets.token_hex(8)
         for name, intent in changed.items():
             for index in (self._stored, self.intents):
                 if intent is None:
@@ -62,7 +68,7 @@ class Catalog:
 
     def configure(self, config: Config) -> dict[str, Intent | None]:
         """An intent that moves into the file leaves the store, or it would return when it leaves the file."""
-        before, self._config = self.intents, config
+        before, self._config, self.revision = self.intents, config, secrets.token_hex(8)
         if moved := self._stored.keys() & config.intents.keys():
             with suppress(StoreError):
                 self._store.write({PREFIX + name: None for name in moved})

@@ -33,6 +33,7 @@ from pathloom.service.network.inventory import Inventory
 from pathloom.service.network.search import all_found, seek_hosts
 from pathloom.service.network.undeclared_gateways import UndeclaredGateways
 from pathloom.service.planning.backlog import Backlog
+from pathloom.service.planning.bookings import Bookings
 from pathloom.service.planning.dry_run import Present
 from pathloom.service.planning.memory import Memory
 from pathloom.service.planning.rejections import Rejections
@@ -119,6 +120,10 @@ class Reconciler:
     @property
     def summary(self) -> Summary:
         return self._rollout.summary
+
+    @property
+    def bookings(self) -> Bookings:
+        return self._rollout.bookings(self.catalog.intents)
 
     @property
     def troubles(self) -> dict[str, str]:
@@ -296,6 +301,7 @@ class Reconciler:
         self._rollout.add(plan, basis)
 
     def _note(self, changed: Mapping[str, Intent | None]) -> None:
+        self.journal.note_edits(changed, self._rollout.knows, self.now)
         self._backlog.change(changed, is_new=lambda name: not self._rollout.knows(name))
         self._rollout.expect(changed)
         self.fences.update(changed)
@@ -310,7 +316,7 @@ class Reconciler:
         if list(after) != list(before):
             self._backlog.tell([self.drains.event()])
         if after != before:
-            self.journal.entries.extend(drain_events(before, after, self.now))
+            self.journal.extend(drain_events(before, after, self.now))
             self.drains.save()
 
     def _seek(self, intents: Iterable[Intent | None], afresh: bool = False) -> None:

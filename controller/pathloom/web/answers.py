@@ -20,6 +20,7 @@ from pathloom.planner.exchange import State
 from pathloom.service.drains import DrainState
 from pathloom.service.measuring.journal import Kind
 from pathloom.service.network.link_figures import Source
+from pathloom.service.planning.bookings import Purpose
 
 Role = Annotated[str, Field(json_schema_extra={"enum": ["leader", "standby"]})]
 Origin = Annotated[str, Field(json_schema_extra={"enum": ["api", "config"]})]
@@ -53,6 +54,7 @@ class Link(BaseModel):
     `loss_ab` and `loss_ba` are the shares of each direction's traffic that it loses. They are 0 while the counters
     prove no loss, and null where they cannot tell.
     `capacity_source` and `delay_source` say where those figures come from.
+    `reserved_ab` and `reserved_ba` are what the intents' rates take of each direction's capacity.
     """
 
     a: str
@@ -68,9 +70,41 @@ class Link(BaseModel):
     load_ba: float
     loss_ab: float | None
     loss_ba: float | None
+    reserved_ab: float
+    reserved_ba: float
     protected: bool
     patch: bool
     drain: DrainState | None
+
+
+class Reservation(BaseModel):
+    """What an intent's paths take, or its bypasses in the worst failure. The headroom has no `intent`."""
+
+    intent: str | None
+    purpose: Purpose
+    rate: float
+
+
+class Reservations(BaseModel):
+    """Those on one direction of a link, the largest first."""
+
+    reservations: list[Reservation]
+
+
+class LinkEnds(BaseModel):
+    a: str
+    a_port: int
+    b: str
+    b_port: int
+
+
+class GoneSwitch(BaseModel):
+    """A switch that left `seconds` ago, with the links that it had."""
+
+    name: str
+    dpid: str
+    seconds: float
+    links: list[LinkEnds]
 
 
 class Host(BaseModel):
@@ -125,6 +159,7 @@ class Network(BaseModel):
     routes: list[Route]
     converged: bool
     switches: list[Switch]
+    gone_switches: list[GoneSwitch]
     links: list[Link]
     down_links: list[Link]
     hosts: list[Host]
@@ -174,9 +209,18 @@ _DEFAULTS = {name: field.default for name, field in Intent.model_fields.items()}
 _NamedIntent: Any = create_model("_NamedIntent", name=(str, ...), **_UNCHECKED)
 
 
+class Successor(BaseModel):
+    """An intent that would take some of a removed one's traffic, or the `whole` rest of it. It `drops` that traffic
+    if it has `on_failure: drop` and no path."""
+
+    intent: str
+    whole: bool
+    drops: bool
+
+
 class IntentStatus(_NamedIntent):
     """An intent as it was given, and what has become of it. After a dry run, `changes` counts entries by switch,
-    and `affected` has the other intents that would change, as they would read.
+    and `affected` has the other intents that would change, as they would read. That of a removal also has `successors`.
 
     `measured` is the rate that enters the network, after the intent's meter, and `delivered` the rate that leaves it.
     `loss` is the share that a rated intent loses in between, or 0 while the counters prove no loss. Each is null where
@@ -196,6 +240,7 @@ class IntentStatus(_NamedIntent):
     replies: Replies | None = None
     changes: dict[str, int] | None = None
     affected: "dict[str, IntentStatus] | None" = None
+    successors: list[Successor] | None = None
 
 
 class DrainStatus(Drain):

@@ -11,15 +11,18 @@ from werkzeug.exceptions import HTTPException
 from pathloom.dataplane.apps import APPS
 from pathloom.formats.saving import yaml_text
 from pathloom.model.errors import PathloomError
+from pathloom.model.intent import Intent
 from pathloom.model.schema import Fault, FieldError
 from pathloom.service.catalog import OwnedByConfigError
 from pathloom.service.planning.dry_run import Proposal
 from pathloom.service.reconciler import Reconciler
 from pathloom.service.replica import StandbyError
 from pathloom.service.runner import Runner
-from pathloom.web import answers, drains, dry_runs, export, guards, measurements, openapi, views
+from pathloom.web import answers, drains, dry_runs, export, guards, measurements, openapi, outages, views
 from pathloom.web.bodies import LARGEST_BODY, read_intent, read_intents
 from pathloom.web.metrics import Readings
+from pathloom.web.preconditions import Preconditions, tag
+from pathloom.web.successors import successors
 from pathloom.web.trace import trace
 
 log = logging.getLogger("pathloom")
@@ -66,11 +69,11 @@ def _add_reads(api: Flask, runner: Runner) -> None:
 
     @api.get("/v1/intents")
     def all_intents() -> ResponseReturnValue:
-        return _json(runner.read(_all_intents))
+        return runner.read(_all_intents)
 
     @api.get("/v1/intents/<name>")
     def one_intent(name: str) -> ResponseReturnValue:
-        return _json(runner.read(lambda reconciler: views.intent(reconciler, name)))
+        return runner.read(lambda reconciler: _one_intent(reconciler, name))
 
     @api.get("/v1/switches/<name>/rules")
     def switch_rules(name: str) -> ResponseReturnValue:
@@ -83,6 +86,10 @@ def _add_reads(api: Flask, runner: Runner) -> None:
     @api.get("/v1/switches/<name>/ports/<int:port>/history")
     def port_history(name: str, port: int) -> ResponseReturnValue:
         return _json(runner.read(lambda reconciler: measurements.port_history(reconciler, name, port)))
+
+    @api.get("/v1/switches/<name>/ports/<int:port>/reservations")
+    def port_reservations(name: str, port: int) -> ResponseReturnValue:
+        return _json(runner.read(lambda reconciler: measurements.port_reservations(reconciler, name, port)))
 
     @api.get("/v1/traffic")
     def traffic() -> ResponseReturnValue:
@@ -108,50 +115,76 @@ def _add_writes(api: Flask, runner: Runner) -> None:
     @api.put("/v1/intents/<name>")
     def put_intent(name: str) -> ResponseReturnValue:
         dry_run, intent = dry_runs.is_asked(), read_intent(name, by_destination)
+        check = Preconditions.read().of_intent(name)
         if dry_run:
+            runner.call(check)
             effect, told = dry_runs.run(runner, Proposal({name: intent}))
             return _json(views.planned_intent(name, intent, effect.outcomes[name]).model_copy(update=told))
 
-        def put(reconciler: Reconciler) -> tuple[answers.IntentStatus, int]:
+        def put(reconciler: Reconciler) -> Response:
+            check(reconciler)
             status = 200 if name in reconciler.catalog.intents else 201
             reconciler.change_intents({name: intent})
-            return views.intent(reconciler, name), status
+            return _one_intent(reconciler, name, status)
 
-        return _json(*runner.call(put))
+        return runner.call(put)
 
     @api.delete("/v1/intents/<name>")
     def delete_intent(name: str) -> ResponseReturnValue:
-        dry_run = dry_runs.is_asked()
+        dry_run, check = dry_runs.is_asked(), Preconditions.read().of_intent(name)
 
         def delete(reconciler: Reconciler) -> answers.IntentStatus:
             gone = views.intent(reconciler, name)
+            check(reconciler)
             if not dry_run:
                 reconciler.change_intents({name: None})
             return gone
 
         gone = runner.call(delete)
-        return _json(gone.model_copy(update=dry_runs.run(runner, Proposal({name: None}))[1]) if dry_run else gone)
+        if not dry_run:
+            return _json(gone)
+        _, told = dry_runs.run(runner, Proposal({name: None}))
+        told["successors"] = runner.call(lambda reconciler: successors(reconciler, name, told["affected"]))
+        return _json(gone.model_copy(update=told))
 
     @api.put("/v1/intents")
     def put_intents() -> ResponseReturnValue:
         flags, intents = dry_runs.read_flags("dry_run", "affected"), read_intents(by_destination)
         if flags == {"affected"}:
             raise FieldError(Fault(("affected",), "needs dry_run=true"))
+        preconditions = Preconditions.read()
+
+        def changes(reconciler: Reconciler) -> dict[str, Intent | None]:
+            preconditions.check("the list of intents", reconciler.catalog.revision)
+            return reconciler.catalog.replacing_all(intents)
+
         if flags:
-            changes = runner.call(lambda reconciler: reconciler.catalog.replacing_all(intents))
-            effect, told = dry_runs.run(runner, Proposal(changes))
+            effect, told = dry_runs.run(runner, Proposal(runner.call(changes)))
             planned = (views.planned_intent(name, intent, effect.outcomes[name]) for name, intent in intents.items())
             if "affected" in flags:
                 return _json(answers.DryRunOfAll(intents={one.name: one for one in planned}, **told))
             return _json(answers.intents_to_json(planned))
 
         # In two calls, so that the planner is at work while the answer is made.
-        runner.call(lambda reconciler: reconciler.change_intents(reconciler.catalog.replacing_all(intents)))
-        return _json(runner.call(_all_intents))
+        runner.call(lambda reconciler: reconciler.change_intents(changes(reconciler)))
+        return runner.call(_all_intents)
+
+    @api.delete("/v1/switches/<name>")
+    def forget_switch(name: str) -> ResponseReturnValue:
+        dry_run = dry_runs.is_asked()
+        return _json(runner.call(lambda reconciler: outages.forget(reconciler, name, dry_run)))
 
 
-def _all_intents(reconciler: Reconciler) -> bytes:
-    return answers.intents_to_json(views.intents(reconciler))
+def _one_intent(reconciler: Reconciler, name: str, status: int = 200) -> Response:
+    response = _json(views.intent(reconciler, name), status)
+    response.set_etag(tag(reconciler.catalog.intents[name]))
+    return response
+
+
+def _all_intents(reconciler: Reconciler) -> Response:
+    response = _json(answers.intents_to_json(views.intents(reconciler)))
+    response.set_etag(reconciler.catalog.revision)
+    return response
 
 
 def _json(answer: answers.Answer | bytes, status: int = 200) -> Response:

@@ -31,10 +31,22 @@ def intent_history(reconciler: Reconciler, name: str) -> answers.History:
 
 
 def port_history(reconciler: Reconciler, name: str, port: int) -> answers.History:
+    return _history(reconciler, reconciler.history.of_port(_switch_with(reconciler, name, port), port))
+
+
+def port_reservations(reconciler: Reconciler, name: str, port: int) -> answers.Reservations:
+    end, topology = (_switch_with(reconciler, name, port), port), reconciler.inventory.topology
+    bookings = (
+        booking for hop in topology.links if hop[:2] == end for booking in reconciler.bookings.on(hop, topology)
+    )
+    return answers.Reservations(reservations=[answers.Reservation(**booking._asdict()) for booking in bookings])
+
+
+def _switch_with(reconciler: Reconciler, name: str, port: int) -> int:
     switch = views.switch_named(reconciler, name)
     if port not in reconciler.inventory.discovery.switches[switch].ports:
         raise NotFound(f"{name} has no port {port}")
-    return _history(reconciler, reconciler.history.of_port(switch, port))
+    return switch
 
 
 def _history(reconciler: Reconciler, samples: Sequence[tuple[float, float]]) -> answers.History:

@@ -70,7 +70,10 @@ def _network(topology: answers.Network) -> Iterator[Metric]:
         ("switch_rules", "Our rules on the switch.", "rules"),
         ("table_fill_ratio", "The used share of the switch's fullest limit.", "fill"),
     ):
-        yield _gauge(name, text, (({"switch": switch.name}, getattr(switch, key)) for switch in topology.switches))
+        samples = [({"switch": switch.name}, getattr(switch, key)) for switch in topology.switches]
+        if key == "connected":
+            samples += [({"switch": gone.name}, False) for gone in topology.gone_switches]
+        yield _gauge(name, text, samples)
     arcs = [
         (
             {"switch": link[here], "port": link[f"{here}_port"], "peer": link[there]},

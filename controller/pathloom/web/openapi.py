@@ -13,9 +13,11 @@ from pathloom.web.answers import (
     DryRunOfAll,
     Error,
     Events,
+    GoneSwitch,
     Health,
     History,
     IntentStatus,
+    Reservations,
     Tables,
     Topology,
     Trace,
@@ -30,6 +32,8 @@ _MODELS = (
     DrainStatus,
     DryRunOfAll,
     Topology,
+    GoneSwitch,
+    Reservations,
     Tables,
     Trace,
     Traffic,
@@ -47,6 +51,7 @@ _ERRORS = {
     "403": "The Host or Origin header is not the controller's.",
     "404": "There is no such thing.",
     "409": "The intent or drain belongs to the config file.",
+    "412": "`If-Match` or `If-None-Match` does not hold, and nothing has changed.",
     "413": "The body is too large.",
     "422": "A field is wrong; `fields` names it.",
     "503": "The controller cannot do this now, and nothing has changed.",
@@ -104,9 +109,13 @@ def document() -> Schema:
     flow = [query("from", _TEXT, True), query("to", _TEXT, True), query("protocol", _TEXT)]
     flow += [query(field, _WHOLE) for field in ("src_port", "dst_port", "dscp", "vlan")]
     status, statuses = _named(IntentStatus), _by_name(_named(IntentStatus))
-    refusals = 307, 400, 409, 413, 422
+    guards = [
+        {"name": "If-Match", "in": "header", "schema": _TEXT, "description": "The `ETag` that it must still have."},
+        {"name": "If-None-Match", "in": "header", "schema": _TEXT, "description": "`*` refuses to replace it."},
+    ]
+    refusals = 307, 400, 409, 412, 413, 422
     put = _operation(
-        "Add or replace an intent", status, 404, *refusals, parameters=[name, dry_run], body=_named(Intent)
+        "Add or replace an intent", status, 404, *refusals, parameters=[name, dry_run, *guards], body=_named(Intent)
     )
     put["responses"]["201"] = put["responses"]["200"] | {"description": "Added."}
     affected = query("affected", _FLAG) | {"description": "With `dry_run`, answer with a DryRunOfAll."}
@@ -114,7 +123,7 @@ def document() -> Schema:
         "Replace all intents in one step",
         {"anyOf": [statuses, _named(DryRunOfAll)]},
         *refusals,
-        parameters=[dry_run, affected],
+        parameters=[dry_run, affected, *guards],
         body=_by_name(_named(Intent)),
     )
     switch, neighbour = name | {"name": "switch"}, name | {"name": "neighbour"}
@@ -128,12 +137,22 @@ def document() -> Schema:
             "/v1/intents/{name}": {
                 "get": _operation("One intent", status, 404, parameters=[name]),
                 "put": put,
-                "delete": _operation("Remove an intent", status, 307, 404, 409, 422, parameters=[name, dry_run]),
+                "delete": _operation(
+                    "Remove an intent", status, 307, 404, 409, 412, 422, parameters=[name, dry_run, *guards]
+                ),
             },
             "/v1/drained": {"get": _operation("All drains, by name", _by_name(_named(DrainStatus)))},
             "/v1/drained/{switch}": _drain_operations("a switch", [switch], dry_run),
             "/v1/drained/{switch}/{neighbour}": _drain_operations("a link", [switch, neighbour], dry_run),
             "/v1/topology": {"get": _operation("Switches, links and hosts", _named(Topology))},
+            "/v1/switches/{name}": {
+                "delete": _operation(
+                    "Forget a gone switch", _named(GoneSwitch), 307, 404, 422, parameters=[name, dry_run]
+                )
+            },
+            "/v1/switches/{name}/ports/{port}/reservations": {
+                "get": _operation("Who has a link's capacity", _named(Reservations), 404, parameters=[name, port])
+            },
             "/v1/switches/{name}/rules": {
                 "get": _operation("A switch's entries", _named(Tables), 404, parameters=[name])
             },

@@ -16,7 +16,7 @@ from pathloom.openflow.cable import Cable
 from pathloom.planner.exchange import Outcome
 from pathloom.service.drains import DrainState, DrainStatus
 from pathloom.service.reconciler import Reconciler
-from pathloom.web import answers
+from pathloom.web import answers, outages
 
 
 def topology(reconciler: Reconciler) -> answers.Network:
@@ -46,6 +46,7 @@ def topology(reconciler: Reconciler) -> answers.Network:
         routes=[answers.Route(**route.model_dump()) for route in reconciler.config.settings.routes],
         converged=reconciler.converged,
         switches=[_switch(reconciler, dpid) for dpid in known.switches],
+        gone_switches=outages.gone_switches(reconciler),
         links=links[True],
         down_links=links[False],
         hosts=hosts,
@@ -211,6 +212,8 @@ def _link(reconciler: Reconciler, cable: Cable) -> answers.Link:
         load_ba=reconciler.monitor.port_load(*b),
         loss_ab=reconciler.monitor.links.loss(Hop(*a, b[0])),
         loss_ba=reconciler.monitor.links.loss(Hop(*b, a[0])),
+        reserved_ab=reconciler.bookings.total(Hop(*a, b[0]), inventory.topology),
+        reserved_ba=reconciler.bookings.total(Hop(*b, a[0]), inventory.topology),
         protected={a, b} <= reconciler.summary.protected,
         patch=link.patch,
         drain=_drain_state(reconciler, inventory.name(a[0]), inventory.name(b[0])),

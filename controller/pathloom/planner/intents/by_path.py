@@ -268,7 +268,8 @@ class PathIntents(Intents):
             if self.wanted[name].intent.rate:
                 legs = self._matches[name].legs.values()
                 outcome = outcome._replace(
-                    demands=tuple([(one.id.ingress, one.id.egress, one.demand.rate) for one in legs])
+                    demands=tuple([(one.id.ingress, one.id.egress, one.demand.rate) for one in legs]),
+                    booked=tuple([booked for one in legs for booked in one.booked()]),
                 )
             reports |= self._report(name, outcome, obstacles, causes.get(name, ""))
         return reports

@@ -1,7 +1,7 @@
 """The record of each leg, and the indexes that find the legs which a change touches."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import Enum, IntEnum, auto
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from pathloom.dataplane.walker import Mark
 from pathloom.model.errors import InfeasibleError, PathloomError
 from pathloom.model.intent import Intent
 from pathloom.model.topology import Hop, Hops
-from pathloom.planner.exchange import Gauge
+from pathloom.planner.exchange import Booked, Gauge
 from pathloom.planner.intents.computation.paths import Bypasses, LegDemand, LegId, PathSet
 from pathloom.planner.intents.computation.reservations import Reservations
 from pathloom.planner.intents.computation.round_trips import mirrored
@@ -133,6 +133,12 @@ class Leg:
     @property
     def precedence(self) -> int:
         return self.demand.intent.precedence
+
+    def booked(self) -> Iterator[Booked]:
+        """For its paths and bypasses, and for those of its replies."""
+        for path_set in filter(None, (self.path_set, self.mirror)):
+            yield from (Booked(path.hops, path.rate) for path in path_set.paths if path.rate)
+            yield from (Booked(way, rate, failed) for failed, way, rate in path_set.detours())
 
     @property
     def state(self) -> LegState:

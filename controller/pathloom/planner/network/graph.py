@@ -58,6 +58,7 @@ class Graph:
         self._bypasses, self._joins = _Searches({}, {})
         # By objective, a length that no path reaches.
         self._toll_lengths: dict[str | None, float] = {}
+        self._last_names: dict[int, str] = {}
         # By the far ends of a graph's links, the latest graph last.
         self._searches: dict[frozenset[object], _Searches] = {}
 
@@ -68,6 +69,7 @@ class Graph:
         if name is not None:
             self.names[switch], self._named[name] = name, switch
             self.known_names.add(name)
+            self._last_names[switch] = name
             if old not in self._named:
                 self.known_names.discard(old)
 
@@ -104,7 +106,8 @@ class Graph:
         return fingerprint([*links, *sorted(self.tolls.items())])
 
     def name(self, switch: int) -> str:
-        return self.names.get(switch) or format_dpid(switch)
+        """Also of one that has gone."""
+        return self._last_names.get(switch) or format_dpid(switch)
 
     def link_name(self, hop: Hop) -> str:
         return f"{self.name(hop.switch)} -> {self.name(hop.peer)}"

@@ -9,6 +9,7 @@ from pathloom.model.topology import Topology
 from pathloom.openflow.installer import Installer
 from pathloom.planner.exchange import Outcome, Plan, Summary
 from pathloom.service.measuring.journal import Change, Journal
+from pathloom.service.planning.bookings import Bookings
 
 log = logging.getLogger("pathloom")
 
@@ -32,6 +33,7 @@ class Rollout:
         self._held: list[tuple[Plan, Basis]] = []
         self._installing: list[Plan] = []
         self._outcomes: dict[str, Outcome] = {}
+        self._bookings: Bookings | None = None
         # The generation that will have each changed intent's outcome, and the one that lets updates go on.
         self._awaiting: dict[str, float] = dict.fromkeys(intents, 1)
         self._halted_until = self._latest = 0
@@ -44,6 +46,11 @@ class Rollout:
         """None until the switches have confirmed the intent's last change."""
         return None if name in self._awaiting else self._outcomes[name]
 
+    def bookings(self, intents: Mapping[str, Intent]) -> Bookings:
+        """They are added up only when someone asks, and then once for each change."""
+        self._bookings = self._bookings or Bookings(self._outcomes, intents)
+        return self._bookings
+
     def knows(self, name: str) -> bool:
         return name in self._awaiting or name in self._outcomes
 
@@ -53,6 +60,7 @@ class Rollout:
             if intent is None:
                 self._awaiting.pop(name, None)
                 self._outcomes.pop(name, None)
+                self._bookings = None
             else:
                 self._awaiting[name] = generation
 
@@ -98,7 +106,7 @@ class Rollout:
                 if last[name] is plan and self.knows(name) and self._awaiting.get(name, 0) <= plan.generation:
                     asked = self._awaiting.pop(name, None) is not None
                     changes.append(Change(name, self._outcomes.get(name), outcome, asked))
-                    self._outcomes[name] = outcome
+                    self._outcomes[name], self._bookings = outcome, None
             self._journal.note_plan(plan, changes, now)
         self._installing = []
         return True
