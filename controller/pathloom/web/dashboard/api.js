@@ -4,10 +4,11 @@ import { ask, byId, storage } from "./dom.js";
 
 const READ_TIMEOUT_MS = 5000;
 
-/** `fields` holds a {field, message} for each mistake in the request. */
+/** `fields` holds a {field, message} for each mistake in the request. `status` is 0 if there was no answer. */
 export class ApiError extends Error {
-  constructor(message, fields = []) {
+  constructor(message, fields = [], status = 0) {
     super(message);
+    this.status = status;
     this.fields = fields;
   }
 }
@@ -26,7 +27,10 @@ async function askForToken() {
   login = null;
 }
 
-export async function request(method, route, body) {
+export const request = async (method, route, options) => (await exchange(method, route, options)).answer;
+
+/** Gives the `answer`, parsed if it is JSON, and its `tag`: the ETag, which a later write sends as If-Match. */
+export async function exchange(method, route, { body, headers } = {}) {
   const sent = token;
   let response, text;
   try {
@@ -34,6 +38,7 @@ export async function request(method, route, body) {
       method,
       body: JSON.stringify(body),
       headers: {
+        ...headers,
         ...(body && { "Content-Type": "application/json" }),
         ...(sent && { Authorization: `Bearer ${sent}` }),
       },
@@ -46,12 +51,21 @@ export async function request(method, route, body) {
   }
   if (response.status === 401) {
     if (sent === token) await (login ??= askForToken());
-    return request(method, route, body);
+    return exchange(method, route, { body, headers });
   }
-  const answer = text && response.headers.get("Content-Type")?.includes("json") ? JSON.parse(text) : null;
-  if (!response.ok) throw new ApiError(answer?.error ?? `The controller answered ${response.status}.`, answer?.fields);
-  return answer;
+  const { ok, status } = response;
+  const answer = text && response.headers.get("Content-Type")?.includes("json") ? JSON.parse(text) : text;
+  if (!ok) throw new ApiError(answer.error ?? `The controller answered ${status}.`, answer.fields, status);
+  return { answer, tag: response.headers.get("ETag") };
+}
+
+/** For `catch`: gives back what the controller has refused, and throws a mistake of our own on. */
+export function refusal(error) {
+  if (error instanceof ApiError) return error;
+  throw error;
 }
 
 export const intentRoute = (name) => `v1/intents/${encodeURIComponent(name)}`;
-export const portRoute = (name, port) => `v1/switches/${encodeURIComponent(name)}/ports/${port}`;
+export const switchRoute = (name) => `v1/switches/${encodeURIComponent(name)}`;
+export const portRoute = (name, port) => `${switchRoute(name)}/ports/${port}`;
+export const drainRoute = (names) => `v1/drained/${names.map(encodeURIComponent).join("/")}`;

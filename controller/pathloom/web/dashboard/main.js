@@ -1,152 +1,118 @@
-// Polls the controller, keeps what the user has picked, and redraws from the two.
+// Starts the page, and says what each of its buttons does.
 
-import { ApiError, intentRoute, portRoute, request } from "./api.js";
-import { ask, byId, h, render } from "./dom.js";
-import { Editor } from "./editor.js";
-import { NetworkMap } from "./map.js";
-import { allLinks, byName } from "./model.js";
-import * as panels from "./panels.js";
+import { refusal, request, switchRoute } from "./api.js";
+import { byId, h } from "./dom.js";
+import { changeDrain, removeIntent } from "./forms/confirm.js";
+import { Editor } from "./forms/editor.js";
+import { showRules } from "./forms/rules.js";
+import { Tracer } from "./forms/tracer.js";
+import { applyWrite, live, lookUp, startPolling } from "./live.js";
+import { hostName, vlanOf } from "./model.js";
+import { View } from "./view.js";
 
-const POLL_MS = 600;
-const CHART_MS = 2000;
+const DETAILS_MS = 2000;
 
-let network = { app: "", by_destination: false, switches: [], links: [], hosts: [], routes: [], warnings: [] };
-let journal = { events: [] };
-let intents = new Map();
-let picked = null; // {kind: "intent", "switch" or "link", key, error, histories}
-let writes = 0;
-const failures = new Map(); // the last error of each polled route
-
-const map = new NetworkMap(byId("map"), (choice) => editor.isOpen || pick(choice));
+const view = new View();
+const onPaths = () => view.form && view.drawAndReveal();
+const tracer = new Tracer({ onPaths });
 const editor = new Editor({
-  isTaken: (name) => intents.has(name),
-  onPreview() {
-    draw();
-    map.reveal();
-  },
-  onInstalled(intent) {
-    writes += 1;
-    intents.set(intent.name, intent);
-    pick({ kind: "intent", key: intent.name });
+  onPaths,
+  onInstalled(intent, isShown) {
+    applyWrite(({ intents }) => intents.set(intent.name, intent));
+    if (isShown && view.form === editor) view.pick({ kind: "intent", key: intent.name });
   },
 });
+view.unsaved = () => editor.unsaved;
 
-const pickedIntent = () => (picked?.kind === "intent" ? intents.get(picked.key) : undefined);
-const pickedLink = () => (picked?.kind === "link" ? network.links.find(({ id }) => id === picked.key) : undefined);
-
-function pick(choice) {
-  picked = choice;
-  editor.close();
-  draw();
-  map.reveal();
-  fetchHistories();
+async function edit(key) {
+  await editor.load(key);
+  view.open(editor);
 }
 
-async function fetchHistories() {
-  const [target, intent, link] = [picked, pickedIntent(), pickedLink()];
-  if (document.hidden || !(intent || link)) return;
-  const routes = link ? [portRoute(link.a, link.a_port), portRoute(link.b, link.b_port)] : [intentRoute(intent.name)];
-  try {
-    target.histories = await Promise.all(routes.map((route) => request("GET", `${route}/history`)));
-    draw();
-  } catch (error) {
-    // It has just gone, or the controller has. The other polls show either.
-    if (!(error instanceof ApiError)) throw error;
-  }
+function trace(flow) {
+  tracer.load(flow);
+  view.open(tracer);
 }
 
-function details() {
-  const { kind, key, error, histories = [] } = picked ?? {};
-  const [intent, link] = [pickedIntent(), pickedLink()];
-  const pickedSwitch = kind === "switch" && network.switches.find(({ name }) => name === key);
-  if (intent) return panels.intentDetails(intent, error, histories, journal);
-  if (pickedSwitch) return panels.switchDetails(pickedSwitch, network);
-  return link ? panels.linkDetails(link, histories, journal) : panels.overview(network, journal);
-}
-
-function draw() {
-  const [failure] = failures.values();
-  const status = failure
-    ? ["failed", "No connection"]
-    : network.converged
-      ? ["installed", "Converged"]
-      : ["pending", "Updating"];
-  const options = (values) => values.toSorted(byName).map((value) => h("option", { value }));
-  document.body.classList.toggle("stale", Boolean(failure));
-  render(byId("status"), panels.pill(...status));
-  render(
-    byId("warnings"),
-    failure && panels.note("failed", `${failure} This is the last known state; still trying.`),
-    network.warnings.map((warning) => panels.note("degraded", warning)),
-  );
-  render(byId("totals"), network.app && panels.totals(network, intents));
-  render(byId("intents"), panels.intentList(intents, byId("filter").value, pickedIntent()?.name));
-  render(byId("details"), !editor.isOpen && details());
-  render(byId("switch-names"), options(network.switches.map(({ name }) => name)));
-  const behindRouters = network.routes.map(({ prefix }) => prefix);
-  render(byId("addresses"), options([...network.hosts.flatMap(({ addresses }) => addresses), ...behindRouters]));
-  map.show(network.switches, network.links, editor.isOpen ? editor.paths : (pickedIntent()?.paths ?? []), picked);
+/** Back from a form to what was picked, or from that to the overview. The focus goes back to where the user came from. */
+function close() {
+  const [form, row] = [view.form, document.querySelector("#list [aria-current=true]")];
+  view.pick(form ? view.picked : null);
+  if (!form) return row?.focus();
+  const openers = form === tracer ? ["traceIntent", "traceFrom", "trace"] : [editor.key ? "edit" : "add"];
+  openers
+    .map((action) => document.querySelector(`[data-action=${action}]`))
+    .find(Boolean)
+    ?.focus();
 }
 
 const actions = {
-  pick: ({ kind, key }) => pick({ kind, key }),
-  close: () => pick(editor.isOpen ? picked : null),
-  fit: () => map.fit(),
-  arrange: () => map.arrange(),
-  edit: () => editor.open(network.by_destination, pickedIntent()),
-  add() {
-    picked = null;
-    editor.open(network.by_destination);
+  pick: ({ kind, key }) => view.pick({ kind, key }),
+  close,
+  overview: () => view.pick(null),
+  list({ kind, key = "" }) {
+    [view.list, byId("filter").value] = [kind, key];
+  },
+  fit: () => view.map.fit(),
+  arrange: () => view.map.arrange(),
+  add: () => edit(""),
+  edit: () => edit(view.picked.key),
+  resume: ({ key }) => edit(key),
+  keepMine: () => editor.resolve(true),
+  takeTheirs: () => editor.resolve(false),
+  cancel() {
+    editor.discard();
+    close();
   },
   async remove() {
-    const target = picked;
-    byId("confirm").querySelector("h2").textContent = `Remove ${target.key}?`;
-    if ((await ask(byId("confirm"))) !== "remove") return;
-    try {
-      await request("DELETE", intentRoute(target.key));
-      writes += 1;
-      intents.delete(target.key);
-    } catch (error) {
-      target.error = error.message;
-    }
-    draw();
+    const name = view.picked.key;
+    if (!(await removeIntent(name))) return;
+    const row = document.querySelector("#list [aria-current=true]");
+    (row?.nextElementSibling ?? row?.previousElementSibling)?.focus();
+    editor.drafts.delete(name);
+    applyWrite(({ intents }) => intents.delete(name));
+    view.pick(null);
+  },
+  trace: () => trace(),
+  traceIntent: () => trace(lookUp(view.picked)),
+  traceFrom() {
+    const host = lookUp(view.picked);
+    trace({ from: hostName(host), match: { vlan: vlanOf(host, hostName(host)) } });
+  },
+  rules: () => showRules(view.picked.key),
+  drain: ({ key }) => changeDrain(JSON.parse(key)),
+  forget: () => request("DELETE", switchRoute(view.picked.key)),
+  // A plain link could not carry the token.
+  async export() {
+    const href = URL.createObjectURL(new Blob([await request("GET", "v1/export")]));
+    h("a", { href, download: "network.yaml" }).click();
+    URL.revokeObjectURL(href);
   },
 };
 
-document.addEventListener("click", ({ target }) => {
+document.addEventListener("click", async ({ target }) => {
   const button = target.closest("[data-action]");
-  if (button) actions[button.dataset.action](button.dataset);
-});
-document.addEventListener("keydown", ({ key }) => {
-  if (key === "Escape" && !document.querySelector("dialog[open]") && !editor.isOpen) pick(null);
-});
-byId("filter").addEventListener("input", draw);
-byId("find").addEventListener("input", ({ target: { value } }) => {
-  const found = network.switches.find(({ name }) => name.toLowerCase() === value.trim().toLowerCase());
-  if (found && !editor.isOpen) pick({ kind: "switch", key: found.name });
-});
-
-/** Each route has its own loop, so that a long list of intents never delays the news of a failure. */
-async function poll(route, longestPause, accept) {
-  const [start, writesBefore] = [performance.now(), writes];
-  let pause = POLL_MS;
+  if (!button) return;
+  view.error = "";
   try {
-    if (document.hidden) return;
-    const answer = await request("GET", route);
-    // Slow answers mean a busy controller: leave it most of its time.
-    pause = Math.min(Math.max(POLL_MS, 2 * (performance.now() - start)), longestPause);
-    failures.delete(route);
-    if (writes === writesBefore) accept(answer); // else the answer may predate the user's change
+    await actions[button.dataset.action](button.dataset);
   } catch (error) {
-    if (!(error instanceof ApiError)) throw error;
-    failures.set(route, error.message);
-  } finally {
-    setTimeout(poll, pause, route, longestPause, accept);
+    view.error = `Nothing was done: ${refusal(error).message}`;
   }
-  draw();
-}
+  view.draw();
+});
+document.addEventListener("keydown", ({ key, target }) => {
+  // In a search box, Escape clears the text.
+  if (key === "Escape" && target.type !== "search" && !document.querySelector("dialog[open]")) close();
+});
+byId("filter").addEventListener("input", () => view.draw());
+byId("find").addEventListener("input", ({ target }) => {
+  const isMeant = (text) => text.toLowerCase() === target.value.trim().toLowerCase();
+  const found = live.network.switches.find(({ name, dpid }) => isMeant(name) || isMeant(dpid));
+  const host = live.network.hosts.find(({ mac, addresses }) => isMeant(mac) || addresses.some(isMeant));
+  if (found) view.pick({ kind: "switch", key: found.name });
+  else if (host) view.pick({ kind: "host", key: host.mac });
+});
 
-poll("v1/topology", POLL_MS, (topology) => (network = { ...topology, links: allLinks(topology) }));
-poll("v1/intents", 10 * POLL_MS, (answer) => (intents = new Map(Object.entries(answer))));
-poll("v1/events", 10 * POLL_MS, (answer) => (journal = answer));
-setInterval(fetchHistories, CHART_MS);
+startPolling(() => view.draw());
+setInterval(() => view.refreshDetails(), DETAILS_MS);

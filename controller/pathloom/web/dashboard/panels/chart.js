@@ -1,7 +1,7 @@
 // A rate over the last minutes, as a small SVG.
 
-import { h, svg } from "./dom.js";
-import { formatRate } from "./model.js";
+import { h, svg } from "../dom.js";
+import { formatRate } from "../words.js";
 
 const [WIDTH, HEIGHT] = [298, 84];
 const HEADROOM = 1.1;

@@ -1,6 +1,6 @@
 // Positions for a network that is built in layers, such as a fat tree or leaves and spines.
 
-import { byName } from "./model.js";
+import { byName } from "../words.js";
 
 const FEWEST_SWITCHES = 6;
 const [COLUMN, LEAST_ROW] = [96, 170];
@@ -40,7 +40,7 @@ function layersOf(ids, around) {
   const fewest = Math.min(...ids.map((id) => around.get(id).size));
   const layers = [];
   const seen = new Set();
-  for (let layer = ids.filter((id) => around.get(id).size === fewest); layer.length; ) {
+  for (let layer = ids.filter((id) => around.get(id).size === fewest); layer.length;) {
     const reached = new Set(layer.flatMap((id) => [...around.get(id)]));
     if (layer.some((id) => reached.has(id)) || layer.length > (layers.at(-1) ?? layer).length) return null;
     layers.push(layer);

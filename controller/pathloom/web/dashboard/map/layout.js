@@ -1,18 +1,17 @@
 // Where the switches sit. They move only when the network gains a switch or a link, never on a failure or a reload.
 
-import { storage } from "./dom.js";
-import { spreadLabels } from "./labels.js";
+import { storage } from "../dom.js";
 import { layeredPositions } from "./layers.js";
 
 const STORAGE_KEY = "pathloom.layout.1";
 const LINK_LENGTH = 110;
+const MOST_STRETCH = 1.8;
 
 export class Layout {
   constructor(cy) {
     this.cy = cy;
     // Positions of switches by element id. A link is listed with null, to say that the layout allowed for it.
     this.known = new Map(JSON.parse(storage("localStorage").getItem(STORAGE_KEY)));
-    cy.on("dragfree", "node", () => this.remember());
   }
 
   get network() {
@@ -26,7 +25,6 @@ export class Layout {
       return true;
     }
     added.nodes().positions((node) => this.known.get(node.id()));
-    if (added.nonempty()) spreadLabels(this.cy.nodes(), this.network.edges());
     return added.nodes().nonempty();
   }
 
@@ -34,7 +32,8 @@ export class Layout {
     const nodes = this.cy.nodes();
     if (nodes.empty()) return;
     const layered = layeredPositions(nodes, this.network.edges());
-    const positions = layered ? nodes.map((node) => layered.get(node.id())) : this.byForces(nodes);
+    const found = layered ? nodes.map((node) => layered.get(node.id())) : this.byForces(nodes);
+    const positions = stretched(found, this.cy.height() / this.cy.width());
     nodes.positions((_, index) => positions[index]);
     this.remember();
   }
@@ -64,7 +63,6 @@ export class Layout {
   }
 
   remember() {
-    spreadLabels(this.cy.nodes(), this.network.edges());
     this.known = new Map(this.network.map((each) => [each.id(), each.isNode() ? { ...each.position() } : null]));
     storage("localStorage").setItem(STORAGE_KEY, JSON.stringify([...this.known]));
   }
@@ -81,4 +79,12 @@ function laidFlat(points) {
     ) / 2;
   const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
   return points.map(({ x, y }) => ({ x: x * cos + y * sin, y: y * cos - x * sin }));
+}
+
+/** Makes a flat drawing taller, towards the `aspect` of the map, so that a narrow window has room for its labels. */
+function stretched(points, aspect) {
+  const span = (axis) =>
+    Math.max(...points.map((point) => point[axis])) - Math.min(...points.map((point) => point[axis]));
+  const stretch = Math.min(MOST_STRETCH, Math.max(1, (0.85 * aspect * span("x")) / span("y") || 1));
+  return points.map(({ x, y }) => ({ x, y: y * stretch }));
 }
