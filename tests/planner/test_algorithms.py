@@ -9,7 +9,7 @@ from tests.service.world import World, address
 
 import pathloom
 from pathloom.dataplane import layout
-from pathloom.model.algorithms import Algorithms
+from pathloom.model.algorithms import PLAN_METHODS, Algorithms
 from pathloom.model.intent import parse_intent
 from pathloom.routing import concurrent, decomposition, single
 from pathloom.service.config import Config
@@ -31,7 +31,7 @@ def transit_rules(world):
 
 def test_the_config_offers_every_method_of_the_engines():
     offered = {name: set(get_args(field.annotation)) for name, field in Algorithms.model_fields.items()}
-    assert offered["plan"] == set(concurrent.ALGORITHMS) - set(concurrent.BASELINES)
+    assert PLAN_METHODS == concurrent.ALGORITHMS
     assert (offered["route"], offered["decompose"]) == (set(single.ALGORITHMS), set(decomposition.ALGORITHMS))
 
 

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import networkx as nx
 import pytest
+from tests.routing.custom.functions import named
 from tests.service.world import World, address
 
 import pathloom
@@ -156,3 +157,43 @@ def test_a_file_that_cannot_be_applied_changes_nothing(connect, tmp_path, docume
     with pytest.raises(InputError, match=fault):
         client.apply(tmp_path / "given.json")
     assert carried(client) == before
+
+
+def test_replies_and_each_section_of_a_chain_are_demands(connect):
+    _, client = connect(nx.cycle_graph(4))
+    client.add("both", between(1, 3, rate="1M", both_ways=True))
+    client.add("chain", between(2, 1, rate="2M", via=[address(4)]))
+    assert dict(client.network().demands) == {
+        ("s1", "s3"): 1e6,
+        ("s3", "s1"): 1e6,
+        ("s2", "s4"): 2e6,
+        ("s4", "s1"): 2e6,
+    }
+    notes = []
+    assert client.apply(pathloom.plan(client.network()), warn=notes.append) == {} and len(notes) == 2
+    assert list(client.intents()) == ["both", "chain"]
+
+
+def test_a_split_leaves_a_drained_path_unless_it_has_no_other(connect):
+    _, client = connect(nx.cycle_graph(4))
+    client.add("x", between(1, 3, rate="4M", split=[{"nodes": ["s1", "s2", "s3"]}, {"nodes": ["s1", "s4", "s3"]}]))
+    assert client.drain("s2")["remaining"]["intents"] == []
+    assert carried(client) == {("s1", "s4", "s3"): 4e6} and "crosses a drain" in client.intent("x")["reason"]
+    assert client.drain("s4")["remaining"]["intents"] == ["x"] and carried(client) == {("s1", "s4", "s3"): 4e6}
+    client.undrain("s2")
+    client.undrain("s4")
+    assert carried(client) == {("s1", "s4", "s3"): 2e6, ("s1", "s2", "s3"): 2e6}
+
+
+def test_a_function_does_not_see_drains_and_its_paths_need_room_for_replies(connect):
+    world, client = connect(nx.cycle_graph(4), algorithms={"plan": named("longest")})
+    client.add("x", between(1, 2, rate="60M"))
+    client.add("stuck", between(4, 1, rate="1M"))
+    assert carried(client) == {("s1", "s4", "s3", "s2"): 60e6, ("s4", "s3", "s2", "s1"): 1e6}
+    assert "on the link s1 -> s4" in client.add("back", between(2, 1, rate="60M", both_ways=True))["reason"]
+    client.remove("back")
+    assert client.drain("s4")["remaining"]["intents"] == ["stuck"]
+    assert world.route(1, 2) == [1, 2] and {one["state"] for one in client.intents().values()} == {"installed"}
+    client.undrain("s4")
+    world.run(11)
+    assert world.settle().route(1, 2) == [1, 4, 3, 2]
