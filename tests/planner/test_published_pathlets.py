@@ -124,6 +124,7 @@ def published_histories(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", guarantee_histories.SEEDS[1::2])
 def test_random_histories_with_small_tables(seed, published_histories):
     histories.test_no_packet_loops_or_strays_and_no_rule_is_left_over("paco", seed)
