@@ -163,7 +163,7 @@ def judge(report: dict[str, Any], enough: float) -> str:
     ]
     # A wrong answer of a user's function is not.
     wrong = (one["reason"] for one in intents if one.get("state") == "failed" and ":" in report["algorithm"])
-    method = report["algorithm"]
+    method = report.get("algorithm", "")
     faults += dict.fromkeys(text for text in wrong if method in text and f"{method} gives it no " not in text)
     faults += [f"no {name} arrives" for name, result in report.get("balance", {}).items() if not result["after"]]
     faults += [
