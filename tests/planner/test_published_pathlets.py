@@ -124,12 +124,12 @@ def published_histories(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", guarantee_histories.SEEDS[1::2])
 def test_random_histories_with_small_tables(seed, published_histories):
     histories.test_no_packet_loops_or_strays_and_no_rule_is_left_over("paco", seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", guarantee_histories.SEEDS[::2])
 def test_random_histories_with_guarantees(seed, published_histories):
     guarantee_histories.test_every_promise_holds_and_no_policer_is_left_over("paco", seed)
