@@ -85,6 +85,27 @@ def test_ranges_of_ports_and_a_vlan_are_steered_and_read_back_as_they_were_writt
     assert repairs() == repaired
 
 
+def test_each_flow_of_a_split_rate_is_answered_over_its_own_links_also_after_a_cut(bed, cli):
+    def ways():
+        """Through which switch each flow goes. Its replies must do the same."""
+        ports = range(5000, 5032)
+        there = bed.wire.follow_all("h1", [frame("h1", "h3", src_port=7, dst_port=port) for port in ports])
+        back = bed.wire.follow_all("h3", [frame("h3", "h1", src_port=port, dst_port=7) for port in ports])
+        assert harmed(there + back) == []
+        assert [one.switches for one in there] == [one.switches[::-1] for one in back]
+        return {one.switches[1] for one in there}
+
+    wish = "--from 10.0.0.1 --to 10.0.0.3 --protocol udp --dst-port 5000-5999 --rate 14M --both-ways"
+    assert "10.0.0.1 <-> 10.0.0.3" in cli("intent", "add", "calls", *wish.split())[1]
+    bed.settle()
+    assert ways() == {"s2", "s4"}
+    assert "by the intent calls, as a reply" in cli("trace", "10.0.0.3", "10.0.0.1", "--src-port", "5060")[1]
+    bed.set_link("s2", "s3", "down")
+    assert bed.await_state("calls", "degraded")["replies"]["paths"][0]["rate"] == pytest.approx(10e6)
+    bed.settle()
+    assert ways() == {"s4"}
+
+
 def test_a_later_priority_takes_the_only_way_that_is_quick_enough(bed, cli):
     bed.install("bulk", between("h1", "h2", rate="20M"))
     wish = "--from 10.0.0.1 --to 10.0.0.2 --dscp 46 --rate 10M --priority 5 --max-delay 2ms"

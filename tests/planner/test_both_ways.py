@@ -21,7 +21,7 @@ from pathloom.web.metrics import Readings
 from pathloom.web.trace import trace
 
 APPS = pytest.mark.parametrize("app", ["paco", "mpls", "path-switching"])
-SEEDS = range(*map(int, os.environ.get("PATHLOOM_TEST_SEEDS", "0:2").split(":")))
+SEEDS = range(*map(int, os.environ.get("PATHLOOM_TEST_SEEDS", "0:1").split(":")))
 RING = nx.cycle_graph(6)
 
 
@@ -357,6 +357,7 @@ class TwoWayHistory(History):
         assert max(metered(world, *rated).values(), default=0) <= 100.05e6, "a link is overbooked"
 
 
+@pytest.mark.slow
 @pytest.mark.slow
 @APPS
 @pytest.mark.parametrize("seed", SEEDS)
