@@ -160,7 +160,10 @@ def test_neighbour_discovery_passes_a_fence():
     assert routes == [None, [1, 2], [1, 2]]
 
 
-def test_a_switch_without_hosts_has_no_fence():
+def test_a_fence_goes_only_after_its_switchs_last_host():
     world = running(hosts={1: 1, 2: 2})
-    world.install("a", **DROP)
-    assert [world.switches[switch].rules(layout.INGRESS) for switch in (3, 4, 5)] == [0, 0, 0]
+    world.install("a", **DROP | {"via": ["s9"]})
+    guard(world)
+    world.silent.add(world.hosts[1])
+    world.reconciler.inventory.hosts.forget(mac(1), "silent")
+    assert [world.settle().switches[switch].rules(layout.INGRESS) for switch in (1, 3, 4, 5)] == [0] * 4

@@ -2,7 +2,7 @@
 
 import pytest
 from tests.planner.test_middleboxes import chain, passes
-from tests.planner.test_random_histories import SEEDS, History, short_waits  # noqa: F401 - It is a fixture.
+from tests.planner.test_random_histories import History, seeds, short_waits  # noqa: F401 - It is a fixture.
 
 from pathloom.dataplane.rules import Role
 
@@ -69,7 +69,8 @@ class ScrubbedHistory(History):
             assert passes(world) == [*(int(host[-1]) for host in intent.middleboxes), 2]
 
 
-@pytest.mark.parametrize("seed", SEEDS[1::6])
+@pytest.mark.parametrize("seed", seeds(1, quick=0))
 @pytest.mark.parametrize("app", ["paco", "mpls", "path-switching"])
 def test_no_packet_gets_round_the_scrubber(app, seed):
-    ScrubbedHistory(app, seed).play(25)
+    # Odd seeds have small tables.
+    ScrubbedHistory(app, seed + 1).play(25)

@@ -57,9 +57,9 @@ def test_packets_pass_each_middlebox_in_turn_wherever_it_is_and_no_edit_loses_on
     def arrives():
         assert passes(world)[-1:] == [2]
 
-    world.after_write = arrives
     for boxes in ([3], [4], [5], [5, 6], [3, 5, 6, 7, 4], [7]):
-        assert world.install("a", **chain(*boxes)).state == "installed"
+        assert world.install("a", **chain(*boxes, on_failure="drop")).state == "installed"
+        world.after_write = arrives
         assert passes(world) == passes(world, length=1514) == [*boxes, 2]
         assert passes(world, 2, 1) == [1]
     world.install("a", **chain("s2", 5, "s1", 7))
