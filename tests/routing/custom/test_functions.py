@@ -143,6 +143,13 @@ def test_the_example_plans_the_campus_from_the_working_folder(cli, monkeypatch):
     assert 0 < theirs["fraction"] <= ours.fraction + 1e-6 and theirs["bound"] >= ours.fraction - 1e-6
 
 
+def test_the_manual_s_function_takes_the_quickest_paths():
+    page = (TOPO.parent / "docs" / "own-routing.md").read_text()
+    exec(re.findall(r"```python\n(.*?)```", page, re.S)[0], names := {})
+    plan = pathloom.plan(pathloom.load(TOPO / "campus.yaml"), objective="utilisation", algorithm=names["route"])
+    assert plan.utilisation == pytest.approx(1.8) and all("annex" not in path.nodes for path in plan.paths)
+
+
 def test_what_a_function_prints_stays_out_of_the_answer(cli):
     status, out, errors = cli("plan", TOPO / "campus.yaml", "--scale", 0.01, "--algorithm", named("chatty"), "--json")
     assert (status, json.loads(out)["fraction"]) == (0, 1)

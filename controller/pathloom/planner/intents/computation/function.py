@@ -24,8 +24,9 @@ from pathloom.model.path import Path
 from pathloom.model.topology import Hop
 from pathloom.planner.exchange import Options
 from pathloom.planner.intents.computation.bandwidth import Bandwidth, leg_paths, less
+from pathloom.planner.intents.computation.bookings import Bookings
 from pathloom.planner.intents.computation.limits import Limits
-from pathloom.planner.intents.computation.paths import LegDemand, LegPath, PathSet
+from pathloom.planner.intents.computation.paths import LegDemand, LegPath, PathSet, require_walk
 from pathloom.planner.intents.computation.review import Review, Verdict, paths_of
 from pathloom.planner.intents.computation.round_trips import round_trips, ways_there
 from pathloom.planner.intents.computation.steadiness import total_rate
@@ -88,13 +89,31 @@ class FunctionReview(Review):
         demand = leg.demand
         return demand.is_shared and not demand.intent.survive and len(demand.barred) == len(self._graph.tolls)
 
-    def enlist(self, leg: Leg) -> None:
-        """Have the function find it paths."""
-        self._legs.awaiting.add(leg)
-        self._due.add(leg.precedence)
+    def takes(self, leg: Leg, needs_paths: bool, bookings: Bookings) -> bool:
+        """Says whether the leg is the function's to route. If so, and it needs paths or more rate, that is now due."""
+        awaiting = self._legs.awaiting
+        if not self.covers(leg):
+            bookings.answered |= awaiting & {leg}
+            awaiting.discard(leg)
+            return False
+        if not leg.path_set:
+            require_walk(self._graph, leg.demand)
+            awaiting.add(leg)
+        if needs_paths:
+            self._due.add(leg.precedence)
+        return True
 
-    def stopgap(self, leg: Leg, seconds: float) -> PathSet:
-        """Our own paths for an awaiting leg that has been steered, so that its traffic goes on. A new leg gets none."""
+    def tide_over(self, precedence: int, bookings: Bookings, seconds: float) -> None:
+        """An awaiting leg that has been steered gets our own paths meanwhile, so that its traffic goes on."""
+        for leg in in_order(self._legs.awaiting & bookings.old.keys()):
+            if leg.precedence == precedence and not leg.path_set:
+                try:
+                    with explained():
+                        self._legs.book(leg, self._stopgap(leg, seconds))
+                except PathloomError as error:
+                    bookings.failures[leg] = error
+
+    def _stopgap(self, leg: Leg, seconds: float) -> PathSet:
         if not leg.rules:
             raise InfeasibleError(f"waiting for {self.name}")
         remaining = self._remaining_without([leg])
@@ -103,9 +122,6 @@ class FunctionReview(Review):
 
     def note_links(self) -> None:
         self._due.update(precedence for precedence, legs in self._legs.shared.items() if legs)
-
-    def ask_again(self, precedence: int) -> None:
-        self._due.add(precedence)
 
     def replan(self, precedence: int, effort: Effort) -> Verdict:
         """The verdict is empty while the function is still at work."""

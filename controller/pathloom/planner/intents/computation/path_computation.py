@@ -199,13 +199,8 @@ class PathComputation:
             # They may have left room for the legs that are short.
             self._legs.releases += 1
             review.note_releases(by=precedence)
-        for leg in in_order(self._legs.awaiting & bookings.old.keys()):
-            if self._function and leg.precedence == precedence and not leg.path_set:
-                try:
-                    with explained():
-                        self._legs.book(leg, self._function.stopgap(leg, effort.seconds))
-                except PathloomError as error:
-                    bookings.failures[leg] = error
+        if self._function:
+            self._function.tide_over(precedence, bookings, effort.seconds)
 
     def _route_precedence(self, precedence: int, bookings: Bookings, effort: Effort, regrow: bool) -> None:
         if not (legs := [leg for leg in bookings.old if leg.precedence == precedence]):
@@ -238,7 +233,9 @@ class PathComputation:
             demand = leg.demand
             if self._function and demand.is_shared:
                 with self._failing_alone(leg, bookings):
-                    self._hand_over(self._function, leg, bookings, effort, regrow)
+                    needs_paths = not leg.path_set or (regrow and leg in short)
+                    if not self._function.takes(leg, needs_paths, bookings) and needs_paths:
+                        self._route_alone(leg, demand, effort.seconds)
                 continue
             if leg.path_set and demand.rate and (demand.is_shared or not (regrow and leg in short)):
                 continue
@@ -271,19 +268,6 @@ class PathComputation:
             # One demand may have broken the engine. The others keep what they had, and each newcomer takes one path.
             for leg in new:
                 self._legs.book(leg, self.bandwidth.on_one_path(leg.demand, self._remaining(leg.demand)))
-
-    def _hand_over(self, function: FunctionReview, leg: Leg, bookings: Bookings, effort: Effort, regrow: bool) -> None:
-        wants_more = regrow and leg in self._legs.short
-        if not function.covers(leg):
-            bookings.answered |= self._legs.awaiting & {leg}
-            self._legs.awaiting.discard(leg)
-            if wants_more or not leg.path_set:
-                self._route_alone(leg, leg.demand, effort.seconds)
-        elif not leg.path_set:
-            require_walk(self._graph, leg.demand)
-            function.enlist(leg)
-        elif wants_more:
-            function.ask_again(leg.precedence)
 
     def _route_survivors(
         self, legs: Sequence[Leg], bookings: Bookings, effort: Effort, regrow: bool, reshare: bool
