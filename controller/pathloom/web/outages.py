@@ -19,7 +19,7 @@ def gone_switches(reconciler: Reconciler) -> list[answers.GoneSwitch]:
     links = defaultdict(list)
     for (here, port, there), far_port in outages.links.items():
         # A cable may have been plugged in elsewhere since.
-        if in_use.isdisjoint([(here, port), (there, far_port)]):
+        if here in names and there in names and in_use.isdisjoint([(here, port), (there, far_port)]):
             for switch in (here, there):
                 links[switch].append(answers.LinkEnds(a=names[here], a_port=port, b=names[there], b_port=far_port))
     return [

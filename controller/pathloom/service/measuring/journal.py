@@ -54,7 +54,9 @@ class Journal:
     """It also keeps the `outages`, which tell a return from a first appearance."""
 
     def __init__(self, inventory: Inventory) -> None:
-        self._inventory, self._topology = inventory, inventory.topology
+        self._inventory = inventory
+        # The network after the last events, and before them.
+        self._topology = self._before = inventory.topology
         self._entries: deque[Entry] = deque(maxlen=_KEPT)
         self._of_hosts: deque[Entry] = deque(maxlen=_KEPT_OF_HOSTS)
         self.outages = Outages()
@@ -69,7 +71,8 @@ class Journal:
 
     def note_network(self, events: Iterable[Event], now: float) -> None:
         """A switch or link that is found for the first time is no event, and nor is a host that a restart recalls."""
-        before, self._topology = self._topology, self._inventory.topology
+        before = self._before = self._topology
+        self._topology = self._inventory.topology
         for event in events:
             is_back = self.outages.note(event, before, now)
             match event:
@@ -131,8 +134,7 @@ class Journal:
         return Entry(now, "balance", f"{move.nodes[0]} -> {target}", what, move.cause)
 
     def _name(self, switch: int) -> str:
-        gone = self.outages.switches.get(switch)
-        return gone.name if gone else self._topology.name(switch)
+        return (self._topology if switch in self._topology.switches else self._before).name(switch)
 
     def _link(self, hop: Hop) -> str:
         return f"{self._name(hop.switch)} - {self._name(hop.peer)}"

@@ -102,8 +102,8 @@ document.addEventListener("click", async ({ target }) => {
   view.draw();
 });
 document.addEventListener("keydown", ({ key, target }) => {
-  // In a search box, Escape clears the text.
-  if (key === "Escape" && target.type !== "search" && !document.querySelector("dialog[open]")) close();
+  // In a field, Escape clears a search or closes the suggestions.
+  if (key === "Escape" && !target.closest("input, select") && !document.querySelector("dialog[open]")) close();
 });
 byId("filter").addEventListener("input", () => view.draw());
 byId("find").addEventListener("input", ({ target }) => {

@@ -18,7 +18,7 @@ export function describeNetwork(topology) {
     switches: [...topology.switches, ...gone],
     links: [...new Map(links.map((link) => [link.id, link])).values()],
     hosts: topology.hosts.map(describeHost),
-    drains: Object.values(topology.drained ?? {}),
+    drains: Object.values(topology.drained),
   };
 }
 

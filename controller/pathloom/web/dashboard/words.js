@@ -3,6 +3,7 @@
 const PREFIXES = ["", "k", "M", "G", "T"];
 
 export const byName = new Intl.Collator("en", { numeric: true }).compare;
+export const listed = (items) => new Intl.ListFormat("en-GB").format(items);
 export const percent = (fraction) => `${Math.round(100 * fraction)}%`;
 export const count = (number, one, many = `${one}s`) => `${number.toLocaleString("en")} ${number === 1 ? one : many}`;
 export const formatDelay = (delay) => `${Number(delay.toPrecision(3))} ms`;

@@ -47,8 +47,8 @@ export function intentDetails(intent, { network, journal }, { histories = [] }) 
     ),
     !editable && note("idle", "This intent comes from the config file; change it there."),
     rates(intent),
-    intent.replies && [h("h3", "Replies"), rates({ ...intent.replies, granted: intent.granted })],
     intent.paths.length > 0 && chart([{ label: "measured", tone: "low", history: histories[0] }], intent.granted),
+    intent.replies && [h("h3", "Replies"), rates({ ...intent.replies, granted: intent.granted })],
     allPaths(intent).map(pathDetails),
     eventList(journal, ({ kind, subject }) => kind === "intent" && subject === intent.name),
   ];

@@ -2,7 +2,7 @@
 
 import { h } from "../dom.js";
 import { allPaths } from "../model.js";
-import { count, formatRate } from "../words.js";
+import { count, formatRate, listed } from "../words.js";
 import { facts, note, pathDetails, someRows } from "./parts.js";
 
 const MOST_AFFECTED = 30;
@@ -32,7 +32,10 @@ function effect(now, next) {
   if (now.paths.length && fingerprint(backups) !== fingerprint(routes(now, true))) {
     parts.push(backups.length ? "would get another backup" : "would lose its backup");
   }
-  return parts.map((part, index) => (index ? part.replace("would ", "") : part)).join(" and ") || "would be replanned";
+  return (
+    listed(parts.map((part, index) => (index ? part.replace("would ", "") : part))) ||
+    "would divide its traffic differently"
+  );
 }
 
 /** Whether any of the `affected` intents would be worse off than it is in `intents`. */

@@ -1,7 +1,7 @@
 // The answer of a trace: what becomes of a packet, and the rules that it meets on each switch.
 
 import { h } from "../dom.js";
-import { count, formatDelay, percent, spaced } from "../words.js";
+import { count, formatDelay, listed, percent, spaced } from "../words.js";
 import { facts, hopList, note, pickRow, spread } from "./parts.js";
 
 const FATES = {
@@ -46,7 +46,9 @@ function walkDetails(walk, number, all) {
 export function traceDetails(trace) {
   const arrives = walks(trace).map(({ result }) => result === "delivered");
   const tone = arrives.every(Boolean) ? "installed" : arrives[0] ? "degraded" : "failed";
-  const where = arrives[0] ? "" : ` at ${trace.hops.at(-1).switch}`;
+  const middleboxes = trace.hops.map((hop) => hop.middlebox).filter(Boolean);
+  const proviso = middleboxes.length ? `, if it is forwarded by ${listed(middleboxes)}` : "";
+  const where = arrives[0] ? proviso : ` at ${trace.hops.at(-1).switch}`;
   const route = trace.balanced
     ? "balancing"
     : trace.others.length
