@@ -218,6 +218,17 @@ def test_it_says_when_the_replies_do_not_fit_and_adds_them_when_they_do(app):
     assert world.settle().reconciler.outcome("a").state == "installed"
 
 
+def test_replies_give_way_to_a_priority_in_a_full_table_and_come_back():
+    world = started(nx.path_graph(3), "paco")
+    world.install("a", source=1, to=3, both_ways=True, match={"protocol": "udp", "dst_port": "5000-5999"})
+    world.configure(links=capacities(nx.path_graph(3)), switches={"s3": {"table_size": world.firm_rules(3) + 1}})
+    world.settle().install("b", source=3, to=2, priority=5, match={"protocol": "udp", "dst_port": "1024-65535"})
+    reason = world.reconciler.outcome("a").reason
+    assert reason.startswith("its replies are not steered: s3 is full") and reason.endswith("gave way to 'b'")
+    world.remove("b")
+    assert world.settle().reconciler.outcome("a").state == "installed"
+
+
 def test_both_directions_go_round_a_switch_that_has_room_for_only_one():
     world = started(nx.cycle_graph(5), "mpls")
     size = world.firm_rules(2) + 1
