@@ -25,6 +25,7 @@ from tests.e2e.browsing import (
 from tests.lab.testbed import Testbed, lacking, require_lab
 
 import pathloom
+from pathloom.lab.sandbox import eventually, run
 
 TOKEN = "a-token-for-the-tests"
 RING = ("s1", "s2"), ("s2", "s3"), ("s3", "s4"), ("s4", "s1")
@@ -58,6 +59,8 @@ def browser(bed):
 def blank_page(bed, browser):
     """Fails the test on any script error, blocked resource, pop-up or request to another server."""
     trouble = []
+    # Chromium drops its requests when a link that an earlier test has restored gets its IPv6 address.
+    assert eventually(lambda: not run("ip", "-6", "address", "show", "tentative"))
     with browser.new_page(viewport={"width": 1400, "height": 900}) as page:
         page.on("pageerror", trouble.append)
         page.on("dialog", trouble.append)
@@ -80,6 +83,8 @@ def page(bed, blank_page):
 
 def test_nothing_shows_until_the_token_is_right(bed, blank_page):
     page = blank_page
+    # The page must also get over a file that fails to load.
+    page.route("**/static/forms/draft.js", lambda route: route.abort(), times=1)
     page.goto(bed.controller.url)
     log_in(page, "wrong")
     expect(page.locator("#login")).to_contain_text("refused that token")

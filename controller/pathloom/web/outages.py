@@ -14,7 +14,8 @@ def gone_switches(reconciler: Reconciler) -> list[answers.GoneSwitch]:
     outages, topology = reconciler.journal.outages, reconciler.inventory.topology
     if not outages.switches:
         return []
-    names = {dpid: switch.name for dpid, switch in (*outages.switches.items(), *topology.switches.items())}
+    names = {dpid: gone.name for dpid, gone in outages.switches.items()}
+    names |= {dpid: switch.name for dpid, switch in topology.switches.items()}
     in_use = topology.far_ends().keys()
     links = defaultdict(list)
     for (here, port, there), far_port in outages.links.items():

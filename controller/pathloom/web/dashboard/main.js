@@ -97,7 +97,8 @@ document.addEventListener("click", async ({ target }) => {
   try {
     await actions[button.dataset.action](button.dataset);
   } catch (error) {
-    view.error = `Nothing was done: ${refusal(error).message}`;
+    // Without an answer, it may have been done all the same.
+    view.error = refusal(error).status ? `Nothing was done: ${error.message}` : error.message;
   }
   view.draw();
 });
