@@ -37,6 +37,8 @@ def pair(lab, runtime, tmp_path):
 
 def test_a_standby_takes_over_from_a_frozen_and_a_killed_leader(pair):
     bed, _ = pair
+    assert bed.request("PUT", "/v1/drained/s1/s2")[0] == 201
+    assert eventually(lambda: bed.request("GET", "/v1/drained/s1/s2", number=1)[1]["state"] == "drained", 30)
     assert (
         bed.request("GET", "/v1/intents/far", number=1)[1]["paths"] == bed.request("GET", "/v1/intents/far")[1]["paths"]
     )
@@ -58,6 +60,7 @@ def test_a_standby_takes_over_from_a_frozen_and_a_killed_leader(pair):
         assert eventually(lambda: role(bed, 0) == "leader", 30)
         bed.converge()
     assert pings.lost == 0
+    assert bed.request("GET", "/v1/intents/back")[1]["paths"][0]["nodes"] == ["s2", "s3", "s4", "s1"]
     assert {name: intent["state"] for name, intent in bed.request("GET", "/v1/intents")[1].items()} == {
         "back": "installed",
         "far": "installed",

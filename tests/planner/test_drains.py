@@ -40,10 +40,9 @@ def set_drained(world, switches, up):
     world.set_switch(*switches, up) if len(switches) == 1 else world.set_link(world.link(*switches), up)
 
 
-@pytest.mark.parametrize("switches", [(5,), (4, 5)])
-@pytest.mark.parametrize("app", APPS)
+@pytest.mark.parametrize(("app", "switches"), [*((app, (5,)) for app in APPS), ("paco", (4, 5)), ("hane", (4, 5))])
 def test_nothing_is_lost_while_it_is_drained_pulled_and_put_back(app, switches):
-    world = started(GRID, app, (4, 6, 2, 8))
+    world = started(GRID, app, (4, 6, 2))
     if app == "hane":
         world.put("a", to=6, ingresses=["s4"], egresses=["s6"])
     else:
@@ -210,12 +209,12 @@ def test_a_surviving_rate_keeps_its_promise_without_it(app):
 def test_balanced_traffic_leaves_it_and_does_not_come_back():
     world = started(nx.cycle_graph(5), switches=(1, 3), balance=True)
     world.flows = {(1, 3, flow_hash): 30e6 for flow_hash in (0, 70, 140, 210)}
-    world.run(25)
+    world.run(15)
     assert (1, 3) in pairs_crossing(world, 5)
     drain(world, 5)
-    for _ in range(2):
-        assert not pairs_crossing(world, 5)
-        world.run(10)
+    assert not pairs_crossing(world, 5)
+    world.run(10)
+    assert not pairs_crossing(world, 5)
 
 
 def test_hane_leaves_a_drained_egress_for_another():

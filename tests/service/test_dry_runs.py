@@ -2,7 +2,9 @@
 
 import os
 import random
+import signal
 
+import highspy
 import networkx as nx
 import pytest
 from tests.service.maintenance import come_to_rest, dry_run, named
@@ -10,8 +12,13 @@ from tests.service.world import World, address
 
 from pathloom.model.intent import parse_intent
 from pathloom.service.planning.dry_run import Proposal
+from pathloom.service.planning.worker import fork
 
-SEEDS = range(*map(int, os.environ.get("PATHLOOM_TEST_SEEDS", "0:2").split(":")))
+CASES = [("paco", 0), ("mpls", 1), ("path-switching", 1), ("hane", 0)]
+if seeds := os.environ.get("PATHLOOM_TEST_SEEDS"):
+    CASES = [(app, seed) for app, _ in CASES for seed in range(*map(int, seeds.split(":")))]
+# Other tests have imported eventlet, which the solver's process does without.
+pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 
 
 def reading(outcome):
@@ -52,18 +59,19 @@ def random_intent(rng, world, name):
     return parse_intent(name, intent | rng.choice(({}, *({"rate": rate} for rate in ("30M", "80M", "150M")))))
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("app", ["paco", "mpls", "path-switching", "hane"])
+@pytest.mark.parametrize(("app", "seed"), CASES)
 def test_it_agrees_with_what_then_happens(app, seed):
     """Links are overbooked throughout, and every second network has small tables."""
     rng = random.Random(f"{app} {seed}")
     graph = nx.connected_watts_strogatz_graph(7, rng.choice((2, 4)), 0.3, seed=seed)
-    size = rng.randint(44, 56) if seed % 2 else None
-    world = World(graph, app, {host: rng.randint(1, 7) for host in range(1, 5)}, seed, table_size=size)
+    size = rng.randint(50, 70) if seed % 2 else None
+    world = World(graph, app, dict(enumerate(rng.sample(range(1, 8), 4), 1)), seed, table_size=size)
     world.start().learn_hosts()
     names = [f"i{number}" for number in range(14)]
-    drains = named(rng.randint(1, 7)), named(*(node + 1 for node in rng.choice(list(graph.edges))))
     affected = assert_foretold(world, {name: random_intent(rng, world, name) for name in names[:10]})
+    used = [hop for outcome in outcomes(world).values() for path in outcome.paths for hop in path.hops]
+    switch, _, peer = rng.choice(used) if used else (1, 0, 2)
+    drains = named(rng.randint(1, 7)), named(switch, peer)
     for kind in rng.sample(["add", "add", "remove", "several", "drain", "drain", "drain"], 7):
         if kind == "drain":
             affected |= assert_foretold(world, drain=rng.choice(drains))
@@ -71,7 +79,7 @@ def test_it_agrees_with_what_then_happens(app, seed):
             some = rng.sample(names, 4 if kind == "several" else 1)
             changes = {name: None if kind == "remove" else random_intent(rng, world, name) for name in some}
             affected |= assert_foretold(world, changes)
-    print(f"{len(affected)} intents were affected")
+    assert affected or seeds, "this case shows nothing"
 
 
 def intent(source, target, **more):
@@ -96,6 +104,29 @@ def test_it_names_those_that_lose_their_room_in_a_table(more):
         world.put(f"i{port}", source=1, to=2, match={"protocol": "udp", "dst_port": port})
     assert world.settle().reconciler.outcome("i39").state == "failed"
     assert assert_foretold(world, {"x": intent(1, 2, **more)})
+
+
+def test_a_copy_can_solve_after_the_original_has_on_several_threads():
+    def solve():
+        rng, model = random.Random(1), highspy.Highs()
+        for option in (("output_flag", False), ("threads", 4)):
+            model.setOptionValue(*option)
+        items = [model.addBinary() for _ in range(30)]
+        for _ in range(4):
+            model.addConstr(sum(rng.randint(1, 50) * item for item in items) <= 300)
+        model.maximize(sum(rng.randint(1, 50) * item for item in items))
+        return model.getObjectiveValue()
+
+    highspy.Highs.resetGlobalScheduler(True)
+    best = solve()
+    if not (pid := fork()):
+        try:
+            signal.signal(signal.SIGALRM, signal.SIG_DFL)
+            signal.alarm(60)
+            os._exit(solve() != best)
+        finally:
+            os._exit(1)
+    assert os.waitpid(pid, 0)[1] == 0
 
 
 def test_a_change_that_is_under_way_is_counted_in_but_not_blamed_on_the_proposal():

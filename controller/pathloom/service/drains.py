@@ -71,7 +71,7 @@ class Drains:
         listed = self._config.settings.drained
         if not (listed and topology.switches):
             return []
-        there = {(switch.name,) for switch in topology.switches.values()}
+        there: set[Drain] = {(switch.name,) for switch in topology.switches.values()}
         there.update(drain_of(topology.name(hop.switch), topology.name(hop.peer)) for hop in topology.links)
         absent = ", ".join(drain_text(drain) for drain in listed if drain not in there)
         return [f"the config drains what is not connected: {absent}"] if absent else []
