@@ -5,14 +5,17 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import psutil
 import pytest
 from tests.bench.toys import calls, toy, wait_for
 
+import pathloom
 from pathloom.bench import runner, store
-from pathloom.bench.experiment import Settings
+from pathloom.bench.claims import Claim
+from pathloom.bench.experiment import Exhibit, Settings
 from pathloom.cli.lab import bench
 
 
@@ -43,6 +46,25 @@ def test_with_no_name_all_but_scale_run(cli, log):
     assert [name for name in runner.NAMES if name not in out] == ["scale"]
     assert "paco: 4 of 4 jobs done" in err
     assert (log / "bench-results/report.html").exists()
+
+
+@pytest.mark.parametrize(
+    ("holding", "departure", "grade", "outcome"),
+    [
+        ([], "", "measured", "measured"),
+        ([True], "", "reproduced", "reproduced"),
+        ([True], "a small sample", "indicative", "inconclusive"),
+        ([True, False], "", "differs", "partly reproduced"),
+        ([False], "a small sample", "differs", "not reproduced"),
+    ],
+)
+def test_json_of_version_1_keeps_its_words_for_an_outcome(cli, log, monkeypatch, holding, departure, grade, outcome):
+    claims = [Claim("Rules", "10", "10" if holds else "20", holds, "ties") for holds in holding]
+    exhibit = Exhibit("table", "Table", [{"rules": 10}], "", claims=claims, departure=departure)
+    monkeypatch.setattr(bench, "load_experiment", lambda name: replace(toy(name, log), summarise=lambda _: [exhibit]))
+    document = json.loads(cli("bench", "paco", "--json")[1])
+    (printed,) = document["experiments"][0]["exhibits"]
+    assert (document["version"], printed["grade"], printed["outcome"]) == (1, grade, outcome)
 
 
 def test_a_second_run_computes_nothing_and_says_the_same(cli, log):
@@ -100,7 +122,9 @@ signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background
 bench.load_experiment = lambda name: toy(name, {str(log)!r}, timed=False)
 main.main(["bench", "paco"])
 """
-    environment = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[2])}
+    # A run resumes only with the same code, so the child must not import a Pathloom that is installed elsewhere.
+    folders = Path(__file__).parents[2], Path(pathloom.__file__).parents[1]
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, folders))}
     options = {"env": environment, "stderr": subprocess.PIPE, "text": True, "start_new_session": True}
     with subprocess.Popen([sys.executable, "-c", script], **options) as process:
         wait_for(lambda: not (log / "stall-3").exists())

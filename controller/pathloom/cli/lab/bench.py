@@ -140,8 +140,17 @@ def _exhibit(exhibit: Exhibit) -> dict[str, Any]:
     return {
         "slug": exhibit.slug,
         "title": exhibit.title,
-        "outcome": outcome(exhibit),
+        "grade": outcome(exhibit),
+        "outcome": _released_outcome(exhibit),
         "verdict": conclusion(exhibit),
         "claims": claim_rows(exhibit),
         "rows": [{column: finite(value) for column, value in row.items()} for row in exhibit.rows],
     }
+
+
+def _released_outcome(exhibit: Exhibit) -> str:
+    """In the words of version 1. A program that looks for "not reproduced" would overlook "differs"."""
+    word = outcome(exhibit)
+    if word == "differs":
+        return "partly reproduced" if any(claim.holds for claim in exhibit.claims) else "not reproduced"
+    return "inconclusive" if word == "indicative" else word
