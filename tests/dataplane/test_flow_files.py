@@ -6,7 +6,7 @@ import networkx as nx
 import pytest
 
 from pathloom.dataplane import layout
-from pathloom.dataplane.flow_files import shared_rules, write_flow_files
+from pathloom.dataplane.flow_files import SHARED_LABEL_RULES, shared_rules, write_flow_files
 from pathloom.dataplane.flow_files.encodings import switch_rules
 from pathloom.dataplane.flow_files.wiring import Wiring
 from pathloom.dataplane.label_stack import LabelStack
@@ -30,12 +30,17 @@ def along(network, *nodes):
     return network.path(network.trace(nodes))
 
 
-def switches_visited(paths, encoding, **fields):
-    """By a frame from the first switch's host to the third's; none if it is not delivered."""
+def follow(paths, encoding, **fields):
+    """Of a frame from the first switch's host to the third's."""
     wiring = Wiring(RING, paths)
     walker = Walker([Tables(rules) for rules in switch_rules(wiring, encoding)].__getitem__, wiring.far_ends)
     frame = {"in_port": 1, "eth_src": 0x020000000001, "eth_dst": 0x020000000003, "eth_type": IPV4}
-    visits, fate = walker.walk(0, Packet(frame | fields))
+    return walker.walk(0, Packet(frame | fields))
+
+
+def switches_visited(paths, encoding, **fields):
+    """None if the frame is not delivered."""
+    visits, fate = follow(paths, encoding, **fields)
     assert fate == "delivered" or len(visits) == 1
     return [visit.switch for visit in visits] if fate == "delivered" else []
 
@@ -65,6 +70,17 @@ def test_dscp_chooses_the_path_and_other_frames_stop_at_once(name):
         assert taken == [[0, 1, 2], [0, 3, 2], [0, 1, 2]]
     for stray in ({"eth_type": ARP}, {"eth_dst": 2**48 - 1}, {"eth_dst": 0x020000000002}, {"eth_src": 0x020000000002}):
         assert switches_visited(paths, encoding, **stray) == []
+
+
+def test_published_pathlets_keep_their_labels_and_the_last_but_one_switch_pops_them():
+    paths = [along(RING, 0, 1, 2, 3, 2)]
+    steps = (0, 20, False, (), 1), (1, 20, True, (), 2), (2, 30, False, (), 3), (3, 30, True, (), 2)
+    rules = [LabelRule(*step, arc) for step, arc in zip(steps, paths[0].arcs, strict=True)]
+    encoding = dataclasses.replace(encodings(RING, paths)["paco"], labels=Pathlets(((20, 30),), tuple(rules)))
+    visits, fate = follow(paths, encoding)
+    assert fate == "delivered"
+    assert [visit.header.labels for visit in visits] == [(21, 31), (31,), (31,), (), ()]
+    assert len(shared_rules(encoding)) == SHARED_LABEL_RULES
 
 
 def test_the_label_operations_are_the_controllers_own_rules():

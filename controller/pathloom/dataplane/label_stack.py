@@ -154,6 +154,15 @@ def mpls_core_rules() -> list[Rule]:
     ]
 
 
+def mpls_early_pop_rules() -> list[Rule]:
+    """What `EARLY_POP` needs in the MPLS form."""
+
+    def pop(eth_type: int, **fields: int) -> Rule:
+        return Rule(layout.POP, layout.LINK - 1, match(eth_type=MPLS, **fields, **{LABEL: 0}), (PopLabel(eth_type),))
+
+    return [pop(MPLS, mpls_bos=0), *(pop(eth_type, mpls_tc=code, mpls_bos=1) for eth_type, code in _PAYLOADS.items())]
+
+
 def mpls_edge_rules(**only: int) -> list[Rule]:
     """What `insert` needs besides, in the MPLS form, for the frames that match `only`."""
     rules = [Rule(layout.PUSH, layout.LINK, match(**{NEXT_LABEL: 0}), (_LOOK_UP,))]
@@ -198,15 +207,10 @@ class LabelStack:
 
     def early_pop_rules(self) -> list[Rule]:
         """For `EARLY_POP`. After the bottom label a frame is plain again, so a bypass must be able to label that."""
-
-        def pop(eth_type: int, **fields: int) -> Rule:
-            return Rule(layout.POP, layout.LINK - 1, match(eth_type=MPLS, **fields, **last), (PopLabel(eth_type),))
-
-        last = {LABEL: 0}
-        rules = [Rule(layout.POP, layout.LINK, match(eth_dst=ENCODED, **last), self._shift_out), pop(MPLS, mpls_bos=0)]
+        from_address = Rule(layout.POP, layout.LINK, match(eth_dst=ENCODED, **{LABEL: 0}), self._shift_out)
+        rules = [from_address, *mpls_early_pop_rules()]
         for eth_type, code in _PAYLOADS.items():
             relabel = _TAKE_NEXT, PushLabel(), SetField("mpls_tc", code), _TO_MPLS, _LOOK_UP
-            rules.append(pop(eth_type, mpls_tc=code, mpls_bos=1))
             rules.append(Rule(layout.PUSH, layout.CORE - 1, match(eth_type=eth_type), relabel))
         return rules
 

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from pathloom.dataplane import label_stack, layout
 from pathloom.dataplane.apps.path_switching import AddressField, code_value
 from pathloom.dataplane.flow_files.wiring import DSCP_BITS, HOST_MACS, HOST_PORT, Wiring, host_at
-from pathloom.dataplane.label_stack import END, insert, label_rule, swap, unfold
+from pathloom.dataplane.label_stack import EARLY_POP, END, insert, label_rule, swap, unfold
 from pathloom.dataplane.layout import FORGET_PORT, TRANSIT
 from pathloom.dataplane.rules import IPV4, IPV6, Actions, Goto, MoveBits, Output, Resubmit, Role, Rule, SetField, match
 from pathloom.encoding.comparison import PATH_BITS, Encoding
@@ -33,7 +33,9 @@ _ANY_HOST = host_at(0)
 def switch_rules(wiring: Wiring, encoding: Encoding) -> list[list[Rule]]:
     """The rules of each switch, in the network's order."""
     if encoding.labels:
-        placed = _labelled(wiring, encoding.labels, takes_first_hop=encoding.name == "mpls")
+        placed = _labelled(
+            wiring, encoding.labels, takes_first_hop=encoding.name == "mpls", pops_early=_pops_early(encoding)
+        )
     elif encoding.arc_bits:
         placed = _path_switching(wiring, encoding.arc_bits)
     else:
@@ -47,7 +49,7 @@ def switch_rules(wiring: Wiring, encoding: Encoding) -> list[list[Rule]]:
 def shared_rules(encoding: Encoding, host: Host = _ANY_HOST) -> list[Rule]:
     """What the switch of `host` holds, whatever the paths."""
     if encoding.labels:
-        return _shared_label_rules(host)
+        return _shared_label_rules(host, _pops_early(encoding))
     # Path switching would read a path into any stray frame, such as a core port's own router solicitation.
     rules = [Rule(layout.PORTS, layout.MISS, (), ()), *_read_dscp(layout.PORTS, (Goto(TRANSIT),), eth_src=HOST_MACS)]
     if encoding.arc_bits:
@@ -58,14 +60,24 @@ def shared_rules(encoding: Encoding, host: Host = _ANY_HOST) -> list[Rule]:
     return rules
 
 
-def _shared_label_rules(host: Host) -> list[Rule]:
+def _pops_early(encoding: Encoding) -> bool:
+    """The PACO paper pops a pathlet's label at its last switch but one, so the last link carries a plain frame."""
+    return encoding.name == "paco"
+
+
+def _shared_label_rules(host: Host, pops_early: bool = False) -> list[Rule]:
+    """They are equally many either way."""
+    core, delivery = label_stack.mpls_core_rules(), layout.delivery(host)._replace(actions=(Output(host.port),))
+    if pops_early:
+        core = [*(rule for rule in core if rule.table != layout.POP), *label_stack.mpls_early_pop_rules()]
+        delivery = delivery._replace(table=layout.ARRIVAL)
     return [
         layout.admission(host),
         Rule(layout.PORTS, layout.MISS, (), (FORGET_PORT, Goto(layout.ARRIVAL))),
         *_read_dscp(layout.INGRESS, insert(_START, table=layout.WRAP)),
         *label_stack.mpls_edge_rules(),
-        *label_stack.mpls_core_rules(),
-        layout.delivery(host)._replace(actions=(Output(host.port),)),
+        *core,
+        delivery,
     ]
 
 
@@ -95,13 +107,15 @@ def _hop_by_hop(wiring: Wiring) -> _Placed:
         yield target.switch, _path_rule(target, dscp, deliver, in_port=arrival, eth_src=source.mac)
 
 
-def _labelled(wiring: Wiring, labels: Pathlets, takes_first_hop: bool) -> _Placed:
+def _labelled(wiring: Wiring, labels: Pathlets, takes_first_hop: bool, pops_early: bool) -> _Placed:
     """`takes_first_hop` says that a path's label is its second switch's."""
 
     def replace(stack: Sequence[int], arc: int | None) -> Actions:
-        """As in the apps, a label that ends with a hop becomes END, which the next switch pops."""
+        """Unless it is popped early, a label that ends with a hop becomes END, which the next switch pops."""
         if arc is None:
             return unfold(*map(_label, stack)) if stack else label_stack.POP
+        if pops_early:
+            return *EARLY_POP, output(arc)
         (label,) = [*map(_label, stack)] or [END]
         return *swap(label), output(arc)
 
