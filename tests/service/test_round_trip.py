@@ -10,6 +10,7 @@ from tests.service.world import World, address
 
 import pathloom
 from pathloom.model.errors import InputError
+from pathloom.service.client import _Reply
 from pathloom.web.api import create_api
 
 
@@ -27,10 +28,10 @@ def connect(monkeypatch):
         runner.warnings = lambda reconciler: []
         api = create_api(runner).test_client()
 
-        def exchange(client, method, route, data):
-            reply = api.open(route, method=method, data=data)
+        def exchange(client, method, route, data, headers):
+            reply = api.open(route, method=method, data=data, headers=headers)
             world.settle()
-            return reply.status_code, reply.data
+            return _Reply(reply.status_code, reply.data, reply.headers.get("ETag", ""))
 
         monkeypatch.setattr(pathloom.Client, "_exchange", exchange)
         return world, pathloom.Client()
@@ -135,6 +136,51 @@ def test_what_cannot_be_pinned_stays_and_is_named(connect, caplog):
     installed = client.apply(pathloom.plan(client.network(), objective="utilisation"))
     assert list(installed) == ["a"] and installed["a"]["rate"] == 30e6
     assert client.intent("safe")["protect"] and "'safe' stays as it is" in caplog.text
+
+
+def test_a_plan_breaks_no_intent_s_wishes(connect):
+    _, client = connect(nx.cycle_graph(4))
+    client.add("shy", between(1, 2, rate="1M", avoid=["s4"]))
+    client.add("quick", between(1, 2, rate="1M", max_delay="2ms", match={"protocol": "udp"}))
+    client.add("patient", between(1, 2, rate="1M", max_delay="3ms", match={"protocol": "tcp"}))
+    notes = []
+    assert list(client.apply(pathloom.plan(client.network(), objective="utilisation"), warn=notes.append)) == [
+        "patient"
+    ]
+    assert "'quick'" in notes[0] and "3 ms" in notes[0] and "'shy'" in notes[1] and "s4" in notes[1]
+    assert {intent["state"] for intent in client.intents().values()} == {"installed"}
+
+
+@pytest.mark.parametrize(
+    ("intent", "pinned"),
+    [
+        ({"from": "10.0.0.0/31", "to": "10.0.0.3"}, {"hog", "x"}),
+        ({"from": "10.0.0.1", "to": "10.0.0.2/31"}, {"hog"}),
+        ({"from": "10.0.0.2", "to": "10.0.0.1", "via": ["10.0.0.3"]}, {"hog"}),
+    ],
+)
+def test_an_intent_that_lacks_paths_keeps_its_part_of_a_plan(connect, intent, pinned):
+    _, client = connect(nx.path_graph(3))
+    client.add("hog", between(2, 3, rate="100M", priority=1, match={"protocol": "udp"}))
+    assert client.add("x", intent | {"rate": "10M"})["state"] != "installed"
+    assert client.apply(pathloom.plan(client.network(), objective="utilisation")).keys() == pinned
+    assert {name: one["rate"] for name, one in client.intents().items()} == {"hog": 100e6, "x": 10e6}
+
+
+def test_a_plan_does_not_undo_a_change_that_is_made_meanwhile(connect, monkeypatch):
+    world, client = connect(nx.cycle_graph(4))
+    client.add("a", between(1, 3, rate="1M"))
+    plan, get = pathloom.plan(client.network()), client.get
+
+    def overtaken(route):
+        answer = get(route)
+        world.put("other", source=2, to=4)
+        return answer
+
+    monkeypatch.setattr(client, "get", overtaken)
+    with pytest.raises(InputError, match="changed since it was read"):
+        client.apply(plan)
+    assert list(client.intents()) == ["a", "other"]
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import time
 import urllib.error
 import urllib.request
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import quote, urlencode
 
 from pathloom.model.errors import InputError, RunError
@@ -25,6 +25,12 @@ _SECONDS = 120
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.02, 0.25
 
 Document = dict[str, Any]
+
+
+class _Reply(NamedTuple):
+    status: int
+    body: bytes
+    tag: str
 
 
 class Client:
@@ -95,15 +101,20 @@ class Client:
         from pathloom.service.intent_sources import read_source
         from pathloom.service.plan_intents import PlanDocument, pin
 
+        condition = {}
         if isinstance(given := read_source(source), PlanDocument):
-            body, names, notes = pin(given, self.topology(), self.intents())
+            # All intents are sent back, which must not undo a change that someone makes meanwhile.
+            listed = self._exchange("GET", "/v1/intents", None, {})
+            body, names, notes = pin(given, self.topology(), self._read(listed), self.get("/v1/demands"))
+            condition = {"If-Match": listed.tag}
         else:
             body, names, notes = {name: intent.document() for name, intent in given.items()}, None, []
 
         def chosen(statuses: Document) -> Document:
             return statuses if names is None else {name: statuses[name] for name in names if name in statuses}
 
-        answer = self.put("/v1/intents" + "?dry_run=true&affected=true" * dry_run, body)
+        route = "/v1/intents" + "?dry_run=true&affected=true" * dry_run
+        answer = self._read(self._exchange("PUT", route, _encoded(body), condition))
         for note in notes:
             warn(note)
         if not dry_run:
@@ -123,7 +134,8 @@ class Client:
         """
         from pathloom.formats.saving import from_yaml_text
 
-        return from_yaml_text(self._request("GET", "/v1/export", is_text=True))
+        reply = self._exchange("GET", "/v1/export", None, {})
+        return from_yaml_text(reply.body.decode(errors="replace") if reply.status == 200 else self._read(reply))
 
     def trace(self, source: str, target: str, **match: Any) -> Document:
         """Follow a packet between two addresses through the rules. `match` takes the keys of an intent's `match`."""
@@ -170,19 +182,17 @@ class Client:
         return self._request("GET", route)
 
     def put(self, route: str, body: Any) -> Any:
-        try:
-            data = json.dumps(body, default=_plain).encode()
-        except (TypeError, ValueError) as error:
-            raise InputError(f"cannot be sent as JSON: {error}") from None
-        return self._request("PUT", route, data)
+        return self._request("PUT", route, _encoded(body))
 
     def delete(self, route: str) -> Any:
         return self._request("DELETE", route)
 
-    def _request(self, method: str, route: str, data: bytes | None = None, is_text: bool = False) -> Any:
-        status, text = self._exchange(method, route, data)
-        if is_text and status == 200:
-            return text.decode(errors="replace")
+    def _request(self, method: str, route: str, data: bytes | None = None) -> Any:
+        return self._read(self._exchange(method, route, data, {}))
+
+    def _read(self, reply: _Reply) -> Any:
+        """Its JSON, unless that is an error, which is raised."""
+        status, text, _ = reply
         try:
             document = json.loads(text)
             message = "" if status < 300 else document["error"]
@@ -194,11 +204,11 @@ class Client:
             raise (InputError if 400 <= status < 500 else RunError)(message)
         return document
 
-    def _exchange(self, method: str, route: str, data: bytes | None) -> tuple[int, bytes]:
+    def _exchange(self, method: str, route: str, data: bytes | None, headers: Mapping[str, str]) -> _Reply:
         try:
-            request = urllib.request.Request(self.url + route, data, self._headers, method=method)
+            request = urllib.request.Request(self.url + route, data, {**self._headers, **headers}, method=method)
             with self._opener.open(request, timeout=_SECONDS) as reply:
-                return reply.status, reply.read()
+                return _Reply(reply.status, reply.read(), reply.headers.get("ETag", ""))
         except (ValueError, http.client.InvalidURL) as error:
             raise InputError(f"cannot send to {self.url} with this address and token: {type(error).__name__}") from None
         except (OSError, http.client.HTTPException) as error:
@@ -239,6 +249,13 @@ def _drain_route(switch: str, neighbour: str | None) -> str:
 
 def _query(dry_run: bool) -> str:
     return "?dry_run=true" if dry_run else ""
+
+
+def _encoded(body: Any) -> bytes:
+    try:
+        return json.dumps(body, default=_plain).encode()
+    except (TypeError, ValueError) as error:
+        raise InputError(f"cannot be sent as JSON: {error}") from None
 
 
 def _plain(value: Any) -> Any:

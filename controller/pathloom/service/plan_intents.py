@@ -18,7 +18,7 @@ Status = Mapping[str, Any]
 _SLOWEST = 1e3
 _MOST_NOTES = 20
 # A pinned split takes the place of the first, and cannot go with the others.
-_REPLACED, _UNPINNABLE = ("path", "split", "routing", "objective"), ("via", "protect", "survive", "both_ways")
+_REPLACED, _UNPINNABLE = ("path", "split", "routing", "objective"), ("via", "protect", "survive")
 
 
 class _Part(BaseModel):
@@ -54,19 +54,27 @@ class Pinning(NamedTuple):
     notes: list[str]
 
 
-def pin(plan: PlanDocument, topology: Mapping[str, Any], statuses: Mapping[str, Status]) -> Pinning:
+def pin(
+    plan: PlanDocument, topology: Mapping[str, Any], statuses: Mapping[str, Status], demands: Mapping[str, Any]
+) -> Pinning:
     """The rated intents between two switches share that pair's paths, in proportion to their rates. A pair with no
-    such intent gets one, between its two hosts. All other intents stay as they are."""
+    such intent gets one, between its two hosts. All other intents stay as they are.
+
+    The last three arguments are the controller's answers.
+    """
     live = _Live(plan, topology)
     intents = {name: {key: one[key] for key in one if key not in READ_ONLY} for name, one in statuses.items()}
     pinning = Pinning(intents, [], ["the plan's bypasses are not installed"] if plan.bypasses else [])
     by_pair: dict[Pair, list[_Path]] = {(demand.source, demand.target): [] for demand in plan.demands}
     for path in plan.paths:
         by_pair.setdefault((path.nodes[0], path.nodes[-1]), []).append(path)
-    asked: dict[Pair, dict[str, float]] = defaultdict(dict)
-    for name, status in statuses.items():
-        for pair, rate in live.demands(status).items():
-            asked[pair][name] = rate
+    legs = {name: demands[name]["demands"] for name in statuses if name in demands}
+    asked: dict[Pair, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+    for name, some in legs.items():
+        if not some:
+            pinning.notes.append(f"the intent {name!r} stays as it is, since its ends are not known or not valid")
+        for leg in some:
+            asked[leg["source"], leg["target"]][name] += leg["rate"]
     for pair, paths in by_pair.items():
         planned = sum(path.rate for path in paths)
         if planned < _SLOWEST:
@@ -80,7 +88,8 @@ def pin(plan: PlanDocument, topology: Mapping[str, Any], statuses: Mapping[str, 
         rates = asked[pair] or {_new_intent(pair, live, intents, statuses): planned}
         for name, rate in rates.items():
             share = planned * rate / sum(rates.values())
-            if cause := _unpinnable(statuses.get(name), share, live):
+            cause = _unpinnable(statuses[name], len(legs.get(name, ())), split, live) if name in statuses else ""
+            if cause := cause or ("its share is less than 1 kbit/s" if share < _SLOWEST else ""):
                 pinning.notes.append(f"the intent {name!r} stays as it is, since {cause}")
                 continue
             if abs(share - rate) > 1e-6 * rate:
@@ -94,16 +103,22 @@ def pin(plan: PlanDocument, topology: Mapping[str, Any], statuses: Mapping[str, 
     return pinning._replace(notes=notes[:_MOST_NOTES] + more)
 
 
-def _unpinnable(status: Status | None, rate: float, live: "_Live") -> str:
-    if status is None:
-        return ""
+def _unpinnable(status: Status, legs: int, split: Sequence[Mapping[str, Any]], live: "_Live") -> str:
+    """Why an intent with so many `legs` cannot take the split, if it cannot. A plan knows none of its wishes."""
     if status["origin"] == "config":
         return "the config file sets it"
     if fields := [field for field in _UNPINNABLE if status.get(field)]:
         return f"{fields[0]} cannot be combined with split"
-    if len(live.pairs(status)) > 1:
+    if status.get("both_ways"):
+        return "its replies take the same links, and a plan routes each direction by itself"
+    if legs > 1:
         return "it joins more than one pair of switches"
-    return "its share is less than 1 kbit/s" if rate < _SLOWEST else ""
+    if avoided := [switch for path in split for switch in path["nodes"] if switch in status.get("avoid", ())]:
+        return f"the plan leads it through {avoided[0]}, which it avoids"
+    slowest, most = max(map(live.delay, split)), status.get("max_delay")
+    if most is not None and slowest > most * (1 + 1e-9):
+        return f"a path of the plan takes {slowest:g} ms, more than its max_delay"
+    return ""
 
 
 def _new_intent(pair: Pair, live: "_Live", intents: dict[str, dict[str, Any]], statuses: Mapping[str, Status]) -> str:
@@ -127,31 +142,22 @@ class _Live:
         for host in topology["hosts"]:
             if addresses := [address for address in host["addresses"] if not address.startswith("fe80:")]:
                 self._hosts[host["switch"]].append(addresses)
-        self._places = {address: host["switch"] for host in topology["hosts"] for address in host["addresses"]}
+        self._delays: dict[tuple[str, int], float] = {}
         # Parallel links come in the order in which they are exported.
         self._ports: dict[Pair, list[int]] = defaultdict(list)
         for link in topology["links"]:
             self._ports[link["a"], link["b"]].append(link["a_port"])
             self._ports[link["b"], link["a"]].append(link["b_port"])
+            self._delays[link["a"], link["a_port"]] = self._delays[link["b"], link["b_port"]] = link["delay"]
         self._arcs: dict[Pair, list[int]] = defaultdict(list)
         for position, arc in enumerate(plan.loads):
             self._arcs[arc.source, arc.target].append(position)
 
-    def pairs(self, status: Status) -> set[Pair]:
-        """The switches at which an intent's traffic enters and leaves, as far as they are known."""
-        if status["paths"]:
-            return {(path["nodes"][0], path["nodes"][-1]) for path in status["paths"]}
-        source, target = self._places.get(status.get("from", "")), self._places.get(status["to"])
-        return {(source, target)} if source and target else set()
-
-    def demands(self, status: Status) -> dict[Pair, float]:
-        rates: dict[Pair, float] = defaultdict(float)
-        pairs = self.pairs(status) if status.get("rate") else set()
-        is_chain = any(path.get("to_middlebox") for path in status["paths"])
-        for pair in pairs:
-            for ends in (pair, pair[::-1]) if status.get("both_ways") else (pair,):
-                rates[ends] += status["rate"] / (1 if is_chain else len(pairs))
-        return rates
+    def delay(self, path: Mapping[str, Any]) -> float:
+        """Of one of a split's paths. Where it names no port, the quickest link counts."""
+        hops = list(pairwise(path["nodes"]))
+        choices = [[port] for port in path["ports"]] if "ports" in path else [self._ports[hop] for hop in hops]
+        return sum(min(self._delays[hop[0], port] for port in ports) for hop, ports in zip(hops, choices, strict=True))
 
     def addresses(self, pair: Pair) -> Pair:
         """Of the only hosts on the two switches, IPv4 if both have it."""

@@ -350,6 +350,20 @@ class Traffic(BaseModel):
     demands: list[Demand]
 
 
+class LegRate(BaseModel):
+    """What an intent asks for from one switch to another, or within one."""
+
+    source: str
+    target: str
+    rate: float
+
+
+class Demands(BaseModel):
+    """What a rated intent asks of the network, whatever it gets. It is empty while the intent's ends are not known."""
+
+    demands: list[LegRate]
+
+
 class History(BaseModel):
     """A rate for each of `times`, over the last `seconds`. Times are in seconds since 1970, by the clock of `now`."""
 

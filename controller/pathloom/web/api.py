@@ -95,6 +95,10 @@ def _add_reads(api: Flask, runner: Runner) -> None:
     def traffic() -> ResponseReturnValue:
         return _json(runner.read(measurements.traffic))
 
+    @api.get("/v1/demands")
+    def demands() -> ResponseReturnValue:
+        return _json(runner.read(export.demands))
+
     @api.get("/v1/export")
     def network_file() -> Response:
         return Response(yaml_text(runner.read(export.network)), content_type="application/yaml; charset=utf-8")

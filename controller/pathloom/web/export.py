@@ -6,7 +6,7 @@ from werkzeug.exceptions import NotFound
 
 from pathloom.model.network import Arc, LinkNumbers, Network
 from pathloom.service.reconciler import Reconciler
-from pathloom.web import views
+from pathloom.web import answers, views
 
 _NAMED = 5
 
@@ -25,7 +25,7 @@ def network(reconciler: Reconciler) -> Network:
         for link in links
         for ends in ((link.a, link.b), (link.b, link.a))
     )
-    demands, unplaced, stranded = _demands(reconciler, kept)
+    rates, unplaced, stranded = _summed(reconciler, kept)
     left_out = {
         "links that are down": [f"{link.a} - {link.b}" for link in live.down_links if not link.drain],
         "drained switches and links": list(live.drained),
@@ -38,25 +38,33 @@ def network(reconciler: Reconciler) -> Network:
         "delay": sum(link.delay_source == "assumed" for link in links),
     }
     notes += [f"the {figure} of {count} of {len(links)} links is assumed" for figure, count in assumed.items() if count]
-    return Network(switches, arcs, demands, "live", notes=tuple(notes))
+    return Network(switches, arcs, rates, "live", notes=tuple(notes))
 
 
-def _demands(reconciler: Reconciler, switches: set[str]) -> tuple[dict[tuple[str, str], float], list[str], list[str]]:
+def demands(reconciler: Reconciler) -> dict[str, answers.Demands]:
+    """Of each rated intent: one for each of its legs, and for each leg of its replies."""
+    found, name_of = {}, reconciler.inventory.topology.name
+    for name, intent in sorted(reconciler.catalog.intents.items()):
+        if intent.rate:
+            legs = [(name_of(one), name_of(other), rate) for one, other, rate in reconciler.outcome(name).demands]
+            replies = [(target, source, rate) for source, target, rate in legs if intent.both_ways]
+            rates = [answers.LegRate(source=one, target=other, rate=rate) for one, other, rate in legs + replies]
+            found[name] = answers.Demands(demands=rates)
+    return found
+
+
+def _summed(reconciler: Reconciler, switches: set[str]) -> tuple[dict[tuple[str, str], float], list[str], list[str]]:
     """Also names the rated intents that have no legs, and those with a leg that ends outside the `switches`."""
     rates: dict[tuple[str, str], float] = defaultdict(float)
-    unplaced, stranded, name_of = [], {}, reconciler.inventory.topology.name
-    for name, intent in sorted(reconciler.catalog.intents.items()):
-        if not intent.rate:
-            continue
-        if not (legs := reconciler.outcome(name).demands):
+    unplaced, stranded = [], {}
+    for name, asked in demands(reconciler).items():
+        if not asked.demands:
             unplaced.append(repr(name))
-        for ingress, egress, rate in legs:
-            pair = name_of(ingress), name_of(egress)
-            if not switches.issuperset(pair):
+        for leg in asked.demands:
+            if not switches.issuperset(pair := (leg.source, leg.target)):
                 stranded[name] = repr(name)
-            elif ingress != egress:
-                for ends in (pair, pair[::-1]) if intent.both_ways else (pair,):
-                    rates[ends] += rate
+            elif leg.source != leg.target:
+                rates[pair] += leg.rate
     return dict(rates), unplaced, list(stranded.values())
 
 

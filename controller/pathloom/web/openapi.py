@@ -9,6 +9,7 @@ from pydantic.json_schema import models_json_schema
 from pathloom import __version__
 from pathloom.model.intent import Intent
 from pathloom.web.answers import (
+    Demands,
     DrainStatus,
     DryRunOfAll,
     Error,
@@ -37,6 +38,7 @@ _MODELS = (
     Tables,
     Trace,
     Traffic,
+    Demands,
     History,
     Events,
     Health,
@@ -163,6 +165,7 @@ def document() -> Schema:
                 "get": _operation("What a port has sent over time", _named(History), 404, parameters=[name, port])
             },
             "/v1/traffic": {"get": _operation("The measured matrix", _named(Traffic), 404)},
+            "/v1/demands": {"get": _operation("What each rated intent asks for", _by_name(_named(Demands)))},
             "/v1/export": {
                 "get": _operation("The network and its rated intents, as a file", _TEXT, 404, kind="application/yaml")
             },
