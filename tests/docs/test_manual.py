@@ -10,7 +10,7 @@ from pathloom.dataplane.label_stack import NODE_LABELS
 from pathloom.service.config import load_config
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -38,15 +38,27 @@ def test_anchors_name_a_heading(page):
     assert [f"{file}#{name}" for file, name in links if name not in anchors(page.parent / (file or page.name))] == []
 
 
-def test_the_config_examples_are_valid(tmp_path):
-    for example, app in zip(blocks("config.md", "yaml"), ("paco", "hane", "paco"), strict=True):
+def test_the_index_lists_every_page():
+    listed = set(re.findall(r"\]\(([^)#]+)", (ROOT / "docs" / "README.md").read_text()))
+    assert {str(page.relative_to(ROOT / "docs")) for page in (ROOT / "docs").rglob("*.md")} - listed == {"README.md"}
+
+
+@pytest.mark.parametrize("page", ["config.md", "intents.md", "guarantees.md"])
+def test_the_config_examples_are_valid(page, tmp_path):
+    assert blocks(page, "yaml")
+    for example in blocks(page, "yaml"):
         (tmp_path / "example.yaml").write_text(example)
-        config = load_config(tmp_path / "example.yaml", app)
+        config = load_config(tmp_path / "example.yaml", "hane" if "ingresses" in example else "paco")
         assert config.intents or config.settings.algorithms.plan == "bpmcf"
 
 
+def test_the_example_test_passes():
+    exec(blocks("../CONTRIBUTING.md", "python")[1], names := {})
+    names["test_a_waypoint_is_passed"]()
+
+
 def test_the_example_app_steers_traffic(monkeypatch):
-    exec(*blocks("architecture.md", "python"), names := {})
+    exec(blocks("../CONTRIBUTING.md", "python")[0], names := {})
     monkeypatch.setitem(APPS, "pinned", names["Pinned"])
     world = World(nx.cycle_graph(4), "pinned").start().learn_hosts()
     assert world.install("x", source=1, to=2, via=["s4"]).state == "installed"

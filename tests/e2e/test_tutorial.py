@@ -1,5 +1,6 @@
-"""Types the tutorial's commands, and looks for the lines that it shows under them."""
+"""Types the commands of the tutorial and the recipes, and looks for the lines that stand under them."""
 
+import os
 import re
 import subprocess
 import sys
@@ -13,15 +14,18 @@ ROOT = Path(__file__).parents[2]
 STEP = re.compile(r"^    (\$|mininet>) (.*)\n((?:    (?!\$|mininet>).*\n)*)", re.M)
 
 
-def test_every_command_does_what_the_tutorial_says(tmp_path):
+def test_every_command_does_what_its_page_says(tmp_path):
     require_lab()
     (tmp_path / "topo").symlink_to(ROOT / "topo")
     first, activate, *steps = STEP.findall((ROOT / "docs" / "tutorial.md").read_text())
     assert (first[1], activate[1]) == ("scripts/demo --cli", ". .venv/bin/activate")
+    leaving = [command for _, command, _ in steps].index("exit")
+    steps[leaving:leaving] = STEP.findall((ROOT / "docs" / "recipes.md").read_text())
     pathloom, screen = Path(sys.executable).with_name("pathloom"), tmp_path / "screen"
 
     def shell(command):
-        done = subprocess.run([pathloom, *command.split()[1:]], cwd=tmp_path, capture_output=True, text=True)
+        activated = os.environ | {"PATH": f"{pathloom.parent}:{os.environ['PATH']}"}
+        done = subprocess.run(command, shell=True, env=activated, cwd=tmp_path, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout
 
