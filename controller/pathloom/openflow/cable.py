@@ -7,7 +7,9 @@ from pathloom.openflow.mtu import MtuSearch
 
 End = tuple[int, int]
 
+# A link that has been up for this long starts its count of flaps afresh.
 _STEADY_SECONDS = 30.0
+# From its second flap, a link must answer for 1 s before it is used, and for twice as long each time, up to this.
 _LONGEST_HOLD = 30.0
 
 

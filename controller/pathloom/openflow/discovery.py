@@ -23,9 +23,11 @@ from pathloom.openflow.symptoms import Symptoms
 log = logging.getLogger("pathloom")
 
 _ROUND_SECONDS = 0.2
+# Rounds lengthen in a network that would need more.
 _PROBES_PER_SECOND = 2000
 # A port that has come up is probed for this many rounds before it is taken for a host's.
 _SETTLING_ROUNDS = 2
+# A port with no link is probed once in the first number of rounds. Every port is tested for a loop once in the second.
 _SLOW_ROUNDS, _BEACON_ROUNDS = 8, 24
 # Rounds that the other switches have answered, or seconds, after which a silent switch is given up.
 _SILENT_ROUNDS, _SILENT_SECONDS = 5, 20.0

@@ -14,6 +14,7 @@ LARGEST = _USUAL[-1]
 _CONFIRMATIONS, _LOSSY_CONFIRMATIONS = 4, 8
 # After congestion, this many batches with no trial must arrive whole before the next trial.
 _CALM_BATCHES = 3
+# In rounds: how long a batch is waited for, at first and at most, and how often a known limit is checked again.
 _FIRST_PATIENCE, _MOST_PATIENCE, _RECHECK_ROUNDS = 4, 32, 25
 
 

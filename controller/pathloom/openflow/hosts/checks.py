@@ -9,6 +9,7 @@ from pathloom.openflow.hosts.table import HostTable
 # Hosts are asked this often, and lose an address after three silences.
 _CHECK_SECONDS, _CHECKS = 120.0, 3
 _SWEEP_SECONDS = 1.5
+# When another host claims an address, its owner has this long to answer. If it does, both keep the address.
 _CONTEST_SECONDS = 0.5
 # A host with many addresses is asked for a few at a time, since its port may send the controller only so much.
 _QUESTIONS_PER_SWEEP = 64

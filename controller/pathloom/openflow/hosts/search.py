@@ -14,6 +14,7 @@ from pathloom.openflow.hosts.questions import Questions
 from pathloom.openflow.hosts.recent import Recent
 from pathloom.openflow.hosts.table import HostTable
 
+# For all searches together, which comes to 160 addresses a second.
 _QUESTIONS_PER_TICK = 8
 _ANSWER_SECONDS = 0.2
 _LARGEST_SWEPT = 256

@@ -7,6 +7,7 @@ from pathloom.openflow.discovery import Discovery
 
 log = logging.getLogger("pathloom")
 
+# After so long away, discovery forgets a switch and its table limits. `Outages` still lists it as gone.
 FORGET_SECONDS = 600.0
 # A switch that has dropped its connection tries again after one second, and later at least every eight.
 _BLIP_SECONDS, _RETURN_SECONDS = 1.2, 10.0

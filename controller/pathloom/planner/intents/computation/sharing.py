@@ -13,7 +13,7 @@ from pathloom.planner.intents.computation.round_trips import round_trip, round_t
 from pathloom.planner.intents.computation.steadiness import Shares, cheapest_to_widen, steady, total_rate
 from pathloom.planner.network.graph import Graph
 
-# Demands times links. Beyond this a linear program over all of them would not finish in a solver's time.
+# Demands times hops, of which a link has two. Beyond this a linear program over all would not finish in time.
 _LARGEST_PROGRAM = 200_000
 _ROUNDS = 3
 # In bit/s: what a full link offers a baseline, and more than any path can then get over it.
