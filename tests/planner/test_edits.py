@@ -75,8 +75,8 @@ class Overload:
 
 @pytest.fixture
 def engine_calls(monkeypatch):
-    calls, fair = [], Sharing._fair
-    monkeypatch.setattr(Sharing, "_fair", lambda *given: calls.append(1) or fair(*given))
+    calls, fair = [], Sharing.fair
+    monkeypatch.setattr(Sharing, "fair", lambda *given: calls.append(1) or fair(*given))
     return calls
 
 

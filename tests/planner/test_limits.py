@@ -286,7 +286,7 @@ def test_a_short_rate_keeps_its_paths_where_a_thin_one_beside_them_is_dropped(mo
         LegId("short", 1, 2): (LegPath(ways[0], 98.5e6),),
         LegId("big", 1, 2): (*(LegPath(hops, 100e6) for hops in ways[1:]), LegPath(ways[0], 1.5e6)),
     }
-    monkeypatch.setattr(sharing.Sharing, "_fair", lambda *_: shares)
+    monkeypatch.setattr(sharing.Sharing, "fair", lambda *_: shares)
     world.put("short", source=1, to=2, rate="200M", **udp(1))
     world.put("big", source=1, to=2, rate="500M", **udp(2))
     assert world.settle().reconciler.outcome("short").granted == 100e6
