@@ -6,7 +6,7 @@ import pytest
 
 from pathloom.cli.main import _PANELS
 from pathloom.cli.offline import inspect
-from pathloom.cli.output import print_json
+from pathloom.cli.output import print_json, print_table
 
 COMMANDS = [name for panel in _PANELS.values() for name in panel]
 MAIN = "from pathloom.cli.main import main; main()"
@@ -67,3 +67,17 @@ def test_json_of_any_length_reads_back(capsys, size):
     document = {"paths": [{"nodes": ["a\n", number]} for number in range(size)], "deep": {"by": {1: {}}}}
     print_json(document)
     assert json.loads(capsys.readouterr().out) == json.loads(json.dumps(document))
+
+
+def test_a_long_table_looks_like_a_short_one(capsys):
+    printed = []
+    for count in (2, 300):
+        print_table(
+            ("name", "rate", "reason"),
+            [("{a} \x1b[b]", 5, ""), ("c", 12345, "none")] * count,
+            title="T",
+            right=["rate"],
+        )
+        printed.append([line.rstrip() for line in capsys.readouterr().out.splitlines()])
+    short, long = printed
+    assert (long[: len(short)], len(long)) == (short, 603)

@@ -58,6 +58,21 @@ def print_table(
     columns: Sequence[str], rows: Iterable[Sequence[object]], *, title: str = "", right: Sequence[str] = ()
 ) -> None:
     """`right` names the columns that hold numbers."""
+    cells = [[plain(cell) for cell in row] for row in (columns, *rows)]
+    print_cells = _print_long_table if len(cells) > _LONG_LIST else _print_folded_table
+    print_cells(cells, plain(title), [column in right for column in columns])
+
+
+def _print_long_table(cells: Sequence[Sequence[str]], title: str, are_right: Sequence[bool]) -> None:
+    """No cell is folded, since Rich takes over a second for a thousand rows."""
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    pattern = "   ".join(f"{{:{'>' if right else '<'}{width}}}" for width, right in zip(widths, are_right, strict=True))
+    head, *lines = (pattern.format(*row) for row in cells)
+    rule = "─" if (sys.stdout.encoding or "").lower().startswith("utf") else "-"
+    print(*filter(None, [title]), head.rstrip(), rule * len(head), *map(str.rstrip, lines), sep="\n")
+
+
+def _print_folded_table(cells: Sequence[Sequence[str]], title: str, are_right: Sequence[bool]) -> None:
     # Rich takes as long to import as all else that `--version` needs.
     from rich import box
     from rich.console import Console
@@ -65,14 +80,14 @@ def print_table(
     from rich.text import Text
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for column in columns:
-        table.add_column(Text(plain(column)), justify="right" if column in right else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(plain(cell)) for cell in row))
+    for column, right in zip(cells[0], are_right, strict=True):
+        table.add_column(Text(column), justify="right" if right else "left", overflow="fold")
+    for row in cells[1:]:
+        table.add_row(*map(Text, row))
     # A pipe has no width, and a row folded at 80 columns would defeat grep.
     console = Console(highlight=False, width=None if sys.stdout.isatty() else 1000)
     if title:
-        console.print(Text(plain(title), style="bold"))
+        console.print(Text(title, style="bold"))
     console.print(table)
 
 
