@@ -3,6 +3,7 @@ import re
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -10,6 +11,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from tests.service.served import Served
 
+from pathloom.lab.sandbox import eventually
 from pathloom.model.intent import READ_ONLY
 from pathloom.web.api import create_api
 
@@ -122,11 +124,30 @@ def test_a_dry_run_of_all_intents_tells_what_is_affected_only_if_asked(api):
     assert api("GET", "/v1/intents/x")[0] == 404
 
 
+def children(pid):
+    return [int(child) for task in Path(f"/proc/{pid}/task").glob("*/children") for child in task.read_text().split()]
+
+
+def test_dry_runs_that_wait_their_turn_see_later_changes_and_leave_no_process(server, api):
+    api("PUT", "/v1/intents/x", VOICE)
+    assert eventually(lambda: api("GET", "/healthz")[1]["converged"])
+    (solver,) = children(server.process.pid)
+    os.kill(solver, signal.SIGSTOP)
+    with ThreadPoolExecutor(8) as pool:
+        try:
+            previews = [pool.submit(api, "PUT", "/v1/intents/x?dry_run=true", VOICE) for _ in range(8)]
+            assert not wait(previews, 0.2).done
+            assert api("DELETE", "/v1/intents/x")[0] == 200
+        finally:
+            os.kill(solver, signal.SIGCONT)
+    assert [preview.result()[0] for preview in previews] == [200] * 8
+    assert eventually(lambda: not children(solver))
+
+
 def test_a_dry_run_answers_after_the_solver_has_died(server, api):
     assert api("PUT", "/v1/intents/x?dry_run=true", VOICE)[0] == 200
-    for children in Path(f"/proc/{server.process.pid}/task").glob("*/children"):
-        for pid in children.read_text().split():
-            os.kill(int(pid), signal.SIGKILL)
+    for pid in children(server.process.pid):
+        os.kill(pid, signal.SIGKILL)
     assert api("PUT", "/v1/intents/x?dry_run=true", VOICE)[0] == 200
     assert "starting another" in server.log()
 

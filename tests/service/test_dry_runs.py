@@ -23,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 
 def reading(outcome):
     paths = sorted((path.nodes, path.backup, round((path.rate or 0) / 1e4)) for path in outcome.paths)
-    return outcome.state, paths
+    return outcome.state, paths, outcome.replies and reading(outcome.replies)
 
 
 def outcomes(world):
@@ -104,6 +104,15 @@ def test_it_names_those_that_lose_their_room_in_a_table(more):
         world.put(f"i{port}", source=1, to=2, match={"protocol": "udp", "dst_port": port})
     assert world.settle().reconciler.outcome("i39").state == "failed"
     assert assert_foretold(world, {"x": intent(1, 2, **more)})
+
+
+def test_it_names_one_that_is_degraded_already_and_would_lose_its_replies():
+    world = World(nx.path_graph(3)).start().learn_hosts()
+    world.install("a", source=1, to=3, rate="150M", both_ways=True, match={"protocol": "udp", "dst_port": "5000-5999"})
+    world.configure(switches={"s3": {"table_size": world.firm_rules(3) + 1}})
+    urgent = intent(3, 2, priority=5, match={"protocol": "udp", "dst_port": "1024-65535"})
+    assert assert_foretold(world.settle(), {"urgent": urgent}) == {"a"}
+    assert world.reconciler.outcome("a").reason.startswith("its replies are not steered")
 
 
 def test_a_copy_can_solve_after_the_original_has_on_several_threads():

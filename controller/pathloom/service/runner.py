@@ -98,17 +98,18 @@ class Runner:
         """Like `call`, for a function that changes nothing."""
         return self.call(function)
 
-    def dry_run(self, proposal: Proposal) -> Effect:
-        """One at a time, since each takes a core and may take as much memory as the planner."""
+    def dry_run(self, propose: Callable[[Reconciler], Proposal]) -> Effect:
+        """One at a time, since each takes a core and may take as much memory as the planner. `propose` runs in the loop
+        once its turn has come, so it knows of all that has changed meanwhile."""
         with self._solving_aside:
             try:
-                return self._ask_copy(proposal, with_replay=False)
+                return self._ask_copy(propose, with_replay=False)
             except NeedsReplayError:
-                return self._ask_copy(proposal, with_replay=True)
+                return self._ask_copy(propose, with_replay=True)
             except SolverError:
                 # A solver that has died while it was idle is replaced only once it is asked for a plan.
                 self.call(lambda reconciler: reconciler.check_solver(time.monotonic()))
-                return self._ask_copy(proposal, with_replay=True)
+                return self._ask_copy(propose, with_replay=True)
 
     def solve_aside(self, replay: Request) -> Plan:
         """The plan for `replay`, from a second solver."""
@@ -139,13 +140,13 @@ class Runner:
         if self._watcher:
             self._watcher.stop()
 
-    def _ask_copy(self, proposal: Proposal, with_replay: bool) -> Effect:
+    def _ask_copy(self, propose: Callable[[Reconciler], Proposal], with_replay: bool) -> Effect:
         """The solver is held only while the copy is made, so that the copy and the loop's state belong together."""
         limits = self.config.settings.solver
         with self._solving:
-            present = self.call(lambda reconciler: pickle.dumps(reconciler.present(with_replay)))
+            question = self.call(lambda loop: pickle.dumps((propose(loop), loop.present(with_replay))))
             copy = self._solver.fork(limits.timeout + limits.time_limit)
-        return copy.effect(present, proposal)
+        return copy.effect(question)
 
     def _absent(self) -> RunError:
         return RunError("the controller is starting")

@@ -122,7 +122,7 @@ def _add_writes(api: Flask, runner: Runner) -> None:
         check = Preconditions.read().of_intent(name)
         if dry_run:
             runner.call(check)
-            effect, told = dry_runs.run(runner, Proposal({name: intent}))
+            effect, told = dry_runs.run(runner, lambda _: Proposal({name: intent}))
             return _json(views.planned_intent(name, intent, effect.outcomes[name]).model_copy(update=told))
 
         def put(reconciler: Reconciler) -> Response:
@@ -147,7 +147,7 @@ def _add_writes(api: Flask, runner: Runner) -> None:
         gone = runner.call(delete)
         if not dry_run:
             return _json(gone)
-        _, told = dry_runs.run(runner, Proposal({name: None}))
+        _, told = dry_runs.run(runner, lambda _: Proposal({name: None}))
         told["successors"] = runner.call(lambda reconciler: successors(reconciler, name, told["affected"]))
         return _json(gone.model_copy(update=told))
 
@@ -163,7 +163,7 @@ def _add_writes(api: Flask, runner: Runner) -> None:
             return reconciler.catalog.replacing_all(intents)
 
         if flags:
-            effect, told = dry_runs.run(runner, Proposal(runner.call(changes)))
+            effect, told = dry_runs.run(runner, lambda reconciler: Proposal(changes(reconciler)))
             planned = (views.planned_intent(name, intent, effect.outcomes[name]) for name, intent in intents.items())
             if "affected" in flags:
                 return _json(answers.DryRunOfAll(intents={one.name: one for one in planned}, **told))

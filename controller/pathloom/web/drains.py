@@ -12,7 +12,7 @@ from pathloom.service.drains import DrainStatus
 from pathloom.service.planning.dry_run import Proposal
 from pathloom.service.reconciler import Reconciler
 from pathloom.service.runner import Runner
-from pathloom.web import answers, dry_runs, views
+from pathloom.web import answers, dry_runs, outages, views
 
 
 def add_routes(api: Flask, runner: Runner, reply: Callable[[answers.Answer, int], Response]) -> None:
@@ -29,14 +29,15 @@ def add_routes(api: Flask, runner: Runner, reply: Callable[[answers.Answer, int]
         return add
 
     def preview(drain: Drain, wanted: bool) -> answers.DrainStatus:
-        def propose(reconciler: Reconciler) -> tuple[DrainStatus, Proposal]:
-            (_require_known if wanted else _existing)(reconciler, drain)
-            drains = reconciler.drains
-            after = drains.after(drain, wanted)
-            return (after | drains.statuses)[drain], Proposal(events=[drains.event(after)])
+        def look_up(reconciler: Reconciler) -> DrainStatus:
+            (require_known if wanted else _existing)(reconciler, drain)
+            return reconciler.drains.statuses.get(drain, DrainStatus())
 
-        status, proposal = runner.call(propose)
-        effect, told = dry_runs.run(runner, proposal)
+        def propose(reconciler: Reconciler) -> Proposal:
+            return Proposal(events=[reconciler.drains.event(reconciler.drains.after(drain, wanted))])
+
+        status = runner.call(look_up)
+        effect, told = dry_runs.run(runner, propose)
         if wanted:
             status = status._replace(remaining=effect.remaining[drain])
         return views.drain(drain, status).model_copy(update=told)
@@ -52,7 +53,7 @@ def add_routes(api: Flask, runner: Runner, reply: Callable[[answers.Answer, int]
     @route("PUT")
     def put_drain(drain: Drain) -> ResponseReturnValue:
         def put(reconciler: Reconciler) -> tuple[answers.DrainStatus, int]:
-            _require_known(reconciler, drain)
+            require_known(reconciler, drain)
             status = 200 if drain in reconciler.drains.statuses else 201
             reconciler.change_drain(drain, wanted=True)
             return _existing(reconciler, drain), status
@@ -76,16 +77,17 @@ def _existing(reconciler: Reconciler, drain: Drain) -> answers.DrainStatus:
     return views.drain(drain, statuses[drain])
 
 
-def _require_known(reconciler: Reconciler, drain: Drain) -> None:
-    """A misspelt name would read `drained` at once. What is down or has lately left can be drained, to keep it out
-    of service when it returns."""
+def require_known(reconciler: Reconciler, drain: Drain) -> None:
+    """A misspelt name would read `drained` at once. What is down or gone can be drained, to keep it out of service
+    when it returns."""
     if drain in reconciler.drains.statuses:
         return
-    inventory = reconciler.inventory
-    names = set(map(inventory.name, inventory.discovery.switches))
+    inventory, gone = reconciler.inventory, outages.gone_switches(reconciler)
+    names = {*map(inventory.name, inventory.discovery.switches), *(switch.name for switch in gone)}
     for name in drain:
         if name not in names:
             raise NotFound(f"there is no switch {name!r}{suggestion(name, names)}")
-    cables = (drain_of(*(inventory.name(at) for at, _ in cable.ends)) for cable in inventory.discovery.each_cable())
-    if drain[1:] and (drain[0] == drain[1] or drain not in cables):
+    links = {drain_of(*(inventory.name(at) for at, _ in cable.ends)) for cable in inventory.discovery.each_cable()}
+    links.update(drain_of(link.a, link.b) for switch in gone for link in switch.links)
+    if drain[1:] and (drain[0] == drain[1] or drain not in links):
         raise NotFound(f"no link is known between {drain[0]} and {drain[1]}")

@@ -1,5 +1,6 @@
 """What the writing routes share for `?dry_run=true`."""
 
+from collections.abc import Callable
 from typing import Any
 
 from flask import request
@@ -26,11 +27,15 @@ def read_flags(*known: str) -> set[str]:
     return {key for key, value in request.args.items() if value.lower() in ("true", "1")}
 
 
-def run(runner: Runner, proposal: Proposal) -> tuple[Effect, dict[str, Any]]:
+def run(runner: Runner, propose: Callable[[Reconciler], Proposal]) -> tuple[Effect, dict[str, Any]]:
     """Also returns the fields `changes` and `affected` of the answer."""
-    changed = runner.call(lambda reconciler: reconciler.catalog.effective(proposal.intents))
-    shown = [name for name, intent in proposal.intents.items() if intent]
-    effect = runner.dry_run(proposal._replace(intents=changed, shown=shown))
+
+    def effective(reconciler: Reconciler) -> Proposal:
+        proposal = propose(reconciler)
+        shown = [name for name, intent in proposal.intents.items() if intent]
+        return proposal._replace(intents=reconciler.catalog.effective(proposal.intents), shown=shown)
+
+    effect = runner.dry_run(effective)
 
     def look_up(reconciler: Reconciler) -> tuple[dict[str, Any], dict[str, int]]:
         catalog, name = reconciler.catalog, reconciler.inventory.topology.name

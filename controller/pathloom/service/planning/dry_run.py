@@ -4,7 +4,7 @@ The copy has all of the planner's history and a copy of the backlog, so it decid
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import inf, isclose
 from typing import NamedTuple
@@ -131,15 +131,24 @@ class DryRun:
 
 
 def differs(old: Outcome, new: Outcome) -> bool:
-    """In its state, a path or a rate. Other labels for the same paths are no change to a user."""
+    """In its state, a path or a rate, also of its replies. Other labels for the same paths are no change to a user."""
     if old is new:
         return False
     if old.state != new.state:
         return True
-    was, now = ({(path.hops, path.backup): path.rate or 0.0 for path in one.paths} for one in (old, new))
+    was, now = _rates_by_path(old), _rates_by_path(new)
     return was.keys() != now.keys() or not all(isclose(was[way], now[way], rel_tol=_SAME_RATE) for way in was)
 
 
+def _rates_by_path(outcome: Outcome) -> dict[Hashable, float]:
+    return {
+        (is_reply, path.nodes, path.hops, path.backup, path.from_middlebox): path.rate or 0.0
+        for is_reply, direction in enumerate(outcome.directions)
+        for path in direction.paths
+    }
+
+
 def _as_read(outcome: Outcome) -> Outcome:
-    """Without what only measuring needs, which would take most of the time to send."""
-    return outcome._replace(gauges=())
+    """Without what only measuring and the bookings need, which would take most of the time to send."""
+    replies = outcome.replies and _as_read(outcome.replies)
+    return Outcome(outcome.state, outcome.reason, outcome.granted, outcome.paths, replies=replies)

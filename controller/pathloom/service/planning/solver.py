@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from pathloom.model.errors import RunError
 from pathloom.planner.exchange import PackedPlan, Request
-from pathloom.service.planning.dry_run import Effect, NeedsReplayError, Proposal
+from pathloom.service.planning.dry_run import Effect, NeedsReplayError
 from pathloom.service.planning.worker import FORK, receive_message, send_message
 
 
@@ -78,13 +78,13 @@ class SolverCopy:
     def __init__(self, connection: socket.socket) -> None:
         self._socket = connection
 
-    def effect(self, present: bytes, proposal: Proposal) -> Effect:
-        """`present` is a pickled `Present`."""
+    def effect(self, question: bytes) -> Effect:
+        """`question` is a `Proposal` and a `Present`, pickled together."""
         pid = None
         with self._socket:
             try:
                 pid = receive_message(self._socket)
-                send_message(self._socket, (present, proposal))
+                send_message(self._socket, question)
                 while (reply := receive_message(self._socket)) is None:
                     pass
             except TimeoutError:

@@ -80,8 +80,9 @@ class _Worker:
         requests = selectors.DefaultSelector()
         requests.register(self._connection, selectors.EVENT_READ)
         while True:
+            while self._reap_copies() and not requests.select(_LULL_SECONDS):
+                pass
             request = receive_message(self._connection)
-            self._copies = [pid for pid in self._copies if not os.waitpid(pid, os.WNOHANG)[0]]
             if request == FORK:
                 self._fork()
                 continue
@@ -96,6 +97,11 @@ class _Worker:
             except Exception as error:  # noqa: BLE001 - The controller keeps the old plan and replaces this process.
                 self._report(error)
                 return
+
+    def _reap_copies(self) -> bool:
+        """Says whether some are still at work."""
+        self._copies = [pid for pid in self._copies if not os.waitpid(pid, os.WNOHANG)[0]]
+        return bool(self._copies)
 
     def _alive(self) -> None:
         if time.monotonic() - self._last_sign > _HEARTBEAT_SECONDS:
@@ -135,9 +141,9 @@ class _Worker:
             self._connection = connection
             connection.setblocking(True)
             send_message(connection, os.getpid())
-            present, proposal = receive_message(connection)
+            proposal, present = pickle.loads(receive_message(connection))
             try:
-                dry_run = DryRun(pickle.loads(present), self._solve, self._outcomes)
+                dry_run = DryRun(present, self._solve, self._outcomes)
                 send_message(connection, dry_run.effect(proposal, self._last))
             except NeedsReplayError as error:
                 send_message(connection, error)
