@@ -5,11 +5,16 @@ import pytest
 from tests.planner import promises
 from tests.service.maintenance import come_to_rest, crosses, drain, named, pairs_crossing, status, undrain
 from tests.service.world import World
+from werkzeug.exceptions import NotFound
 
 from pathloom.dataplane.tables import Tables
 from pathloom.model.drain import Remaining
+from pathloom.model.topology import format_dpid
+from pathloom.openflow.messages import Connected
 from pathloom.service.catalog import OwnedByConfigError
+from pathloom.service.network import presence
 from pathloom.service.store import StoreError
+from pathloom.web.drains import require_known
 
 APPS = "paco", "mpls", "path-switching", "hane"
 # s1 s2 s3 in the top row, and s5 in the middle.
@@ -92,6 +97,32 @@ def test_it_reads_drained_only_once_every_switch_has_confirmed():
     assert not world.reconciler.converged
     world.switches[3].frozen = False
     assert status(world.settle(), 2).state == "drained"
+
+
+def test_a_drain_that_is_asked_for_again_tells_of_the_changes_that_are_under_way():
+    world = started(nx.cycle_graph(5), switches=(1, 3))
+    assert drain(world, 2).intents == ()
+    world.settle().reconciler.change_drain(named(2), wanted=True)
+    assert status(world, 2).state == "drained"
+    world.put("late", source=1, to=3, via=["s2"])
+    assert drain(world, 2).intents == ("late",)
+    world.settle().set_link(world.link(4, 5), up=False)
+    assert drain(world.start(), 2).cut_off == ("s3",)
+
+
+def test_a_switch_that_was_drained_by_its_datapath_id_stays_so_when_its_namesake_goes():
+    graph = nx.cycle_graph(5)
+    graph.add_edge(3, 5)
+    world = started(graph, switches=(1, 3))
+    for twin in (2, 6):
+        world.reconciler.handle(Connected(twin, "br0", tuple(world.switches[twin].ports.values()), True), world.now)
+    world.settle().reconciler.change_drain(by_id := (format_dpid(2),), wanted=True)
+    world.settle().disconnect(6)
+    world.run(3)
+    assert world.settle().reconciler.inventory.name(2) == "br0"
+    assert not pairs_crossing(world, 2)
+    world.add_host(2, 2)
+    assert world.learn_hosts().reconciler.drains.statuses[by_id].remaining[:3] == (("10.0.0.2",), (), ())
 
 
 @pytest.mark.parametrize("app", APPS)
@@ -223,6 +254,19 @@ def test_hane_leaves_a_drained_egress_for_another():
     assert world.route(1, 3) == [1, 2, 3]
     assert drain(world, 2, 3) == Remaining()
     assert world.route(1, 3) == [1, 5, 4, 3]
+
+
+def test_a_switch_that_has_long_been_gone_can_be_drained_before_it_returns(monkeypatch):
+    monkeypatch.setattr(presence, "FORGET_SECONDS", 1.0)
+    world = started(nx.cycle_graph(5), switches=(1, 3))
+    world.set_switch(2, up=False)
+    world.disconnect(2)
+    world.run(3)
+    assert 2 not in world.reconciler.inventory.discovery.switches
+    for switches in ((2,), (1, 2)):
+        require_known(world.reconciler, named(*switches))
+    with pytest.raises(NotFound, match="no link is known between s2 and s4"):
+        require_known(world.reconciler, named(2, 4))
 
 
 def test_the_config_s_drains_come_and_go_with_the_file():

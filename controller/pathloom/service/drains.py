@@ -96,6 +96,12 @@ class Drains:
         self._save(statuses)
         self._adopt(statuses)
 
+    def doubt(self, drain: Drain) -> None:
+        """It is `draining` again, until a plan that is yet to be asked for has been confirmed."""
+        if (status := self.statuses[drain]).remaining is not None:
+            self.statuses = self.statuses | {drain: status._replace(remaining=None)}
+            self._renew()
+
     def configure(self, config: Config) -> None:
         """A drain that moves into the file belongs to it from then on, and ends when it leaves the file."""
         self._config, listed = config, config.settings.drained
@@ -118,8 +124,12 @@ class Drains:
 
     def _adopt(self, statuses: dict[Drain, DrainStatus]) -> None:
         if list(statuses) != list(self.statuses):
-            self._serial, self._report = self._serial + 1, None
+            self._renew()
         self.statuses = statuses
+
+    def _renew(self) -> None:
+        """No report counts until the planner has heard the next `event`."""
+        self._serial, self._report = self._serial + 1, None
 
     def _save(self, statuses: dict[Drain, DrainStatus]) -> None:
         if list(statuses.items()) != list(self._saved.items()):
@@ -137,6 +147,8 @@ def drain_events(
             yield Entry(now, "drain", subject, "is back in service", cause)
         elif old is None:
             yield Entry(now, "drain", subject, "is draining", cause)
+        elif new.remaining is None and old.remaining is not None:
+            yield Entry(now, "drain", subject, "is draining", "as asked again")
         elif new.remaining != old.remaining:
             yield Entry(now, "drain", subject, "is drained", new.reason or "nothing uses it")
 

@@ -70,6 +70,7 @@ class Reconciler:
         stored = store.load()
         self.catalog = Catalog(store, stored, config)
         self.drains = Drains(store, stored, config)
+        self._drains_told = self.drains.event()
         self.inventory = known = Inventory(send, config.settings, stored)
         self.installer = Installer(send)
         self.monitor = Monitor(send, self.installer, known)
@@ -162,8 +163,12 @@ class Reconciler:
         self._note(self.catalog.change(changes))
 
     def change_drain(self, drain: Drain, wanted: bool) -> None:
+        """Whoever asks for a drain again is about to pull it, and must not be answered from before a change that is
+        under way."""
         before = self.drains.statuses
         self.drains.change(drain, wanted)
+        if wanted and not self.converged:
+            self.drains.doubt(drain)
         self._note_drains(before)
 
     def configure(self, config: Config) -> None:
@@ -313,8 +318,9 @@ class Reconciler:
     def _note_drains(self, before: Mapping[Drain, DrainStatus]) -> None:
         """`before` are the statuses from before a change, which replaces them."""
         after = self.drains.statuses
-        if list(after) != list(before):
-            self._backlog.tell([self.drains.event()])
+        if (event := self.drains.event()) != self._drains_told:
+            self._backlog.tell([event])
+            self._drains_told = event
         if after != before:
             self.journal.extend(drain_events(before, after, self.now))
             self.drains.save()

@@ -125,6 +125,11 @@ class Graph:
     def present(self, names: Iterable[str]) -> frozenset[int]:
         return frozenset(self._named[name] for name in names if name in self._named)
 
+    def switches_of(self, drain: Drain) -> list[int]:
+        """Those that are there. One that was drained by its datapath id has another name once its namesake has gone."""
+        named = {format_dpid(switch): switch for switch in self.names} | self._named
+        return [named[name] for name in drain if name in named]
+
     def reverse(self, hop: Hop) -> Hop:
         return Hop(hop.peer, self.links[hop].peer_port, hop.switch)
 
@@ -288,7 +293,7 @@ class Graph:
         return Network(tuple(sorted(self.names)), tuple(arcs)), hops
 
     def _hops_of(self, drain: Drain) -> list[Hop]:
-        switches = [self._named[name] for name in drain if name in self._named]
+        switches = self.switches_of(drain)
         if len(switches) < len(drain):
             return []
         hops = self.between(*switches) if switches[1:] else self.hops_from(*switches)
