@@ -25,7 +25,7 @@ from tests.e2e.browsing import (
 from tests.lab.testbed import Testbed, lacking, require_lab
 
 import pathloom
-from pathloom.lab.sandbox import eventually, run
+from pathloom.model.intent import Intent, Match
 
 TOKEN = "a-token-for-the-tests"
 RING = ("s1", "s2"), ("s2", "s3"), ("s3", "s4"), ("s4", "s1")
@@ -42,7 +42,10 @@ CONFIG = {
 @pytest.fixture(scope="module")
 def bed():
     require_lab()
-    with Testbed(nx.cycle_graph(4)) as testbed:
+    testbed = Testbed(nx.cycle_graph(4))
+    # As in `pathloom demo`. Chromium drops its requests whenever an interface beside it gains or loses an address.
+    testbed.silent_ports = True
+    with testbed:
         testbed.start_controller("paco", config=CONFIG)
         yield testbed
 
@@ -59,8 +62,6 @@ def browser(bed):
 def blank_page(bed, browser):
     """Fails the test on any script error, blocked resource, pop-up or request to another server."""
     trouble = []
-    # Chromium drops its requests when a link that an earlier test has restored gets its IPv6 address.
-    assert eventually(lambda: not run("ip", "-6", "address", "show", "tentative"))
     with browser.new_page(viewport={"width": 1400, "height": 900}) as page:
         page.on("pageerror", trouble.append)
         page.on("dialog", trouble.append)
@@ -83,8 +84,6 @@ def page(bed, blank_page):
 
 def test_nothing_shows_until_the_token_is_right(bed, blank_page):
     page = blank_page
-    # The page must also get over a file that fails to load.
-    page.route("**/static/forms/draft.js", lambda route: route.abort(), times=1)
     page.goto(bed.controller.url)
     log_in(page, "wrong")
     expect(page.locator("#login")).to_contain_text("refused that token")
@@ -95,6 +94,21 @@ def test_nothing_shows_until_the_token_is_right(bed, blank_page):
     page.reload()
     wait_for_drawn(page, "node", 4)
     assert positions(page) == before
+
+
+def test_a_page_that_lacks_a_file_says_what_to_do(bed, blank_page):
+    blank_page.route("**/static/forms/draft.js", lambda route: route.abort())
+    blank_page.goto(bed.controller.url)
+    expect(blank_page.get_by_text("reload the page")).to_be_visible()
+
+
+def test_a_standby_s_redirect_is_not_taken_for_a_lost_controller(bed, page):
+    leader = {"Location": "http://127.0.0.1:8182/v1/intents/voice"}
+    page.route("**/v1/intents/voice", lambda route: route.fulfill(status=307, headers=leader))
+    click(page, "New intent")
+    fill(page, ONE_TO_TWO | {"name": "voice"})
+    click(page, "Install")
+    expect(page.locator("#editor .form-error")).to_contain_text("is a standby")
 
 
 def test_a_cut_shows_and_moves_no_switch(bed, page):
@@ -315,6 +329,10 @@ def test_a_fat_tree_is_drawn_in_layers_with_its_labels_apart(bed, blank_page):
     assert all(zoom * abs(a[0] - b[0]) > 28 or zoom * abs(a[1] - b[1]) > 12 for a, b in combinations(labels, 2))
     assert smallest_text(blank_page) >= 10.9
 
+    answer["warnings"] = ["takes room from the map"] * 4
+    expect(blank_page.locator("#warnings .note")).to_have_count(4)
+    blank_page.wait_for_function(f"() => {CY}.nodes().renderedBoundingBox().y2 < {CY}.container().clientHeight")
+
 
 def test_a_host_is_found_and_its_packets_are_traced(bed, page):
     bed.install(
@@ -322,7 +340,11 @@ def test_a_host_is_found_and_its_packets_are_traced(bed, page):
     )
     click(page, "Hosts")
     expect(page.locator("#list")).to_contain_text("10.0.0.3s3:1")
+    find(page, "10.0.0.77")
+    page.keyboard.press("Enter")
+    expect(page.locator("#notices")).to_have_text("No switch or host is known as 10.0.0.77.")
     find(page, "10.0.0.1")
+    expect(page.locator("#notices")).to_be_empty()
     expect(page.locator("#details")).to_contain_text("Intents that name itdns")
     assert drawn(page, ".picked", "key") == ["s1"]
     click(page, "Trace from here")
@@ -331,6 +353,9 @@ def test_a_host_is_found_and_its_packets_are_traced(bed, page):
     page.locator("#tracer [name=to]").fill("10.0.0.3")
     page.keyboard.press("Enter")
     expect(page.locator("#trace h3")).to_contain_text(["50% of flows", "50% of flows"])
+    page.locator("#tracer [name='match.dst_port']").fill("53-54")
+    page.keyboard.press("Enter")
+    expect(page.locator("#tracer [name='match.dst_port'] + .error")).to_contain_text("not a range")
     page.locator("#tracer [name='match.dst_port']").fill("53")
     page.keyboard.press("Enter")
     expect(page.locator("#trace summary b")).to_have_text(["s1", "s4", "s3"])
@@ -349,6 +374,9 @@ def test_a_small_window_shows_whom_a_preview_harms_and_who_has_the_link(bed, pag
     )
     click(page, "Install")
     expect(error_at(page, "path")).to_have_text("No switch is called s22.")
+    click(page, "Preview")
+    expect(page.locator("#preview")).to_contain_text("would fail")
+    expect(error_at(page, "path")).to_be_in_viewport(ratio=0.9)
     pick(page, "bulk")
     click(page, "Back to your unsaved new intent")
     fill(page, {"path": "s1 s2"})
@@ -398,7 +426,13 @@ def test_an_edit_overwrites_no_change_and_brings_back_nothing_unasked(bed, page)
     assert "shared" not in api.get("/v1/intents")
 
 
-def test_the_form_sends_every_field_and_an_edit_drops_none(bed, page):
+def test_the_form_has_an_input_for_every_field_of_an_intent(page):
+    fields = {field.alias or name for name, field in Intent.model_fields.items()} - {"match"}
+    names = page.locator("#editor [name]").evaluate_all("(inputs) => inputs.map((input) => input.name)")
+    assert set(names) == {"name", *fields, *(f"match.{name}" for name in Match.model_fields)}
+
+
+def test_the_form_sends_the_fields_and_an_edit_drops_none(bed, page):
     api = bed.controller.api
     click(page, "New intent")
     fill(page, ONE_TO_TWO | {"name": "all", "match.protocol": "udp", "match.dst_port": "5000-5999", "match.vlan": "7"})
@@ -409,7 +443,11 @@ def test_the_form_sends_every_field_and_an_edit_drops_none(bed, page):
     expect(page.locator("#details")).to_contain_text("Its traffic is dropped until it is installed.")
     match = {"protocol": "udp", "dst_port": "5000-5999", "vlan": 7}
     given = {"match": match, "via": ["10.0.0.3", "s4"], "both_ways": True, "on_failure": "drop"}
-    assert api.get("/v1/intents/all").items() >= given.items()
+    click(page, "Edit")
+    fill(page, {"match.dscp": "0"})
+    click(page, "Install")
+    expect(page.locator("#details .facts")).to_contain_text("dscp 0")
+    assert api.get("/v1/intents/all").items() >= (given | {"match": match | {"dscp": 0}}).items()
 
     port = int(bed.port("s1", "s2").rpartition("eth")[2])
     short, long = {"nodes": ["s1", "s2"], "weight": 3, "ports": [port]}, {"nodes": ["s1", "s4", "s3", "s2"]}
@@ -441,15 +479,20 @@ def test_a_list_keeps_its_order_under_the_focus(bed, page):
 
 def test_a_link_is_drained_after_a_preview_and_undrained(bed, page):
     bed.install("flow", ONE_TO_TWO | {"rate": "1M"})
+    bed.install("scrubbed", {"from": "10.0.0.1", "to": "10.0.0.3", "via": ["10.0.0.2"]})
     click(page, "Links")
     pick(page, "s1 \N{EN DASH} s2")
     click(page, "Drain")
     expect(page.locator("#confirm")).to_contain_text("flow would move to s1 s4 s3 s2")
+    expect(page.locator("#confirm")).to_contain_text("scrubbed would move to s1 s4 s3 s2 then s2 s3")
     assert bed.controller.api.get("/v1/drained") == {}
     confirm(page)
     expect(page.locator("#details")).to_contain_text("It is drained")
     assert drawn(page, "edge[?drained]", "label") == ["drained"]
     expect(page.locator("[data-action=drain]")).to_be_focused()
+    expect(page.locator("#totals .drained")).to_have_text("s1 \N{EN DASH} s2 drained")
+    bed.controller.api.put("/v1/intents/flow", ONE_TO_TWO | {"path": ["s1", "s2"]})
+    expect(page.locator("#totals .drained")).to_contain_text("drained, in use")
     click(page, "Undrain")
     confirm(page)
     wait_for_drawn(page, "[?drained]", 0)
@@ -468,3 +511,8 @@ def test_a_stopped_switch_stays_in_view_under_its_name(bed, page):
     assert positions(page) == before
     expect(page.locator("#details .events")).to_contain_text("s2 left")
     expect(page.locator("#details .events")).not_to_contain_text("0000000000000002")
+    find(page, "s2")
+    click(page, "Drain")
+    confirm(page)
+    expect(page.locator("#totals")).to_contain_text("s2 drained")
+    expect(page.locator("#totals")).not_to_contain_text("gone")

@@ -36,6 +36,13 @@ def test_a_backup_that_changes_or_goes_is_no_move():
     assert not any("moved" in what for what, _ in events(world, "a"))
 
 
+def test_the_sections_round_a_middlebox_are_not_told_as_a_split():
+    world = started(nx.cycle_graph(4))
+    world.install("a", source=1, to=3, via=["10.0.0.2"])
+    world.set_link(world.link(1, 2), up=False)
+    assert events(world.settle(), "a")[-1][0] == "moved to s1 s4 s3 s2 then s2 s3"
+
+
 def test_edits_and_removals_are_events_and_a_flood_of_them_is_counted():
     world = started(nx.cycle_graph(4))
     world.install("a", source=1, to=2)

@@ -11,11 +11,7 @@ from werkzeug.exceptions import Unauthorized
 from pathloom.service.config import ApiSettings
 
 _OPEN = "dashboard", "static", "health"
-_POLICY = (
-    "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'none'; "
-    # The one script that stands in index.html itself.
-    "script-src 'self' 'sha256-sC9B+DomDJsRQIHLPVDqd9/BGIPrXtDSj3CtYTrw1s0='"
-)
+_POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'none'"
 
 
 def admit(settings: ApiSettings) -> None:

@@ -41,4 +41,7 @@ def _routes(paths: Sequence[PlannedPath]) -> set[Hops]:
 
 
 def _name(paths: Sequence[PlannedPath]) -> str:
-    return " ".join(paths[0].nodes) if len(paths) == 1 else f"{len(paths)} paths"
+    """The sections before and after a middlebox follow each other, and are no split."""
+    stops = dict.fromkeys(path.to_middlebox for path in paths)
+    sections = ([path for path in paths if path.to_middlebox == stop] for stop in stops)
+    return " then ".join(" ".join(some[0].nodes) if len(some) == 1 else f"{len(some)} paths" for some in sections)

@@ -43,11 +43,15 @@ export async function exchange(method, route, { body, headers } = {}) {
         ...(sent && { Authorization: `Bearer ${sent}` }),
       },
       cache: "no-store",
+      redirect: "manual", // a standby's, to the leader, which refuses requests from this page
       signal: method === "GET" ? AbortSignal.timeout(READ_TIMEOUT_MS) : null, // a write may wait for a solver
     });
     text = await response.text();
   } catch {
     throw new ApiError("The controller does not answer.");
+  }
+  if (response.type === "opaqueredirect") {
+    throw new ApiError("This controller is a standby. Make changes on the leader's dashboard.", [], 307);
   }
   if (response.status === 401) {
     if (sent === token) await (login ??= askForToken());

@@ -63,6 +63,15 @@ export function lookUp(choice) {
   return kind === "host" ? live.network.hosts.find(({ mac }) => mac === key) : undefined;
 }
 
+/** The choice of the switch with this name or datapath id, or of the host with this address, if there is one. */
+export function search(text) {
+  const isMeant = (name) => name.toLowerCase() === text.trim().toLowerCase();
+  const found = live.network.switches.find(({ name, dpid }) => isMeant(name) || isMeant(dpid));
+  if (found) return { kind: "switch", key: found.name };
+  const host = live.network.hosts.find(({ mac, addresses }) => isMeant(mac) || addresses.some(isMeant));
+  return host && { kind: "host", key: host.mac };
+}
+
 /** What only the details of a `choice` need: its `histories` and, for a link, each direction's `reservations`. */
 export async function readDetails(choice) {
   const found = lookUp(choice);

@@ -6,13 +6,13 @@ import { changeDrain, removeIntent } from "./forms/confirm.js";
 import { Editor } from "./forms/editor.js";
 import { showRules } from "./forms/rules.js";
 import { Tracer } from "./forms/tracer.js";
-import { applyWrite, live, lookUp, startPolling } from "./live.js";
+import { applyWrite, live, lookUp, search, startPolling } from "./live.js";
 import { hostName, vlanOf } from "./model.js";
 import { View } from "./view.js";
 
 const DETAILS_MS = 2000;
 
-const view = new View();
+const view = new View(() => editor.unsaved);
 const onPaths = () => view.form && view.drawAndReveal();
 const tracer = new Tracer({ onPaths });
 const editor = new Editor({
@@ -22,7 +22,6 @@ const editor = new Editor({
     if (isShown && view.form === editor) view.pick({ kind: "intent", key: intent.name });
   },
 });
-view.unsaved = () => editor.unsaved;
 
 async function edit(key) {
   await editor.load(key);
@@ -108,11 +107,15 @@ document.addEventListener("keydown", ({ key, target }) => {
 });
 byId("filter").addEventListener("input", () => view.draw());
 byId("find").addEventListener("input", ({ target }) => {
-  const isMeant = (text) => text.toLowerCase() === target.value.trim().toLowerCase();
-  const found = live.network.switches.find(({ name, dpid }) => isMeant(name) || isMeant(dpid));
-  const host = live.network.hosts.find(({ mac, addresses }) => isMeant(mac) || addresses.some(isMeant));
-  if (found) view.pick({ kind: "switch", key: found.name });
-  else if (host) view.pick({ kind: "host", key: host.mac });
+  const choice = search(target.value);
+  if (choice) view.pick(choice);
+});
+byId("find").addEventListener("keydown", ({ key, target: { value } }) => {
+  if (key !== "Enter" || !value.trim()) return;
+  const choice = search(value);
+  if (choice) return view.pick(choice);
+  view.error = `No switch or host is known as ${value}.`;
+  view.draw();
 });
 
 startPolling(() => view.draw());

@@ -8,6 +8,9 @@ export const PATH_COLOURS = 5;
 export const ownFields = (intent) =>
   Object.fromEntries(Object.entries(intent).filter(([field]) => !REPORTED.includes(field)));
 
+/** `name` is that of an input, such as "rate" or "match.vlan". */
+export const fieldOf = (intent, name) => name.split(".").reduce((holder, field) => holder?.[field], intent);
+
 /** The topology with one list of switches and one of links, whether they work or not. Gone switches have `gone` set. */
 export function describeNetwork(topology) {
   const gone = topology.gone_switches.map((each) => ({ ...each, gone: true, connected: false, rules: 0, fill: null }));

@@ -18,17 +18,18 @@ import { byName } from "./words.js";
 const DETAILS = { intent: intentDetails, switch: switchDetails, link: linkDetails, host: hostDetails };
 
 export class View {
-  constructor() {
+  /** `unsaved` gives the keys of the drafts to which the user may want to go back. */
+  constructor(unsaved) {
     this.map = new NetworkMap(byId("map"), (choice) => (choice || !this.form) && this.pick(choice));
     this.list = "intents";
     this.picked = null; // {kind, key}, with what `readDetails` has found for it
     this.form = null; // the one that stands in the place of the details
-    this.unsaved = () => [];
+    this.unsaved = unsaved;
     this.error = ""; // of the user's last action
   }
 
   pick(choice) {
-    [this.picked, this.form] = [choice, null];
+    [this.picked, this.form, this.error] = [choice, null, ""];
     this.drawAndReveal();
     document.querySelector("aside").scrollTop = 0;
     this.refreshDetails();

@@ -1,6 +1,6 @@
 // An intent while it is being written: the version that it starts from, and the text of each input.
 
-import { ownFields } from "../model.js";
+import { fieldOf, ownFields } from "../model.js";
 import { exactRate, splitLine } from "../words.js";
 
 const words = (text) => text.split(/[\s,]+/).filter(Boolean);
@@ -47,7 +47,7 @@ export class Draft {
 }
 
 function textOf(input, intent) {
-  const value = input.name.split(".").reduce((holder, field) => holder?.[field], intent);
+  const value = fieldOf(intent, input.name);
   if (input.type === "checkbox") return Boolean(value);
   if (value === undefined || value === null) return "";
   if (input.name === "rate") return exactRate(value);

@@ -134,6 +134,7 @@ export class Editor extends Form {
     this.paths = paths;
     render(byId("preview"), content);
     byId("preview").scrollTop = 0;
+    if (content) this.revealMistake(); // the answer has taken room from the fields
     this.onPaths();
   }
 }

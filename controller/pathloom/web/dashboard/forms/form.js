@@ -24,9 +24,9 @@ export class Form {
     }
   }
 
-  /** "via.1" belongs to the input "via", and "match" to "match.protocol". */
+  /** "via.1" belongs to the input "via", "match" to "match.protocol", and a trace's "dst_port" to "match.dst_port". */
   inputFor(field) {
-    return this.shownInputs.find(({ name }) => `${field}.`.startsWith(`${name}.`) || name.startsWith(`${field}.`));
+    return this.shownInputs.find(({ name }) => `${field}.`.startsWith(`${name}.`) || name.split(".").includes(field));
   }
 
   mark(input, message) {
@@ -49,8 +49,13 @@ export class Form {
       else unplaced.push(field ? `${field}: ${message}` : message);
     }
     this.element.querySelector(".form-error").textContent = unplaced.join("; ");
+    this.revealMistake()?.focus();
+  }
+
+  /** Scrolls to the first marked input and its message, and gives that input. */
+  revealMistake() {
     const first = this.element.querySelector("[aria-invalid]");
-    first?.focus();
     first?.parentElement.scrollIntoView({ block: "nearest" });
+    return first;
   }
 }

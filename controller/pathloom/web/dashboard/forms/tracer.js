@@ -2,6 +2,7 @@
 
 import { refusal, request } from "../api.js";
 import { byId, render } from "../dom.js";
+import { fieldOf } from "../model.js";
 import { traceDetails, tracedPaths } from "../panels/trace.js";
 import { Form } from "./form.js";
 
@@ -27,7 +28,7 @@ export class Tracer extends Form {
   load(flow) {
     if (flow) {
       for (const input of this.inputs) {
-        const value = input.name.split(".").reduce((holder, field) => holder?.[field], flow) ?? "";
+        const value = fieldOf(flow, input.name) ?? "";
         input.value = input.name.endsWith("_port") ? String(value).split("-")[0] : value;
       }
     }

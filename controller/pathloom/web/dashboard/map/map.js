@@ -12,6 +12,7 @@ export class NetworkMap {
   constructor(container, onPick) {
     const options = { minZoom: 0.04, maxZoom: 3, boxSelectionEnabled: false, autounselectify: true };
     this.scale = 1;
+    this.fitted = null; // the switches that were last fitted into view, until the user pans or zooms
     this.cy = cytoscape({ container, style: stylesheet(this.scale), ...options });
     this.layout = new Layout(this.cy);
     this.cy.on("tap", ({ target }) =>
@@ -23,10 +24,12 @@ export class NetworkMap {
     });
     this.cy.on("zoom", () => textScale(this.cy.zoom()) === this.scale || this.restyle());
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => this.restyle());
-    addEventListener("resize", () => {
+    this.cy.on("dragpan scrollzoom pinchzoom", () => (this.fitted = null));
+    // A warning or a second line of the header also takes room from the map.
+    new ResizeObserver(() => {
       this.cy.resize();
-      this.fit();
-    });
+      if (this.fitted) this.fit(this.fitted.filter(":inside"));
+    }).observe(container);
   }
 
   /** Touches only what changed: restyling every element each second would make a large map stutter. */
@@ -63,6 +66,7 @@ export class NetworkMap {
   /** By the switches' centres, since the size of all else depends on the zoom. */
   fit(nodes = this.cy.nodes()) {
     if (nodes.empty()) return;
+    this.fitted = nodes;
     const [width, height] = [this.cy.width(), this.cy.height()];
     const [[left, right], [top, bottom]] = ["x", "y"].map((axis) => {
       const places = nodes.map((node) => node.position(axis));

@@ -3,7 +3,10 @@
 import { h } from "../dom.js";
 import { button, note, spread } from "./parts.js";
 
-export const drainTitle = ({ switches, state }) => `${switches.join(" – ")} ${state}`;
+/** Whether pulling it would cut traffic. Backups and bypasses that still cross it are idle. */
+export const isInUse = ({ remaining }) => ["hosts", "intents", "cut_off"].some((kind) => remaining?.[kind].length);
+
+export const drainTitle = (drain) => `${drain.switches.join(" – ")} ${drain.state}${isInUse(drain) ? ", in use" : ""}`;
 
 /** For the switch, or the links between the two switches, that `names` has. */
 export function drainButton(drain, names) {
@@ -12,9 +15,6 @@ export function drainButton(drain, names) {
   element.dataset.key = JSON.stringify(names);
   return element;
 }
-
-/** Whether pulling it would cut traffic. Backups and bypasses that still cross it are idle. */
-export const isInUse = ({ remaining }) => ["hosts", "intents", "cut_off"].some((kind) => remaining?.[kind].length);
 
 export function drainNote(drain) {
   if (!drain) return false;

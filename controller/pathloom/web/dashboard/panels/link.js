@@ -52,7 +52,7 @@ export function linkDetails(link, live, { histories = [], reservations = [] }) {
       ["cost", link.cost],
       ["bypass", !link.down && (link.protected ? "installed" : "none")],
     ]),
-    (drain || isKnown) && h("div.buttons", drainButton(drain, [link.a, link.b])),
+    h("div.buttons", drainButton(drain, [link.a, link.b])),
     !link.down &&
       ["ab", "ba"].map((way, number) => direction(link, way, reservations[number]?.reservations ?? [], live)),
     isKnown && chart([series(link.a, link.b, 0), series(link.b, link.a, 1)], link.capacity),

@@ -17,6 +17,13 @@ const WORST_FIRST = ["failed", "pending", "degraded", "installed"];
 const routes = (intent, isBackup) => intent.paths.filter(({ backup }) => backup === isBackup);
 const fingerprint = (paths) => JSON.stringify(paths.map(({ nodes, ports }) => JSON.stringify([nodes, ports])).sort());
 
+/** The sections before and after a middlebox follow each other, and are no split. */
+function routeText(paths) {
+  const stops = [...new Set(paths.map((path) => path.to_middlebox))];
+  const sections = stops.map((stop) => paths.filter((path) => path.to_middlebox === stop));
+  return sections.map((some) => (some[1] ? count(some.length, "path") : some[0].nodes.join(" "))).join(" then ");
+}
+
 /** What would change for an intent that reads as `now`, and would then read as `next`. */
 function effect(now, next) {
   if (!now || !next.paths.length) return VERDICTS[next.state];
@@ -27,7 +34,7 @@ function effect(now, next) {
     parts.push(`would get ${formatRate(next.granted)} instead of ${formatRate(now.granted)}`);
   }
   if (now.paths.length && fingerprint(paths) !== fingerprint(routes(now, false))) {
-    parts.push(`would move to ${paths.length > 1 ? count(paths.length, "path") : paths[0].nodes.join(" ")}`);
+    parts.push(`would move to ${routeText(paths)}`);
   }
   if (now.paths.length && fingerprint(backups) !== fingerprint(routes(now, true))) {
     parts.push(backups.length ? "would get another backup" : "would lose its backup");

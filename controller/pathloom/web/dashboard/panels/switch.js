@@ -25,7 +25,7 @@ export function switchDetails(each, { network: { links, hosts, drains }, journal
     h(
       "div.buttons",
       each.gone ? button("forget", "Forget") : button("rules", "Rules"),
-      (drain || !each.gone) && drainButton(drain, [each.name]),
+      drainButton(drain, [each.name]),
     ),
     !each.gone && [
       h("h3", "Table"),
