@@ -27,9 +27,7 @@ def remaining_use(graph: Graph, hosts: Hosts, intents: Intents, bypasses: Bypass
     cut_off, bypassed = _cut_off(graph, hosts, own), _bypassed(graph, bypasses, own)
     found = {}
     for drain in graph.tolls.drains:
-        macs = (
-            [mac for switch in graph.switches_of(drain) for mac in hosts.at.get(switch, ())] if len(drain) == 1 else []
-        )
+        macs = [mac for switch, here in hosts.at.items() if own.get(graph.name(switch)) == drain for mac in here]
         found[drain] = Remaining(
             tuple(host_name(hosts.known[mac]) for mac in sorted(macs)),
             tuple(sorted(carried[drain])),
