@@ -237,6 +237,18 @@ def test_a_surviving_rate_keeps_its_promise_without_it(app):
             assert not any(crosses(world.route(1, 2), switches) for switches in ((3,), (1, 2)))
 
 
+def test_it_ends_though_the_tables_refuse_the_spreading_for_the_least_utilisation():
+    world = started(nx.complete_graph(4), "mpls", objective="utilisation")
+    world.install("b", source=3, to=4, rate="30M", priority=5)
+    world.configure(objective="utilisation", switches={"s1": {"table_size": world.firm_rules(1) + 6}})
+    world.settle().put("a", source=1, to=2, rate="120M", both_ways=True)
+    world.reconciler.change_drain(named(3, 4), wanted=True)
+    while not world.reconciler.converged:
+        assert world.reconciler.statistics.plans < 50, "planning never ends"
+        world.now += 0.05 * (not world.exchange())
+    assert world.reconciler.outcome("a").granted >= 100e6
+
+
 def test_balanced_traffic_leaves_it_and_does_not_come_back():
     world = started(nx.cycle_graph(5), switches=(1, 3), balance=True)
     world.flows = {(1, 3, flow_hash): 30e6 for flow_hash in (0, 70, 140, 210)}

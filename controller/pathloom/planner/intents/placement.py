@@ -188,6 +188,7 @@ class Placement:
                 return
             except NoRoomError as full:
                 refusals.append(full)
+            self._computation.note_refusal(leg)
             assert leg.path_set
             switch, granted = refusals[-1].switch, leg.path_set.granted
             at_end, splits = switch in (leg.id.ingress, leg.id.egress), len(leg.path_set.primaries) > 1

@@ -75,6 +75,11 @@ class PathComputation:
         if self._review:
             self._review.note_links()
 
+    def note_refusal(self, leg: Leg) -> None:
+        """The tables have no room for the leg's paths."""
+        if self._review:
+            self._review.note_refusal(leg)
+
     def function_of(self, leg: Leg) -> str:
         """The name of the user's function that routes the leg, if one does."""
         return self._function.name if self._function and self._function.covers(leg) else ""

@@ -51,6 +51,9 @@ class Review(ABC):
     def note_releases(self, by: int | None = None) -> None:  # noqa: B027
         """Capacity may have been given back, perhaps `by` the review of a precedence."""
 
+    def note_refusal(self, leg: Leg) -> None:  # noqa: B027
+        """The tables have no room for the leg's paths."""
+
     def run(self, precedence: int, bookings: Bookings, effort: Effort) -> Mapping[Leg, PathSet]:
         """Returns the paths to be booked, if the precedence is due. The legs that get none are noted as failures."""
         self.note_rates(leg for leg in bookings.changed if leg.precedence == precedence)

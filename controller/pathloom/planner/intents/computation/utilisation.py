@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
+from pathloom.dataplane.admission import RefusedError
 from pathloom.model.topology import Hop
 from pathloom.planner.intents.computation.bandwidth import Bandwidth, less
 from pathloom.planner.intents.computation.limits import Limits
@@ -24,15 +25,27 @@ class UtilisationReview(Review):
         super().__init__(legs, limits)
         self._graph, self._bandwidth, self._sharing = graph, bandwidth, sharing
         self._releases_seen = legs.releases
+        # By precedence, the demands that were last spread. And those whose spreading did not fit the tables.
+        self._proposed: dict[int, frozenset[LegDemand]] = {}
+        self._refused: set[frozenset[LegDemand]] = set()
+
+    def note_links(self) -> None:
+        super().note_links()
+        self._refused = set()
+
+    def note_refusal(self, leg: Leg) -> None:
+        """The leg falls back to fewer paths. If the same demands were spread again, planning would never end."""
+        if leg.demand in self._proposed.get(leg.precedence, ()):
+            self._refused.add(self._proposed.pop(leg.precedence))
 
     def note_rates(self, changed: Iterable[Leg]) -> None:
         if any(leg.demand.rate for leg in changed):
-            self.note_links()
+            super().note_links()
 
     def note_releases(self, by: int | None = None) -> None:
         if self._releases_seen != self._legs.releases:
             self._releases_seen = self._legs.releases
-            self.note_links()
+            super().note_links()
             self._due -= {by}
 
     def replan(self, precedence: int, effort: Effort) -> Verdict:
@@ -40,6 +53,10 @@ class UtilisationReview(Review):
         if not legs or not self._legs.short.isdisjoint(legs):
             return Verdict()
         demands, remaining, old = [leg.demand for leg in legs], self._remaining_without(legs), paths_of(legs)
+        # A refused leg is booked only while it is retried. To make way for it would free rules, and cause a new retry.
+        is_retrying = any(isinstance(leg.obstacle, RefusedError) for leg in self._legs.booked)
+        if is_retrying or frozenset(demands) in self._refused:
+            return Verdict()
         before = self._peak(old, remaining)
         if not (shares := self._spread(demands, remaining, self._limits(legs, legs), before, effort)):
             return Verdict()
@@ -53,6 +70,7 @@ class UtilisationReview(Review):
         fits = not any(path_set.is_short for path_set in path_sets.values())
         if not (fits and (after < _GAIN * before or is_shorter)):
             return Verdict()
+        self._proposed[precedence] = frozenset(demands)
         return Verdict({leg: ways_there(leg.demand, trips) for leg, trips in path_sets.items()})
 
     def _spread(
