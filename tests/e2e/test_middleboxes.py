@@ -3,10 +3,12 @@
 import sys
 
 import pytest
-from tests.e2e.rig import graph_of, running
+from tests.e2e.rig import between, graph_of, running
+from tests.e2e.wire import BROADCAST, arp_request, frame, mac
 
 from pathloom.lab import scrubber
 from pathloom.lab.sandbox import eventually
+from pathloom.openflow.frames import with_tag
 
 SEND = """
 import socket, sys
@@ -50,7 +52,8 @@ def test_traffic_passes_two_middleboxes_or_goes_nowhere(case, cli):
         bed.set_link("s3", "h3", "down")
         assert "via: 10.0.0.3 was on s3" in bed.await_state("four", "pending")["reason"]
         bed.settle()
-        assert not bed.follow("h1", "h2", seconds=0.3).route
+        plain = frame("h1", "h2")
+        assert [one.route for one in bed.wire.follow_all("h1", [plain, BROADCAST + plain[6:]], 0.3)] == ["", ""]
         bed.assert_route("h2", "s2 s1 h1")
 
         bed.move_host("h3", "s2")
@@ -58,3 +61,26 @@ def test_traffic_passes_two_middleboxes_or_goes_nowhere(case, cli):
         bed.await_state("four", "installed")
         bed.settle()
         scrubs()
+        assert_tagged_range_is_scrubbed_both_ways(bed)
+
+
+def assert_tagged_range_is_scrubbed_both_ways(bed):
+    """The hosts have no VLAN interfaces, so the test forwards for h4."""
+    for host in ("h1", "h2", "h4"):
+        bed.wire.send(host, with_tag(arp_request(host, "10.0.0.9"), 100))
+    bed.api.delete("/v1/intents/four")
+    match = {"vlan": 100, "protocol": "udp", "dst_port": "5000-5999"}
+    wish = {"match": match, "via": ["10.0.0.4"], "on_failure": "drop", "both_ways": True}
+    bed.install("calls", between("h1", "h2", rate="1M", guaranteed=True, **wish))
+    for source, target, port in (("h1", "h2", {"dst_port": 5999}), ("h2", "h1", {"src_port": 5000})):
+        sent = with_tag(frame(source, target, **port), 100)
+        inward = bed.wire.follow(source, sent)
+        assert inward.arrivals == [("h4", mac("h4") + inward.sent[6:])]
+        onward = bed.wire.follow("h4", mac(target) + mac("h4") + sent[12:])
+        assert onward.intact and onward.route.endswith(target)
+    other = frame("h1", "h2", dst_port=6000)
+    frames = [with_tag(one, 100) for one in (other[:20] + b"\x20" + other[21:], other)]
+    fragment, whole = (bed.wire.send("h1", one) for one in frames)
+    bed.wire.wait_for([whole], 10)
+    bed.wire.linger()
+    assert (fragment.route, whole.route) == ("", "s1 s2 h2")

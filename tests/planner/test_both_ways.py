@@ -369,7 +369,6 @@ class TwoWayHistory(History):
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 @APPS
 @pytest.mark.parametrize("seed", SEEDS)
 def test_replies_stay_mirrored_through_random_histories(app, seed):

@@ -5,7 +5,7 @@ from ipaddress import ip_address
 
 import networkx as nx
 import pytest
-from tests.service.world import World, address, mac
+from tests.service.world import BROADCAST, World, address, mac
 
 from pathloom.dataplane import layout
 from pathloom.dataplane.fences import Fences
@@ -105,6 +105,47 @@ def test_a_failed_intent_falls_to_no_wider_one_and_stops_no_narrower_one(ports):
     assert world.route(1, 2, **UDP, udp_src=7) == world.route(1, 2, ip_proto=17, udp_dst=80) == [1, 2]
 
 
+@pytest.mark.parametrize("rival", [{}, {"source": 2, "to": 1, "both_ways": True}, {"on_failure": "drop"}])
+def test_an_equally_specific_intent_never_takes_the_packets_past_the_fence(rival):
+    world = running()
+    world.install("z", **DROP)
+    guard(world)
+    world.install("a", **{"source": 1, "to": 2} | rival)
+    world.set_switch(4, False)
+    for _ in range(2):
+        assert "'z' has on_failure: drop" in world.settle().reconciler.outcome("a").reason
+        world.store.records = dict(sorted(world.store.records.items()))
+        world.start()
+    world.set_switch(4, True)
+    assert world.settle().reconciler.outcome("z").state == "installed"
+    world.after_write = lambda: None
+    world.remove("z")
+    assert world.settle().reconciler.outcome("a").state == "installed"
+
+
+def test_a_new_fence_takes_the_packets_of_an_equally_specific_intent_and_of_no_other():
+    world = running()
+    for name, ports in (("same", "50-59"), ("beside", "60-69"), ("narrower", 53)):
+        world.install(name, source=1, to=2, match=DNS | {"dst_port": ports}, rate="1M")
+    assert world.install("a", **DROP, match=DNS | {"dst_port": "40-55"}).state == "installed"
+    states = [world.reconciler.outcome(name).state for name in ("same", "beside", "narrower")]
+    assert states == ["failed", "installed", "installed"]
+
+
+@pytest.mark.parametrize("disguise", [{"ip_proto": 17, "ip_frag": 1}, UDP | {"eth_dst": BROADCAST}])
+def test_neither_a_fragment_nor_a_broadcast_frame_carries_a_packet_past_the_fence(disguise):
+    world = running()
+    world.install("a", **DROP, match=DNS)
+    assert [walk.fate for walk in world.spread(1, 2, **disguise)] == ["dropped"]
+    assert world.route(1, 2, ip_proto=6, ip_frag=1) == [1, 2]
+
+
+def test_a_fence_for_all_addresses_lets_multicast_by():
+    world = running()
+    world.install("a", **DROP | {"to": "0.0.0.0/0"})
+    assert world.receivers(1, eth_type=IPV4, ipv4_dst=0xFFFFFFFF) == [2, 3, 4, 5]
+
+
 @SOURCE_ROUTED
 def test_a_fence_takes_its_room_from_other_intents_and_an_edit_opens_no_gap(app):
     world = running(app, switches={"s1": {"table_size": 70}})
@@ -117,6 +158,15 @@ def test_a_fence_takes_its_room_from_other_intents_and_an_edit_opens_no_gap(app)
     assert world.route(1, 2) == [1, 2] and world.is_admitted(1) and not world.overflows
     world.remove(*(f"p{port}" for port in range(100, 140)))
     assert 4 in world.settle().route(1, 2, **UDP)
+
+
+def test_fences_that_leave_no_room_for_hosts_are_named():
+    world = running(table_size=100)
+    outcome = world.install("a", **DROP, match=DNS | {"src_port": "1-65534", "dst_port": "5000-5999"})
+    for text in (outcome.reason, *world.reconciler.summary.warnings):
+        assert "room for 100 rules, and on_failure: drop needs 145 before any host (the most for 'a')" in text
+    world.remove("a")
+    assert world.settle().route(1, 2) == [1, 2]
 
 
 def test_a_switch_that_rejects_a_fence_lets_no_host_in_until_the_fence_is_unwanted():
@@ -146,8 +196,9 @@ def test_the_relay_reads_a_frame_as_a_switch_does():
         fences.update({ends["to"]: parse_intent("a", ends | {"match": DNS, "on_failure": "drop"})})
     plain = datagram(1, 2, 53)
     dropped = plain, datagram(1, 2, 53, options=bytes(4)), datagram(1, 2, 53, True, bytes([17]) + bytes(7))
-    passed = datagram(1, 3, 53), datagram(1, 2, 53, fragment=5), datagram(1, 2, 54, True), b"\xff" * 6 + plain[6:]
-    assert all(fences.drops(header_fields(frame)) for frame in dropped)
+    in_doubt = datagram(1, 2, 54, fragment=5), b"\xff" * 6 + plain[6:]
+    passed = datagram(1, 3, 53), datagram(1, 3, 53, fragment=5), datagram(1, 2, 54, True)
+    assert all(fences.drops(header_fields(frame)) for frame in (*dropped, *in_doubt))
     assert not any(fences.drops(header_fields(frame)) for frame in passed)
     assert not any(fences.drops(header_fields(frame[:end])) for frame in dropped for end in range(len(frame) - 4))
 

@@ -106,6 +106,50 @@ def test_no_packet_skips_a_middlebox_while_it_moves_is_gone_or_changes_places(ap
     ]
 
 
+@pytest.mark.parametrize("how", ["edit", "rename", "restart", "crash"])
+@pytest.mark.parametrize(
+    ("edited", "boxes"),
+    [(chain(7, 5), {5, 7}), (chain(7, 4), {7, 4}), (chain(3, 5), {3, 5}), (chain(5, 7, source=2, to=1), {5, 7})],
+)
+def test_a_packet_passes_all_of_the_old_middleboxes_or_all_of_the_new(edited, boxes, how):
+    world, both = running(), {"on_failure": "drop", "both_ways": True}
+    world.install("a", **chain(5, 7), **both)
+    world.run(1)
+
+    def is_scrubbed():
+        for source, target in ((1, 2), (2, 1)):
+            hosts = set(passes(world, source, target))
+            assert target not in hosts or {5, 7} <= hosts or boxes <= hosts, hosts
+
+    world.after_write, name = is_scrubbed, "b" if how == "rename" else "a"
+    if how == "rename":
+        world.remove("a")
+    world.put(name, **edited, **both)
+    while how == "crash" and "retiring-chains" not in world.store.records:
+        assert world.exchange()
+    if how in ("restart", "crash"):
+        world.start()
+    world.run(2)
+    assert world.settle().reconciler.outcome(name).state == "installed" and set(passes(world)) == {*boxes, 2}
+    world.after_write = lambda: None
+    world.remove(name)
+    assert not any(record.startswith("chains/") for record in world.settle().store.records)
+
+
+def test_a_sender_that_turns_up_on_the_middleboxs_port_is_not_taken_for_it():
+    world = running()
+    world.install("a", **chain(5, on_failure="drop"))
+    world.hosts[1] = world.hosts[5]
+
+    def is_stopped():
+        assert world.walk(1, 2).fate != "delivered"
+
+    world.after_write = is_stopped
+    world.speak(1)
+    world.run(1)
+    assert "shares the port" in world.settle().reconciler.outcome("a").reason
+
+
 def test_an_unknown_middlebox_is_asked_for():
     world = running()
     assert world.install("a", **chain(9)).reason.startswith("via: no host with the address 10.0.0.9")
@@ -113,6 +157,10 @@ def test_an_unknown_middlebox_is_asked_for():
     world.add_host(9, 2)
     world.run(20)
     assert passes(world.settle()) == [9, 2]
+
+
+def test_a_hosts_name_is_not_taken_for_a_misspelt_switch():
+    assert running().install("a", **chain("h3")).reason.endswith("is connected; name a host by its IP address")
 
 
 def test_prefixes_may_hold_the_middleboxes_and_a_redirect_leads_round_none():
@@ -127,6 +175,13 @@ def test_prefixes_may_hold_the_middleboxes_and_a_redirect_leads_round_none():
         [5, 7],
     ]
     assert world.walk(1, 2, eth_dst=mac(7)).visits[-1].header.eth_dst == mac(3)
+
+
+def test_a_receiver_within_from_takes_no_share_of_the_rate():
+    world = running(hosts={1: 1, 2: 3, 5: 5})
+    outcome = world.install("a", to=2, via=[address(5)], rate="4M", both_ways=True, **{"from": "0.0.0.0/0"})
+    assert outcome.state == "installed"
+    assert [path.rate for direction in outcome.directions for path in direction.paths] == [4e6] * 4
 
 
 @pytest.mark.parametrize("via", [[], [address(5)]])

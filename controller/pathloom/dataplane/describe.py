@@ -84,8 +84,8 @@ def _ofctl_action(action: Action) -> str:
 
 
 def _masked(field: str, value: int, mask: int) -> str:
-    if (field, value, mask) == ("ip_frag", 0, 1):
-        return "no"
+    if (field, mask) == ("ip_frag", 1):
+        return "yes" if value else "no"
     return _value(field, value) + ("" if mask == rules.EXACT else f"/{_value(field, mask)}")
 
 

@@ -25,6 +25,7 @@ from pathloom.dataplane.rules import (
     ARP,
     CONTROLLER,
     EXACT,
+    ICMPV6,
     IN_PORT,
     IPV6,
     MPLS,
@@ -103,7 +104,7 @@ FORGET_PORT = SetBits("in_port", 0, 16, 0)
 # The key of the rule that sees all flooded frames but ARP and ICMPv6.
 SAMPLED = REPORT, SAMPLE, ()
 _BRIDGE_GROUP = 0x0180C2000000, 0xFFFFFFFFFFF0
-_ICMPV6, _ARP_REPLY = 58, 2
+_ARP_REPLY = 2
 # The second of IEEE's two ethertypes for local experiments. No rule keeps hosts from using it too.
 PROBE_TYPE = 0x88B6
 # The first is an encoded address that leads nowhere, so no host can send to it. The second is for the nearest bridge.
@@ -174,7 +175,7 @@ def edge_rules(metered: bool) -> tuple[Rule, ...]:
         *(Rule(INGRESS, BARRED, fields, ()) for fields in barred),
         Rule(INGRESS, STRAY, reply, overhear, role=Role.COPY),
         Rule(REPORT, COPY, match(eth_type=ARP), (Output(CONTROLLER),), copy, Role.COPY),
-        Rule(REPORT, COPY, match(eth_type=IPV6, ip_proto=_ICMPV6), (Output(CONTROLLER),), copy, Role.COPY),
+        Rule(REPORT, COPY, match(eth_type=IPV6, ip_proto=ICMPV6), (Output(CONTROLLER),), copy, Role.COPY),
         Rule(*SAMPLED, (Output(CONTROLLER),), sample, Role.SAMPLE),
     )
 

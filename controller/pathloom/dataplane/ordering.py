@@ -87,7 +87,8 @@ def order_update(
     an old one meets only old ones. Forks are optional, so they go first and come last.
 
     A fence is up before a host is let in, and the way on from a middlebox is there before packets are sent to it. A
-    fence goes before its intent's rules do, but outlasts the switch's last host.
+    fence goes before its intent's rules do, but outlasts the switch's last host. A new host may have the port of a
+    middlebox or a router, so the rules that trust that port go before it is let in.
 
     The labels of a switch that has `returned` may mean other things by now. So before all else it stops using them,
     and loses those that are no longer wanted, which could hide new ones.
@@ -101,10 +102,13 @@ def order_update(
     for switch, changed in keys.items():
         wants, holds = wanted[switch], held[switch]
         outdated = switch in returned or any(_is_redefined(key, wants, holds) for key in holds.keys() & changed)
+        taken_over = _ports_of_new_hosts(wants, holds, changed)
         mine: dict[tuple[int, ...], list[Put | Remove]] = defaultdict(list)
         for key in changed:
             new, old = wants.get(key), holds.get(key)
             void = outdated and old is not None and _is_void(old, new)
+            if taken_over and old and old != new:
+                void = void or _trusts_port(old, taken_over)
             if new == old and not void:
                 continue
             if old and new and not void and unpoliced(old) == unpoliced(new):
@@ -259,6 +263,18 @@ def _is_redefined(key: Key, wanted: Mapping[Key, Entry], held: Mapping[Key, Entr
 def _is_void(old: Entry, new: Entry | None) -> bool:
     """For an entry of an outdated switch: whether it puts labels on, or is a label's that is not wanted."""
     return _puts_header_on(old) or (new is None and isinstance(old, Rule) and old.table == layout.TRANSIT)
+
+
+def _ports_of_new_hosts(wanted: Mapping[Key, Entry], held: Mapping[Key, Entry], keys: Iterable[Key]) -> set[int]:
+    new = (wanted.get(key) for key in keys if key[0] == layout.PORTS and key not in held)
+    return {rule.matched("in_port") for rule in new if isinstance(rule, Rule) and rule.role is Role.HOST}
+
+
+def _trusts_port(entry: Entry, ports: Container[int]) -> bool:
+    """Whether it takes packets past a fence because a middlebox or a router has sent them, on one of these ports."""
+    if not isinstance(entry, Rule) or entry.table != layout.INGRESS or entry.role is Role.INTENT:
+        return False
+    return any(field == "in_port" and value in ports for field, value, _ in entry.match)
 
 
 def _puts_header_on(entry: Entry) -> bool:

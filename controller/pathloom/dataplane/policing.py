@@ -11,7 +11,7 @@ from itertools import pairwise
 from pathloom.dataplane import layout
 from pathloom.dataplane.rules import (
     ARP,
-    IPV6,
+    NEIGHBOUR_DISCOVERY,
     Action,
     Actions,
     Entry,
@@ -32,7 +32,6 @@ from pathloom.dataplane.steering import burst
 HEADROOM = 0.01
 _NEIGHBOUR_SHARE = HEADROOM / 2
 FASTEST_KBITS = 0xFFFFFFFF
-_NEIGHBOUR_DISCOVERY = [{"eth_type": IPV6, "ip_proto": 58, "icmpv6_type": kind} for kind in (135, 136)]
 # Beside the port in OUT_PORT, for the second lookup.
 _METERING = 1 << 16
 _REDIRECT = Resubmit(layout.POLICE)
@@ -48,10 +47,7 @@ def policer_rules(port: int, data_meter: int, neighbour_meter: int) -> list[Rule
     return [
         rule(layout.CORE, port, (SetField(layout.OUT_PORT, metering), MeteredOutput(port, layout.POLICE))),
         rule(layout.CORE, metering, (), data_meter),
-        *(
-            rule(layout.LINK, metering, (), neighbour_meter, **one)
-            for one in ({"eth_type": ARP}, *_NEIGHBOUR_DISCOVERY)
-        ),
+        *(rule(layout.LINK, metering, (), neighbour_meter, **one) for one in ({"eth_type": ARP}, *NEIGHBOUR_DISCOVERY)),
     ]
 
 
@@ -71,7 +67,7 @@ def policer_meters(ids: Iterable[int], capacity: float, reserved: float) -> list
 def visible_neighbour_discovery() -> list[Rule]:
     """For an ingress that pushes labels. Under a label no policer would know ND, so it goes as if it were too large."""
     actions = SetField(layout.OVERSIZE, 1), Resubmit(layout.WRAP)
-    return [Rule(layout.SIZE, layout.CORE, match(**kind), actions) for kind in _NEIGHBOUR_DISCOVERY]
+    return [Rule(layout.SIZE, layout.CORE, match(**kind), actions) for kind in NEIGHBOUR_DISCOVERY]
 
 
 def policed(entry: Entry, ports: Container[int]) -> Entry:

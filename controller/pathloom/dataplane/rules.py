@@ -13,6 +13,12 @@ EXACT = -1
 # A length that truncates no frame.
 WHOLE_FRAME = 1 << 30
 IPV4, IPV6, ARP, MPLS, LLDP = 0x0800, 0x86DD, 0x0806, 0x8847, 0x88CC
+ICMPV6, SOLICITATION, ADVERTISEMENT = 58, 135, 136
+NEIGHBOUR_DISCOVERY = [
+    {"eth_type": IPV6, "ip_proto": ICMPV6, "icmpv6_type": kind} for kind in (SOLICITATION, ADVERTISEMENT)
+]
+# In a VLAN id, OpenFlow's bit for a frame that has a tag.
+TAGGED = 0x1000
 
 # Bits in each field that we use, prerequisites first, as a switch wants them.
 FIELDS = {

@@ -16,6 +16,7 @@ from pathloom.dataplane.rules import (
     EXACT,
     IPV4,
     IPV6,
+    TAGGED,
     Bucket,
     Goto,
     Group,
@@ -43,9 +44,7 @@ _LEAST_BURST_KBIT = 150
 _FIRST_GROUP = layout.GROUPS[len(layout.GROUPS) // 2]
 _METERS = Supply(layout.METERS.stop - layout.FIRST_RATE_METER, "meter")
 _SAMPLE_STRAY = Sample(layout.STRAY_METER), SetField(layout.STRAYED, 1), Resubmit(layout.INGRESS)
-_NO_FRAGMENT = 0, 1
-# In a VLAN id, OpenFlow's bit for a frame that has a tag.
-_TAGGED = 0x1000
+_NO_FRAGMENT, _FRAGMENT = (0, 1), (1, 1)
 # More than the longest prefixes and the narrowest match come to.
 _VLAN_RANK = 5000
 UNICAST, FIRST_LOOKUP = match(eth_dst=(0, layout.MULTICAST)), match(**{layout.STRAYED: 0})
@@ -109,26 +108,39 @@ def stray_rule(terms: Match) -> Rule:
 def selector(intent: Intent) -> Selector:
     """A VLAN wins, then longer prefixes, then the narrower match (destination port, source port, protocol), then single
     ports over a range, and then DSCP. The odd priorities are for fences."""
-    version = prefix(intent.to).version
+    wanted = intent.match
+    fields, length = _fields_but_ports(intent)
+    narrowing = wanted.dscp, wanted.protocol, wanted.src_port, wanted.dst_port
+    rank = 16 * length + sum([1 << bit for bit, value in enumerate(narrowing) if value is not None])
+    if wanted.vlan is not None:
+        rank += _VLAN_RANK
+    matches = [match(**fields, **ports) for ports in _port_fields(wanted.protocol, wanted.src_port, wanted.dst_port)]
+    # A range takes the rank of a port with no protocol, which no intent can name.
+    return Selector(layout.INTENT + 2 * (rank - 2 * wanted.has_range), tuple(matches))
+
+
+def fragments(intent: Intent) -> tuple[Match, ...]:
+    """The fragments that may be the intent's, and that its selector misses because it names a port."""
+    if intent.match.src_port is None and intent.match.dst_port is None:
+        return ()
+    return (match(**_fields_but_ports(intent)[0], ip_frag=_FRAGMENT),)
+
+
+def _fields_but_ports(intent: Intent) -> tuple[dict[str, int | tuple[int, int]], int]:
+    """Also returns the total length of its prefixes."""
+    version, wanted, total = prefix(intent.to).version, intent.match, 0
     fields: dict[str, int | tuple[int, int]] = {"eth_type": IPV4 if version == 4 else IPV6}
-    rank = 0
     for side, text in (("src", intent.source), ("dst", intent.to)):
         if text:
             fields[f"ipv{version}_{side}"], length = _masked(text)
-            rank += 16 * length
-    wanted = intent.match
-    narrowing = wanted.dscp, wanted.protocol, wanted.src_port, wanted.dst_port
-    rank += sum([1 << bit for bit, value in enumerate(narrowing) if value is not None])
+            total += length
     if wanted.vlan is not None:
-        fields["vlan_vid"] = _TAGGED | wanted.vlan
-        rank += _VLAN_RANK
+        fields["vlan_vid"] = TAGGED | wanted.vlan
     if wanted.dscp is not None:
         fields["ip_dscp"] = wanted.dscp
     if wanted.protocol is not None:
         fields["ip_proto"] = PROTOCOLS[wanted.protocol] if isinstance(wanted.protocol, str) else wanted.protocol
-    matches = [match(**fields, **ports) for ports in _port_fields(wanted.protocol, wanted.src_port, wanted.dst_port)]
-    # A range takes the rank of a port with no protocol, which no intent can name.
-    return Selector(layout.INTENT + 2 * (rank - 2 * wanted.has_range), tuple(matches))
+    return fields, total
 
 
 @lru_cache(1 << 12)

@@ -174,6 +174,11 @@ class Intent(Strict):
             update={"source": self.to, "to": self.source, "match": self.match.swapped(), **backwards}
         )
 
+    def overlaps(self, other: "Intent") -> bool:
+        """Whether some packet matches both, apart from their replies."""
+        ends = (self.to, other.to), (self.source, other.source)
+        return all(prefix(a).overlaps(prefix(b)) for a, b in ends if a and b) and self.match.overlaps(other.match)
+
     @property
     def directions(self) -> tuple["Intent", ...]:
         return (self, self.reply()) if self.both_ways else (self,)

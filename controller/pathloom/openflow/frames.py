@@ -8,7 +8,7 @@ import struct
 from ipaddress import IPv4Address, IPv6Address
 from typing import NamedTuple
 
-from pathloom.dataplane.rules import ARP, IPV4, IPV6
+from pathloom.dataplane.rules import ADVERTISEMENT, ARP, ICMPV6, IPV4, IPV6, SOLICITATION
 from pathloom.model.topology import Address
 
 # Locally administered; the rest spells "PATHL".
@@ -18,8 +18,7 @@ BROADCAST = 0xFFFFFFFFFFFF
 # of the last 256 link-local ones.
 _CONTROLLER_IPV4 = IPv4Address("169.254.255.80")
 _CONTROLLER_IPV6 = IPv6Address("fe80::50:41ff:fe54:484c")
-_VLAN_TAGS = b"\x81\x00", b"\x88\xa8"
-_ICMPV6, _SOLICITATION, _ADVERTISEMENT = 58, 135, 136
+VLAN_TAGS = b"\x81\x00", b"\x88\xa8"
 _SOURCE_MAC_OPTION, _TARGET_MAC_OPTION = 1, 2
 # A hop limit.
 _UNFORWARDED = 255
@@ -48,14 +47,14 @@ class Frame(NamedTuple):
 
 def read_frame(data: bytes) -> Frame | None:
     start = 12
-    while data[start : start + 2] in _VLAN_TAGS:
+    while data[start : start + 2] in VLAN_TAGS:
         start += 4
     if len(data) < start + 2:
         return None
     target, source, eth_type = (int.from_bytes(part, "big") for part in (data[:6], data[6:12], data[start : start + 2]))
     # A tag for VLAN 0 carries only a priority.
     vlan = int.from_bytes(data[14:16], "big") & 0xFFF if start > 12 else 0
-    nested = bool(vlan) and (start > 16 or data[12:14] != _VLAN_TAGS[0])
+    nested = bool(vlan) and (start > 16 or data[12:14] != VLAN_TAGS[0])
     frame, body = Frame(target, source, eth_type, vlan=vlan or None, nested=nested), data[start + 2 :]
     if frame.eth_type == ARP and len(body) >= 28 and body[:6] == b"\x00\x01\x08\x00\x06\x04":
         asks = IPv4Address(body[24:28]) if body[6:8] == b"\x00\x01" else None
@@ -67,13 +66,13 @@ def read_frame(data: bytes) -> Frame | None:
         sender = _usable(IPv6Address(body[8:24]))
         # ND that a router or a middlebox has forwarded is void (RFC 4861, 7.1), and says nothing of who owns what.
         if (
-            body[6] == _ICMPV6
+            body[6] == ICMPV6
             and body[7] == _UNFORWARDED
             and len(body) >= 64
-            and body[40] in (_SOLICITATION, _ADVERTISEMENT)
+            and body[40] in (SOLICITATION, ADVERTISEMENT)
         ):
             subject = _usable(IPv6Address(body[48:64]))
-            if body[40] == _SOLICITATION:
+            if body[40] == SOLICITATION:
                 claimant = _mac_option(body[64:], _SOURCE_MAC_OPTION) or source
                 return frame._replace(claims=sender, claimant=claimant, asks=subject)
             return frame._replace(claims=subject, claimant=_mac_option(body[64:], _TARGET_MAC_OPTION) or source)
@@ -89,10 +88,10 @@ def who_has(address: Address) -> bytes:
     addresses = _CONTROLLER_IPV6.packed + group
     rest = bytes(4) + address.packed + bytes([_SOURCE_MAC_OPTION, 1]) + CONTROLLER_MAC.to_bytes(6, "big")
     length = 4 + len(rest)
-    words = addresses + struct.pack("!HHBx", length, _ICMPV6, _SOLICITATION) + rest
+    words = addresses + struct.pack("!HHBx", length, ICMPV6, SOLICITATION) + rest
     checksum = -int.from_bytes(words, "big") % 0xFFFF
-    header = struct.pack("!IHBB", 6 << 28, length, _ICMPV6, _UNFORWARDED) + addresses
-    message = struct.pack("!BxH", _SOLICITATION, checksum) + rest
+    header = struct.pack("!IHBB", 6 << 28, length, ICMPV6, _UNFORWARDED) + addresses
+    message = struct.pack("!BxH", SOLICITATION, checksum) + rest
     return ethernet(0x3333 << 32 | int.from_bytes(group[12:], "big"), IPV6, header + message)
 
 
@@ -113,7 +112,7 @@ def link_local(mac: int) -> IPv6Address:
 
 
 def with_tag(frame: bytes, vlan: int | None) -> bytes:
-    return frame if vlan is None else frame[:12] + _VLAN_TAGS[0] + vlan.to_bytes(2, "big") + frame[12:]
+    return frame if vlan is None else frame[:12] + VLAN_TAGS[0] + vlan.to_bytes(2, "big") + frame[12:]
 
 
 def ethernet(target: int, eth_type: int, payload: bytes) -> bytes:

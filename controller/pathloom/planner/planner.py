@@ -32,6 +32,7 @@ from pathloom.planner.guarantees.policers import Policers
 from pathloom.planner.intents.base import Intents, Report
 from pathloom.planner.intents.by_destination import DestinationIntents
 from pathloom.planner.intents.by_path import PathIntents
+from pathloom.planner.intents.chains import Chains
 from pathloom.planner.intents.counters import Counters
 from pathloom.planner.intents.detours import Detours
 from pathloom.planner.intents.effort import Effort
@@ -90,6 +91,7 @@ class Planner:
         self._bypasses = Bypasses(app, ledger, graph, verifier)
         self._strays, self._counters = Strays(ledger), Counters(ledger)
         self._policers = Policers(ledger, graph)
+        self._chains = Chains(records, request.generation)
         self._intents: Intents
         # The same stage, in the apps whose intents have legs.
         self._legged: PathIntents | None = None
@@ -97,7 +99,7 @@ class Planner:
         self._multipath: Multipath | None = None
         if isinstance(app, SourceRouted):
             rules = LegRules(app, ledger, graph, trees, self._strays, self._counters, self._policers, verifier)
-            self._intents = self._legged = PathIntents(options, app, ledger, records, graph, hosts, rules)
+            self._intents = self._legged = PathIntents(options, app, ledger, records, graph, hosts, rules, self._chains)
             multipath = Multipath(app, ledger, graph, trees, verifier)
             self._multipath = multipath if options.ecmp else None
             if options.balance:
@@ -120,8 +122,7 @@ class Planner:
         rejected = {(switch, unpoliced(entry)): cause for (switch, entry), cause in request.rejected.items()}
         self._ledger.begin_plan(request.generation, request.cleaned, request.now, rejected)
         self._verifier.start_plan()
-        if self._legged:
-            self._legged.begin_plan(request.generation, request.cleaned)
+        self._chains.begin_plan(request.generation, request.cleaned)
         if self._has_shrunk(request.events):
             return Plan(request.generation, overfull=True)
         events, once_refused = self._in_turn(request)
@@ -145,6 +146,7 @@ class Planner:
         self._policers.update(progress.change.altered, request.generation, request.cleaned)
         self._report_paths(progress)
         self._look_ahead(progress)
+        self._chains.end_plan()
 
         changes = self._policers.redirect(self._ledger.end_plan())
         plan = Plan(request.generation, request.restart is not None, changes, moves=progress.moves)

@@ -30,13 +30,8 @@ def _ranks_below(intent: Intent, removed: Sequence[Intent]) -> Iterator[int]:
     """The priorities at which the intent matches some of the same packets. A more specific one has them already."""
     for mine in intent.directions:
         for theirs in removed:
-            if _overlaps(mine, theirs) and (rank := selector(mine).priority) <= selector(theirs).priority:
+            if mine.overlaps(theirs) and (rank := selector(mine).priority) <= selector(theirs).priority:
                 yield rank
-
-
-def _overlaps(one: Intent, other: Intent) -> bool:
-    ends = (one.to, other.to), (one.source, other.source)
-    return all(prefix(a).overlaps(prefix(b)) for a, b in ends if a and b) and one.match.overlaps(other.match)
 
 
 def _covers(wide: Intent, narrow: Intent) -> bool:

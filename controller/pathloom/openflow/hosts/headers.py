@@ -1,11 +1,10 @@
 """The fields by which a switch would match a frame, for the frames that the controller passes on itself."""
 
-from pathloom.dataplane.rules import IPV4, IPV6
+from pathloom.dataplane.rules import ICMPV6, IPV4, IPV6, TAGGED
+from pathloom.openflow.frames import VLAN_TAGS
 
-_VLAN_TAGS = b"\x81\x00", b"\x88\xa8"
-_TAGGED = 0x1000
 _WITH_PORTS = {6: "tcp", 17: "udp", 132: "sctp"}
-_ICMPV6, _FRAGMENT, _AUTHENTICATION = 58, 44, 51
+_FRAGMENT, _AUTHENTICATION = 44, 51
 # Hop-by-hop options, routing and destination options.
 _OPTIONS = 0, 43, 60
 
@@ -13,11 +12,11 @@ _OPTIONS = 0, 43, 60
 def header_fields(frame: bytes) -> dict[str, int]:
     """No frame, however damaged, raises. What is cut off reads as zero."""
     start = 12
-    while frame[start : start + 2] in _VLAN_TAGS:
+    while frame[start : start + 2] in VLAN_TAGS:
         start += 4
     fields = {"eth_dst": _number(frame[:6]), "eth_type": _number(frame[start : start + 2])}
     if start > 12:
-        fields["vlan_vid"] = _TAGGED | _number(frame[14:16]) & 0xFFF
+        fields["vlan_vid"] = TAGGED | _number(frame[14:16]) & 0xFFF
     packet = frame[start + 2 :]
     if fields["eth_type"] == IPV4:
         fields |= _ipv4(packet)
@@ -50,7 +49,7 @@ def _transport(protocol: int, payload: bytes, is_fragment: bool) -> dict[str, in
         return fields
     if name := _WITH_PORTS.get(protocol):
         fields |= {f"{name}_src": _number(payload[:2]), f"{name}_dst": _number(payload[2:4])}
-    elif protocol == _ICMPV6:
+    elif protocol == ICMPV6:
         fields["icmpv6_type"] = _number(payload[:1])
     return fields
 

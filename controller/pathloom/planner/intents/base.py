@@ -168,9 +168,12 @@ class Intents(ABC):
         return sorted(names, key=turn)
 
     def _stop(self, name: str, cause: PathloomError) -> dict[str, Report]:
-        """Nothing of it stays installed, and its traffic takes the default route."""
+        """Nothing of it stays installed but its fence, if it has one."""
         self._uninstall(name)
-        self._records.put(_PREFIX + name, None)
+        if self.wanted[name].intent.on_failure == "drop":
+            self._store(name, None)
+        else:
+            self._records.put(_PREFIX + name, None)
         pending = isinstance(cause, UnknownHostError | RetiringError)
         return self._report(name, Outcome("pending" if pending else "failed", str(cause)), [cause])
 

@@ -13,7 +13,7 @@ from pathloom.dataplane.apps.base import SourceRouted
 from pathloom.dataplane.ledger import Ledger
 from pathloom.dataplane.rules import Key
 from pathloom.model.errors import PathloomError
-from pathloom.model.intent import require_kind
+from pathloom.model.intent import Intent, require_kind
 from pathloom.model.records import Records
 from pathloom.model.topology import Hop, Hops
 from pathloom.model.units import format_rate
@@ -21,12 +21,14 @@ from pathloom.planner.exchange import Options, Outcome, PlannedPath
 from pathloom.planner.guarantees.survival import why_exposed
 from pathloom.planner.intents import leg_records, sections
 from pathloom.planner.intents.base import Intents, Report
+from pathloom.planner.intents.chains import Chains
 from pathloom.planner.intents.claims import Claims
 from pathloom.planner.intents.computation.path_computation import PathComputation
 from pathloom.planner.intents.computation.paths import LegDemand, LegId, PathSet, gave_way
 from pathloom.planner.intents.computation.protection import why_no_backup
 from pathloom.planner.intents.effort import Effort, explained
 from pathloom.planner.intents.ends import LeftOut
+from pathloom.planner.intents.fenced import Fenced
 from pathloom.planner.intents.leg_rules import LegRules
 from pathloom.planner.intents.legs import Leg, LegState, WeakenedError, in_order
 from pathloom.planner.intents.placement import Placement
@@ -62,17 +64,18 @@ class PathIntents(Intents):
         graph: Graph,
         hosts: Hosts,
         rules: LegRules,
+        chains: Chains,
     ) -> None:
         super().__init__(options, records, graph, hosts)
         self._ledger, self._rules, self.legs = ledger, rules, rules.legs
         self._computation = PathComputation(graph, self.legs, app.label_room, options, records)
         self._placement = Placement(app, ledger, self._computation, rules)
-        self._claims = Claims()
-        self._replies = Replies(graph, self._ends, self._claims, self._computation, self._placement, rules)
+        self._claims, self._fenced = Claims(), Fenced()
+        self._replies = Replies(
+            graph, self._ends, self._claims, self._fenced, self._computation, self._placement, rules
+        )
         self._matches: dict[str, _Match] = {}
-        # By intent, the generation in which it has given up its rules to put its middleboxes in another order.
-        self._reordered: dict[str, int] = {}
-        self._generation = self._cleaned = 0
+        self._chains = chains
         self._capacities: dict[Hop, tuple[float, int]] = {}
         # The legs that have yet to follow a change of the links.
         self.behind: set[Leg] = set()
@@ -85,9 +88,6 @@ class PathIntents(Intents):
     def is_reviewing(self) -> bool:
         """Whether a later plan has shared legs to plan anew, or an answer of a user's function to fetch."""
         return self._computation.is_reviewing
-
-    def begin_plan(self, generation: int, cleaned: int) -> None:
-        self._generation, self._cleaned = generation, cleaned
 
     def unmetered_loads(self, counters: Mapping[int, Mapping[Key, float]]) -> dict[Hop, float]:
         """What the intents with no rate put on each link, from the rates of their rules."""
@@ -128,7 +128,14 @@ class PathIntents(Intents):
             return self._steer(set(), legs, effort)
         return self._conclude_all({leg.id.intent for leg in legs}, {})
 
+    def _change(self, name: str, intent: Intent | None) -> set[str]:
+        unblocked = super()._change(name, intent)
+        self._fenced.note(name, self.wanted.get(name))
+        return unblocked
+
     def _plan(self, names: set[str], change: NetworkChange, retry: Retry, effort: Effort) -> dict[str, Report]:
+        self._chains.keep_only(self.wanted)
+        names = names | self._fenced.affected(self.wanted)
         regrow, segments = retry is Retry.REFUSED, defaultdict(set)
         for source, target in change.segments:
             segments[target].add(source)
@@ -223,9 +230,10 @@ class PathIntents(Intents):
         wanted, left_out = self.wanted[name], list[LeftOut]()
         intent, match = wanted.intent, self._matches.setdefault(name, _Match())
         require_kind(intent, by_destination=False)
+        self._fenced.require_free(name, intent)
         parts, unblocked = sections.cut(name, intent, self._ends, self._graph, left_out), set[str]()
-        if intent.on_failure == "drop":
-            self._await_reordering(name, match.sections, parts)
+        if not self._chains.adopt(name, intent, [part.middlebox for part in parts if part.middlebox]):
+            raise RetiringError(next(iter(parts[0].targets)).ingress)
         targets = {one: target for section in parts for one, target in section.targets.items()}
         if not self._claims.has(name) or targets != {one: leg.target for one, leg in match.legs.items()}:
             unblocked = self._claims.lift(name)
@@ -252,14 +260,6 @@ class PathIntents(Intents):
         records = (record for record in self._stored(name) or () if "reply" in record)
         stored = {LegId(name, *one["ends"]): leg_records.path_set_in(one["reply"]) for one in records}
         return self._replies.match(name, self.wanted[name].intent, self._matches[name].legs, stored)
-
-    def _await_reordering(self, name: str, old: Sequence[Section], new: Sequence[Section]) -> None:
-        """The old rules, and the packets that they have sent, must be gone before any new rule is written."""
-        if sections.is_reordered(old, new):
-            self._reordered[name] = self._generation
-        if self._reordered.get(name, 0) > self._cleaned:
-            raise RetiringError(next(iter(new[0].targets)).ingress)
-        self._reordered.pop(name, None)
 
     def _conclude_all(self, names: Iterable[str], causes: Mapping[str, str]) -> dict[str, Report]:
         reports: dict[str, Report] = {}

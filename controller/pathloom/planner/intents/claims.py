@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from pathloom.model.errors import InfeasibleError
-from pathloom.model.intent import Intent, Match, prefix
+from pathloom.model.intent import Intent, Match
 
 
 class Claim(NamedTuple):
@@ -17,7 +17,7 @@ class Claim(NamedTuple):
     match: Match
 
 
-class _Claimant(NamedTuple):
+class Claimant(NamedTuple):
     """An intent, or its replies."""
 
     name: str
@@ -31,29 +31,27 @@ class Claims:
     """Knows who has each claim. `lift` returns the intents that the lifted one had turned away."""
 
     def __init__(self) -> None:
-        self._owners: dict[Claim, dict[_Claimant, Intent]] = defaultdict(dict)
-        self._claims: dict[_Claimant, list[Claim]] = {}
-        self._refused: dict[_Claimant, set[str]] = defaultdict(set)
+        self._owners: dict[Claim, dict[Claimant, Intent]] = defaultdict(dict)
+        self._claims: dict[Claimant, list[Claim]] = {}
+        self._refused: dict[Claimant, set[str]] = defaultdict(set)
 
     def has(self, name: str, is_reply: bool = False) -> bool:
-        return _Claimant(name, is_reply) in self._claims
+        return Claimant(name, is_reply) in self._claims
 
     def stake(self, name: str, intent: Intent, claims: Iterable[Claim], is_reply: bool = False) -> None:
         # Ranges that differ may still overlap.
         claims = [one._replace(match=_without_ports(one.match)) if one.match.has_range else one for one in claims]
         rivals = {rival: other for claim in claims for rival, other in self._owners.get(claim, {}).items()}
         for rival, other in sorted(rivals.items(), key=lambda item: item[0]):
-            ends = (intent.source, other.source), (intent.to, other.to)
-            overlaps = all(prefix(a).overlaps(prefix(b)) for a, b in ends) and intent.match.overlaps(other.match)
-            if overlaps and rival.name != name:
+            if intent.overlaps(other) and rival.name != name:
                 self._refused[rival].add(name)
-                raise InfeasibleError(_conflict(intent.match, is_reply, rival, other.match))
-        self._claims[claimant := _Claimant(name, is_reply)] = claims
+                raise InfeasibleError(conflict(intent.match, is_reply, rival, other.match))
+        self._claims[claimant := Claimant(name, is_reply)] = claims
         for claim in claims:
             self._owners[claim][claimant] = intent
 
     def lift(self, name: str, is_reply: bool = False) -> set[str]:
-        claimant = _Claimant(name, is_reply)
+        claimant = Claimant(name, is_reply)
         for claim in self._claims.pop(claimant, ()):
             del self._owners[claim][claimant]
             if not self._owners[claim]:
@@ -65,7 +63,7 @@ def _without_ports(match: Match) -> Match:
     return match.model_copy(update={"src_port": None, "dst_port": None})
 
 
-def _conflict(match: Match, is_reply: bool, rival: _Claimant, theirs: Match) -> str:
+def conflict(match: Match, is_reply: bool, rival: Claimant, theirs: Match) -> str:
     if match != theirs:
         named = theirs.model_dump(include={"src_port", "dst_port"}, exclude_none=True)
         ports, whose = " and ".join(f"{key} {value}" for key, value in named.items()), "their" if is_reply else "its"

@@ -17,6 +17,7 @@ from pathloom.planner.intents.computation.paths import LegDemand, LegId, PathSet
 from pathloom.planner.intents.computation.round_trips import mirrored
 from pathloom.planner.intents.effort import Effort, explained
 from pathloom.planner.intents.ends import Ends
+from pathloom.planner.intents.fenced import Fenced
 from pathloom.planner.intents.leg_rules import LegRules
 from pathloom.planner.intents.legs import Leg, LegState, WeakenedError
 from pathloom.planner.intents.placement import Placement
@@ -39,11 +40,12 @@ class Replies:
         graph: Graph,
         ends: Ends,
         claims: Claims,
+        fenced: Fenced,
         computation: PathComputation,
         placement: Placement,
         rules: LegRules,
     ) -> None:
-        self._graph, self._ends, self._claims = graph, ends, claims
+        self._graph, self._ends, self._claims, self._fenced = graph, ends, claims, fenced
         self._computation, self._placement, self._rules, self._legs = computation, placement, rules, rules.legs
         self._matches: dict[str, _Match] = {}
 
@@ -60,6 +62,7 @@ class Replies:
         last, unblocked = len(intent.middleboxes), set[str]()
         twins = {LegId(name, one.egress, one.ingress, last - one.section, True): leg for one, leg in legs.items()}
         try:
+            self._fenced.require_free(name, intent.reply(), is_reply=True)
             with explained():
                 parts, obstacle = self._cut(name, intent, twins)
             targets = {one: target for part in parts for one, target in part.targets.items()}

@@ -87,12 +87,6 @@ def require_walks(graph: Graph, sections: Iterable[Section]) -> None:
             raise errors[0]
 
 
-def is_reordered(old: Iterable[Section], new: Iterable[Section]) -> bool:
-    """Whether two middleboxes have changed places. A mix of the old and the new rules would then skip one of them."""
-    before, after = ([section.middlebox for section in sections] for sections in (old, new))
-    return [mac for mac in before if mac in after] != [mac for mac in after if mac in before]
-
-
 def least_granted(sections: Sequence[Section], fixed: Iterable[tuple[Leg, PathSet]]) -> float:
     totals = [0.0] * len(sections)
     for leg, path_set in fixed:
@@ -131,6 +125,7 @@ def _through_middleboxes(name: str, intent: Intent, ends: Ends, graph: Graph, le
         if not hosts:
             raise InfeasibleError(f"via: `{field}` has no host but a middlebox or the router to the receivers")
     _require_own_ports(graph, boxes, [*senders, *receivers])
+    senders, receivers = _without_only(senders, receivers), _without_only(receivers, senders)
 
     selector, sections = steering.selector(intent), []
     for number, (start, end) in enumerate(pairwise([None, *boxes, None])):
@@ -151,6 +146,11 @@ def _through_middleboxes(name: str, intent: Intent, ends: Ends, graph: Graph, le
         alternatives = ends.alternatives(named, targets)
         sections.append(Section(between(intent, start, end), targets, alternatives, start, end, middlebox))
     return sections
+
+
+def _without_only(hosts: list[Attachment], others: list[Attachment]) -> list[Attachment]:
+    """The only host at the other end sends nothing to itself, and so needs no share of the rate."""
+    return [one for one in hosts if [one] != others] or hosts
 
 
 def _require_own_ports(graph: Graph, boxes: Mapping[str, Sequence[Attachment]], others: Iterable[Attachment]) -> None:

@@ -1,5 +1,6 @@
 """Shortest paths over the usable links. Ties are broken the same way every time, so a restart changes no rule."""
 
+import re
 from bisect import insort
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Set
@@ -26,6 +27,8 @@ _TIE = 1e-6
 _MOST_PARALLEL = 1 << 16
 # A link that returns brings back an earlier graph. The searches of so many of those are kept.
 _REMEMBERED_GRAPHS = 4
+# As Mininet names them.
+_HOST_NAME = re.compile(r"h\d+")
 
 
 class _Searches(NamedTuple):
@@ -115,7 +118,10 @@ class Graph:
     def locate(self, names: Collection[str], field: str) -> list[int]:
         for name in names:
             if name not in self._named:
-                raise InfeasibleError(f"{field}: no switch {name!r} is connected{self.nearest(name)}")
+                # The switch that is most like a host's name would take the traffic past that host.
+                is_host_name = field == "via" and name not in self.known_names and _HOST_NAME.fullmatch(name)
+                advice = "; name a host by its IP address" if is_host_name else self.nearest(name)
+                raise InfeasibleError(f"{field}: no switch {name!r} is connected{advice}")
         return [self._named[name] for name in names]
 
     def nearest(self, name: str) -> str:

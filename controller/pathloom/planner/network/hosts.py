@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from pathloom.dataplane import addresses, layout
-from pathloom.dataplane.admission import RefusedError
+from pathloom.dataplane.admission import NoRoomError, RefusedError
 from pathloom.dataplane.apps.base import App
 from pathloom.dataplane.fences import Fences
 from pathloom.dataplane.ledger import Binding, Draft, Ledger, Supply
@@ -137,13 +137,22 @@ class Hosts:
                 edge = [] if switch in self.at else [self._edge_draft(switch)]
                 self._ledger.commit([self._drafts[mac]] if mac in self._drafts else [], [draft, *edge])
         except RefusedError as refusal:
-            self.refusals[mac] = refusal
+            self.refusals[mac] = self._with_fences(refusal)
             if mac in self.attached:
                 self._detach(mac)
             return
         self._edge_drafts.update((switch, one) for one in edge)
         self.attached[mac], self._drafts[mac] = Attachment(host, number), draft
         self.at.setdefault(switch, set()).add(mac)
+
+    def _with_fences(self, refusal: RefusedError) -> RefusedError:
+        """Where the fences have kept out a switch's first host, its table does not look full."""
+        switch = refusal.switch
+        if not (self._fences and isinstance(refusal, NoRoomError) and switch not in self.at):
+            return refusal
+        count, largest = len(self._fences.rules(metered=False)), self._fences.largest()
+        summary = f"{refusal.summary}, and on_failure: drop needs {count} before any host (the most for {largest!r})"
+        return NoRoomError(switch, summary, shortages=refusal.shortages)
 
     def _detach(self, mac: int) -> None:
         switch = self.attached.pop(mac).host.switch
