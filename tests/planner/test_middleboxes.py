@@ -136,6 +136,17 @@ def test_a_packet_passes_all_of_the_old_middleboxes_or_all_of_the_new(edited, bo
     assert not any(record.startswith("chains/") for record in world.settle().store.records)
 
 
+@SOURCE_ROUTED
+def test_a_middlebox_that_is_replaced_passes_on_what_it_still_has(app):
+    world, sender = running(app), {"ipv4_src": int(ip_address(address(1)))}
+    world.install("a", **chain(5, on_failure="drop", rate="1M"))
+    world.run(1)
+    world.put("a", **chain(7, on_failure="drop", rate="1M"))
+    world.run(0.3)
+    assert (passes(world), passes(world, 5, 2, **sender)) == ([7, 2], [2])
+    assert passes(world.settle(), 5, 2, **sender) == []
+
+
 def test_a_sender_that_turns_up_on_the_middleboxs_port_is_not_taken_for_it():
     world = running()
     world.install("a", **chain(5, on_failure="drop"))

@@ -103,6 +103,7 @@ def order_update(
         wants, holds = wanted[switch], held[switch]
         outdated = switch in returned or any(_is_redefined(key, wants, holds) for key in holds.keys() & changed)
         taken_over = _ports_of_new_hosts(wants, holds, changed)
+        draining = _from_unused_middleboxes(wants, holds, changed)
         mine: dict[tuple[int, ...], list[Put | Remove]] = defaultdict(list)
         for key in changed:
             new, old = wants.get(key), holds.get(key)
@@ -126,7 +127,7 @@ def order_update(
             if new is None:
                 if stage == _INTENT_HOPS:
                     mine[_OLD_HOPS, -old_hops.distance(switch, key)].append(Remove(holds[key]))
-                elif stage == _INGRESS:
+                elif stage == _INGRESS and key not in draining:
                     mine[_RELEASE,].append(Remove(holds[key]))
                 elif holds[key].role is Role.FENCE and _HAS_HOSTS in wants:
                     mine[_INGRESS,].append(Remove(holds[key]))
@@ -268,6 +269,20 @@ def _is_void(old: Entry, new: Entry | None) -> bool:
 def _ports_of_new_hosts(wanted: Mapping[Key, Entry], held: Mapping[Key, Entry], keys: Iterable[Key]) -> set[int]:
     new = (wanted.get(key) for key in keys if key[0] == layout.PORTS and key not in held)
     return {rule.matched("in_port") for rule in new if isinstance(rule, Rule) and rule.role is Role.HOST}
+
+
+def _from_unused_middleboxes(wanted: Mapping[Key, Entry], held: Mapping[Key, Entry], keys: Iterable[Key]) -> set[Key]:
+    """The rules that may stay for the packets which a middlebox still has: its host is there, and they hide no rule."""
+    going = (held.get(key) for key in keys if key[0] == layout.INGRESS and key not in wanted)
+    onward = [rule for rule in going if isinstance(rule, Rule) and rule.role is Role.ONWARD]
+    if not onward:
+        return set()
+    ports = defaultdict(set)
+    for rule in wanted.values():
+        if isinstance(rule, Rule) and rule.match and rule.match[0][0] == "in_port":
+            ports[rule.table].add(rule.matched("in_port"))
+    unused = ports[layout.PORTS] - ports[layout.INGRESS]
+    return {rule.key for rule in onward if rule.matched("in_port") in unused}
 
 
 def _trusts_port(entry: Entry, ports: Container[int]) -> bool:
