@@ -374,6 +374,7 @@ def test_a_small_window_shows_whom_a_preview_harms_and_who_has_the_link(bed, pag
     )
     click(page, "Install")
     expect(error_at(page, "path")).to_have_text("No switch is called s22.")
+    page.locator("#editor [name=name]").scroll_into_view_if_needed()
     click(page, "Preview")
     expect(page.locator("#preview")).to_contain_text("would fail")
     expect(error_at(page, "path")).to_be_in_viewport(ratio=0.9)
