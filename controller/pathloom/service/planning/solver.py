@@ -92,7 +92,7 @@ class SolverCopy:
                     os.kill(pid, signal.SIGKILL)
                 raise RunError("the dry run failed: the solver gave no sign of life") from None
             except (EOFError, OSError):
-                reply = "the solver's process ended, or could not be copied"
+                raise SolverError("the dry run failed: the solver's process ended, or could not be copied") from None
         if isinstance(reply, Effect):
             return reply
-        raise reply if isinstance(reply, NeedsReplayError) else SolverError(f"the dry run failed: {reply}")
+        raise reply if isinstance(reply, NeedsReplayError) else RunError(f"the dry run failed: {reply}")
