@@ -198,6 +198,15 @@ def test_a_second_drain_sends_nothing_back_to_the_first(order):
     assert not pairs_crossing(world.start().settle(), first)
 
 
+def test_the_hosts_of_a_drained_switch_flood_over_no_second_drain_that_they_can_do_without():
+    """The two drains leave s1, which has no host, by itself."""
+    world = started(nx.cycle_graph(6), switches=(2, 3, 4, 6))
+    drain(world, 6)
+    assert drain(world, 1, 2).cut_off == ()
+    (walk,) = (walk for walk in world.spread(6) if walk.visits[-1][::2] == world.hosts[2])
+    assert [visit.switch for visit in walk.visits] == [6, 5, 4, 3, 2]
+
+
 @pytest.mark.parametrize("routing", ["shared", "fewest-paths", "cheapest"])
 def test_a_rate_gets_what_is_left_and_all_again_afterwards(routing):
     world = started(nx.cycle_graph(4))

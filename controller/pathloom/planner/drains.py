@@ -4,8 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from itertools import combinations
 
-import networkx as nx
-
 from pathloom.model.drain import Drain, Remaining
 from pathloom.model.topology import Hop, Hops, host_name
 from pathloom.planner.intents.base import Intents
@@ -56,9 +54,7 @@ def _cut_off(graph: Graph, hosts: Hosts, own: _OwnDrains) -> dict[Drain, set[int
 
     The links in service join the switches into parts, and all routes between two parts cross the same drains.
     """
-    in_service: nx.Graph = nx.Graph((hop.switch, hop.peer) for hop in graph.links if hop not in graph.tolls)
-    in_service.add_nodes_from(hosts.at)
-    parts = [sorted(hosts.at.keys() & part) for part in nx.connected_components(in_service)]
+    parts = [sorted(hosts.at.keys() & part) for part in graph.tolls.parts(hosts.at, graph.links)]
     parts = sorted(filter(None, parts), key=lambda part: (-len(part), part))
     found: dict[Drain, set[int]] = defaultdict(set)
     for larger, smaller in combinations(parts, 2):

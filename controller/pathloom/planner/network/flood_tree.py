@@ -54,4 +54,23 @@ class FloodTree:
                 tree = graph.tree(root)
                 reached.update(tree)
                 hops += tree.values()
-        return sorted([*hops, *sorted(graph.links)], key=lambda hop: graph.tolls.get(hop, 0)) if graph.tolls else hops
+        if not graph.tolls:
+            return hops
+        paid = _tolls_from_largest_part(graph)
+
+        def toll(hop: Hop) -> int:
+            return graph.tolls[hop] + min(paid[hop.switch], paid[hop.peer]) if hop in graph.tolls else 0
+
+        return sorted([*hops, *sorted(graph.links)], key=toll)
+
+
+def _tolls_from_largest_part(graph: Graph) -> dict[int, int]:
+    """What each switch pays to reach the largest part of its network that is in service. By these sums the tree
+    crosses the drains that routes do, and no others."""
+    paid: dict[int, int] = {}
+    for root in map(min, sorted(graph.tolls.parts(graph.names, graph.links), key=lambda part: (-len(part), min(part)))):
+        if root not in paid:
+            paid[root] = 0
+            for switch, hop in graph.tree(root).items():
+                paid[switch] = paid[hop.peer] + graph.tolls.get(hop, 0)
+    return paid

@@ -7,6 +7,8 @@ its toll, which its own hosts pay whichever way they go.
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
+import networkx as nx
+
 from pathloom.model.drain import Drain
 from pathloom.model.topology import Hop
 
@@ -41,6 +43,12 @@ class Tolls(dict[Hop, int]):
     def crossed(self, hops: Iterable[Hop]) -> frozenset[Drain]:
         """The drains that a path crosses, those of the switches at its ends included."""
         return frozenset(drain for hop in self.keys() & hops for drain in self._covering[hop])
+
+    def parts(self, switches: Iterable[int], links: Iterable[Hop]) -> list[set[int]]:
+        """The sets of switches that the links in service join."""
+        in_service: nx.Graph = nx.Graph((hop.switch, hop.peer) for hop in links if hop not in self)
+        in_service.add_nodes_from(switches)
+        return list(nx.connected_components(in_service))
 
     def barred(self, needed: frozenset[Drain]) -> frozenset[Hop]:
         """The hops that are closed to traffic which cannot do without the `needed` drains."""
