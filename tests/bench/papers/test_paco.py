@@ -78,6 +78,21 @@ def test_table_2_is_reproduced_only_near_the_papers_figure_and_with_ten_draws(ro
     assert [judge(641, 10), judge(641, 1), judge(458, 10)] == ["reproduced", "indicative", "differs"]
 
 
+def test_figure_5_has_a_network_of_its_own(rows):
+    def departure(network):
+        own = [row for row in rows if row["network"] == "rf1221"]
+        drawn = [row | {"network": network, "seed": seed} for row in own for seed in range(10)]
+        return EXPERIMENT.summarise(drawn)[2].departure
+
+    assert [departure("rf1221"), departure("rf3967")] == ["", "stand-in networks"]
+
+
+def test_hop_labels_count_every_switch_as_the_paper_does(rows):
+    hops = next(row for row in rows if (row["method"], row.get("flows")) == ("hops", 4))
+    mean = sum(share for column, share in hops.items() if column.startswith("at least"))
+    assert mean == pytest.approx(hops["switches per path"])
+
+
 def test_the_tie_break_and_the_multipliers_are_each_measured(rows):
     variants = [job.arguments for job in EXPERIMENT.jobs(Settings()) if job.run is converge]
     runs = [row for one in variants if one["table_size"] == 2000 for row in converge(**one | {"source": [14, 40]})]

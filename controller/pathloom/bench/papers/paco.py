@@ -15,6 +15,7 @@ from pathloom.bench.experiment import Experiment, Job, Row, Settings
 from pathloom.bench.papers.paco_exhibits import (
     FLOWS,
     FULL_DRAWS,
+    GROWING,
     LONGEST,
     PAPER,
     PUBLISHED,
@@ -56,7 +57,7 @@ def find_sources(settings: Settings) -> dict[str, str | list[int]]:
 
 def jobs(settings: Settings) -> list[Job]:
     sources = find_sources(settings)
-    growing = "rf1221" if "rf1221" in sources else next(iter(sources))
+    growing = GROWING if GROWING in sources else next(iter(sources))
     cases = [(name, FLOWS) for name in sources] + [(growing, flows) for flows in (1, 2, 8, 16)]
     smallest = "rf3967" if "rf3967" in sources else "generated-79"
     traced = {"name": smallest, "source": sources[smallest], "seed": settings.seed}
@@ -129,9 +130,11 @@ def measure(name: str, source: str | list[int], flows: int, seed: int) -> list[R
         answer = select_pathlets(network, paths, max_labels=most, time_limit=math.inf, seed=seed)
         return labelled(method, answer, most, bound=answer.bound / size)
 
-    # The rules of hop-by-hop forwarding, with the stacks of one label per hop.
+    # The rules of hop-by-hop forwarding, with the stacks of one label per hop. Section II counts the egress as a hop:
+    # it has five labels for the paths of Figure 1, which have five switches.
     plain = Counter(switch for path in paths for switch in path.nodes)
-    hops = row("hops", plain, [*map(len, arcs)], _LABELS, **{"switches per path": plain.total() / len(paths)})
+    hop_labels = [len(path.nodes) for path in paths]
+    hops = row("hops", plain, hop_labels, _LABELS, **{"switches per path": plain.total() / len(paths)})
     rows = [hops, published(PUBLISHED, _PUBLISHED_LABELS), best("best", _LABELS)]
     if flows == FLOWS:
         middlepoints = row("middlepoints", Counter(), [*map(len, equal_cost_middlepoints(network, arcs))], _LABELS)

@@ -31,6 +31,8 @@ PAPER = {
     "rf6461": _Published(138, 744, 87_594, 31_677, 742, 4_516, 370, 91.81),
     "rf3257": _Published(161, 656, 109_516, 45_316, 926, 4_872, 286, 94.13),
 }
+# The network of Figure 5.
+GROWING = "rf1221"
 FLOWS = 4
 LONGEST = 16
 # The paper has 5,000 runs in all. Each draw here has 20,000 paths or more, so ten give steady means.
@@ -71,15 +73,14 @@ def summarise(rows: list[Row]) -> list[Exhibit]:
     networks = list(dict.fromkeys(str(row["network"]) for row in rows if row["flows"] == FLOWS))
     if not networks:
         return []
-    exhibits = [_fullest(mean, networks), _savings(mean, networks)]
+    is_full = len({row["seed"] for row in rows}) >= FULL_DRAWS
+    unlike = departure(own_networks=set(networks) <= PAPER.keys(), full_size=is_full)
+    exhibits = [replace(table(mean, networks), departure=unlike) for table in (_fullest, _savings)]
     for network in networks:
         if len(flows := sorted({int(row["flows"] or 0) for row in rows if row["network"] == network})) > 1:
-            exhibits.append(_growth(mean, network, flows))
-    exhibits += [_concatenated(mean, networks), _label_counts(mean, networks)]
-    unlike = departure(
-        own_networks=set(networks) <= PAPER.keys(), full_size=len({row["seed"] for row in rows}) >= FULL_DRAWS
-    )
-    exhibits = [replace(exhibit, departure=unlike) for exhibit in exhibits]
+            own = departure(own_networks=network == GROWING, full_size=is_full)
+            exhibits.append(replace(_growth(mean, network, flows), departure=own))
+    exhibits += [replace(figure(mean, networks), departure=unlike) for figure in (_concatenated, _label_counts)]
     if variants:
         exhibits.append(_contributions(variants))
     for table_size in sorted(set(_column(steps, "table size")), reverse=True):
