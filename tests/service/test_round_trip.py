@@ -129,6 +129,24 @@ def test_a_plan_keeps_parallel_links_apart_and_makes_the_intents_that_it_lacks(c
     assert rates == pytest.approx({1: 10e6, 2: 30e6}) and installed["s2-s1"]["from"] == address(2)
 
 
+def test_the_rate_of_a_path_that_is_too_thin_is_not_added_to_the_others(connect):
+    _, client = connect(nx.cycle_graph(4))
+    paths = {("s1", "s2"): 99.9e6, ("s1", "s4", "s3", "s2"): 0.1e6, ("s1", "s2", "s3"): 0.1e6}
+    notes = []
+    installed = client.apply({"paths": [{"nodes": one, "rate": paths[one]} for one in paths]}, warn=notes.append)
+    assert {intent["state"] for intent in installed.values()} == {"installed"} and "1/256" in notes[0]
+    assert carried(client) == {("s1", "s2"): 99.9e6, ("s1", "s2", "s3"): 0.1e6}
+
+
+@pytest.mark.parametrize(("rate", "state"), [("99M", "installed"), ("100M", "degraded")])
+def test_a_plan_that_takes_the_headroom_of_a_guarantee_gets_a_warning(connect, rate, state):
+    _, client = connect(nx.path_graph(2))
+    client.add("sure", between(1, 2, rate=rate, guaranteed=True))
+    notes = []
+    assert client.apply(pathloom.plan(client.network()), warn=notes.append)["sure"]["state"] == state
+    assert ["keeps 1% free" in note for note in notes] == [True] * (state == "degraded")
+
+
 def test_what_cannot_be_pinned_stays_and_is_named(connect, caplog):
     _, client = connect(nx.cycle_graph(4))
     client.add("safe", between(1, 3, rate="10M", protect=True))

@@ -75,4 +75,5 @@ def _document_of(plan: Any) -> dict[str, Any]:
         "loads": [{"source": str(arc.source), "target": str(arc.target)} for arc in arrays_of(plan).network.arcs],
         "demands": [{"source": str(source), "target": str(target)} for source, target in plan.shares],
         "bypasses": bool(plan.bypasses),
+        "utilisation": plan.utilisation,
     }

@@ -7,6 +7,7 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from pathloom.dataplane.policing import HEADROOM
 from pathloom.model.errors import InputError, suggestion
 from pathloom.model.intent import READ_ONLY
 from pathloom.model.split import HASH_VALUES
@@ -43,6 +44,7 @@ class PlanDocument(_Part):
     loads: tuple[_Ends, ...] = ()
     demands: tuple[_Ends, ...] = ()
     bypasses: Any = None
+    utilisation: float | None = None
 
 
 class Pinning(NamedTuple):
@@ -64,7 +66,7 @@ def pin(
     """
     live = _Live(plan, topology)
     intents = {name: {key: one[key] for key in one if key not in READ_ONLY} for name, one in statuses.items()}
-    pinning = Pinning(intents, [], ["the plan's bypasses are not installed"] if plan.bypasses else [])
+    pinning = Pinning(intents, [], list(_caveats(plan, statuses)))
     by_pair: dict[Pair, list[_Path]] = {(demand.source, demand.target): [] for demand in plan.demands}
     for path in plan.paths:
         by_pair.setdefault((path.nodes[0], path.nodes[-1]), []).append(path)
@@ -80,10 +82,11 @@ def pin(
         if planned < _SLOWEST:
             pinning.notes.append(f"{pair[0]} -> {pair[1]} stays as it is, since the plan gives it less than 1 kbit/s")
             continue
-        split = live.split([path for path in paths if path.rate * HASH_VALUES >= planned])
-        if not split:
+        if not (wide := [path for path in paths if path.rate * HASH_VALUES >= planned]):
             raise InputError(f"the plan has more paths from {pair[0]} to {pair[1]} than a switch can split among")
-        if len(split) < len(paths):
+        # The rate of the thin paths goes too, since the plan may have left the others no room for it.
+        split, planned = live.split(wide), sum(path.rate for path in wide)
+        if len(wide) < len(paths):
             pinning.notes.append(f"{pair[0]} -> {pair[1]} does without its paths of under 1/{HASH_VALUES} of its rate")
         rates = asked[pair] or {_new_intent(pair, live, intents, statuses): planned}
         for name, rate in rates.items():
@@ -101,6 +104,14 @@ def pin(
     notes = list(dict.fromkeys(pinning.notes))
     more = [f"and {len(notes) - _MOST_NOTES} more such notes"] if len(notes) > _MOST_NOTES else []
     return pinning._replace(notes=notes[:_MOST_NOTES] + more)
+
+
+def _caveats(plan: PlanDocument, statuses: Mapping[str, Status]) -> Iterator[str]:
+    if plan.bypasses:
+        yield "the plan's bypasses are not installed"
+    has_guarantees = any(status.get("guaranteed") or status.get("survive") for status in statuses.values())
+    if has_guarantees and (plan.utilisation or 0) > 1 - HEADROOM:
+        yield f"the plan fills a link, but one with a guarantee keeps {HEADROOM:.0%} free, so some intents may get less"
 
 
 def _unpinnable(status: Status, legs: int, split: Sequence[Mapping[str, Any]], live: "_Live") -> str:
