@@ -106,7 +106,7 @@ def test_packets_follow_each_path_and_arrive_unchanged(bed, tmp_path, name):
             assert follow(bed, first, sent, payload) == ([*ports, f"s{last}-eth1"], sent)
 
 
-@pytest.mark.parametrize("name", ["hop-by-hop", "pathlets", "path-switching"])
+@pytest.mark.parametrize("name", ["hop-by-hop", "paco", "pathlets", "path-switching"])
 def test_add_flows_takes_the_files_with_no_option(bed, tmp_path, name):
     """It speaks OpenFlow 1.0 then, which words some actions differently."""
     install(bed, tmp_path, name, SHORT)
