@@ -39,6 +39,15 @@ def test_every_attempt_is_reported_and_judged(monkeypatch, capsys, runs, warning
     assert warning in warned if warning else not warned
 
 
+@pytest.mark.parametrize(
+    ("reason", "is_fault"), [("mine:route raised KeyError", True), ("mine:route gives it no path", False)]
+)
+def test_a_function_may_starve_a_demand_but_not_crash(monkeypatch, reason, is_fault):
+    report = report_of(monkeypatch, [95]) | {"algorithm": "mine:route"}
+    report["intents"][0] |= {"state": "failed", "reason": reason, "planned": 0, "measured": 0}
+    assert judge(report, ENOUGH) == (reason if is_fault else "")
+
+
 @pytest.mark.parametrize(("received", "sent", "share"), [(43, 43, 1), (41, 44, 41 / 44), (20, 20, 0.5), (0, 0, 0)])
 def test_a_stream_is_credited_with_what_arrived_and_no_more_than_was_offered(received, sent, share):
     """Forty datagrams are due. iperf sends a few more, and may count none as lost that are."""

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -39,6 +40,12 @@ def hangs(network, demands):
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     print(f"pid {os.getpid()}")
     time.sleep(1000)
+
+
+def starts_a_solver(network, demands):
+    solver = subprocess.Popen(["sleep", "1000"])
+    print(os.getpid(), solver.pid)
+    solver.wait()
 
 
 def raises(network, demands):

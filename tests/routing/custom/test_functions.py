@@ -5,11 +5,15 @@ import json
 import math
 import os
 import re
+import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 
 import networkx as nx
+import numpy as np
+import psutil
 import pytest
 from tests.routing.custom.functions import longest, named
 
@@ -32,6 +36,7 @@ def plan_with(answer, graph=RING, demands=None, **options):
         [[0, 3, 2, 1], [0, 1]],
         iter([([0, 3, 2, 1], 1), ([0, 3, 2, 1], 3), [0, 1]]),
         [pathloom.Path((0, 3, 2, 1), (), 4), pathloom.Path((0, 1), (), 4)],
+        [pathloom.Path(np.array([0, 3, 2, 1]), np.array([3, 7, 5]), 4), np.array([0, 1])],
     ],
 )
 def test_each_form_of_answer_becomes_the_same_plan(answer):
@@ -135,6 +140,22 @@ def test_failures_ask_the_function_again_without_each_link():
     assert ranking.intact.loads.sum() == 24 and ranking.worst_loads.sum() == 32
 
 
+def test_failures_name_the_link_without_which_the_function_goes_wrong():
+    with pytest.raises(pathloom.InputError, match=r"with 0 - 1 down: .*no link leads from 0 to 1"):
+        pathloom.failures(RING, {(0, 1): 8}, algorithm=lambda network, demands: [[0, 1]])
+
+
+def test_failures_skip_what_the_function_has_no_time_left_for():
+    def stuck_at_a_cut(network, demands):
+        while (0, 1) not in network.arcs_between:
+            time.sleep(0.01)
+        return [[0, 1]]
+
+    fail = {"easy": [(2, 3)], "hard": [(0, 1)]}
+    ranking = pathloom.failures(RING, {(0, 1): 8}, fail=fail, algorithm=stuck_at_a_cut, time_limit=2)
+    assert "hard" in ranking.skipped and ranking.intact.utilisation == 0.8
+
+
 def test_the_example_plans_the_campus_from_the_working_folder(cli, monkeypatch):
     monkeypatch.chdir(TOPO)
     status, out, _ = cli("plan", "campus.yaml", "--algorithm", "least_loaded:route", "--json")
@@ -167,3 +188,20 @@ def test_the_command_outlives_its_function(cli, name, fault):
     assert len(errors) < 200_000
     for pid in re.findall(r"pid (\d+)", errors):
         assert not os.path.exists(f"/proc/{pid}")
+
+
+def test_a_function_and_its_solver_end_with_a_command_that_is_killed():
+    script = "import sys; from pathloom.cli.main import main; main(sys.argv[1:])"
+    arguments = "plan", TOPO / "campus.yaml", "--algorithm", named("starts_a_solver"), "--time-limit", "inf"
+    with subprocess.Popen([sys.executable, "-c", script, *arguments], stderr=subprocess.PIPE, text=True) as command:
+        started = [psutil.Process(int(pid)) for pid in command.stderr.readline().split()]
+        command.kill()
+
+    def running():
+        return [one for one in psutil.process_iter(["status"]) if one in started and one.info["status"] != "zombie"]
+
+    try:
+        assert len(started) == 2 and eventually(lambda: not running())
+    finally:
+        for process in running():
+            process.kill()

@@ -5,6 +5,7 @@ from typing import Any
 
 from pathloom.cli.live.remote import path_text
 from pathloom.cli.output import print_table, say, warn
+from pathloom.model.functions import is_function_name
 from pathloom.model.units import format_rate
 
 _COMPARISONS = {"shortest_path": "on shortest paths", "after_cut": "after a cut"}
@@ -161,10 +162,8 @@ def judge(report: dict[str, Any], enough: float) -> str:
     faults += [
         f"{one['name']} carries nothing: {one['reason'] or one['state']}" for one in served if not one["measured"]
     ]
-    # A wrong answer of a user's function is not.
-    wrong = (one["reason"] for one in intents if one.get("state") == "failed" and ":" in report["algorithm"])
-    method = report.get("algorithm", "")
-    faults += dict.fromkeys(text for text in wrong if method in text and f"{method} gives it no " not in text)
+    if is_function_name(report.get("algorithm")):
+        faults += _judge_function(report["algorithm"], intents)
     faults += [f"no {name} arrives" for name, result in report.get("balance", {}).items() if not result["after"]]
     faults += [
         f"{one['name']} carried nothing in one run" for one in intents if one["measured"] and 0 in one["attempts"]
@@ -174,6 +173,12 @@ def judge(report: dict[str, Any], enough: float) -> str:
     if "guarantee" in report:
         faults += _judge_guarantee(report["guarantee"], enough)
     return "; ".join(faults[:3]) + (f"; and {len(faults) - 3} more" if len(faults) > 3 else "")
+
+
+def _judge_function(name: str, intents: Sequence[dict[str, Any]]) -> list[str]:
+    """A user's function may starve a demand, but must not crash or give a wrong answer."""
+    reasons = dict.fromkeys(one["reason"] for one in intents if one["state"] == "failed")
+    return [reason for reason in reasons if name in reason and f"{name} gives it no " not in reason]
 
 
 def _judge_guarantee(results: dict[str, Any], enough: float) -> list[str]:

@@ -42,7 +42,7 @@ def by_function(
         if served < asked * (1 - TOLERANCE):
             raise InputError(
                 f"{name} gives {source} -> {target} only {format_rate(served)} of {format_rate(asked)}, "
-                "but the objective 'utilisation' routes every demand in full"
+                "but the objective 'utilisation' routes every demand in full; 'concurrent' allows less"
             )
     return flow.serving(problem.demands), _bound(problem, objective)
 

@@ -28,6 +28,10 @@ _LONGEST_MESSAGE = 300
 GRACE_SECONDS = 0.5
 
 
+class OverrunError(RunError):
+    """The function has not answered in time."""
+
+
 def name_of(function: Function) -> str:
     named = getattr(function, "func", function)  # Through functools.partial.
     named = named if hasattr(named, "__qualname__") else type(named)
@@ -93,8 +97,8 @@ def ask_in_time(function: Function, name: str, question: Question) -> Answer:
     return answer.result()
 
 
-def overrun(name: str, seconds: float) -> RunError:
-    return RunError(f"{name} gave no answer within the time limit of {seconds:.3g} s")
+def overrun(name: str, seconds: float) -> OverrunError:
+    return OverrunError(f"{name} gave no answer within the time limit of {seconds:.3g} s")
 
 
 def _import(code: Code) -> ModuleType:

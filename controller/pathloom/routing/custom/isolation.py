@@ -3,6 +3,7 @@
 import faulthandler
 import os
 import pickle
+import select
 import signal
 import subprocess
 import sys
@@ -172,10 +173,11 @@ def serve(descriptor: int) -> None:
     # A cached module would hide an edit that was made within the same second.
     sys.dont_write_bytecode = True
     faulthandler.enable()
+    threading.Thread(target=_end_with_caller, args=(descriptor,), daemon=True).start()
     with suppress(EOFError, ConnectionError), Connection(descriptor) as connection:
         while True:
             message, seconds = connection.recv()
-            # Should the caller be killed meanwhile, this ends an endless loop, also one in compiled code.
+            # Compiled code that holds the interpreter's lock would keep `_end_with_caller` from running.
             faulthandler.dump_traceback_later(seconds + 2, exit=True)
             reply: object = None
             try:
@@ -191,5 +193,12 @@ def serve(descriptor: int) -> None:
                 reply = error
             connection.send(reply)
             faulthandler.cancel_dump_traceback_later()
-    # The function's own threads must not keep it alive.
-    os._exit(0)
+    _end_with_caller(descriptor)
+
+
+def _end_with_caller(descriptor: int) -> None:
+    """A caller that is killed cannot stop the function, nor what that has started."""
+    hangup = select.poll()
+    hangup.register(descriptor, select.POLLHUP)
+    hangup.poll()
+    os.killpg(0, signal.SIGKILL)

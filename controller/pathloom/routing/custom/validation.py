@@ -164,7 +164,7 @@ def _arcs(network: Network, path: _Given, room: list[float]) -> tuple[int, ...]:
     for node in path.nodes:
         if not _is_switch(network, node):
             raise WrongAnswerError(f"a path through {reprlib.repr(node)}, which is not in the network")
-    named, arcs = list(path.arcs or ()), []
+    named, arcs = list(path.arcs) if _is_ordered(path.arcs) else [], []
     for step, (here, there) in enumerate(pairwise(path.nodes)):
         if not (twins := network.arcs_between.get((here, there))):
             raise WrongAnswerError(f"the path {_shown(path.nodes)}, but no link leads from {here} to {there}")

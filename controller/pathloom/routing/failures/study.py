@@ -9,9 +9,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pathloom.model.demands import DemandMatrix
+from pathloom.model.errors import PathloomError
 from pathloom.model.search import DEFAULT_TIME_LIMIT, Deadline
 from pathloom.routing.concurrent import ALGORITHMS, BASELINES, Algorithm, Plan, plan, replan_objective
 from pathloom.routing.concurrent.answer import arrays_of
+from pathloom.routing.custom.calling import OverrunError
 from pathloom.routing.failures.forwarding import Reconvergence
 from pathloom.routing.failures.outcome import Outcome, figures_of
 from pathloom.routing.failures.repair import Repair
@@ -20,6 +22,7 @@ Down: TypeAlias = tuple[int, ...]
 Shortcut: TypeAlias = Callable[[Down, int, Deadline], tuple[Outcome | None, bool]]
 
 _THREADS_FROM = 100_000  # demands times arcs; smaller plans spend their time in Python, where threads only wait
+_LINKS_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -93,16 +96,16 @@ class _Replanner:
 
     def improve(self, down: Down, first: Outcome | None) -> Outcome | None:
         """`first` is a valid outcome for `utilisation`, which stands if there is no time for a better one."""
-        if self.deadline.passed:
+        if self.deadline.passed or not (outcome := self._replan(down)):
             return first and replace(first, figures=replace(first.figures, timed_out=True))
-        outcome = self._replan(down)
         if first is None:
             return outcome
         best = min(outcome, first, key=lambda each: each.figures.utilisation)
         bound = min(max(outcome.figures.bound, first.figures.bound), best.figures.utilisation)
         return replace(best, figures=replace(best.figures, bound=bound, timed_out=outcome.figures.timed_out))
 
-    def _replan(self, down: Down) -> Outcome:
+    def _replan(self, down: Down) -> Outcome | None:
+        """None if too little of the study's time is left for a user's function."""
         study, kept = self.study, np.delete(np.arange(len(self.network.arcs)), list(down))
         damaged = replace(self.network, arcs=tuple(self.network.arcs[arc] for arc in kept.tolist()))
         options = study.options
@@ -113,8 +116,19 @@ class _Replanner:
             answer = replan_objective(study.intact, damaged, *limits, options.get("seed", 0), Deadline(seconds))
         else:
             changed: dict[str, Any] = {"objective": study.intact.objective, "time_limit": seconds}
-            answer = plan(damaged, damaged.demands, **{**options, **changed})
+            try:
+                answer = plan(damaged, damaged.demands, **{**options, **changed})
+            except PathloomError as error:
+                if isinstance(error, OverrunError) and seconds < each:
+                    return None
+                raise type(error)(f"with {self._links_of(down)} down: {error}") from error.__cause__
         figures = figures_of(answer, study.intact if study.counts_moved else None)
         loads = np.zeros(len(self.network.arcs))
         loads[kept] = answer.loads
         return Outcome(replace(figures, busiest=None if figures.busiest is None else int(kept[figures.busiest])), loads)
+
+    def _links_of(self, down: Down) -> str:
+        arcs = {self.network.arcs[arc].link: self.network.arcs[arc] for arc in reversed(down)}
+        links = [f"{arc.source} - {arc.target}" for _, arc in sorted(arcs.items())]
+        more = f" and {len(links) - _LINKS_NAMED} more" if len(links) > _LINKS_NAMED else ""
+        return ", ".join(links[:_LINKS_NAMED]) + more
