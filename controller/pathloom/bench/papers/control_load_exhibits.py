@@ -91,7 +91,7 @@ class _Panel:
 
 
 def _more(what: str, published: float, found: float) -> Claim:
-    return number(what, published, found, _OPEN, "{:.0%}")
+    return number(what, published, found, _OPEN, "{:.1%}")
 
 
 def _against_wide(panel: _Panel) -> Claim:
