@@ -172,6 +172,14 @@ def test_what_has_no_other_way_stays_and_is_named(app):
     assert status(world, 2).reason.startswith("there is no other way for its host 10.0.0.2; the intents 'own', ")
 
 
+def test_a_host_whose_rules_do_not_fit_is_named_too():
+    world = started(nx.cycle_graph(4), switches=(1, 3))
+    world.configure(switches={"s2": {"table_size": world.firm_rules(2)}})
+    world.settle().add_host(2, 2)
+    assert not world.learn_hosts().is_admitted(2)
+    assert drain(world, 2).hosts == ("10.0.0.2",)
+
+
 @pytest.mark.parametrize("app", APPS)
 def test_a_failure_may_leave_it_as_the_only_way_for_a_while(app):
     world = started(nx.cycle_graph(5), app, (1, 3))

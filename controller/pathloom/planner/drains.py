@@ -25,7 +25,8 @@ def remaining_use(graph: Graph, hosts: Hosts, intents: Intents, bypasses: Bypass
     cut_off, bypassed = _cut_off(graph, hosts, own), _bypassed(graph, bypasses, own)
     found = {}
     for drain in graph.tolls.drains:
-        macs = [mac for switch, here in hosts.at.items() if own.get(graph.name(switch)) == drain for mac in here]
+        # Also those that have no rules, whose frames the controller relays.
+        macs = [mac for mac, host in hosts.known.items() if own.get(graph.name(host.switch)) == drain]
         found[drain] = Remaining(
             tuple(host_name(hosts.known[mac]) for mac in sorted(macs)),
             tuple(sorted(carried[drain])),
