@@ -354,3 +354,17 @@ def test_routes_make_way_for_a_rate_that_returns():
     world.set_link(world.link(2, 3), up=True)
     world.run(13)
     assert world.route(1, 3) == [1, 2, 3]
+
+
+@pytest.mark.parametrize("full", [2, 4])
+@pytest.mark.parametrize("more", [{}, {"rate": "1M"}, {"rate": "1M", "guaranteed": True}, {"both_ways": True}])
+@pytest.mark.parametrize("app", ["paco", "mpls"])
+def test_a_backup_that_does_not_fit_names_the_switch_and_comes_when_there_is_room(app, more, full):
+    world = running(nx.cycle_graph(4), app, hosts={1: 1, 3: 3}).settle()
+    world.configure(switches={f"s{full}": {"table_size": world.firm_rules(full)}})
+    outcome = world.settle().install("x", source=1, to=3, protect=True, **more)
+    assert outcome.state == "degraded" and outcome.reason.startswith(f"it has no backup: s{full} is full")
+    assert world.route(1, 3) == [1, 6 - full, 3]
+    world.configure(switches={f"s{full}": {"table_size": 100}})
+    outcome = world.settle().reconciler.outcome("x")
+    assert (outcome.state, [path.backup for path in outcome.paths]) == ("installed", [False, True])

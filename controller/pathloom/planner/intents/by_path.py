@@ -30,7 +30,7 @@ from pathloom.planner.intents.effort import Effort, explained
 from pathloom.planner.intents.ends import LeftOut
 from pathloom.planner.intents.fenced import Fenced
 from pathloom.planner.intents.leg_rules import LegRules
-from pathloom.planner.intents.legs import Leg, LegState, WeakenedError, in_order
+from pathloom.planner.intents.legs import Leg, LegState, NoBackupError, WeakenedError, in_order
 from pathloom.planner.intents.placement import Placement
 from pathloom.planner.intents.replies import Replies
 from pathloom.planner.intents.sections import Section
@@ -332,7 +332,8 @@ class PathIntents(Intents):
                 reasons = [": ".join([f"gets {format_rate(granted)} of {asked}", *reasons])]
                 break
         for leg, path_set in fixed:
-            if leg.demand.intent.protect and path_set.paths[0].hops and not path_set.paths[-1].backup:
+            lacks_backup = leg.demand.intent.protect and path_set.paths[0].hops and not path_set.has_backup
+            if lacks_backup and not isinstance(leg.obstacle, NoBackupError):
                 return [*reasons, why_no_backup(self._graph, leg.demand)]
             if path_set.bypasses and (exposed := why_exposed(self._graph, leg.demand, path_set)):
                 return [*reasons, *exposed]

@@ -47,11 +47,21 @@ class Guarantee(IntEnum):
 
 
 class WeakenedError(InfeasibleError):
-    """A leg is steered, but the switches cannot hold the rules for all of its guarantee, only for `left`."""
+    """A leg is steered, but the switches cannot hold the rules for all that it asks. Of its guarantee it has `left`."""
 
     def __init__(self, left: Guarantee, cause: PathloomError) -> None:
-        super().__init__(f"its rate {'would not survive a failure' if left else 'is not guaranteed'}: {cause}")
         self.left = left
+        super().__init__(f"{self._lack()}: {cause}")
+
+    def _lack(self) -> str:
+        return "its rate would not survive a failure" if self.left else "its rate is not guaranteed"
+
+
+class NoBackupError(WeakenedError):
+    """There is a backup path, but the switches cannot hold its rules."""
+
+    def _lack(self) -> str:
+        return "it has no backup"
 
 
 class Target(NamedTuple):

@@ -15,7 +15,7 @@ from pathloom.planner.intents.computation.path_computation import PathComputatio
 from pathloom.planner.intents.computation.paths import LegPath, PathSet, gave_way
 from pathloom.planner.intents.effort import Effort, explained
 from pathloom.planner.intents.leg_rules import LegRules
-from pathloom.planner.intents.legs import Guarantee, Leg, LegState, WeakenedError, in_order
+from pathloom.planner.intents.legs import Guarantee, Leg, LegState, NoBackupError, WeakenedError, in_order
 
 _DETOURS = 4
 
@@ -46,7 +46,9 @@ class Placement:
             self._rules.remove(leg)
             return []
         evicted = self._place(leg, partial(self._install, leg, effort), effort)
-        if leg.demand.intent.is_guaranteed:
+        if path_set and path_set.has_backup and not leg.id.is_reply:
+            evicted += self._drop_backup(leg, path_set, effort)
+        if leg.demand.intent.is_guaranteed and not isinstance(leg.obstacle, NoBackupError):
             evicted += self._weaken(leg, path_set, effort)
         return evicted
 
@@ -84,6 +86,21 @@ class Placement:
         for victim in evicted:
             legs.obstruct(victim, RetiringError(leg.id.ingress))
             victim.gave_way_to = leg
+        return evicted
+
+    def _drop_backup(self, leg: Leg, path_set: PathSet, effort: Effort) -> list[Leg]:
+        """If the leg has been refused, place it without its backup. Its obstacle then has it tried again."""
+        cause, old = leg.obstacle, leg.rules and leg.rules.version
+        if not isinstance(cause, NoRoomError):
+            return []
+        if old and old.path_set and old.path_set.has_backup and old.target != leg.target:
+            # A further host is no reason to give up what the others have.
+            return []
+        self._legs.book(leg, path_set._replace(paths=tuple(path_set.primaries)))
+        self._legs.obstruct(leg, None)
+        evicted = self._place(leg, partial(self._pin, leg, effort), effort)
+        if leg.obstacle is None and leg.path_set and not leg.path_set.has_backup:
+            self._legs.obstruct(leg, NoBackupError(Guarantee.of(leg.demand.intent), cause))
         return evicted
 
     def _weaken(self, leg: Leg, path_set: PathSet | None, effort: Effort) -> list[Leg]:
@@ -182,6 +199,7 @@ class Placement:
     def _pin(self, leg: Leg, effort: Effort) -> None:
         """If a switch on the way is full, try round it; if the ingress is, try one path instead of several."""
         demand, refusals = leg.demand, []
+        had_backup = leg.path_set is not None and leg.path_set.has_backup
         for _ in range(_DETOURS):
             try:
                 self._cut_and_pin(leg)
@@ -201,9 +219,12 @@ class Placement:
                 break
             demand = demand._replace(closed=demand.closed if at_end else demand.closed | {switch})
             try:
-                left = self._computation.reroute(leg, demand, at_end, refusals[-1].summary, effort.seconds).granted
+                detour = self._computation.reroute(leg, demand, at_end, refusals[-1].summary, effort.seconds)
             except InfeasibleError:
                 break
+            if had_backup and not detour.has_backup:
+                break
+            left = detour.granted
             # Sooner than lose some of its rate, it takes a lower priority's room.
             if (demand.rate and not left) or (left < granted and next(self._lower_legs(switch, leg.priority), None)):
                 break

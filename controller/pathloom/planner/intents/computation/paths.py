@@ -88,6 +88,10 @@ class PathSet(NamedTuple):
         return [path for path in self.paths if not path.backup]
 
     @property
+    def has_backup(self) -> bool:
+        return bool(self.paths) and self.paths[-1].backup
+
+    @property
     def shares(self) -> list[float]:
         """For each of its paths, the part of the flows that takes it."""
         parts = self.weights or [path.rate for path in self.paths]
