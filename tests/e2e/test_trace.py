@@ -55,6 +55,7 @@ def test_an_intent_with_waypoints_a_meter_and_a_backup(bed, cli):
     bed.install("safe", between("h3", "h1", protect=True))
     traced = trace(cli, address("h1"), address("h3"), "--dst-port", 53)
     assert traced["intent"] == "tour"
+    assert [rule["actions"] for rule in traced["hops"][-1]["rules"] if rule["stage"] == "count"] == ["count"]
     assert_agrees(bed, traced, bed.assert_route("h1", "s1 s2 s6 s2 s1 s2 s6 s2 s3 h3", dst_port=53))
     assert_agrees(bed, trace(cli, address("h3"), address("h1")), bed.assert_route("h3", "s3 s2 s1 h1"))
     status, output, _ = cli("trace", address("h1"), address("h3"))

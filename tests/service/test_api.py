@@ -230,6 +230,8 @@ def test_the_commands_add_list_apply_and_remove(server, api, cli, tmp_path):
     assert "a b?" in cli("status", *remote)[1]
     assert cli(*add, "--rate", "1M", "--guaranteed", "--survive", "link", "--wait", 0, *remote)[0] == 0
     assert api("GET", "/v1/intents")[1]["a b?"].items() >= {"guaranteed": True, "survive": "link"}.items()
+    assert cli(*add, "--wait", 0, *remote)[2] == ""
+    assert "same name, for 10.0.0.1 -> 10.0.0.2" in cli(*add, "--protocol", "udp", "--wait", 0, *remote)[2]
     status, _, error = cli(*add, "--rate", "fast", *remote)
     assert (status, error.split(":")[:2]) == (2, ["error", " rate"])
     assert cli("intent", "remove", "a b?", *remote)[0] == 0

@@ -41,12 +41,14 @@ def describe_entry(entry: Entry) -> dict[str, Any]:
 
 def describe_rule(rule: Rule) -> dict[str, Any]:
     terms = [f"{name}={_masked(name, value, mask)}" for name, value, mask in rule.match]
+    # The counting table is looked up on the side, so a rule without actions drops nothing there.
+    actions = "count" if rule.table == layout.COUNT and not rule.actions else _actions(rule.actions)
     return {
         "table": rule.table,
         "stage": layout.TABLE_NAMES[rule.table] if rule.table in layout.TABLES else "",
         "priority": rule.priority,
         "match": ",".join(terms) or "any",
-        "actions": (f"meter:{rule.meter}," if rule.meter else "") + _actions(rule.actions),
+        "actions": (f"meter:{rule.meter}," if rule.meter else "") + actions,
     }
 
 

@@ -8,10 +8,10 @@ from typing import NamedTuple, TypeAlias
 
 from pathloom.formats.text import limits
 from pathloom.formats.text.fields import Units, whole_number
-from pathloom.formats.text.wording import counted
 from pathloom.model.errors import InputError, suggestion
 from pathloom.model.network import Demands
 from pathloom.model.risks import Risks
+from pathloom.model.wording import counted
 
 Position: TypeAlias = tuple[float, float]
 

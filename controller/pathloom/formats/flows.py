@@ -14,9 +14,9 @@ from pathloom.formats.networks.readers import read_draft
 from pathloom.formats.text import limits
 from pathloom.formats.text.fields import Field, parse_count, whole_number
 from pathloom.formats.text.file import FileName, TextFile
-from pathloom.formats.text.wording import counted
 from pathloom.formats.text.workbook import FLOW_SHEETS, read_text_or_sheet
 from pathloom.model.errors import InputError
+from pathloom.model.wording import counted
 
 _GRAPH_NAME = re.compile(r"\bname\s*=\s*(.+)")
 

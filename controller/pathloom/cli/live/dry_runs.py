@@ -27,4 +27,4 @@ def print_effect(answer: Mapping[str, Any]) -> None:
         say("No other intent would change.")
     if "changes" in answer:
         changes = ", ".join(f"{count} on {switch}" for switch, count in answer["changes"].items())
-        say(f"Nothing was applied. Entries that would change: {changes or 'none'}")
+        say(f"Nothing was applied. Rules, groups and meters that would change: {changes or 'none'}")

@@ -1,6 +1,7 @@
 """`pathloom intent`"""
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -21,6 +22,7 @@ from pathloom.cli.live.remote import (
     traffic_text,
 )
 from pathloom.cli.output import JsonFlag, print_json, print_table, say, warn
+from pathloom.model.errors import InputError
 from pathloom.service.client import DEFAULT_URL, WAIT_SECONDS, Client
 
 command = typer.Typer(help="Add, list and remove the running controller's intents.", no_args_is_help=True)
@@ -90,7 +92,12 @@ def add(
         body["match"] = match
     if split:
         body["split"] = list(map(_weighted_path, split))
-    intent = Client(url, token, ca).add(name, body, dry_run=dry_run, wait=wait)
+    client, old = Client(url, token, ca), None
+    with suppress(InputError):
+        old = traffic_text(client.intent(name))
+    intent = client.add(name, body, dry_run=dry_run, wait=wait)
+    if old not in (None, traffic_text(intent)):
+        warn(f"this {'would replace' if dry_run else 'replaces'} an intent of the same name, for {old}")
     (print_json if as_json else _print_intent)(intent)
     _exit_by_state([intent], waited=wait > 0)
 

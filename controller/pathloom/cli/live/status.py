@@ -8,6 +8,7 @@ from pathloom.cli.live.local_bridges import conflicts, lapses, read_bridges
 from pathloom.cli.live.remote import CaOption, TokenOption, UrlOption, print_intents, rate_text
 from pathloom.cli.output import JsonFlag, print_json, print_table, say, warn
 from pathloom.model.errors import RunError
+from pathloom.model.wording import counted
 from pathloom.service.client import DEFAULT_URL, Client
 
 _DATABASE_SECONDS = 3
@@ -25,8 +26,9 @@ def command(
     if as_json:
         print_json(topology | {"intents": intents})
         return
-    counts = ", ".join(f"{len(topology[kind])} {kind}" for kind in ("switches", "links", "hosts"))
-    say(f"{topology['app']}: {counts}, {len(intents)} intents; {_state(topology)}")
+    known = {"switch": topology["switches"], "link": topology["links"], "host": topology["hosts"], "intent": intents}
+    counts = ", ".join(counted(len(some), noun) for noun, some in known.items())
+    say(f"{topology['app']}: {counts}; {_state(topology)}")
     links = [_link(link, "up") for link in topology["links"]] + [_link(link, "down") for link in topology["down_links"]]
     hosts = [(host["mac"], f"{host['switch']}:{host['port']}", _addresses(host)) for host in topology["hosts"]]
     for columns, rows, right in (

@@ -25,10 +25,10 @@ from pathloom.encoding.cheapest_trees import CheapestTrees
 from pathloom.encoding.comparison import NAMES, Encoding, compare, ingress_rules
 from pathloom.encoding.pathlets.subpaths import Ints
 from pathloom.formats import load_paths
-from pathloom.formats.text.wording import counted
 from pathloom.model.errors import InfeasibleError, InputError, require_choice
 from pathloom.model.network import Network
 from pathloom.model.path import Path
+from pathloom.model.wording import counted
 
 _MOST_PAIRS = 40_000
 _PATHS_HELP = "A file of paths, or - for standard input. Default: a cheapest path per demand, else per pair."

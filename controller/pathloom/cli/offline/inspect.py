@@ -25,11 +25,11 @@ from pathloom.cli.output import JsonFlag, print_json, print_table, say
 from pathloom.formats import load
 from pathloom.formats.networks import catalog
 from pathloom.formats.saving import save
-from pathloom.formats.text.wording import counted, some
 from pathloom.model.demands import DemandMatrix
 from pathloom.model.errors import InputError
 from pathloom.model.network import Arc, Network
 from pathloom.model.units import format_rate
+from pathloom.model.wording import counted, some
 
 _LINK_KINDS = {"parallel_links": "parallel", "one_way_links": "one-way"}
 

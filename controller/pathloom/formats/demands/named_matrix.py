@@ -16,9 +16,9 @@ from pathloom.formats.text.columns import note_ignored, units_above
 from pathloom.formats.text.fields import Field, field_named, is_aside, is_time, rate_unit_in
 from pathloom.formats.text.file import TextFile
 from pathloom.formats.text.table import DELIMITERS, Table, is_quantity
-from pathloom.formats.text.wording import some
 from pathloom.model.errors import InputError
 from pathloom.model.units import rate_unit
+from pathloom.model.wording import some
 
 _UNIT_IN_BRACKETS = re.compile(r"[(\[].*")
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from pathloom.formats.draft import DemandDraft
 from pathloom.formats.text.file import FileName, read_text
-from pathloom.formats.text.wording import some
 from pathloom.model.errors import InputError
+from pathloom.model.wording import some
 
 _NUMBERED = re.compile(r"(\D*)(\d{1,18})(?:\.0)?")
 

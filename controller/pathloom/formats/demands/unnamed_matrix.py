@@ -18,8 +18,8 @@ from pathloom.formats.text.columns import units_above
 from pathloom.formats.text.fields import Field, is_aside, is_time
 from pathloom.formats.text.file import TextFile
 from pathloom.formats.text.table import DELIMITERS, Table, is_quantity
-from pathloom.formats.text.wording import counted
 from pathloom.model.errors import InputError
+from pathloom.model.wording import counted
 
 _SERIAL = re.compile(r"(?:[VX]|Var|col_?|column_?)?(\d{1,9})", re.I)
 _PAIR_MARK = re.compile(r" ?(?:-{1,2}>|[-_>:,|/.\N{RIGHTWARDS ARROW}]| to |_to_) ?")

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from statistics import median_low
 
 from pathloom.formats.draft import LinkEntry, NetworkDraft, Position
-from pathloom.formats.text.wording import counted, some
 from pathloom.model.errors import InputError
 from pathloom.model.network import Arc, LinkNumbers, Network
 from pathloom.model.units import format_rate
+from pathloom.model.wording import counted, some
 
 DEFAULT_CAPACITY = 1e9
 CAPACITY_UNUSED = "--capacity is unused: it is for links without a capacity, and all have one"

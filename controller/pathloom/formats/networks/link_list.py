@@ -17,9 +17,9 @@ from pathloom.formats.text.file import TextFile
 from pathloom.formats.text.header import field_name, find_header
 from pathloom.formats.text.second_table import SECOND_TABLE, own_rows
 from pathloom.formats.text.table import NO_VALUE, Table, is_comment, is_quantity
-from pathloom.formats.text.wording import counted
 from pathloom.model.errors import InputError
 from pathloom.model.risks import parse_risks
+from pathloom.model.wording import counted
 
 _LIKE_COST = re.compile(r"cost|metric|weight|ospf|igp|\bis-?is", re.I)
 

@@ -22,10 +22,10 @@ from pathloom.formats.text.fields import (
     unit_subject,
 )
 from pathloom.formats.text.table import Table, is_comment, is_quantity
-from pathloom.formats.text.wording import some
 from pathloom.model.errors import InputError, suggestion
 from pathloom.model.risks import is_risk_title
 from pathloom.model.units import format_rate
+from pathloom.model.wording import some
 
 _JUDGED_VALUES = 50
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from pathloom.formats.text.fields import parse_count
 from pathloom.formats.text.file import TextFile
-from pathloom.formats.text.wording import counted
 from pathloom.model.errors import InputError
+from pathloom.model.wording import counted
 
 
 def counted_rows(file: TextFile, lines: Iterator[str], title: str, columns: str) -> Iterator[list[str]]:

@@ -14,8 +14,8 @@ from pathloom.formats.text import decoding, limits
 from pathloom.formats.text.file import FileName, TextFile, decode, read_raw
 from pathloom.formats.text.number_format import shown_quantity, unit_for_text
 from pathloom.formats.text.table import number_cell
-from pathloom.formats.text.wording import some
 from pathloom.model.errors import InputError, suggestion
+from pathloom.model.wording import some
 
 # The titles that pick a sheet among several.
 LINK_SHEETS = "link|edge|topolog|network|circuit"

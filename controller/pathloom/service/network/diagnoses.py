@@ -50,7 +50,8 @@ class Diagnoses:
         if self._symptoms.watching and not any(state.connected for state in self._discovery.switches.values()):
             yield (
                 "no switch is connected. Run `pathloom attach BRIDGE` on the switch's machine, or give Mininet "
-                "`--controller remote`. For switches on other machines, set openflow.listen: the default is loopback"
+                "`--controller remote`, and `--switch ovs,datapath=user` if the kernel has no Open vSwitch module. "
+                "For switches on other machines, set openflow.listen: the default is loopback"
             )
 
     def _ordinary_switches(self) -> Iterator[str]:

@@ -16,8 +16,8 @@ from pathloom.formats.draft import NetworkDraft
 from pathloom.formats.networks.graphs.attributes import add_edge, add_node, stated_units
 from pathloom.formats.text import limits
 from pathloom.formats.text.file import TextFile
-from pathloom.formats.text.wording import counted
 from pathloom.model.errors import InputError
+from pathloom.model.wording import counted
 
 Attributes = dict[str, Any]
 

@@ -5,8 +5,8 @@ from itertools import dropwhile
 from pathloom.formats.draft import LinkEntry, NetworkDraft
 from pathloom.formats.text.fields import Field, parse_coordinate
 from pathloom.formats.text.file import TextFile
-from pathloom.formats.text.wording import counted
 from pathloom.model.errors import InputError
+from pathloom.model.wording import counted
 
 _DELAY = Field("delay", 1e3)  # ns-3 reads a bare time as seconds.
 

@@ -12,8 +12,8 @@ from pathloom.formats.draft import DemandDraft, LinkEntry, NetworkDraft
 from pathloom.formats.networks.graphs.attributes import add_edge
 from pathloom.formats.text.fields import Field, field_named, parse_coordinate
 from pathloom.formats.text.file import TextFile
-from pathloom.formats.text.wording import counted
 from pathloom.model.errors import InputError
+from pathloom.model.wording import counted
 
 _HEADING = re.compile(r'"?([A-Z_]+_TABLE)[",;\s]*', re.I)
 _REQUIRED = {

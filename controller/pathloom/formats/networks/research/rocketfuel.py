@@ -8,8 +8,8 @@ from pathloom.formats.networks.link_list import merge_whole_numbers
 from pathloom.formats.text.fields import Field
 from pathloom.formats.text.file import TextFile
 from pathloom.formats.text.table import Table
-from pathloom.formats.text.wording import counted
 from pathloom.model.errors import InputError
+from pathloom.model.wording import counted
 
 _ROUTER = re.compile(r"(\d+)\s+@[^>]*->([^=]*)=.*\sr\d+")
 _NEIGHBOUR = re.compile(r"<(\d+)>|\{-?\d+\}")

@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 from pathloom.formats.draft import DemandDraft, LinkEntry, NetworkDraft
 from pathloom.formats.text.fields import Field, Units, parse_coordinate
 from pathloom.formats.text.file import TextFile
-from pathloom.formats.text.wording import counted
 from pathloom.formats.text.xml_tree import Element
 from pathloom.model.errors import InputError, suggestion
 from pathloom.model.units import parse_number
+from pathloom.model.wording import counted
 
 _UNITS = {"BITSPERSEC": 1.0, "BITPERSEC": 1.0, "KBITPERSEC": 1e3, "MBITPERSEC": 1e6, "GBITPERSEC": 1e9}
 _SECTIONS = ("META", "NODES", "LINKS", "DEMANDS", "ADMISSIBLE_PATHS")

@@ -7,9 +7,9 @@ from pathloom.formats.draft import DemandDraft, LinkEntry, NetworkDraft
 from pathloom.formats.networks.graphs.attributes import add_node
 from pathloom.formats.text.fields import Field, Units, unit_of
 from pathloom.formats.text.file import TextFile
-from pathloom.formats.text.wording import counted
 from pathloom.formats.text.xml_tree import Element
 from pathloom.model.errors import InputError
+from pathloom.model.wording import counted
 
 _FIELDS = {"bandwidth": ("capacity", "rate"), "delay": ("delay",)}
 
