@@ -1,6 +1,6 @@
 """Whether a change fits the tables. It is decided for all switches at once, before anything is changed."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
@@ -10,6 +10,8 @@ from pathloom.model.errors import InfeasibleError
 
 # What a switch can run out of: one table, all tables together (None), or a kind of number, such as its labels.
 Resource: TypeAlias = tuple[int, int | str | None]
+# Rules by switch and table.
+Counts: TypeAlias = defaultdict[int, Counter[int | None]]
 
 
 class Shortage(NamedTuple):
@@ -69,13 +71,15 @@ class Usage:
         return min((limit - self.taken(key, rank) - self.retiring[key] for key, limit in limits), default=float("inf"))
 
 
-def find_shortages(growth: Mapping[int, Counter[int | None]], usage: Mapping[int, Usage], rank: Rank) -> list[Shortage]:
-    """`growth` has the new rules by switch and table. The shortages that outlast a grace period come first."""
+def find_shortages(growth: Counts, revived: Counts, usage: Mapping[int, Usage], rank: Rank) -> list[Shortage]:
+    """`growth` has the new rules, and `revived` the retiring ones that are wanted again. Those take no more room now,
+    but a grace period will not free theirs. The shortages that outlast a grace period come first."""
     shortages = []
     for switch in sorted(growth):
         used = usage[switch]
         for table, limit in used.limits.items():
-            needed = used.taken(table, rank) + growth[switch][table]
-            if growth[switch][table] and needed + used.retiring[table] > limit:
-                shortages.append(Shortage((switch, table), limit, needed, growth[switch][table]))
+            taken, new = used.taken(table, rank), growth[switch][table]
+            if new and taken + new + used.retiring[table] > limit:
+                added = new + revived[switch][table]
+                shortages.append(Shortage((switch, table), limit, taken + added, added))
     return sorted(shortages, key=lambda shortage: shortage.lack <= 0)

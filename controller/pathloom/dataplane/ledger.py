@@ -17,6 +17,7 @@ from typing import NamedTuple, TypeAlias
 
 from pathloom.dataplane import layout
 from pathloom.dataplane.admission import (
+    Counts,
     NoRoomError,
     RefusedError,
     Resource,
@@ -302,13 +303,13 @@ class Ledger:
     def _admit(self, drafts: Sequence[Draft], rank: Rank) -> None:
         if rejection := self.rejection(*drafts):
             raise rejection
-        growth: dict[int, Counter[int | None]] = defaultdict(Counter)
+        growth, revived = Counts(Counter), Counts(Counter)
         new = _entries(drafts, lambda binding: not binding.holders, lambda binding: True)
         for switch, key in {(switch, entry.key) for switch, entry in new if switch in self.usage}:
             old = self.tables[switch].entries.get(key)
-            if is_rule(key) and not ((old and RANKS[old.role] <= rank) or (switch, key) in self._retiring):
-                _count(growth[switch], key, 1)
-        if shortages := find_shortages(growth, self.usage, rank):
+            if is_rule(key) and not (old and RANKS[old.role] <= rank):
+                _count((revived if (switch, key) in self._retiring else growth)[switch], key, 1)
+        if shortages := find_shortages(growth, revived, self.usage, rank):
             (switch, table), _, needed, _ = shortages[0]
             assert not isinstance(table, str)
             raise _refusal(shortages, self.fullness(switch, table), f", and {needed} are needed")

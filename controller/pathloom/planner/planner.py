@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from pathloom.dataplane.admission import RefusedError, Resource, RetiringError
+from pathloom.dataplane.admission import RefusedError, RetiringError
 from pathloom.dataplane.apps import APPS
 from pathloom.dataplane.apps.base import SourceRouted
 from pathloom.dataplane.layout import Rank
@@ -47,6 +47,7 @@ from pathloom.planner.network.host_routes import HostRoutes
 from pathloom.planner.network.hosts import Hosts
 from pathloom.planner.network.multipath import Multipath
 from pathloom.planner.network.trees import Trees
+from pathloom.planner.offers import Offers
 from pathloom.planner.verify import Verifier
 from pathloom.planner.warnings import warnings
 
@@ -111,8 +112,7 @@ class Planner:
         awaited = (Hop(*hop) for hop in records.get(_RETURNED_LINKS) or ())
         self._detours = Detours(graph, self._legged.legs, awaited) if self._legged else None
         self._rejected: Rejected = {}
-        # The room that whatever is refused has already been offered.
-        self._offered: Mapping[Resource, int] = {}
+        self._offers = Offers()
 
     def outcomes(self) -> dict[str, Outcome]:
         return {name: wanted.outcome for name, wanted in self._intents.wanted.items() if wanted.outcome}
@@ -255,15 +255,17 @@ class Planner:
             progress.moves += self._balancer.make_way(self._crowded(), [lack for one in new for lack in one.shortages])
 
     def _retry_refused(self, progress: _Progress, once_refused: Sequence[Event]) -> None:
-        """Only if the plan has made room, so that trying again never leads to more of it."""
+        """Only if the plan has made room."""
+        has_news = any(not isinstance(event, Measured) for event in progress.request.events)
+        if has_news or progress.request.intents or progress.retry is Retry.REFUSED:
+            self._offers.forget()
         if self._agenda.pending(RepairIntents):
             return
-        room = self._ledger.all_room()
-        gained = any(room.get(resource, float("inf")) > before for resource, before in self._offered.items())
+        gained = self._offers.take(self._ledger.all_room())
         if gained or once_refused:
             progress.retry = Retry.REFUSED if gained else progress.retry
             self._install_firm_rules(progress, once_refused, {}, NetworkChange())
-        self._offered = self._ledger.all_room()
+        self._offers.note(self._ledger.all_room())
 
     def _follow_trees(self, progress: _Progress) -> None:
         if self._multipath:
@@ -284,8 +286,7 @@ class Planner:
             if isinstance(event, Measured) and self._balancer and self._legged:
                 loads, reservations = self._legged.unmetered_loads(event.rates), self._legged.legs.reservations
                 progress.moves += self._balancer.balance(event.rates, loads, reservations, self._crowded())
-        room = self._ledger.all_room()
-        self._offered = {resource: min(left, self._offered.get(resource, left)) for resource, left in room.items()}
+        self._offers.note_taken(self._ledger.all_room())
 
     def _spread(self, progress: _Progress) -> None:
         """Multipath grows in plans that have nothing else to do, and comes with all its bypasses. A restart needs all

@@ -25,7 +25,7 @@ class LegRules:
     """Commits the rules that its `encoder` builds, and has its `walks` verify them.
 
     New rules take the place of old ones only if both fit. While a leg waits for room the old ones stay, and so they do
-    where only a further host, or the bypasses of a guarantee that is in force, do not fit.
+    where only a further host, a backup, or the bypasses of a guarantee that is in force do not fit.
     After any other refusal it has none.
     """
 
@@ -118,8 +118,9 @@ class LegRules:
             only_hosts = _essence(old.version)[1:] == _essence(version)[1:]
             if hosts_stay and (only_hosts or isinstance(refusal, RetiringError)):
                 raise
-            # It does without its bypasses, sooner than be interrupted to make room for them.
-            if isinstance(refusal, NoRoomError) and version.own_bypasses and self._is_in_force(old.version, version):
+            # It does without its bypasses or its backup, sooner than be interrupted to make room for them.
+            for_bypasses = version.own_bypasses and self._is_in_force(old.version, version)
+            if (isinstance(refusal, NoRoomError) and for_bypasses) or _only_adds_backup(old.version, version):
                 raise
             self.remove(leg)
             if not isinstance(refusal, NoRoomError):
@@ -192,6 +193,12 @@ class LegRules:
             paths, draft = self.encoder.draft(leg, version)
             self._ledger.commit([leg.rules.draft] if leg.rules else [], [draft])
         return paths, draft
+
+
+def _only_adds_backup(old: Version, new: Version) -> bool:
+    if not (old.path_set and new.path_set and new.path_set.has_backup):
+        return False
+    return (old.target, list(old.path_set.paths)) == (new.target, new.path_set.primaries)
 
 
 def _essence(version: Version) -> tuple[object, ...]:

@@ -67,7 +67,7 @@ class Placement:
 
     def _place(self, leg: Leg, install: Callable[[], None], effort: Effort) -> list[Leg]:
         """Note the leg's obstacle if `install` fails. Returns the legs that have lost their rules to it."""
-        legs, evicted = self._legs, list[Leg]()
+        legs, evicted, planned = self._legs, list[Leg](), _ways(leg)
         try:
             # Or it would take back the room that a higher priority is waiting for.
             if not leg.rules and legs.is_outranked(leg):
@@ -83,6 +83,11 @@ class Placement:
             for victim in evicted:
                 self._restore(victim, effort)
             return [victim for victim in evicted if not victim.rules]
+        if leg.obstacle is None and _ways(leg) != planned:
+            # It has made do with other paths, for which not all of them may have had to go.
+            for victim in reversed(evicted):
+                self._restore(victim, effort)
+            evicted = [victim for victim in evicted if not victim.rules]
         for victim in evicted:
             legs.obstruct(victim, RetiringError(leg.id.ingress))
             victim.gave_way_to = leg
@@ -121,7 +126,7 @@ class Placement:
         return evicted
 
     def _lacks_paths(self, leg: Leg) -> bool:
-        return not (leg.path_set or self.follows_trees(leg.demand.intent))
+        return not ((leg.path_set and leg.path_set.paths) or self.follows_trees(leg.demand.intent))
 
     def _restore(self, victim: Leg, effort: Effort) -> None:
         """Its rules have not left the switches yet, so they still have their room."""
@@ -254,3 +259,7 @@ class Placement:
                     hops, rate, backup, chosen[hops] if hops in chosen else self._rules.encoder.cuts(leg, hops)
                 )
         self._legs.annotate(leg, leg.path_set._replace(paths=tuple(paths)))
+
+
+def _ways(leg: Leg) -> list[Hops]:
+    return [path.hops for path in leg.path_set.paths] if leg.path_set else []

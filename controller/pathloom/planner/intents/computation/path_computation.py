@@ -76,7 +76,7 @@ class PathComputation:
             self._review.note_links()
 
     def note_refusal(self, leg: Leg) -> None:
-        """The tables have no room for the leg's paths."""
+        """The leg cannot keep its paths: the tables have no room for them, or they leave no way for its backup."""
         if self._review:
             self._review.note_refusal(leg)
 
@@ -388,10 +388,13 @@ class PathComputation:
         assert path_set
         if demand.intent.protect:
             self._legs.book(leg, None)
+            planned = path_set.primaries
             path_set = protection.with_backup(
                 self._graph, self.bandwidth, self._reservations, demand, path_set, old, seconds, self.may_reroute(leg)
             )
             self._legs.book(leg, path_set)
+            if path_set.primaries != planned:
+                self.note_refusal(leg)
         if old and old.paths != path_set.paths:
             cuts = {path.hops: path.cuts for path in old.paths}
             path_set = path_set._replace(

@@ -52,7 +52,7 @@ class Review(ABC):
         """Capacity may have been given back, perhaps `by` the review of a precedence."""
 
     def note_refusal(self, leg: Leg) -> None:  # noqa: B027
-        """The tables have no room for the leg's paths."""
+        """The leg cannot keep its paths: the tables have no room for them, or they leave no way for its backup."""
 
     def run(self, precedence: int, bookings: Bookings, effort: Effort) -> Mapping[Leg, PathSet]:
         """Returns the paths to be booked, if the precedence is due. The legs that get none are noted as failures."""

@@ -25,7 +25,7 @@ class UtilisationReview(Review):
         super().__init__(legs, limits)
         self._graph, self._bandwidth, self._sharing = graph, bandwidth, sharing
         self._releases_seen = legs.releases
-        # By precedence, the demands that were last spread. And those whose spreading did not fit the tables.
+        # By precedence, the demands that were last spread. And those whose spreading had to be undone.
         self._proposed: dict[int, frozenset[LegDemand]] = {}
         self._refused: set[frozenset[LegDemand]] = set()
 
