@@ -368,3 +368,19 @@ def test_a_backup_that_does_not_fit_names_the_switch_and_comes_when_there_is_roo
     world.configure(switches={f"s{full}": {"table_size": 100}})
     outcome = world.settle().reconciler.outcome("x")
     assert (outcome.state, [path.backup for path in outcome.paths]) == ("installed", [False, True])
+
+
+@pytest.mark.parametrize("full", [2, 4])
+@pytest.mark.parametrize("app", ["paco", "mpls"])
+def test_an_intent_that_gives_way_loses_only_its_backup_if_one_path_still_fits(app, full):
+    world = running(nx.cycle_graph(4), app, hosts={1: 1, 3: 3})
+    world.install("low", source=1, to=3, protect=True)
+    world.configure(switches={f"s{full}": {"table_size": world.firm_rules(full)}})
+    assert (
+        world.settle().install("high", source=3, to=1, path=["s3", f"s{full}", "s1"], priority=3).state == "installed"
+    )
+    low = world.reconciler.outcome("low")
+    assert low.state == "degraded" and low.reason.startswith(f"it has no backup: s{full} is full")
+    assert low.paths[0].nodes == ("s1", f"s{6 - full}", "s3")
+    world.remove("high")
+    assert world.settle().reconciler.outcome("low").state == "installed"

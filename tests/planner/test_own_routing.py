@@ -220,3 +220,29 @@ def test_utilisation_counts_pinned_rates_and_keeps_to_constraints():
     world.install("x", source=1, to=3, rate="40M", avoid=["s2"])
     assert routes(world, "x") == {"s1 s4 s3": pytest.approx(40e6)}
     assert world.install("x", source=1, to=3, rate="300M").granted == pytest.approx(200e6)
+
+
+def test_a_backup_that_does_not_fit_does_not_cost_the_function_s_paths(order):
+    world = World(nx.cycle_graph(4), "mpls", hosts={1: 1, 3: 3}, algorithms=AS_TOLD).start().learn_hosts()
+    world.configure(algorithms=AS_TOLD, switches={"s4": {"table_size": world.firm_rules(4)}})
+    outcome = world.settle().install("x", source=1, to=3, rate="1M", protect=True)
+    assert outcome.state == "degraded" and outcome.reason.startswith("it has no backup: s4 is full")
+
+
+def test_the_room_that_a_stopgap_has_taken_is_given_back(order):
+    graph, settings = nx.Graph(), {"algorithms": AS_TOLD, "bypasses": False, "solver": {"time_limit": 600}}
+    for nodes in ((0, 1, 2), (0, 3, 4, 2), (0, 5, 6, 7, 2)):
+        nx.add_path(graph, nodes)
+    world = World(graph, "mpls", hosts={1: 1, 3: 3}, **settings).start().learn_hosts()
+    world.install("high", source=1, to=3, rate="1M", priority=3)
+    world.install("low", source=3, to=1, path=["s3", "s2", "s1"])
+    world.configure(switches={"s2": {"table_size": world.firm_rules(2)}}, **settings)
+    world.settle()
+    order("")
+    world.set_link(world.link(6, 7), False)
+    while world.reconciler.outcome("low").state != "failed":
+        assert world.reconciler.statistics.plans < 500, "the stopgap takes no room"
+        world.now += 0.05
+        world.exchange()
+    order("longest")
+    assert [world.settle().reconciler.outcome(name).state for name in ("high", "low")] == ["installed"] * 2

@@ -38,6 +38,7 @@ from pathloom.planner.intents.detours import Detours
 from pathloom.planner.intents.effort import Effort
 from pathloom.planner.intents.forecast import expected_paths
 from pathloom.planner.intents.leg_rules import LegRules
+from pathloom.planner.intents.legs import Leg
 from pathloom.planner.intents.strays import Strays
 from pathloom.planner.network.bypasses import Bypasses
 from pathloom.planner.network.change import NetworkChange, Retry, Segment
@@ -113,6 +114,8 @@ class Planner:
         self._detours = Detours(graph, self._legged.legs, awaited) if self._legged else None
         self._rejected: Rejected = {}
         self._offers = Offers()
+        # The legs whose paths since the latest news are yet to come from a user's function.
+        self._unanswered: set[Leg] = set()
 
     def outcomes(self) -> dict[str, Outcome]:
         return {name: wanted.outcome for name, wanted in self._intents.wanted.items() if wanted.outcome}
@@ -256,9 +259,12 @@ class Planner:
 
     def _retry_refused(self, progress: _Progress, once_refused: Sequence[Event]) -> None:
         """Only if the plan has made room."""
-        has_news = any(not isinstance(event, Measured) for event in progress.request.events)
-        if has_news or progress.request.intents or progress.retry is Retry.REFUSED:
+        request, awaiting = progress.request, self._legged.legs.awaiting if self._legged else set()
+        has_news = request.intents or any(not isinstance(event, Measured) for event in request.events)
+        # An answer frees the room of a stopgap. It counts only where news led to the question, since a retry may too.
+        if has_news or progress.retry is Retry.REFUSED or self._unanswered - awaiting:
             self._offers.forget()
+        self._unanswered = set(awaiting) if has_news or progress.is_repair else self._unanswered & awaiting
         if self._agenda.pending(RepairIntents):
             return
         gained = self._offers.take(self._ledger.all_room())

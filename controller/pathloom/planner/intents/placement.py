@@ -20,6 +20,10 @@ from pathloom.planner.intents.legs import Guarantee, Leg, LegState, NoBackupErro
 _DETOURS = 4
 
 
+class _CrowdedOutError(InfeasibleError):
+    """A lack of room, which a higher priority has taken."""
+
+
 class Placement:
     """Takes a leg to one of the states installed, waiting, outdated or refused."""
 
@@ -96,7 +100,7 @@ class Placement:
     def _drop_backup(self, leg: Leg, path_set: PathSet, effort: Effort) -> list[Leg]:
         """If the leg has been refused, place it without its backup. Its obstacle then has it tried again."""
         cause, old = leg.obstacle, leg.rules and leg.rules.version
-        if not isinstance(cause, NoRoomError):
+        if not isinstance(cause, NoRoomError | _CrowdedOutError):
             return []
         if old and old.path_set and old.path_set.has_backup and old.target != leg.target:
             # A further host is no reason to give up what the others have.
@@ -144,8 +148,10 @@ class Placement:
     def _fail(self, leg: Leg, error: PathloomError) -> None:
         keeps_rules = isinstance(error, NoRoomError | RetiringError)
         if isinstance(error, NoRoomError) and leg.gave_way_to and leg.gave_way_to.rules:
-            error = InfeasibleError(f"{error}; {gave_way([leg.gave_way_to.id.intent])}")
-        if isinstance(error, NoRoomError) and (function := self._computation.function_of(leg)):
+            error = _CrowdedOutError(f"{error}; {gave_way([leg.gave_way_to.id.intent])}")
+        # A backup is not the function's, whose paths may fit without it.
+        has_backup = leg.path_set and leg.path_set.has_backup
+        if isinstance(error, NoRoomError) and not has_backup and (function := self._computation.function_of(leg)):
             error = InfeasibleError(f"the paths from {function} do not fit: {error}")
         self._legs.obstruct(leg, error)
         if not keeps_rules:
