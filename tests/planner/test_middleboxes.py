@@ -136,6 +136,20 @@ def test_a_packet_passes_all_of_the_old_middleboxes_or_all_of_the_new(edited, bo
     assert not any(record.startswith("chains/") for record in world.settle().store.records)
 
 
+@pytest.mark.parametrize("other_moves", [False, True])
+def test_a_packet_skips_no_middlebox_when_an_older_intent_takes_it_over(other_moves):
+    world, back = running(), chain(7, 5, source=2, to=1, on_failure="drop")
+    world.install("older", **back)
+    world.install("younger", **chain(5, 7, on_failure="drop"))
+    world.run(1)
+    world.after_write = lambda: 2 not in passes(world) or {5, 7} <= set(passes(world)) or pytest.fail("one is skipped")
+    world.put("older", **chain(7, 5, on_failure="drop"))
+    if other_moves:
+        world.put("younger", **back)
+    world.run(2)
+    assert passes(world.settle()) == [7, 5, 2]
+
+
 @SOURCE_ROUTED
 def test_a_middlebox_that_is_replaced_passes_on_what_it_still_has(app):
     world, sender = running(app), {"ipv4_src": int(ip_address(address(1)))}

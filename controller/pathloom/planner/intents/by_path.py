@@ -134,8 +134,9 @@ class PathIntents(Intents):
         return unblocked
 
     def _plan(self, names: set[str], change: NetworkChange, retry: Retry, effort: Effort) -> dict[str, Report]:
-        self._chains.keep_only(self.wanted)
-        names = names | self._fenced.affected(self.wanted)
+        displaced = self._fenced.affected(self.wanted)
+        self._chains.retire_outdated(self.wanted, displaced)
+        names = names | displaced
         regrow, segments = retry is Retry.REFUSED, defaultdict(set)
         for source, target in change.segments:
             segments[target].add(source)

@@ -5,12 +5,14 @@ have, and the new rules after it.
 """
 
 from collections.abc import Container, Iterator, Mapping, Sequence
+from functools import lru_cache
 from itertools import permutations, product
 from typing import Any, NamedTuple
 
 from pathloom.model.intent import Intent
 from pathloom.model.records import Records
 from pathloom.model.schema import validate
+from pathloom.planner.intents.base import Wanted
 
 _PREFIX, _RETIRING = "chains/", "retiring-chains"
 
@@ -19,13 +21,13 @@ class _Chain(NamedTuple):
     """An intent, and the MAC addresses of its middleboxes in order."""
 
     intent: Intent
-    macs: Sequence[int]
+    macs: tuple[int, ...]
 
-    def directions(self) -> Iterator[tuple[Intent, Sequence[int]]]:
+    def directions(self) -> Iterator[tuple[Intent, tuple[int, ...]]]:
         return zip(self.intent.directions, (self.macs, self.macs[::-1]), strict=False)
 
     def record(self) -> dict[str, Any]:
-        return {"intent": self.intent.document(), "macs": self.macs}
+        return {"intent": self.intent.document(), "macs": list(self.macs)}
 
 
 class Chains:
@@ -41,13 +43,18 @@ class Chains:
         self._generation = generation
         self._retiring = [(chain, retired) for chain, retired in self._retiring if retired > cleaned]
 
-    def keep_only(self, names: Container[str]) -> None:
-        for name in [name for name in self._current if name not in names]:
-            self._retire(name)
+    def retire_outdated(self, wanted: Mapping[str, Wanted], displaced: Container[str]) -> None:
+        """Before any is adopted, since an intent may take the packets of one whose turn comes later."""
+        for name, (old, _) in list(self._current.items()):
+            new = wanted[name].intent if name in wanted and name not in displaced else None
+            if new is not old and new != old:
+                self._retire(name)
 
     def adopt(self, name: str, intent: Intent, macs: Sequence[int]) -> bool:
         """False if the intent must first do without rules, until the old ones and their packets have gone."""
-        if self._current.get(name) == (chain := _Chain(intent, macs)):
+        if self._current.get(name) == (chain := _Chain(intent, tuple(macs))):
+            # The same object is quicker to compare than its stored copy.
+            self._current[name] = chain
             return True
         self._retire(name)
         if not macs:
@@ -68,15 +75,19 @@ class Chains:
 
 
 def _chain_in(record: Mapping[str, Any]) -> _Chain:
-    return _Chain(validate(Intent, record["intent"]), record["macs"])
+    return _Chain(validate(Intent, record["intent"]), tuple(record["macs"]))
 
 
 def _may_follow(old: _Chain, new: _Chain) -> bool:
+    # An edit of many intents asks this for every pair, and comparing their packets is the slow part.
+    if _may_mix(old.macs, new.macs) and _may_mix(old.macs[::-1], new.macs):
+        return True
     pairs = product(old.directions(), new.directions())
     return all(_may_mix(before, after) for (one, before), (other, after) in pairs if one.overlaps(other))
 
 
-def _may_mix(old: Sequence[int], new: Sequence[int]) -> bool:
+@lru_cache(1 << 12)
+def _may_mix(old: tuple[int, ...], new: tuple[int, ...]) -> bool:
     """Whether every mix of the two passes all of the old middleboxes, or all of the new ones."""
     common = [mac for mac in old if mac in new]
     if common != [mac for mac in new if mac in old]:
