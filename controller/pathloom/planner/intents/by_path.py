@@ -215,15 +215,20 @@ class PathIntents(Intents):
         # Replies that are not steered yet come last, so that they take no packets from an intent that is.
         unblocked = unblocked.union(*map(self._match_replies, unanswered))
         fixed = [leg for leg in due if not self._placement.follows_trees(leg.demand.intent)]
-        bookings = self._computation.route(fixed, effort, regrow or self._computation.can_grow, review=True)
+        regrow = regrow or self._computation.can_grow
+        bookings = self._computation.route(fixed, effort, regrow, review=True)
         causes = {leg.id.intent: gave_way(winners) for leg, winners in bookings.displaced.items()}
         due = list(dict.fromkeys([*due, *bookings.changed]))
         self._placement.cut_together([*due, *self._replies.prepare(due)], effort)
         turns = {name: turn for turn, name in enumerate(self._in_order({leg.id.intent for leg in due}))}
+        evictions = {}
         for leg in sorted(due, key=lambda leg: (-leg.priority, turns[leg.id.intent], leg.id)):
             effort.alive()
             for victim in self._replies.steer(leg, bookings.failures.get(leg), effort):
-                causes[victim.id.intent] = gave_way([leg.id.intent])
+                evictions[victim.id.intent] = gave_way([leg.id.intent])
+        if regrow and not evictions and bookings.is_undone:
+            self._computation.ignore_releases()
+        causes |= evictions
         return reports | self._conclude_all(turns.keys() | causes.keys(), causes), unblocked
 
     def _match(self, name: str) -> set[str]:

@@ -25,6 +25,15 @@ class Bookings:
     def changed(self) -> list[Leg]:
         return [leg for leg, old in self.old.items() if leg.path_set != old or leg in self.answered]
 
+    @property
+    def is_undone(self) -> bool:
+        """Whether every leg has the paths and rates that it began with, as when the tables refuse its gain."""
+        return all(_taken(leg.path_set) == _taken(old) for leg, old in self.old.items())
+
     def include(self, legs: Iterable[Leg]) -> None:
         for leg in legs:
             self.old.setdefault(leg, leg.path_set)
+
+
+def _taken(path_set: PathSet | None) -> object:
+    return path_set and ({(path.hops, path.rate) for path in path_set.paths}, path_set.bypasses)

@@ -93,6 +93,10 @@ class PathComputation:
         """Capacity has come free since the legs that are short were last routed."""
         return bool(self._legs.short) and self._legs.releases != self._releases_seen
 
+    def ignore_releases(self) -> None:
+        """What was given up has been taken back. If the short legs asked for it, they would in every plan."""
+        self._releases_seen = self._legs.releases
+
     def follow_drains(self) -> set[Leg]:
         """After a change of the drains, or of the links beside some. Returns the legs that are on a drained link."""
         self._mind_drains(self._legs.booked | self._legs.awaiting)
