@@ -14,9 +14,9 @@ from pathloom.model.intent import parse_intent
 from pathloom.service.planning.dry_run import Proposal
 from pathloom.service.planning.worker import fork
 
-CASES = [("paco", 0), ("mpls", 1), ("path-switching", 1), ("hane", 0)]
+CASES = [("paco", 0), ("mpls", 1), ("mpls", 27), ("path-switching", 1), ("hane", 0)]
 if seeds := os.environ.get("PATHLOOM_TEST_SEEDS"):
-    CASES = [(app, seed) for app, _ in CASES for seed in range(*map(int, seeds.split(":")))]
+    CASES = [(app, seed) for app in dict(CASES) for seed in range(*map(int, seeds.split(":")))]
 # Other tests have imported eventlet, which the solver's process does without.
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 

@@ -221,14 +221,14 @@ class PathIntents(Intents):
         due = list(dict.fromkeys([*due, *bookings.changed]))
         self._placement.cut_together([*due, *self._replies.prepare(due)], effort)
         turns = {name: turn for turn, name in enumerate(self._in_order({leg.id.intent for leg in due}))}
-        evictions = {}
+        has_released = False
         for leg in sorted(due, key=lambda leg: (-leg.priority, turns[leg.id.intent], leg.id)):
             effort.alive()
             for victim in self._replies.steer(leg, bookings.failures.get(leg), effort):
-                evictions[victim.id.intent] = gave_way([leg.id.intent])
-        if regrow and not evictions and bookings.is_undone:
+                causes[victim.id.intent] = gave_way([leg.id.intent])
+                has_released |= bool(victim.demand.rate and not victim.path_set)
+        if regrow and bookings.is_undone and not has_released:
             self._computation.ignore_releases()
-        causes |= evictions
         return reports | self._conclude_all(turns.keys() | causes.keys(), causes), unblocked
 
     def _match(self, name: str) -> set[str]:

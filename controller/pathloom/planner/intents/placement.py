@@ -12,7 +12,7 @@ from pathloom.model.intent import Intent
 from pathloom.model.topology import Hops
 from pathloom.model.units import format_rate
 from pathloom.planner.intents.computation.path_computation import PathComputation
-from pathloom.planner.intents.computation.paths import LegPath, PathSet, gave_way
+from pathloom.planner.intents.computation.paths import LegPath, PathSet, book_alike, gave_way
 from pathloom.planner.intents.effort import Effort, explained
 from pathloom.planner.intents.leg_rules import LegRules
 from pathloom.planner.intents.legs import Guarantee, Leg, LegState, NoBackupError, WeakenedError, in_order
@@ -49,11 +49,15 @@ class Placement:
         if failure:
             self._rules.remove(leg)
             return []
+        releases = legs.releases
         evicted = self._place(leg, partial(self._install, leg, effort), effort)
         if path_set and path_set.has_backup and not leg.id.is_reply:
             evicted += self._drop_backup(leg, path_set, effort)
         if leg.demand.intent.is_guaranteed and not isinstance(leg.obstacle, NoBackupError):
             evicted += self._weaken(leg, path_set, effort)
+        if legs.releases != releases and not evicted and book_alike(leg.path_set, path_set):
+            # A weaker version has booked again what a refused one gave up, so the short legs have nothing to ask for.
+            legs.releases = releases
         return evicted
 
     def cut_together(self, legs: Collection[Leg], effort: Effort) -> None:

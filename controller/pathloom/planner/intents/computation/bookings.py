@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from pathloom.model.errors import PathloomError
-from pathloom.planner.intents.computation.paths import PathSet
+from pathloom.planner.intents.computation.paths import PathSet, book_alike
 from pathloom.planner.intents.legs import Leg
 
 
@@ -28,12 +28,8 @@ class Bookings:
     @property
     def is_undone(self) -> bool:
         """Whether every leg has the paths and rates that it began with, as when the tables refuse its gain."""
-        return all(_taken(leg.path_set) == _taken(old) for leg, old in self.old.items())
+        return all(book_alike(leg.path_set, old) for leg, old in self.old.items())
 
     def include(self, legs: Iterable[Leg]) -> None:
         for leg in legs:
             self.old.setdefault(leg, leg.path_set)
-
-
-def _taken(path_set: PathSet | None) -> object:
-    return path_set and ({(path.hops, path.rate) for path in path_set.paths}, path_set.bypasses)

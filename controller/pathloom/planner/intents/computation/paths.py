@@ -143,6 +143,13 @@ def loads(paths: Iterable[LegPath]) -> dict[Hop, float]:
     return total
 
 
+def book_alike(one: PathSet | None, other: PathSet | None) -> bool:
+    """Whether they take the same capacity."""
+    if one is None or other is None:
+        return one is other
+    return loads(one.primaries) == loads(other.primaries) and one.bypasses == other.bypasses
+
+
 def gave_way(winners: Sequence[str]) -> str:
     more = f" and {len(winners) - _NAMED} more" if len(winners) > _NAMED else ""
     return f"it gave way to {', '.join(map(repr, winners[:_NAMED]))}{more}" if winners else ""
