@@ -7,6 +7,7 @@ from tests.service.world import World
 from pathloom.dataplane import layout
 from pathloom.formats.networks.shapes import fat_tree
 from pathloom.planner.balancing.estimates import Estimates
+from pathloom.routing import unsplittable
 from pathloom.web import measurements
 from pathloom.web.trace import trace
 
@@ -90,6 +91,16 @@ def test_one_flow_stays_whole_and_a_second_is_noticed_at_the_same_total():
     world.flows = {(1, 3, 5): 50e6, (1, 3, 90): 50e6}
     world.run(12)
     assert busiest(world) == 0.5
+
+
+@pytest.mark.parametrize(("readings", "is_divided"), [(1, False), (2, True)])
+def test_a_flow_is_divided_only_if_two_readings_agree(readings, is_divided, monkeypatch):
+    world, verdicts = ring(ecmp=False), iter([[0]] * readings)
+    monkeypatch.setattr(unsplittable, "worth_dividing", lambda *_: next(verdicts, []))
+    world.writes.clear()
+    world.flows = {(1, 3, 5): 100e6}
+    world.run(12)
+    assert bool(world.writes) == is_divided
 
 
 @pytest.mark.parametrize(("latest", "rate"), [([6, 14], 10), ([6], 9), ([6, 6], 6), ([0], 0), ([20], 20)])

@@ -76,6 +76,8 @@ class Balancer:
         self._divided: dict[Unit, float] = {}
         # The blocks that stand for an aggregate's default paths. They stay while idle, or new flows would not spread.
         self._lasting: dict[Aggregate, set[Block]] = {}
+        # Worth dividing by the last reading. The next must agree, since one late counter makes a link look emptier.
+        self._to_divide: set[Aggregate] = set()
         self._has_changed = False
         self._searched: tuple[Mapping[Unit, float], unsplittable.Links] | None = None
 
@@ -266,8 +268,10 @@ class Balancer:
             if unit.block.size > 1 and rates[unit] > self._divisible_from(unit)
         ]
         divisible.sort(key=lambda place: -flows[place].rate)
-        dividing = [units[place] for place in unsplittable.worth_dividing(links, flows, divisible, deadline)]
-        self._searched = None if moved or dividing else (rates, links)
+        worthwhile = [units[place] for place in unsplittable.worth_dividing(links, flows, divisible, deadline)]
+        dividing = [unit for unit in worthwhile if unit.aggregate in self._to_divide]
+        self._to_divide = {unit.aggregate for unit in worthwhile}
+        self._searched = None if moved or worthwhile else (rates, links)
         return moved, dividing
 
     def _divisible_from(self, unit: Unit) -> float:
